@@ -1,0 +1,1 @@
+"""From raw ranges to trusted ones: the bias model, its fit, and outlier rejection."""

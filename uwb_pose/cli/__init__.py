@@ -1,0 +1,1 @@
+"""The `uwb-pose` command: one module for each subcommand."""

@@ -1,0 +1,59 @@
+"""The entry point: pick a subcommand, run it, and print a known error as one line."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from uwb_pose.errors import UwbPoseError
+
+# Each is a module here with `configure(parser)` and `run(args)`. Only the chosen one is imported.
+COMMANDS = {
+    "track": "turn ranges into poses",
+    "record": "save ranges from any source as a CSV file",
+    "simulate": "play a virtual LinkTrack on a pseudo-terminal",
+    "calibrate": "fit the range biases",
+    "evaluate": "compare poses with reference poses",
+    "plan": "show the accuracy that a layout allows",
+    "align": "find where the anchors' frame lies in a SLAM map",
+    "doctor": "find out why there is no pose",
+}
+_INTERRUPTED = 128 + signal.SIGINT
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # The matrices are tiny: BLAS threads only burn the other cores. NumPy reads this on import.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    args = _parse(sys.argv[1:] if argv is None else list(argv))
+    logging.basicConfig(format="%(message)s", level=logging.WARNING)
+    try:
+        status: int | None = args.run(args)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python would complain again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (UwbPoseError, OSError) as error:
+        print(f"uwb-pose: {error}", file=sys.stderr)
+        return 1
+    return status or 0
+
+
+def _parse(argv: list[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="uwb-pose", description="Planar robot pose from ultra-wideband ranges."
+    )
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary)
+        if argv[:1] == [name]:
+            module = import_module(f"uwb_pose.cli.{name}")
+            command.description = module.__doc__
+            command.set_defaults(run=module.run)
+            module.configure(command)
+    return parser.parse_args(argv)

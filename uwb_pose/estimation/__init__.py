@@ -1,0 +1,1 @@
+"""From trusted ranges to poses."""
