@@ -1,0 +1,1 @@
+"""Speed benchmarks and the paper's experiments. Run them with `./run bench`."""

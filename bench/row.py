@@ -1,0 +1,30 @@
+"""One line of the speed table."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Row:
+    """A measured value, and its target if it has one."""
+
+    measure: str
+    value: float
+    unit: str  # "x" for a ratio
+    least: float | None = None
+    most: float | None = None
+    detail: str = ""  # the raw figures behind a ratio
+
+    @property
+    def met(self) -> bool | None:
+        """Whether the value meets its target, or None if there is none."""
+        if self.least is None and self.most is None:
+            return None
+        return bool(
+            (self.least is None or self.value >= self.least)
+            and (self.most is None or self.value <= self.most)
+        )
+
+    @property
+    def target(self) -> str:
+        bounds = ((">=", self.least), ("<=", self.most))
+        return ", ".join(f"{sign} {at:g} {self.unit}" for sign, at in bounds if at is not None)
