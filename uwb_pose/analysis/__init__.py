@@ -1,0 +1,1 @@
+"""Judging a run and planning a room: scores, experiments and figures."""

@@ -1,0 +1,61 @@
+"""The layout file."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+from uwb_pose.files.yaml_entry import Entry
+from uwb_pose.files.yaml_file import read_yaml
+from uwb_pose.layout import Layout
+
+MAX_ANCHORS = 10_000
+MAX_TAGS = 256
+MAX_LINKS = 100_000
+MAX_COORDINATE = 1e8  # m, ten times the largest in UTM
+
+
+def load_layout(path: Path | str) -> Layout:
+    """Read a layout. An error names the file, the line, the key and the cure."""
+    readers = {"frame_id": _frame_id, "base_height": _height, "swap_roles": Entry.flag}
+    found = read_yaml(Path(path), ("anchors", "tags"), tuple(readers))
+    anchors = _positions(found["anchors"], MAX_ANCHORS)
+    tags = _positions(found["tags"], min(MAX_TAGS, MAX_LINKS // len(anchors)))
+    options: dict[str, Any] = {
+        key: read(found[key]) for key, read in readers.items() if key in found
+    }
+    return Layout(anchors, tags, **options)
+
+
+def _positions(entry: Entry, limit: int) -> dict[int, list[float]]:
+    devices = entry.by_id()
+    if not devices:
+        raise entry.error("there are none; give each device as 'id: [x, y, z]'")
+    if len(devices) > limit:
+        raise entry.error(
+            f"{len(devices):,} are past the limit of {MAX_ANCHORS:,} anchors, {MAX_TAGS} tags "
+            f"and {MAX_LINKS:,} links; list only the devices that this robot uses"
+        )
+    return {device: _position(position) for device, position in devices.items()}
+
+
+def _position(entry: Entry) -> list[float]:
+    return [_bounded(entry, value) for value in entry.numbers(2, 3)]
+
+
+def _height(entry: Entry) -> float:
+    return _bounded(entry, entry.number())
+
+
+def _bounded(entry: Entry, value: float) -> float:
+    if abs(value) > MAX_COORDINATE:
+        raise entry.error(f"{value:g} is past the limit of {MAX_COORDINATE:g}; give metres")
+    return value
+
+
+def _frame_id(entry: Entry) -> str:
+    name = entry.text().removeprefix("/")  # tf2 refuses ROS 1's leading slash
+    if not re.fullmatch(r"\w([\w/.-]{0,200}\w)?", name, re.ASCII):
+        raise entry.error("not a frame's name; use letters, digits, '_' and '/', as in 'map'")
+    return name

@@ -1,0 +1,1 @@
+"""Ranges and poses in files: tables, trajectories and bags."""
