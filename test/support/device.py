@@ -1,0 +1,155 @@
+"""A virtual LinkTrack that tests can script."""
+
+import threading
+import time
+from contextlib import contextmanager
+
+import numpy as np
+
+from uwb_pose.linktrack import protocol
+from uwb_pose.linktrack.encoder import encode
+from uwb_pose.linktrack.protocol import Frame
+from uwb_pose.ranges import Ranges
+from uwb_pose.simulation.firmware import DEFAULT_FRAME, Firmware
+from uwb_pose.simulation.virtual_device import VirtualDevice
+
+
+def links(rows, time=0.0):
+    """Ranges from rows of tag, anchor and metres."""
+    tag, anchor, distance = np.array(rows, dtype=float).reshape(-1, 3).T
+    return Ranges(time, tag.astype(np.int64), anchor.astype(np.int64), distance)
+
+
+def rows_of(ranges):
+    return sorted(
+        zip(ranges.tag.tolist(), ranges.anchor.tolist(), ranges.range.tolist(), strict=True)
+    )
+
+
+def frame_bytes(rows=(), kind=protocol.NODE_FRAME4, ms=0, role=protocol.TAG, **fields):
+    """One frame. The sender is the first row's tag unless `device` says otherwise."""
+    ranges = links(rows) if kind in protocol.RANGE_KINDS else None
+    fields = {"device": rows[0][0] if rows else 0, "local": ms, "system": ms, **fields}
+    return encode(Frame(kind, role, voltage=5.0, ranges=ranges, **fields))
+
+
+def corrupt(data, rng, fraction=1e-3):
+    """Give about `fraction` of the bytes another value."""
+    array = np.frombuffer(data, np.uint8).copy()
+    hit = rng.random(len(array)) < fraction
+    array[hit] ^= rng.integers(1, 256, hit.sum(), dtype=np.uint8)
+    return array.tobytes()
+
+
+def wait_until(condition, timeout=30.0):
+    deadline = time.monotonic() + timeout
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+
+
+def send_all(device, data, timeout=30.0):
+    """Write every byte, waiting for the reader where a real device would drop some."""
+    deadline = time.monotonic() + timeout
+    while data := data[device.write(data) :]:
+        assert time.monotonic() < deadline, "nobody reads the port"
+        time.sleep(0.001)
+
+
+class Radio:
+    """The devices of a layout, each behind a link in `folder`.
+
+    `send` writes one cycle now, and `playing` writes cycles in real time from a thread. Faults:
+    `unplug`, `replug`, `reboot`, and `distort`, a function of (device, bytes) that gives bytes.
+    """
+
+    def __init__(self, layout, folder, frame=DEFAULT_FRAME):
+        self.firmware = Firmware(layout, frame)
+        self.devices = [VirtualDevice(folder / f"uwb{device}") for device in self.firmware.devices]
+        self.ports = [device.port for device in self.devices]
+        self.distort = lambda device, data: data
+        self.sent = []  # (host time when it was due, the ranges)
+        self._lock = threading.Lock()
+        self._booted = self._last = 0.0
+        self._spares = []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for device in self.devices + self._spares:
+            device.unplug()
+
+    def wait_for_readers(self, timeout=60.0):
+        wait_until(lambda: all(device.connected for device in self.devices), timeout)
+        time.sleep(0.3)  # opening a port empties it
+
+    def send(self, ranges, *, lossless=False):
+        """The ranges' time is the device clock. `lossless` waits for a slow reader."""
+        with self._lock:
+            self._last = ranges.time
+            timed = ranges.select(slice(None))
+            timed.time -= self._booted
+            for device, data in zip(self.devices, self.firmware.frames(timed), strict=True):
+                (send_all if lossless else VirtualDevice.write)(device, self.distort(device, data))
+
+    def play(self, batches, stop=None, *, lossless=False):
+        """Send each cycle when it is due."""
+        stop, start = stop or threading.Event(), None
+        for ranges in batches:
+            start = time.time() - ranges.time if start is None else start
+            if stop.wait(start + ranges.time - time.time()):
+                return
+            self.sent.append((start + ranges.time, ranges))
+            self.send(ranges, lossless=lossless)
+
+    @contextmanager
+    def playing(self, batches):
+        stop = threading.Event()
+        thread = threading.Thread(target=self.play, args=(batches, stop))
+        thread.start()
+        try:
+            yield self
+        finally:
+            stop.set()
+            thread.join()
+
+    def unplug(self):
+        with self._lock:
+            for device in self.devices:
+                device.unplug()
+
+    def replug(self):
+        """Come back under other names behind the same links."""
+        with self._lock:
+            for device in self.devices:
+                before = device.name
+                self._spares.append(VirtualDevice())  # takes the old name, if it is free
+                device.plug()
+                if device.name == before:
+                    device.plug()
+
+    def reboot(self):
+        """Set the device clocks back to where they began."""
+        with self._lock:
+            self._booted = self._last
+
+
+@contextmanager
+def repeating(folder, chunk, period=0.02):
+    """A device that sends `chunk(ms)` for ever. Yields its port."""
+    stop = threading.Event()
+
+    def run():
+        start = time.monotonic()
+        while not stop.wait(period):
+            device.write(chunk(round((time.monotonic() - start) * 1000)))
+
+    with VirtualDevice(folder / "uwb") as device:
+        thread = threading.Thread(target=run)
+        thread.start()
+        try:
+            yield device.port
+        finally:
+            stop.set()
+            thread.join()

@@ -1,0 +1,1 @@
+"""The NoopLoop LinkTrack driver: from serial bytes to stamped ranges."""

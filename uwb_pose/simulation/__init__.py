@@ -1,0 +1,1 @@
+"""A made-up drive, and a virtual LinkTrack that plays it."""

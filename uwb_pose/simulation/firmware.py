@@ -1,0 +1,63 @@
+"""Which port sends which bytes for a cycle of ranges."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.layout import Layout
+from uwb_pose.linktrack import protocol
+from uwb_pose.linktrack.encoder import encode
+from uwb_pose.linktrack.protocol import ANCHOR, CONSOLE, TAG, Frame
+from uwb_pose.ranges import Ranges
+
+FRAMES = {kind.name.lower(): kind for kind in protocol.RANGE_KINDS}
+DEFAULT_FRAME = "node_frame4"  # one port for every tag, millimetres, and a checksum
+_SUPPLY = 4.95  # V
+_UPTIME = 10_000  # ms that the first device has been on at time 0; each has its own clock
+
+
+class Firmware:
+    """The devices that a layout's ranges are read from, one for each port.
+
+    Anchor_Frame0 and Node_Frame4 come from one console. The other frames come from each device
+    on the robot; but with `swap_roles`, Tag_Frame0 comes from each one on the walls.
+    """
+
+    def __init__(self, layout: Layout, frame: str = DEFAULT_FRAME) -> None:
+        if frame.lower() not in FRAMES:
+            raise UwbPoseError(f"there is no frame {frame!r}; use one of {', '.join(FRAMES)}")
+        self._layout, self._kind = layout, FRAMES[frame.lower()]
+        self._role, self.devices = TAG, layout.tag_ids.tolist()
+        if self._kind in (protocol.ANCHOR_FRAME0, protocol.NODE_FRAME4):
+            self._role, self.devices = CONSOLE, [0]
+        elif layout.swap_roles and self._kind is protocol.TAG_FRAME0:
+            self.devices = layout.anchor_ids.tolist()
+        elif layout.swap_roles:
+            self._role = ANCHOR
+        self._held = Ranges(0.0, layout.link_tag, layout.link_anchor, np.zeros(layout.link_count))
+        self.frames(self._held)  # fails now if the ids do not fit the frame
+
+    def frames(self, ranges: Ranges) -> list[bytes]:
+        """Return one frame for each of `devices`. The ranges' time is their clock."""
+        index = self._layout.link_index(ranges)
+        usable = (index >= 0) & np.isfinite(ranges.range)
+        sent = ranges.select(usable)
+        if self._kind in (protocol.ANCHOR_FRAME0, protocol.TAG_FRAME0):
+            self._held.range[index[usable]] = sent.range  # a lost range keeps its last value
+            sent = self._held
+        if self._layout.swap_roles:
+            sent = replace(sent, tag=sent.anchor, anchor=sent.tag)
+        now = round(ranges.time * 1000)
+        frames = []
+        for order, device in enumerate(self.devices, 1):
+            own = sent.anchor if self._role == ANCHOR else sent.tag
+            part = sent if self._role == CONSOLE else sent.select(own == device)
+            system = 0 if self._kind is protocol.NODE_FRAME5 else now + _UPTIME
+            local = now + order * _UPTIME
+            frames.append(
+                encode(Frame(self._kind, self._role, device, local, system, _SUPPLY, part))
+            )
+        return frames

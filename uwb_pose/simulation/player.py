@@ -1,0 +1,69 @@
+"""Play ranges through virtual devices, in real time."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from threading import Event
+
+from uwb_pose.layout import Layout
+from uwb_pose.ranges import Ranges
+from uwb_pose.simulation.firmware import DEFAULT_FRAME, Firmware
+from uwb_pose.simulation.virtual_device import VirtualDevice
+
+_LOOK = 0.05  # s between looks for a reader
+_SETTLE = 0.3  # s; a reader empties a port that it opens, and loses what a closed one still held
+
+
+class Player:
+    """Several ports are linked as `link` with the device's id appended. Set `stop` to end."""
+
+    def __init__(
+        self, layout: Layout, frame: str = DEFAULT_FRAME, link: Path | None = None
+    ) -> None:
+        self._firmware = Firmware(layout, frame)
+        self.stop = Event()
+        self.devices: list[VirtualDevice] = []
+        ids = self._firmware.devices
+        try:
+            for device in ids:
+                own = Path(f"{link}{device}") if link and len(ids) > 1 else link
+                self.devices.append(VirtualDevice(own))
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def ports(self) -> list[str]:
+        return [device.port for device in self.devices]
+
+    def wait_for_reader(self, timeout: float) -> None:
+        """Return once a port is open, so that the start of a recording is not lost."""
+        deadline = time.monotonic() + timeout
+        while not any(device.connected for device in self.devices):
+            if self.stop.wait(_LOOK) or time.monotonic() >= deadline:
+                return
+        self.stop.wait(_SETTLE)
+
+    def play(self, batches: Iterable[Ranges]) -> Iterator[tuple[float, float]]:
+        """Send each batch when it is due. Yield its time from the first, and that as host time."""
+        first = None
+        elapsed = start = epoch = 0.0
+        for ranges in batches:
+            first = ranges.time if first is None else first
+            elapsed = max(elapsed, ranges.time - first)
+            frames = self._firmware.frames(replace(ranges, time=elapsed))
+            if not start:
+                start, epoch = time.monotonic(), time.time()
+            if self.stop.wait(start + elapsed - time.monotonic()):
+                return
+            for device, frame in zip(self.devices, frames, strict=True):
+                device.write(frame)
+            yield elapsed, epoch + elapsed
+        self.stop.wait(_SETTLE)
+
+    def close(self) -> None:
+        for device in self.devices:
+            device.unplug()

@@ -1,0 +1,86 @@
+"""A pseudo-terminal that behaves as a LinkTrack's USB port."""
+
+from __future__ import annotations
+
+import os
+import select
+import tty
+from contextlib import suppress
+from pathlib import Path
+
+from uwb_pose.errors import UwbPoseError
+
+
+class VirtualDevice:
+    """Plugged in from the start. With `link`, a symbolic link names it, as a udev rule would."""
+
+    def __init__(self, link: Path | None = None) -> None:
+        self._link = link
+        self.fd = -1  # the device's end
+        self.name = ""  # the host's end
+        self.plug()
+
+    def __enter__(self) -> VirtualDevice:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.unplug()
+
+    @property
+    def port(self) -> str:
+        """The name to give to the driver."""
+        return str(self._link or self.name)
+
+    @property
+    def connected(self) -> bool:
+        """Whether somebody has the port open."""
+        if self.fd < 0:
+            return False
+        poller = select.poll()
+        poller.register(self.fd, select.POLLHUP)
+        return not poller.poll(0)
+
+    def write(self, data: bytes) -> int:
+        """Send what fits, and return how much did. Like a UART, this never waits for a reader."""
+        if self.connected:
+            with suppress(OSError):
+                return os.write(self.fd, data)
+        return 0
+
+    def plug(self) -> None:
+        """Appear, under whatever name is free. An earlier terminal goes away."""
+        fd, host = os.openpty()
+        tty.setraw(host)
+        name = os.ttyname(host)
+        os.close(host)
+        os.set_blocking(fd, False)
+        self.unplug()
+        self.fd, self.name = fd, name
+        if self._link is not None:
+            try:
+                _make_link(self._link, name)
+            except UwbPoseError:
+                self.unplug()
+                raise
+
+    def unplug(self) -> None:
+        """Vanish, with the link: the name that it points at may soon be somebody's terminal."""
+        if self.fd < 0:
+            return
+        with suppress(OSError):
+            if self._link is not None and str(self._link.readlink()) == self.name:
+                self._link.unlink()
+        os.close(self.fd)
+        self.fd = -1
+
+
+def _make_link(link: Path, target: str) -> None:
+    try:
+        # Only what an earlier virtual device left behind may be replaced.
+        if link.is_symlink() and link.readlink().parent == Path(target).parent:
+            link.unlink()
+        link.symlink_to(target)
+    except OSError as error:
+        raise UwbPoseError(
+            f"cannot make the link {link}: {error.strerror}; choose another path"
+        ) from None
