@@ -1,0 +1,106 @@
+"""Show the best accuracy that a layout allows, its weak spots, and what to change."""
+
+import argparse
+import logging
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from uwb_pose.analysis.error_map import Area, ErrorMap
+from uwb_pose.analysis.planning import Plan, PlanSettings, plan
+from uwb_pose.cli.options import add_layout, add_settings, read_settings
+from uwb_pose.files.layout_file import load_layout
+
+_MOST_LOSSES = 20
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_layout(parser)
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the maps of the error")
+    parser.add_argument(
+        "--area",
+        type=float,
+        nargs=4,
+        metavar=("XMIN", "YMIN", "XMAX", "YMAX"),
+        help="where the robot drives, in m (default: the box around the anchors)",
+    )
+    add_settings(parser, "assumptions", PlanSettings)
+
+
+def run(args: argparse.Namespace) -> None:
+    settings = read_settings(args, PlanSettings)
+    if args.plot:
+        from uwb_pose.analysis.figure import check_figure
+
+        check_figure(args.plot, [args.layout])
+    result = plan(load_layout(args.layout), settings, Area(*args.area) if args.area else None)
+    print("\n".join(_report(result)), flush=True)
+    for problem in result.problems:
+        logging.warning("warning: %s", problem)
+    if args.plot:
+        from uwb_pose.analysis.plan_plot import draw_plan
+
+        draw_plan(result, args.plot)
+
+
+def _report(result: Plan) -> Iterator[str]:
+    area, errors = result.area, result.errors
+    if errors is None:
+        yield "This layout gives no pose."
+        return
+    yield f"Least RMS error of one batch, with {100 * result.settings.sigma:g} cm of range noise,"
+    yield (
+        f"for x from {area.x_min:.2f} to {area.x_max:.2f} m "
+        f"and y from {area.y_min:.2f} to {area.y_max:.2f} m"
+    )
+    yield ""
+    yield f"{'':14}{'best':>8}{'median':>8}{'worst':>8}  worst spot (m)"
+    for name, values in (
+        ("position (cm)", 100 * errors.position),
+        ("yaw (deg)", np.degrees(errors.yaw)),
+    ):
+        worst, spot = result.worst(values)
+        figures = f"{values.min():8.2f}{np.median(values):8.2f}{worst:8.2f}"
+        yield f"{name:14}{figures}  {spot.real:.2f}, {spot.imag:.2f}"
+    yield ""
+    yield from _losses(result, errors)
+    yield ""
+    yield _spacing_advice(result)
+
+
+def _losses(result: Plan, whole: ErrorMap) -> Iterator[str]:
+    def cost(anchor: int) -> float:
+        left = result.without[anchor]
+        return math.inf if isinstance(left, str) else float(left.position.max())
+
+    yield f"{'without anchor':16}{'worst position':>20}{'worst yaw':>21}"
+    costliest = sorted(result.without, key=cost, reverse=True)
+    for anchor in costliest[:_MOST_LOSSES]:
+        left = result.without[anchor]
+        if isinstance(left, str):
+            yield f"{anchor:<16}   no pose: {left}"
+            continue
+        position, yaw = left.position.max(), left.yaw.max()
+        yield (
+            f"{anchor:<16}{100 * position:9.2f} cm {_rise(position, whole.position.max()):>7}"
+            f"{math.degrees(yaw):9.2f} deg {_rise(yaw, whole.yaw.max()):>7}"
+        )
+    if len(costliest) > _MOST_LOSSES:
+        yield f"and {len(costliest) - _MOST_LOSSES} more, whose loss costs less"
+
+
+def _rise(after: float, before: float) -> str:
+    return f"{after / before - 1:+.0%}" if math.isfinite(after) else ""
+
+
+def _spacing_advice(result: Plan) -> str:
+    wanted = f"{result.settings.yaw_deg:g} deg of yaw everywhere"
+    if result.needed_spacing is None:
+        return f"No tag spacing that fits among the anchors gives {wanted}; add tags or anchors."
+    needed = math.ceil(100 * result.needed_spacing) / 100
+    return (
+        f"For {wanted}, the outermost tags must be {needed:.2f} m apart; "
+        f"they are {result.spacing:.2f} m apart."
+    )
