@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, pairwise
+from itertools import chain, islice, pairwise
+from statistics import median_low
 
-from uwb_pose.linktrack.protocol import TIME_WRAP, Frame
+from uwb_pose.linktrack.protocol import ANCHOR_FRAME0, TIME_WRAP, Frame
 
 _DRIFT = 1e-3  # the most that the host's clock gains on the device's; NTP slews by half of it
 _EARLY = 0.002  # s; a frame that beats the quickest so far by more needs a second to confirm it
 _STALL = 0.3  # s, the longest that a busy host commonly holds frames back
 _LATE = 0.05  # s; when every read is later than this for a while, one of the clocks has jumped
 _LATE_READS = 3
+_HEAD = 5  # frames
 _REBOOT_GAP = 1000  # ms; a capture does not show how long a reboot took
 
 
@@ -113,24 +115,34 @@ class DeviceClock:
 
 def capture_times(frames: Iterable[Frame]) -> Iterator[tuple[float, Frame]]:
     """Time recorded frames in seconds: from the first one's system time on, by the local clock."""
+    frames = iter(frames)
+    head = list(islice(frames, _HEAD))
+    if not head:
+        return
     check = _CrossCheck()
-    total = last = step = 0
-    for index, (frame, following) in enumerate(pairwise(chain(frames, [None]))):
+    total, (last, step) = head[0].system, _start(head)
+    yield total / 1000, head[0]
+    for frame, following in pairwise(chain(head[1:], frames, [None])):
         assert frame is not None
         local = check.local(frame, last + step)
-        if index == 0:
-            total, last = frame.system, local
-            if following is not None and _since(local, following.local) < 0:
-                last = following.local  # one of the two is corrupt, and no third can say which
+        elapsed = _since(last, local)
+        ahead = -1 if following is None else _since(last, following.local)
+        if elapsed != step and ahead >= 2 * step and not 0 <= elapsed <= ahead:
+            elapsed = ahead // 2  # out of order between two sound neighbours: corrupt
+            local = last + elapsed
+        if elapsed < 0:
+            total += _REBOOT_GAP
         else:
-            elapsed = _since(last, local)
-            ahead = -1 if following is None else _since(last, following.local)
-            if elapsed != step and ahead >= 2 * step and not 0 <= elapsed <= ahead:
-                elapsed = ahead // 2  # out of order between two sound neighbours: corrupt
-                local = last + elapsed
-            if elapsed < 0:
-                total += _REBOOT_GAP
-            else:
-                total, step = total + elapsed, elapsed
-            last = local
+            total, step = total + elapsed, elapsed
+        last = local
         yield total / 1000, frame
+
+
+def _start(head: list[Frame]) -> tuple[int, int]:
+    """Return the first frame's local time and the step, voted on where no checksum vouches."""
+    first = head[0].local
+    if len(head) < _HEAD or head[0].kind is not ANCHOR_FRAME0:
+        return first, 0
+    step = max(0, median_low(_since(a.local, b.local) for a, b in pairwise(head)))
+    votes = [_since(first, frame.local - i * step) for i, frame in enumerate(head)]
+    return first + (0 if votes[0] == votes[1] else median_low(votes)), step

@@ -18,17 +18,18 @@ _DECIBELS = np.arange(256) / -2
 _LAST_ROLE = 5
 _FAR = 30000 >> 8  # the high byte of 300 m, in centimetres
 _MAX_NOISE_BLOCKS = 3
-_LATE = 700  # a cut before this offset leaves more noise blocks than that
+_LATE = 600  # a cut before this offset leaves more noise blocks, unless it is between two
 
 
 def is_intact(kind: Kind, data: bytes) -> bool:
     """Say whether bytes with the right header and length are a frame."""
     if kind is protocol.ANCHOR_FRAME0:
-        # One in 256 false or cut frames has the end mark by chance. The first kind is mostly
-        # noise, and the second holds the start of the next frame.
+        # One in 256 false or cut frames has the end mark by chance. Those are mostly noise,
+        # or hold the start of the next frame.
+        again = data.rfind(data[:4])
         return (
             data[-1] == protocol.END_MARK
-            and data.find(data[:4], _LATE) < 0
+            and not (again >= _LATE or (again and again % TAG_BLOCKS.step == 0))
             and len(_occupied(data[_BLOCK_IDS])) - len(_tag_blocks(data)) <= _MAX_NOISE_BLOCKS
         )
     if kind.payload and _payloads(kind, data) is None:

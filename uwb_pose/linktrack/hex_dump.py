@@ -16,6 +16,7 @@ _NOISE = re.compile(
     r"|^\s*rx\W+",
     re.IGNORECASE,
 )
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _SEPARATORS = re.compile(r"0x|\\x|[\s,;:\"'{}\x00\x1a-]", re.IGNORECASE)
 _FIRST_OFFSET = re.compile(r"\s*(0{4,}:|0{4,}\s+[0-9a-f]{2}\s|0{7}\s+[0-9a-f]{4}\s)", re.IGNORECASE)
 _OFFSET = re.compile(r"\s*([0-9a-f]{4,})(:?)(.*)", re.IGNORECASE)
@@ -31,7 +32,7 @@ def read_hex_dump(file: TextFile) -> Iterator[bytes]:
     title: UwbPoseError | None = None
     for number, line in enumerate(file.lines(), 1):
         where = f"{file.path} line {number}"
-        text = _NOISE.sub("", tidy(line)).strip()
+        text = _NOISE.sub("", _COLOUR.sub("", tidy(line))).strip()
         numbered = numbered or (not total and bool(_FIRST_OFFSET.match(text)))
         if numbered and text == "*":
             repeating = True

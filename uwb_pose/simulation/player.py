@@ -6,25 +6,24 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from threading import Event
 
 from uwb_pose.layout import Layout
 from uwb_pose.ranges import Ranges
 from uwb_pose.simulation.firmware import DEFAULT_FRAME, Firmware
 from uwb_pose.simulation.virtual_device import VirtualDevice
 
-_LOOK = 0.05  # s between looks for a reader
+_LOOK = 0.05  # s between looks for a reader, or for the order to stop
 _SETTLE = 0.3  # s; a reader empties a port that it opens, and loses what a closed one still held
 
 
 class Player:
-    """Several ports are linked as `link` with the device's id appended. Set `stop` to end."""
+    """Several ports are linked as `link` with the device's id appended."""
 
     def __init__(
         self, layout: Layout, frame: str = DEFAULT_FRAME, link: Path | None = None
     ) -> None:
         self._firmware = Firmware(layout, frame)
-        self.stop = Event()
+        self._stopped = False
         self.devices: list[VirtualDevice] = []
         ids = self._firmware.devices
         try:
@@ -43,9 +42,9 @@ class Player:
         """Return once a port is open, so that the start of a recording is not lost."""
         deadline = time.monotonic() + timeout
         while not any(device.connected for device in self.devices):
-            if self.stop.wait(_LOOK) or time.monotonic() >= deadline:
+            if self._sleep(_LOOK) or time.monotonic() >= deadline:
                 return
-        self.stop.wait(_SETTLE)
+        self._sleep(_SETTLE)
 
     def play(self, batches: Iterable[Ranges]) -> Iterator[tuple[float, float]]:
         """Send each batch when it is due. Yield its time from the first, and that as host time."""
@@ -57,13 +56,24 @@ class Player:
             frames = self._firmware.frames(replace(ranges, time=elapsed))
             if not start:
                 start, epoch = time.monotonic(), time.time()
-            if self.stop.wait(start + elapsed - time.monotonic()):
+            if self._sleep(start + elapsed - time.monotonic()):
                 return
             for device, frame in zip(self.devices, frames, strict=True):
                 device.write(frame)
             yield elapsed, epoch + elapsed
-        self.stop.wait(_SETTLE)
+        self._sleep(_SETTLE)
+
+    def stop(self) -> None:
+        """End the playing. Safe in a signal handler, which setting an Event is not."""
+        self._stopped = True
 
     def close(self) -> None:
         for device in self.devices:
             device.unplug()
+
+    def _sleep(self, seconds: float) -> bool:
+        """Return whether `stop` has been called."""
+        end = time.monotonic() + seconds
+        while not self._stopped and (left := end - time.monotonic()) > 0:
+            time.sleep(min(left, _LOOK))
+        return self._stopped

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from scipy.spatial import Delaunay
+from support.device import links, rows_of
+from support.room import TAGS, room
+
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.layout import Layout
+from uwb_pose.linktrack.stream import FrameStream
+from uwb_pose.pose import wrap_angle
+from uwb_pose.range_model import predict
+from uwb_pose.simulation.drive import Drive, DriveSettings
+from uwb_pose.simulation.firmware import Firmware
+from uwb_pose.simulation.virtual_device import VirtualDevice
+
+ROOMS = {
+    "triangle": [(0, 0), (6, 0), (0, 9)],
+    "corridor": [(0, 0), (2, -2), (30, 30), (32, 28)],
+    "utm": [(5e5, 4e6), (5e5 + 9, 4e6), (5e5 + 9, 4e6 + 7), (5e5, 4e6 + 7)],
+    "lopsided": [(0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (20, 2), (3, 15)],
+}
+
+
+@pytest.mark.parametrize("name", ROOMS)
+def test_the_robot_drives_forwards_among_the_anchors(name):
+    time = np.arange(0, 400, 0.02)
+    truth = Drive(Layout(dict(enumerate(ROOMS[name])), TAGS)).truth(time)
+    assert (Delaunay(ROOMS[name]).find_simplex(np.c_[truth.x, truth.y][::50]) >= 0).all()
+    velocity = np.gradient(truth.x + 1j * truth.y, time)[1:-1]
+    assert np.abs(velocity).max() == pytest.approx(0.5, rel=0.01)
+    assert np.abs(wrap_angle(np.angle(velocity) - truth.yaw[1:-1])).max() < 0.01
+
+
+@pytest.mark.parametrize("anchors", [[(1, 1)], [(0, 0), (3, 0), (6, 0)]])
+def test_anchors_that_span_no_room_still_give_ranges(anchors):
+    drive = Drive(Layout(dict(enumerate(anchors)), TAGS))
+    assert all(np.isfinite(ranges.range).all() for ranges in drive.ranges(1))
+
+
+def test_the_errors_are_those_asked_for():
+    layout = room()
+    drive = Drive(layout, DriveSettings(noise=0.02, bias=0.1, outliers=0.05, dropouts=0.2))
+    errors = np.full((1000, 24), np.nan)
+    for row, ranges in zip(errors, drive.ranges(20), strict=True):
+        pose, index = drive.truth(np.array([ranges.time])), layout.link_index(ranges)
+        true = predict(layout.links, pose.x + 1j * pose.y, np.exp(1j * pose.yaw))
+        row[index] = ranges.range - true[index]
+    bias = np.nanmedian(errors, axis=0)
+    noise = (errors - bias)[~np.isnan(errors)]
+    assert np.isnan(errors).mean() == pytest.approx(0.2, abs=0.01)
+    assert bias.std() == pytest.approx(0.1, abs=0.04)
+    assert (noise > 0.2).mean() == pytest.approx(0.05, abs=0.01)
+    assert noise[noise < 0.2].std() == pytest.approx(0.02, abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("frame", "held"), [("anchor_frame0", True), ("tag_frame0", True), ("node_frame3", False)]
+)
+def test_a_lost_range_is_held_or_left_out_as_the_frame_type_does(frame, held):
+    firmware = Firmware(room(), frame)
+    firmware.frames(links([(0, 0, 2.0), (0, 1, 3.0)]))
+    (found,) = FrameStream().feed(firmware.frames(links([(0, 0, 2.5), (0, 1, np.nan)]))[0])
+    assert rows_of(found.ranges) == [(0, 0, 2.5)] + [(0, 1, 3.0)] * held
+
+
+def test_a_device_that_nobody_reads_never_blocks():
+    with VirtualDevice() as device:
+        assert not device.connected
+        assert device.write(bytes(100)) == 0
+        with open(device.port, "rb"):  # noqa: PTH123
+            assert device.connected
+            assert 0 < sum(device.write(bytes(4096)) for _ in range(500)) < 500 * 4096
+
+
+def test_a_link_replaces_only_a_link_to_a_pseudo_terminal(tmp_path):
+    file, udev, stale = (tmp_path / name for name in ("file", "udev", "stale"))
+    file.write_text("precious")
+    udev.symlink_to(tmp_path / "ttyUSB0")
+    stale.symlink_to("/dev/pts/99999")
+    for path in (file, udev):
+        with pytest.raises(UwbPoseError, match="choose another path"):
+            VirtualDevice(path)
+    with VirtualDevice(stale) as device:
+        assert str(stale.readlink()) == device.name
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["file", "udev"]
+    assert file.read_text() == "precious"
