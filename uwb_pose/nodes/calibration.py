@@ -1,0 +1,41 @@
+"""The calibration node: uwb/ranges_raw in, uwb/ranges out."""
+
+from __future__ import annotations
+
+import threading
+import time
+
+from uwb_pose.calibration.corrector import UNCALIBRATED, CorrectorSettings, RangeCorrector
+from uwb_pose.diagnosis.link_monitor import LinkMonitor
+from uwb_pose.nodes.range_topics import CORRECTED_TOPIC, RAW_TOPIC, Handler, RangeInput, RangeOutput
+from uwb_pose.nodes.stage import SILENCE, Health, StageNode
+from uwb_pose.ranges import Ranges
+
+
+class CalibrationNode(StageNode):
+    def __init__(self, hand_on: Handler | None, *, subscribe: bool) -> None:
+        super().__init__("uwb_calibration")
+        layout, calibration = self.parameters.layout(), self.parameters.calibration()
+        settings = self.parameters.settings(CorrectorSettings)
+        self._corrector = RangeCorrector(layout, calibration, settings)
+        self._monitor = LinkMonitor(layout, self._corrector)
+        self._output = RangeOutput(self, CORRECTED_TOPIC, hand_on)
+        self._input = RangeInput(self, RAW_TOPIC, layout, self.handle) if subscribe else None
+        self._lock = threading.Lock()
+        self._sent_at = -SILENCE
+        for problem in calibration.check(layout) if calibration else [UNCALIBRATED]:
+            self.get_logger().warning(str(problem))
+
+    def handle(self, raw: Ranges) -> None:
+        with self._lock:
+            corrected = self._corrector.correct(raw)
+            if len(corrected):
+                self._output.send(corrected)
+                self._sent_at = time.monotonic()
+            self._monitor.observe(raw)
+
+    def check(self) -> Health:
+        with self._lock:
+            working = time.monotonic() - self._sent_at < SILENCE
+            health = Health(working, self._monitor.check(), self._monitor.values())
+        return self._input.add_to(health) if self._input else health

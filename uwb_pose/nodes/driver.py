@@ -1,0 +1,54 @@
+"""The driver node: serial ports in, uwb/ranges_raw out."""
+
+from __future__ import annotations
+
+import time
+
+from uwb_pose.diagnosis.driver_monitor import DriverMonitor
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.linktrack.receiver import DriverSettings, Receiver
+from uwb_pose.nodes.range_topics import RAW_TOPIC, Handler, RangeOutput
+from uwb_pose.nodes.stage import SILENCE, Health, StageNode
+
+_CHECK_PERIOD = 0.5  # s; under the reports' period, so that none is stale or skipped for long
+
+
+class DriverNode(StageNode):
+    def __init__(self, hand_on: Handler | None) -> None:
+        super().__init__("uwb_driver")
+        layout = self.parameters.optional_layout()
+        settings = self.parameters.settings(DriverSettings)
+        self._receiver = Receiver(self._ports(), layout, settings, self.now)
+        self._monitor = DriverMonitor(self._receiver)
+        self._output = RangeOutput(self, RAW_TOPIC, hand_on)
+        self._health = Health(False, [], {})
+        self._stopping = False
+
+    def work(self) -> None:
+        heard_at, check_at = -SILENCE, 0.0
+        while not self._stopping:
+            received = self._receiver.poll(_CHECK_PERIOD)
+            for ranges in received:
+                self._output.send(ranges)
+            now = time.monotonic()
+            heard_at = now if received else heard_at
+            # Only this thread may look at the receiver, and just after a frame it has time to.
+            if now >= check_at:
+                check_at = now + _CHECK_PERIOD
+                problems = self._monitor.check()
+                self._health = Health(now - heard_at < SILENCE, problems, self._monitor.values())
+        self._receiver.close()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._receiver.wake()
+
+    def check(self) -> Health:
+        return self._health
+
+    def _ports(self) -> list[str]:
+        ports = self.parameters.value("ports", "", "the serial ports, as a list or comma-separated")
+        names = ports.split(",") if isinstance(ports, str) else ports or []
+        if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+            raise UwbPoseError(f"ports is {ports!r}; it must name ports, such as /dev/ttyUSB0")
+        return [name.strip() for name in names if name.strip()]

@@ -1,0 +1,32 @@
+"""The entry points of the executables. They import nothing slow until signals are safe."""
+
+import os
+import signal
+
+STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
+
+
+def driver() -> int:
+    return _run("driver")
+
+
+def calibration() -> int:
+    return _run("calibration")
+
+
+def estimator() -> int:
+    return _run("estimator")
+
+
+def composed() -> int:
+    return _run("driver", "calibration", "estimator")
+
+
+def _run(*stages: str) -> int:
+    # Every thread inherits this, and the main one waits for the signals. So Ctrl-C can come at any
+    # moment, or twice as it does under `ros2 launch`, and never tears a callback apart.
+    signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from uwb_pose.nodes.process import run
+
+    return run(stages)

@@ -1,0 +1,78 @@
+"""Conversions between the package's values and ROS messages.
+
+Fields get Python floats only: anything else raises on Humble, and aborts on later distributions.
+"""
+
+from __future__ import annotations
+
+import math
+from array import array
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import PoseStamped, Quaternion, TransformStamped
+
+from uwb_pose.msg import RangeArray
+from uwb_pose.pose import Pose
+from uwb_pose.ranges import Ranges
+
+OPTIONAL_COLUMNS = ("sigma", "first_path_db", "received_db")
+
+
+def seconds(stamp: Time) -> float:
+    return float(stamp.sec + stamp.nanosec / 1e9)
+
+
+def set_stamp(stamp: Time, time: float) -> None:
+    whole = math.floor(time)
+    stamp.sec, stamp.nanosec = whole, min(round((time - whole) * 1e9), 999_999_999)
+
+
+def yaw_of(rotation: Quaternion) -> float:
+    x, y, z, w = rotation.x, rotation.y, rotation.z, rotation.w
+    return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+
+
+def set_yaw(rotation: Quaternion, yaw: float) -> None:
+    rotation.z, rotation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+
+
+def set_pose(message: PoseStamped, pose: Pose, height: float) -> None:
+    set_stamp(message.header.stamp, pose.time)
+    position = message.pose.position
+    position.x, position.y, position.z = float(pose.x), float(pose.y), height
+    set_yaw(message.pose.orientation, pose.yaw)
+
+
+def transform(
+    parent: str, child: str, position: complex = 0j, z: float = 0.0, yaw: float = 0.0
+) -> TransformStamped:
+    """Return a transform with no stamp yet."""
+    message = TransformStamped(child_frame_id=child)
+    message.header.frame_id = parent
+    shift = message.transform.translation
+    shift.x, shift.y, shift.z = float(position.real), float(position.imag), float(z)
+    set_yaw(message.transform.rotation, yaw)
+    return message
+
+
+def set_ranges(message: RangeArray, ranges: Ranges) -> None:
+    set_stamp(message.header.stamp, ranges.time)
+    # rclpy takes an array.array whole, and checks any other sequence entry by entry.
+    message.tag = array("I", ranges.tag.astype(np.uint32).tobytes())
+    message.anchor = array("I", ranges.anchor.astype(np.uint32).tobytes())
+    for name in ("range", *OPTIONAL_COLUMNS):
+        column = getattr(ranges, name)
+        data = b"" if column is None else column.astype(np.float32).tobytes()
+        setattr(message, name, array("f", data))
+
+
+def ranges_of(message: RangeArray) -> Ranges:
+    optional = (getattr(message, name) for name in OPTIONAL_COLUMNS)
+    return Ranges(
+        seconds(message.header.stamp),
+        np.array(message.tag, dtype=np.int64),
+        np.array(message.anchor, dtype=np.int64),
+        np.array(message.range, dtype=np.float64),
+        *(np.array(column, dtype=np.float64) if len(column) else None for column in optional),
+    )

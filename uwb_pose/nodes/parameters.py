@@ -1,0 +1,71 @@
+"""ROS parameters, made from the settings classes. All are read once, at start-up."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, TypeVar
+
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.node import Node
+
+from uwb_pose.calibration.file import load_calibration
+from uwb_pose.calibration.model import Calibration
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.files.layout_file import load_layout
+from uwb_pose.layout import Layout
+
+_Settings = TypeVar("_Settings")
+
+
+@dataclass(frozen=True)
+class Parameters:
+    node: Node
+
+    def value(self, name: str, default: Any, description: str) -> Any:
+        """Declare a parameter and return its value, which the caller must check."""
+        # With a fixed type, rclpy would raise on `1` for a double.
+        descriptor = ParameterDescriptor(
+            description=description, read_only=True, dynamic_typing=True
+        )
+        return self.node.declare_parameter(name, default, descriptor).value
+
+    def settings(self, kind: type[_Settings]) -> _Settings:
+        """Declare a parameter for each field of a settings class, and return their values."""
+        described: Any = kind
+        values = {
+            item.name: self.value(item.name, item.default, item.metadata["description"])
+            for item in fields(described)
+        }
+        return kind(**values)
+
+    def optional_layout(self) -> Layout | None:
+        path = self._path("layout", "the file that says where the anchors and the tags are")
+        return load_layout(path) if path else None
+
+    def layout(self) -> Layout:
+        layout = self.optional_layout()
+        if layout is None:
+            raise UwbPoseError(
+                "no layout is given; set `layout` to the file with your anchors and tags"
+            )
+        return layout
+
+    def calibration(self) -> Calibration | None:
+        path = self._path("calibration", "the file that `uwb-pose calibrate` wrote, if any")
+        return load_calibration(path) if path else None
+
+    def warn_of_misspellings(self) -> None:
+        """ROS ignores a parameter that nobody declares. Call this once all are declared."""
+        declared = list(self.node.get_parameters_by_prefix(""))
+        # Others may be meant for other nodes, through a wildcard.
+        for name in set(self.node._parameter_overrides) - set(declared):
+            for meant in get_close_matches(name, declared, n=1, cutoff=0.8):
+                self.node.get_logger().warning(f"`{name}` is no parameter; did you mean `{meant}`?")
+
+    def _path(self, name: str, description: str) -> Path | None:
+        text = self.value(name, "", description)
+        if not isinstance(text, str):
+            raise UwbPoseError(f"{name} is {text!r}; it must be the path of a file")
+        return Path(text).expanduser() if text else None

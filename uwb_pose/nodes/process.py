@@ -1,0 +1,117 @@
+"""Runs one node, or several that hand each batch on directly.
+
+Waking rclpy's executor costs more than the whole estimate. So the driver's own thread carries
+each batch as far as this process takes it, and the executor serves only what is slow or rare.
+"""
+
+from __future__ import annotations
+
+import argparse
+import gc
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Sequence
+
+import rclpy
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.logging import get_logger
+from rclpy.signals import SignalHandlerOptions
+from rclpy.utilities import remove_ros_args
+
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.nodes.calibration import CalibrationNode
+from uwb_pose.nodes.driver import DriverNode
+from uwb_pose.nodes.estimator import EstimatorNode
+from uwb_pose.nodes.main import STOP_SIGNALS
+from uwb_pose.nodes.stage import StageNode
+
+_REPORT_PERIOD = 1.0  # s
+_SWITCH_INTERVAL = 0.0005  # s that a batch can wait for the interpreter; Python's own is 5 ms
+_CRASHED = 70  # the exit status after a bug; 1 is for a known error, which no restart cures
+
+
+def run(stages: Sequence[str]) -> int:
+    """Run the named stages until SIGINT or SIGTERM, and return the exit status."""
+    parser = argparse.ArgumentParser(description="Parameters go after --ros-args.")
+    if len(stages) > 1:
+        parser.add_argument("--no-driver", action="store_true", help="subscribe to uwb/ranges_raw")
+    if getattr(parser.parse_args(remove_ros_args()[1:]), "no_driver", False):
+        stages = stages[1:]
+
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    logging.getLogger("uwb_pose").addHandler(_RosLog())
+    try:
+        return _spin(_connect(stages))
+    except (UwbPoseError, OSError) as error:
+        get_logger("uwb_pose").fatal(str(error))
+        return 1
+    finally:
+        rclpy.try_shutdown()
+
+
+def _connect(stages: Sequence[str]) -> list[StageNode]:
+    """Build the nodes. One subscribes only if the stage before it is not in this process."""
+    estimator = calibration = driver = None
+    if "estimator" in stages:
+        estimator = EstimatorNode(subscribe="calibration" not in stages)
+    if "calibration" in stages:
+        hand_on = estimator.handle if estimator else None
+        calibration = CalibrationNode(hand_on, subscribe="driver" not in stages)
+    if "driver" in stages:
+        driver = DriverNode(calibration.handle if calibration else None)
+    return [node for node in (driver, calibration, estimator) if node]
+
+
+def _spin(nodes: list[StageNode]) -> int:
+    def report() -> None:
+        for node in nodes:
+            node.report()
+
+    executor = SingleThreadedExecutor()
+    for node in nodes:
+        node.parameters.warn_of_misspellings()
+        executor.add_node(node)
+    # On the steady clock, or a simulation that has not started would hide why nothing happens.
+    nodes[0].create_timer(_REPORT_PERIOD, report, clock=Clock(clock_type=ClockType.STEADY_TIME))
+    stopping, crashed = threading.Event(), threading.Event()
+
+    def serve() -> None:
+        while not stopping.is_set():
+            executor.spin_once()
+
+    def guard(job: Callable[[], None]) -> None:
+        try:
+            job()
+        except BaseException:
+            crashed.set()
+            os.kill(os.getpid(), signal.SIGTERM)
+            raise
+
+    sys.setswitchinterval(_SWITCH_INTERVAL)
+    gc.freeze()  # a full collection of all that was imported would delay a batch
+    jobs = [serve, *(node.work for node in nodes)]
+    threads = [threading.Thread(target=guard, args=(job,)) for job in jobs]
+    for thread in threads:
+        thread.start()
+    signal.sigwait(STOP_SIGNALS)
+
+    stopping.set()
+    executor.create_task(lambda: None)  # ends the wait in spin_once
+    for node in nodes:
+        node.stop()
+    for thread in threads:
+        thread.join()
+    for node in nodes:
+        node.destroy_node()
+    return _CRASHED if crashed.is_set() else 0
+
+
+class _RosLog(logging.Handler):
+    """Passes the stages' warnings on to ROS."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        get_logger("uwb_pose").warning(record.getMessage())
