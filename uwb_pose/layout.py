@@ -73,7 +73,9 @@ class Layout:
             tag = self.tag_ids[:-1].searchsorted(ranges.tag)
             anchor = self.anchor_ids[:-1].searchsorted(ranges.anchor)
             index = anchor * len(self.tag_ids) + tag
-            index[(self.tag_ids[tag] != ranges.tag) | (self.anchor_ids[anchor] != ranges.anchor)] = -1
+            index[
+                (self.tag_ids[tag] != ranges.tag) | (self.anchor_ids[anchor] != ranges.anchor)
+            ] = -1
             if len(self._indexes) * max(len(index), self.link_count) > _REMEMBERED_IDS:
                 self._indexes.clear()
             self._indexes[key] = index

@@ -31,4 +31,6 @@ def ranges_at(layout, x, y, yaw, *, time=0.0, noise=0.0, rng=None):
     if not noise:
         return Ranges(time, layout.link_tag, layout.link_anchor, distance)
     measured = distance + rng.normal(0, noise, len(distance))
-    return Ranges(time, layout.link_tag, layout.link_anchor, measured, np.full(len(distance), noise))
+    return Ranges(
+        time, layout.link_tag, layout.link_anchor, measured, np.full(len(distance), noise)
+    )

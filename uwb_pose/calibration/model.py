@@ -5,23 +5,27 @@
 The linear part needs no pose, so it is removed first. The bearing bias is what is left in the
 corrected range, and depends on the pose:
 
-    Re(tag_first * exp(iβ) + tag_second * exp(2iβ) + anchor_first * exp(iγ))
+    Re(sum over h of tag[h] * exp(i h beta) + anchor * exp(i gamma))
 
-β is the anchor's bearing from the tag in the base frame, and γ the tag's bearing from the anchor
-in the layout's frame.
-"""  # noqa: RUF002
+beta is the anchor's bearing from the tag in the base frame, and gamma the tag's bearing from the
+anchor in the layout's frame.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from uwb_pose.arrays import Complexes, Floats, Ints, Mask
+from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
 from uwb_pose.range_model import Planar
 from uwb_pose.ranges import Link
+
+UNCALIBRATED_SIGMA = 0.1  # m; noise and unknown bias together
+_MOVED = 0.02  # m; the fit absorbs survey errors, so even a small correction outdates it
 
 
 @dataclass(frozen=True)
@@ -33,50 +37,102 @@ class LinkBias:
 
 @dataclass(frozen=True)
 class Calibration:
+    """The range errors of one set of radios in one room."""
+
     links: Mapping[Link, LinkBias]
-    tag_harmonics: Mapping[int, tuple[complex, complex]] = field(default_factory=dict)  # m
+    tag_harmonics: Mapping[int, Sequence[complex]] = field(default_factory=dict)  # m, from h = 1
     anchor_harmonics: Mapping[int, complex] = field(default_factory=dict)  # m
     # Links err together, so real pose errors exceed the CRLB's standard deviations by these.
     position_error_scale: float = 1.0
     yaw_error_scale: float = 1.0
+    layout: Layout | None = field(default=None, compare=False)  # the one that it was fitted in
 
-    def linear(self, layout: Layout, default_sigma: float) -> tuple[Floats, Floats, Floats]:
-        """Return offset, slope and sigma for each link of the layout."""
-        unknown = LinkBias(0.0, 0.0, default_sigma)
+    def linear(self, layout: Layout) -> Floats:
+        """Return the rows offset, slope and sigma, with a column for each link of the layout."""
+        unknown = LinkBias(0.0, 0.0, UNCALIBRATED_SIGMA)
         rows = [self.links.get(layout.link(i), unknown) for i in range(layout.link_count)]
-        offset, slope, sigma = np.array([(row.offset, row.slope, row.sigma) for row in rows]).T
-        return offset.copy(), slope.copy(), sigma.copy()
+        return np.array([(row.offset, row.slope, row.sigma) for row in rows]).T
 
     def bearing_bias(self, layout: Layout) -> BearingBias | None:
         """Return the part that depends on the pose, if there is one."""
         if not self.tag_harmonics and not self.anchor_harmonics:
             return None
-        tags = [self.tag_harmonics.get(tag, (0j, 0j)) for tag in layout.link_tag.tolist()]
+        order = max([1, *map(len, self.tag_harmonics.values())])
+        tags = np.zeros((len(layout.tag_ids), order), dtype=complex)
+        for row, tag in zip(tags, layout.tag_ids.tolist(), strict=True):
+            harmonics = self.tag_harmonics.get(tag, ())
+            row[: len(harmonics)] = harmonics
         anchors = [self.anchor_harmonics.get(anchor, 0j) for anchor in layout.link_anchor.tolist()]
-        first, second = np.array(tags, dtype=complex).T
-        return BearingBias(first.copy(), second.copy(), np.array(anchors, dtype=complex))
+        by_yaw = tags * (-1j * np.arange(1, order + 1))
+        weights = np.stack([by_yaw, tags], axis=1)[layout.links.tag_row]
+        return BearingBias(weights, np.array(anchors, dtype=complex))
+
+    def check(self, layout: Layout) -> list[Problem]:
+        """Return the signs that this calibration was made for another layout."""
+        cure = "check that both files belong together, or calibrate again"
+        problems = []
+        links = map(layout.link, range(layout.link_count))
+        missing = [
+            f"tag {tag} to anchor {anchor}"
+            for tag, anchor in links
+            if (tag, anchor) not in self.links
+        ]
+        if missing:
+            cause = f"the calibration lacks {len(missing)} of the layout's links ({_few(missing)}), which stay uncorrected"
+            problems.append(Problem("calibration_incomplete", cause, cure))
+        changes = self._changes(layout)
+        if changes:
+            cause = f"the calibration was made for another layout ({_few(changes)})"
+            problems.append(Problem("calibration_mismatch", cause, cure))
+        return problems
+
+    def _changes(self, layout: Layout) -> list[str]:
+        changes = []
+        for column, kind, now in ((0, "tag", layout.tags), (1, "anchor", layout.anchors)):
+            gone = sorted({link[column] for link in self.links} - now.keys())
+            changes += [f"{kind} {device} is not in this one" for device in gone]
+            if self.layout is not None:
+                then = self.layout.anchors if column else self.layout.tags
+                for device in sorted(now.keys() & then.keys()):
+                    distance = np.linalg.norm(np.subtract(now[device], then[device]))
+                    if distance > _MOVED:
+                        changes.append(f"{kind} {device} has moved {distance:.2f} m")
+        if self.layout is not None:
+            if abs(self.layout.base_height - layout.base_height) > _MOVED:
+                changes.append(f"base_height was {self.layout.base_height:g}")
+            if self.layout.swap_roles != layout.swap_roles:
+                changes.append("swap_roles differs")
+        return changes
 
 
 @dataclass(eq=False, slots=True)
 class BearingBias:
-    """The harmonics of n links, as arrays of shape (n,), in metres."""
+    """The harmonics of n links, in metres."""
 
-    tag_first: Complexes
-    tag_second: Complexes
-    anchor_first: Complexes
+    tag: Complexes  # (n, 2, harmonics): for the derivative by yaw, and for the bias
+    anchor: Complexes  # (n,)
 
     def select(self, rows: Mask | Ints) -> BearingBias:
         """Return the given links alone."""
-        return BearingBias(self.tag_first[rows], self.tag_second[rows], self.anchor_first[rows])
+        return BearingBias(self.tag[rows], self.anchor[rows])
 
     def at(self, direction: Complexes, rotation: Planar) -> tuple[Floats, Floats]:
-        """Return the bias, and its derivative by yaw at a fixed `direction`.
+        """Return the bias, and its derivative by yaw at a fixed `direction`, both (..., n)."""
+        powers = bearing_powers(direction, rotation, self.tag.shape[-1])
+        sums = (self.tag @ powers[..., None]).real
+        return sums[..., 1, 0] - (self.anchor * direction).real, sums[..., 0, 0]
 
-        `direction` is the sight line from tag to anchor over the true range. It is shorter than 1
-        where the heights differ, so the bias fades out under an anchor, where no bearing exists.
-        """
-        bearing = direction * rotation.conjugate()
-        first = self.tag_first * bearing
-        second = self.tag_second * bearing * bearing
-        both = first + second
-        return (both - self.anchor_first * direction).real, (both + second).imag
+
+def bearing_powers(direction: Complexes, rotation: Planar, order: int) -> Complexes:
+    """Return exp(i h beta) for h from 1 to `order`, of shape (..., n, order).
+
+    `direction` is the sight line from tag to anchor over the true range. It is shorter than 1
+    where the heights differ, so the bias fades out under an anchor, where no bearing exists.
+    """
+    bearing = direction * rotation.conjugate()
+    powers: Complexes = np.multiply.accumulate(bearing[..., None].repeat(order, axis=-1), axis=-1)
+    return powers
+
+
+def _few(items: Sequence[str], most: int = 3) -> str:
+    return ", ".join(items[:most]) + (", ..." if len(items) > most else "")

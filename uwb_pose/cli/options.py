@@ -30,7 +30,9 @@ def add_settings(parser: argparse.ArgumentParser, title: str, settings: Any) -> 
             how["metavar"] = "N" if kind is int else "X"
         text = item.metadata["description"].replace("%", "%%")
         text += "" if kind is bool else " (default: %(default)s)"
-        group.add_argument("--" + item.name.replace("_", "-"), default=item.default, help=text, **how)
+        group.add_argument(
+            "--" + item.name.replace("_", "-"), default=item.default, help=text, **how
+        )
 
 
 def read_settings(args: argparse.Namespace, settings: type[_Settings]) -> _Settings:

@@ -1,4 +1,4 @@
-"""The layout file."""
+"""The layout file, in YAML or as a table."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from uwb_pose.files.layout_table import read_layout_table
 from uwb_pose.files.yaml_entry import Entry
 from uwb_pose.files.yaml_file import read_yaml
 from uwb_pose.layout import Layout
@@ -14,12 +15,18 @@ MAX_ANCHORS = 10_000
 MAX_TAGS = 256
 MAX_LINKS = 100_000
 MAX_COORDINATE = 1e8  # m, ten times the largest in UTM
+LAYOUT_KEYS = ("anchors", "tags"), ("frame_id", "base_height", "swap_roles")  # required, optional
 
 
 def load_layout(path: Path | str) -> Layout:
     """Read a layout. An error names the file, the line, the key and the cure."""
     readers = {"frame_id": _frame_id, "base_height": _height, "swap_roles": Entry.flag}
-    found = read_yaml(Path(path), ("anchors", "tags"), tuple(readers))
+    keys = ("anchors", "tags"), tuple(readers)
+    path = Path(path)
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        found = read_layout_table(path, 2 * MAX_ANCHORS).fields(*keys)
+    else:
+        found = read_yaml(path, *keys)
     anchors = _positions(found["anchors"], MAX_ANCHORS)
     tags = _positions(found["tags"], min(MAX_TAGS, MAX_LINKS // len(anchors)))
     options: dict[str, Any] = {

@@ -1,0 +1,102 @@
+"""Turn ranges from serial ports or a file into poses."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import math
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from uwb_pose.calibration.corrector import UNCALIBRATED, CorrectorSettings
+from uwb_pose.calibration.file import load_calibration
+from uwb_pose.cli.options import add_layout, add_settings, read_settings
+from uwb_pose.cli.source import add_source, open_source
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.estimation.estimator import EstimatorSettings
+from uwb_pose.files.layout_file import load_layout
+from uwb_pose.files.output import check_output
+from uwb_pose.pipeline import Tracker
+from uwb_pose.pose import Pose
+from uwb_pose.recordings.pose_files import write_poses
+
+_log = logging.getLogger(__name__)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_source(parser)
+    add_layout(parser)
+    parser.add_argument(
+        "--calibration", type=Path, metavar="YAML", help="from 'uwb-pose calibrate'"
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="POSES",
+        help=".csv or .tum (default: CSV on standard output)",
+    )
+    add_settings(parser, "estimation", EstimatorSettings)
+    add_settings(parser, "outlier rejection", CorrectorSettings)
+
+
+def run(args: argparse.Namespace) -> None:
+    layout = load_layout(args.layout)
+    calibration = load_calibration(args.calibration) if args.calibration else None
+    settings = read_settings(args, CorrectorSettings), read_settings(args, EstimatorSettings)
+    tracker = Tracker(layout, calibration, *settings)
+    check_output(args.output, [*args.source, args.layout, args.calibration])
+    span = _Span()
+    with open_source(args, layout) as source:
+        for problem in calibration.check(layout) if calibration else [UNCALIBRATED]:
+            _log.warning("%s", problem)
+        write_poses(
+            args.output, span.over(tracker.track(source)), layout.base_height, live=source.live
+        )
+    print(_summary(tracker, span, source.dropped), file=sys.stderr)
+    if not tracker.estimator.poses:
+        raise UwbPoseError(f"no pose: {tracker.why_no_pose()}")
+
+
+class _Span:
+    """Notes the first and the last stamp of the poses that pass through."""
+
+    first = last = math.nan
+
+    def over(self, poses: Iterable[Pose]) -> Iterator[Pose]:
+        for pose in poses:
+            self.last = pose.time
+            if not self.first <= pose.time:
+                self.first = pose.time
+            yield pose
+
+
+def _summary(tracker: Tracker, span: _Span, unread: Counter[str]) -> str:
+    estimator, corrector = tracker.estimator, tracker.corrector
+    rows = [("poses", estimator.poses, f"of {estimator.batches:,} batches")]
+    if span.last > span.first:
+        duration = span.last - span.first
+        rows.append(
+            ("rate", round((estimator.poses - 1) / duration, 1), f"Hz over {duration:.1f} s")
+        )
+    rows.append(("ranges", int(corrector.received.sum()), ""))
+    for label, counts in (
+        ("skipped in the source", unread),
+        ("ranges dropped", corrector.dropped),
+        ("batches with no pose", estimator.refused),
+    ):
+        rows += [(label, count, reason) for reason, count in counts.most_common()]
+    if corrector.filled:
+        rows.append(("ranges filled in", corrector.filled, ""))
+    if estimator.distrusted:
+        rows.append(
+            ("ranges distrusted", sum(estimator.distrusted.values()), "they contradict the rest")
+        )
+        # Naming every link that ever strayed would bury the blocked ones.
+        often = [
+            item for item in estimator.distrusted.most_common(12) if item[1] > estimator.poses / 100
+        ]
+        rows += [("", count, f"tag {tag} to anchor {anchor}") for (tag, anchor), count in often]
+    return "\n".join(f"{label:<22}{value:>10,}  {note}".rstrip() for label, value, note in rows)

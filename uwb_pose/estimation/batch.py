@@ -1,0 +1,42 @@
+"""Ranges as the estimator holds them: by link number, finite, and each with a sigma."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from uwb_pose.arrays import Floats, Ints, Mask
+from uwb_pose.calibration.model import UNCALIBRATED_SIGMA
+from uwb_pose.layout import Layout
+from uwb_pose.ranges import Ranges
+
+_LARGEST = 1e9  # m; far beyond any range, and its powers stay finite
+
+
+@dataclass(eq=False, slots=True)
+class Batch:
+    """Parallel arrays of shape (n,)."""
+
+    time: float
+    link: Ints
+    range: Floats
+    sigma: Floats
+
+    @classmethod
+    def of(cls, layout: Layout, ranges: Ranges) -> Batch:
+        """Leave out links that the layout lacks, and values that no solver could use."""
+        link, measured, sigma = layout.link_index(ranges), ranges.range, ranges.sigma
+        if sigma is None:
+            sigma = np.full(len(link), UNCALIBRATED_SIGMA)
+        batch = cls(ranges.time, link, measured, sigma)
+        # On a few dozen values Python's own min and sum beat NumPy's call overhead.
+        values = measured.tolist() + sigma.tolist()
+        if values and not (min(values) > 0 and sum(values) < _LARGEST and link[link.argmin()] >= 0):
+            usable = (np.minimum(measured, sigma) > 0) & (np.maximum(measured, sigma) < _LARGEST)
+            return batch.select(usable & (link >= 0))
+        return batch
+
+    def select(self, rows: Mask | Ints) -> Batch:
+        """Return the given rows alone."""
+        return Batch(self.time, self.link[rows], self.range[rows], self.sigma[rows])

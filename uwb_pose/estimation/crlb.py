@@ -1,0 +1,43 @@
+"""The SO(2)-constrained Cramér-Rao lower bound.
+
+With yaw as the parameter the constraint holds by construction, so the bound is the inverse of a
+3 by 3 Fisher information. It equals the six-parameter form of the paper's Appendix H.
+"""
+
+from typing import TypeVar
+
+import numpy as np
+
+from uwb_pose.arrays import Floats
+from uwb_pose.range_model import Links, Planar, linearize
+
+_Number = TypeVar("_Number", float, Floats)
+
+SINGULAR = 1e-12  # of the determinant, as a share of what the diagonal would allow
+
+
+def crlb(links: Links, sigma: Floats | float, position: Planar, rotation: Planar) -> Floats:
+    """Return the least covariance of x, y and yaw, of shape (..., 3, 3); inf where singular."""
+    jacobian = linearize(links, position, rotation)[1] / np.asarray(sigma)[..., None]
+    return invert_information(jacobian.swapaxes(-1, -2) @ jacobian)
+
+
+def invert_information(information: Floats) -> Floats:
+    """Invert symmetric matrices of shape (..., 3, 3); inf where singular."""
+    (xx, xy, xa), (_, yy, ya), (_, _, aa) = np.moveaxis(information, (-2, -1), (0, 1))
+    entries, determinant = adjugate(xx, xy, xa, yy, ya, aa)
+    regular = determinant > SINGULAR * (xx + yy) ** 2 * aa
+    inverse = np.where(regular, np.array(entries) / np.where(regular, determinant, 1.0), np.inf)
+    return np.moveaxis(inverse, 0, -1).reshape(information.shape)
+
+
+def adjugate(
+    xx: _Number, xy: _Number, xa: _Number, yy: _Number, ya: _Number, aa: _Number
+) -> tuple[tuple[_Number, ...], _Number]:
+    """Return a symmetric 3 by 3 matrix's adjugate, row by row, and its determinant.
+
+    Written out, because LAPACK's call overhead is several times the arithmetic.
+    """
+    a, b, c = yy * aa - ya * ya, xa * ya - xy * aa, xy * ya - xa * yy
+    d, e, f = xx * aa - xa * xa, xy * xa - xx * ya, xx * yy - xy * xy
+    return (a, b, c, b, d, e, c, e, f), xx * a + xy * b + xa * c

@@ -1,0 +1,32 @@
+"""The radio's ranging period, measured from the stamps."""
+
+import numpy as np
+
+from uwb_pose.arrays import Ints
+
+JUMP_BACK = 1.0  # s; a stamp older than the newest by more starts a new run, as a looping bag does
+
+_SMOOTHING = 16  # intervals; host stamps come in bursts, so only their mean says anything
+_LONGEST_STEP = 4.0  # periods; a longer interval is a gap, and counts as no more than this
+
+
+class PeriodMeter:
+    """The mean time between two ranges of one link."""
+
+    def __init__(self, link_count: int) -> None:
+        self.period: float | None = None  # s
+        self.last_seen = np.full(link_count, -np.inf)  # s, by link
+        self._intervals = 0
+
+    def observe(self, time: float, link: Ints) -> None:
+        """Note that these links, one or more, were heard at `time`."""
+        interval = time - self.last_seen.item(link.item(0))
+        self.last_seen[link] = time
+        if not 0 < interval < np.inf:
+            return
+        self._intervals += 1
+        if self.period is None:
+            self.period = interval
+        else:
+            step = min(interval, _LONGEST_STEP * self.period) - self.period
+            self.period += step / min(self._intervals, _SMOOTHING)
