@@ -11,10 +11,11 @@ from collections.abc import Iterator, Sequence
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.files.headings import Column
 from uwb_pose.files.numbers import find_decimal_mark, is_missing, parse_number
-from uwb_pose.files.times import TimeReader
+from uwb_pose.files.times import TimeReader, are_day_counts
 from uwb_pose.files.workbook import NumberedRows
 
-SAMPLE_ROWS = 200
+_SAMPLE_ROWS = 200
+_SAMPLE_CELLS = 200_000
 
 _log = logging.getLogger(__name__)
 
@@ -37,7 +38,7 @@ class Table:
         self.columns = columns
         self.header = header  # empty if there is none; `columns` then has the time alone
         self.skipped: Counter[str] = Counter()
-        head = list(itertools.islice(rows, SAMPLE_ROWS))
+        head = _take_sample(rows)
         self.sample = [row for _, row in head]
         self.line = head[0][0] if head else 1
         self._rows = itertools.chain(head, rows)
@@ -45,13 +46,21 @@ class Table:
         self._decimal_mark = find_decimal_mark(
             cell for row in self.sample[:20] for cell in row[:100]
         )
-        per_second = columns["time"].per_unit if "time" in columns else None
-        self._times = TimeReader(self._decimal_mark, per_second)
+        self._times = TimeReader(self._decimal_mark)
         self._faults: dict[str, str] = {}  # the first of each kind
+        self._unsaid: list[str] = []
+        self._skipped_line = 0
+        if "time" in columns:
+            self._choose_time_unit(columns["time"])
 
     def __iter__(self) -> Iterator[list[str]]:
+        # Warnings wait for a usable row. With none, one error says it all.
+        usable = False
         for self.line, row in self._rows:  # noqa: B020
             yield row
+            usable = usable or self.line != self._skipped_line
+            while usable and self._unsaid:
+                _log.warning("%s; such rows are skipped", self._unsaid.pop(0))
 
     def name_columns(self, columns: dict[str, Column]) -> None:
         """Add the columns that a format fixes by position, in place of a header."""
@@ -65,7 +74,7 @@ class Table:
         if len(row) < self._usual_width:
             raise BadRowError("short row", f"{len(row)} cells for {width} columns")
         if len(row) > width and (count := filled_width(row)) > width:
-            raise BadRowError("long row", f"{count} cells for {width} columns")
+            raise BadRowError("long row", f"{count} cells for {width} columns (decimal commas?)")
 
     def time(self, row: list[str]) -> float:
         """Return the row's time in seconds."""
@@ -102,20 +111,39 @@ class Table:
         """Count the current row as unusable, and warn about the first of each kind."""
         reason = fault.reason if isinstance(fault, BadRowError) else "unreadable row"
         self.skipped[reason] += 1
+        self._skipped_line = self.line
         if reason not in self._faults:
             self._faults[reason] = str(self.error(str(fault)))
-            _log.warning("%s; such rows are skipped", self._faults[reason])
+            self._unsaid.append(self._faults[reason])
 
     def nothing_usable(self, what: str) -> UwbPoseError:
         """Return the error for a table that gave nothing."""
         cause = next(iter(self._faults.values()), f"{self.place} {self.line}: the table ends")
         return UwbPoseError(f"{cause}, and no row holds usable {what}; check how it was saved")
 
+    def _choose_time_unit(self, column: Column) -> None:
+        cells = (cell for row in self.sample for cell in row[column.index : column.index + 1])
+        if column.per_unit:
+            self._times.per_second = column.per_unit
+        elif are_day_counts([parse_number(cell) for cell in cells if is_number(cell)]):
+            self._times.counts_days = True
+            _log.warning("%s", self.error("reading the times as a spreadsheet's day numbers"))
+
     def _find_usual_width(self) -> int:
         """Return how many cells a row needs. It may leave out notes at its end, but no number."""
         known = max(column.index for column in self.columns.values()) + 1
         beyond = (cell for row in self.sample for cell in row[known : len(self.header)])
         return len(self.header) if any(map(is_number, beyond)) else known
+
+
+def _take_sample(rows: NumberedRows) -> list[tuple[int, list[str]]]:
+    sample, cells = [], 0
+    for numbered in itertools.islice(rows, _SAMPLE_ROWS):
+        sample.append(numbered)
+        cells += len(numbered[1])
+        if cells > _SAMPLE_CELLS:
+            break
+    return sample
 
 
 def filled_width(row: Sequence[str]) -> int:

@@ -19,11 +19,12 @@ from uwb_pose.files.text import TextFile, open_text, quoted
 from uwb_pose.files.workbook import NumberedRows, read_sheets
 
 MAX_TITLE_ROWS = 100
+MAX_COLUMNS = 110_000
 
 _Row = TypeVar("_Row", str, list[str])
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # the comma after those that allow decimal commas
 _EMPTY = ' \t,;|"\ufeff\xa0\0\x1a'
-_DATE = re.compile(r"\s*(\d+([-/.])\w+\2\d+|.{0,40}\d:\d\d)")
+_DATE = re.compile(r"\s*(\d+([-/.])\w+\2\d+|[^#]{0,40}\d:\d\d)")
 
 
 class _NoTableError(UwbPoseError):
@@ -91,44 +92,43 @@ def _find(
 ) -> Table:
     place = f"{name} {unit}"
     above: list[tuple[int, _Row]] = []
+    nearest: tuple[int, int, list[str]] = (-1, 0, [])  # the row with the most known columns
+    seen = 0
     for number, row in itertools.islice(rows, MAX_TITLE_ROWS + 1):
         for split in splitters:
             cells = split(row)
-            if len(cells) < 2:
-                continue
+            seen += len(cells)
+            if seen > MAX_COLUMNS:
+                raise UwbPoseError(
+                    f"{place} {number}: past the limit of {MAX_COLUMNS:,} cells up to the "
+                    "header's end; check that this is the right file"
+                )
             header = _header(cells)
             columns = find_columns(header, kind)
             if kind.is_complete(columns):
                 single = _single(f"{place} {number}", header, columns)
                 body = _after_units(_body(rows, split), single)
-                return Table(
-                    place, single, header, _padded(body, header) if unit == "row" else body
-                )
+                body = _padded(body, header) if unit == "row" else body
+                return Table(place, single, header, body)
             if _is_data(cells):
                 titles = [(at, split(title)) for at, title in above]
                 _check_no_header(place, titles, (number, cells), kind)
                 body = _body(itertools.chain([(number, row)], rows), split)
                 return Table(place, _bare_columns(cells), (), body)
+            if len(columns) > nearest[0]:
+                nearest = len(columns), number, cells
         above.append((number, row))
     if not above:
         raise _NoTableError(f"{name}: holds nothing; {kind.wanted}")
-    readings = [(at, split(row)) for at, row in above for split in splitters]
-    raise _unknown_header(
-        place, *max(readings, key=lambda it: len(find_columns(it[1], kind))), kind
-    )
+    raise _unknown_header(place, *nearest[1:], kind)
 
 
 def _header(cells: list[str]) -> list[str]:
-    cells = cells[1:] if cells[0] == "#" else cells  # as in "# time x y z ..."
+    cells = cells[cells[:1] == ["#"] : filled_width(cells)]  # "# time x y z ..." is one too
     # Motion capture heads its quaternion, w first, with one word over four columns.
-    for index in range(len(cells) - 1, -1, -1):
-        if cells[index].strip():
-            if words(cells[index]) == ["rotation"] and [*map(words, cells[1:4])] == [
-                [c] for c in "xyz"
-            ]:
-                return [*cells[:index], "qw", "qx", "qy", "qz"]
-            break
-    return cells[: filled_width(cells)]
+    if [cell.strip().lower() for cell in cells[1:6]] == ["x", "y", "z", "rotation"]:
+        return [*cells[:4], "qw", "qx", "qy", "qz"]
+    return cells
 
 
 def _single(where: str, header: list[str], columns: dict[str, list[Column]]) -> dict[str, Column]:
@@ -166,7 +166,7 @@ def _after_units(rows: NumberedRows, columns: dict[str, Column]) -> NumberedRows
 
 def _is_data(cells: list[str]) -> bool:
     """Whether a row has a time and then numbers, as no title has."""
-    if cells[0].startswith("#") or not (is_number(cells[0]) or _DATE.match(cells[0])):
+    if len(cells) < 3 or not (is_number(cells[0]) or _DATE.match(cells[0])):
         return False
     values = [cell for cell in cells[len(_bare_columns(cells)) :][:30] if not is_missing(cell)]
     return len(values) >= 2 and sum(map(is_number, values)) >= 0.75 * len(values)
@@ -183,10 +183,11 @@ def _check_no_header(
 ) -> None:
     """Refuse to match columns by position under a header that may say otherwise."""
     for number, cells in titles:
-        named = sum(bool(cell.strip()) for cell in cells)
-        is_comment = bool(cells) and cells[0].startswith("#")
-        if named > max(2, filled_width(first[1]) / 2) and not is_comment:
-            raise _unknown_header(place, number, cells, kind)
+        names = [cell for cell in _header(cells) if cell.strip()]
+        is_remark = bool(cells) and cells[0].startswith("#") and not find_columns(names[:1], kind)
+        if len(names) > max(2, filled_width(first[1]) / 2) and not is_remark:
+            fault = _unknown_header(place, number, cells, kind)
+            raise _NoTableError(f"{fault} (put # before a title)")
     if not kind.may_lack_header:
         raise _NoTableError(f"{place} {first[0]}: there is no header above; {kind.wanted}")
 

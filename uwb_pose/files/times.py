@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Collection
 from datetime import datetime, timezone
 
 from uwb_pose.files.numbers import AmbiguousError, parse_number
@@ -12,19 +13,22 @@ from uwb_pose.files.text import quoted, tidy
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _STAMP = re.compile(
     r"(?P<date>.{6,40}?)[t _,]+(?P<hour>\d\d?):(?P<minute>\d\d):(?P<second>\d\d?(?:[.,]\d+)?)"
-    r" *(?P<half>am|pm)? *(?:z|utc|gmt)?(?: *(?P<sign>[+-])(?P<zone>\d\d?):?(?P<zone_minute>\d\d)?)?"
+    r" *(?P<half>am|pm)? *(?:z|utc|gmt)?"
+    r"(?: *(?P<sign>[+-])(?P<zone>\d\d?):?(?P<zone_minute>\d\d)?)?"
 )
 # As seconds, 1e11 is the year 5138. As milliseconds, it is 1973.
 _LARGEST_SECONDS = 1e11
+_SPREADSHEET_1970 = 25569  # days
 _ISO = "as 2024-03-31 14:05:09.250"
 
 
 class TimeReader:
     """Turns the cells of one column into seconds since 1970. Without a zone, a time is UTC."""
 
-    def __init__(self, decimal_mark: str | None = None, per_second: float | None = None) -> None:
+    def __init__(self, decimal_mark: str | None = None) -> None:
+        self.per_second: float | None = None  # where the header names a unit
+        self.counts_days = False
         self._decimal_mark = decimal_mark
-        self._per_second = per_second
         self._day_first: bool | None = None
         # Thousands of rows in a row differ in their seconds alone, so the rest is parsed once.
         self._before, self._after, self._minute_start = "", "", math.nan
@@ -49,8 +53,10 @@ class TimeReader:
                 value = math.nan
         if not -_LARGEST_SECONDS < value < _LARGEST_SECONDS * 1e9:
             raise _not_a_time(cell)
-        if self._per_second:
-            return value / self._per_second
+        if self.counts_days:
+            return round((value - _SPREADSHEET_1970) * 86400, 3)
+        if self.per_second:
+            return value / self.per_second
         per_second = 1.0
         while value / per_second >= _LARGEST_SECONDS:
             per_second *= 1000
@@ -97,6 +103,17 @@ class TimeReader:
                 f"write the year first, {_ISO}"
             )
         return (_year(third), b, a) if self._day_first else (_year(third), a, b)
+
+
+def are_day_counts(values: Collection[float]) -> bool:
+    """Whether times are dates that lost their format in a spreadsheet, such as 44788.4044.
+
+    They must lie between 2000 and 2100, and come faster than any sensor would give seconds.
+    """
+    times = sorted(set(values))
+    if len(times) < 3 or times[0] < 36526 or times[-1] > 73050:
+        return False
+    return (times[-1] - times[0]) / (len(times) - 1) < 1e-4
 
 
 def _year(digits: str) -> int:

@@ -40,7 +40,7 @@ def _rows(path: Path, sheet: Any) -> NumberedRows:
     with _reading(path):
         for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
             cells = ["" if value is None else str(value) for value in values]
-            if any(map(str.strip, cells)) and not cells[0].startswith("# "):
+            if any(map(str.strip, cells)):
                 yield number, cells
 
 

@@ -136,8 +136,8 @@ class Entry:
         if any("." in child.value for child in self.children):
             return False
         pairs = zip(self.children, self.children[1:], strict=False)
-        tight = {b.columns[0] == a.columns[1] + 1 for a, b in pairs}
-        return len(tight) == 2
+        gaps = [b.columns[0] - a.columns[1] for a, b in pairs if a.line == b.line]
+        return 1 in gaps and max(gaps) > 1
 
 
 def closest_key(name: str, known: Sequence[str]) -> str | None:

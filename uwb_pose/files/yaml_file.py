@@ -17,6 +17,7 @@ MAX_YAML_SIZE = 8 << 20  # characters
 MAX_YAML_VALUES = 500_000
 MAX_YAML_DEPTH = 16
 
+_NESTING = f"{MAX_YAML_DEPTH} nested levels"
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 _TIGHT_COLON = re.compile(r"^( *\w+):(?=\S)")
@@ -33,6 +34,8 @@ def read_yaml(
     try:
         root = _compose(path, yaml.parse("\n".join(lines), _LOADER))
     except yaml.MarkedYAMLError as error:
+        if "nesting depth" in str(error.problem):  # the scanner looks ahead, and may give up first
+            raise _past_limit(path, _NESTING) from None
         marks = (mark for mark in (error.context_mark, error.problem_mark) if mark)
         numbers = sorted({min(mark.line + 1, len(lines)) for mark in marks})
         raise UwbPoseError(
@@ -45,7 +48,8 @@ def read_yaml(
 
 
 def _read_lines(path: Path) -> list[str]:
-    lines, size = [], 0
+    lines: list[str] = []
+    size = 0
     with open_text(path) as file:
         for line in file.lines():
             size += len(line) + 1
@@ -110,7 +114,7 @@ def _compose(path: Path, events: Iterable[Any]) -> Entry | None:
         if isinstance(event, yaml.CollectionStartEvent):
             parents.append(entry)
             if len(parents) > MAX_YAML_DEPTH:
-                raise _past_limit(f"{path} line {entry.line}", f"{MAX_YAML_DEPTH} nested levels")
+                raise _past_limit(f"{path} line {entry.line}", _NESTING)
     return root
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.extras import require
-from uwb_pose.files.layout_file import MAX_LINKS
+from uwb_pose.files.layout_file import MAX_COORDINATE, MAX_LINKS
 from uwb_pose.pose import Trajectory
 from uwb_pose.ranges import Ranges
 from uwb_pose.recordings.pose_table import collect, quaternion_yaw
@@ -185,5 +185,5 @@ def _pose_row(time: float, message: Any) -> list[float] | None:
         yaw = quaternion_yaw(turn.x, turn.y, turn.z, turn.w)
     except ValueError:
         return None
-    known = math.isfinite(position.x + position.y)
+    known = math.hypot(position.x, position.y) <= MAX_COORDINATE
     return [time, position.x, position.y, yaw, *spread] if known else None

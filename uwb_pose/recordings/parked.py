@@ -29,7 +29,7 @@ class Parked:
 
 
 def read_parked(path: Path | str) -> list[Parked]:
-    """Read the table. It is short and typed by hand, so a bad row is an error and is not skipped."""
+    """Read the table. It is short and typed by hand, so a bad row is an error."""
     path = Path(path)
     found: list[Parked] = []
     lines: dict[Path, int] = {}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from array import array
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -9,6 +10,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 import numpy as np
 
 from uwb_pose.files.headings import DATE, METRES, RADIANS, TIME, Column, Heading, TableKind
+from uwb_pose.files.layout_file import MAX_COORDINATE
 from uwb_pose.files.table import BadRowError, Table, filled_width
 from uwb_pose.pose import Trajectory
 
@@ -21,6 +23,8 @@ PLANAR_HEADINGS = (
 _QUATERNION = ("qx", "qy", "qz", "qw")
 _TUM = ("time", "x", "y", "z", *_QUATERNION)
 _COVARIANCE_ORDER = [0, 3, 4, 3, 1, 5, 4, 5, 2]
+
+_log = logging.getLogger(__name__)
 
 
 def _is_complete(names: Collection[str]) -> bool:
@@ -50,6 +54,8 @@ def read_pose_table(table: Table) -> Trajectory:
     trajectory = collect(_rows(table))
     if not len(trajectory):
         raise table.nothing_usable("poses")
+    if (skipped := table.skipped.total()) > 1:
+        _log.warning("%s", table.error(f"the table ends, with {skipped} rows skipped"))
     return trajectory
 
 
@@ -80,9 +86,9 @@ def planar_pose(table: Table, row: list[str]) -> tuple[float, float, float]:
     columns = [table.columns[name] for name in names]
     cells = table.numbers([row[column.index] for column in columns])
     values = [cell / (column.per_unit or 1) for cell, column in zip(cells, columns, strict=True)]
-    if not math.isfinite(sum(values)):
-        name = next((n for n, v in zip(names, values, strict=True) if not math.isfinite(v)), "x")
-        raise BadRowError("row with no pose", f"{name} has no finite value")
+    for name, value in zip(names, values, strict=True):
+        if not abs(value) <= MAX_COORDINATE:
+            raise BadRowError("row with no pose", f"{name} has no usable value")
     x, y, *angle = values
     if len(angle) > 1:
         return x, y, quaternion_yaw(*angle)

@@ -50,14 +50,11 @@ class SlideCheck:
 
     def _metres(self, row: list[str]) -> Floats:
         cells = row[self._span]
-        return (
-            np.array([self._number(cell) for cell in cells[: filled_width(cells)]])
-            / self._per_metre
-        )
+        return np.array([self._number(cell) for cell in cells[: filled_width(cells)]])
 
     def _number(self, cell: str) -> float:
         try:
             value = self._table.number(cell)
         except ValueError:
             return math.nan
-        return value if math.isfinite(value) else math.nan
+        return value / self._per_metre if math.isfinite(value) else math.nan
