@@ -1,0 +1,86 @@
+"""The offset between the clocks of two recordings of one drive."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage, signal
+
+from uwb_pose.analysis.scoring import is_sampled
+from uwb_pose.arrays import Complexes, Floats, Mask
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.pose import Trajectory
+
+_STEP = 0.02  # s
+_MOST_STEPS = 500_000
+_WORST_MISFIT = 0.1  # of the paths' variance
+_RIVAL = 1.25  # an offset whose misfit is within this factor of the best fits as well
+_VAGUEST = 2.0  # s, the widest range of offsets that may fit
+_SAME_CLOCK = 2.0  # s
+
+
+def estimate_time_offset(poses: Trajectory, reference: Trajectory, *, same_frame: bool) -> float:
+    """Return the seconds to add to the reference's times. It may be hours, or decades.
+
+    Unless the two are in the `same_frame`, each offset is judged after the best rigid fit.
+    """
+    step = max(_STEP, max(np.ptp(poses.time), np.ptp(reference.time)) / _MOST_STEPS)
+    (ours, our_mask), (theirs, their_mask) = _resample(poses, step), _resample(reference, step)
+    # Small numbers, or coordinates such as UTM would drown the sums.
+    centre = theirs.mean()
+    ours, theirs = ours - (centre if same_frame else ours.mean()), theirs - centre
+    misfit = _misfit(ours, our_mask, theirs, their_mask, same_frame)
+    lags = signal.correlation_lags(len(ours), len(theirs))
+    offsets = poses.time[0] - reference.time[0] + step * lags
+    best = _choose(misfit, offsets)
+    # A squared error is a parabola near its least, which places that between two steps.
+    before, here, after = misfit[best - 1 : best + 2]
+    return float(offsets[best] + step * (before - after) / (2 * (before - 2 * here + after)))
+
+
+def _resample(path: Trajectory, step: float) -> tuple[Complexes, Mask]:
+    time = path.time[0] + step * np.arange(np.ptp(path.time) // step + 1)
+    # One wild pose would outweigh the rest in a sum of squares.
+    x, y = (ndimage.median_filter(values, 5, mode="nearest") for values in (path.x, path.y))
+    return np.interp(time, path.time, x + 1j * y), is_sampled(path, time)
+
+
+def _misfit(a: Complexes, in_a: Mask, b: Complexes, in_b: Mask, same_frame: bool) -> Floats:
+    """Return, for every lag, the squared distance between the paths over their variance."""
+
+    def total(of_a: ArrayLike, of_b: ArrayLike) -> Complexes:
+        masked = np.where(in_a, of_a, 0j), np.where(in_b, of_b, 0j)
+        return np.asarray(signal.correlate(*masked, method="fft"), dtype=np.complex128)
+
+    count = np.maximum(total(1.0, 1.0).real, 1)
+    sum_a, sum_b, product = total(a, 1.0), total(1.0, b).conj(), total(a, b)
+    squares = (total(abs(a) ** 2, 1.0) + total(1.0, abs(b) ** 2)).real
+    variance = squares - (abs(sum_a) ** 2 + abs(sum_b) ** 2) / count
+    if same_frame:
+        distance = squares - 2 * product.real
+    else:
+        distance = variance - 2 * abs(product - sum_a * sum_b.conj() / count)
+    usable = (count > max(min(in_a.sum(), in_b.sum()) / 2, 10)) & (variance > 1e-4 * count)
+    return np.where(usable, np.maximum(distance, 0) / np.maximum(variance, 1e-12), np.inf)
+
+
+def _choose(misfit: Floats, offsets: Floats) -> int:
+    if not misfit.min() < _WORST_MISFIT:
+        raise _unknown("the paths match at no offset, or the robot hardly moves")
+    # On a path without noise, the true offset may fall between two steps and lose to a later lap.
+    least = int(misfit.argmin())
+    slack = np.nan_to_num(misfit[max(least - 1, 0) : least + 2], posinf=0).max() - misfit[least]
+    labels, _ = ndimage.label(misfit <= _RIVAL * misfit[least] + slack + 1e-9)
+    valleys = [valley for (valley,) in ndimage.find_objects(labels)]
+    if len(valleys) > 1:
+        valleys = [valley for valley in valleys if abs(offsets[valley]).min() < _SAME_CLOCK]
+    if len(valleys) != 1 or np.ptp(offsets[valleys[0]]) > _VAGUEST:
+        raise _unknown("the drive is so even or repetitive that many offsets fit")
+    best: int = valleys[0].start + int(misfit[valleys[0]].argmin())
+    if not np.isfinite(misfit[best - 1 : best + 2]).all():
+        raise _unknown("the recordings overlap by less than half")
+    return best
+
+
+def _unknown(cause: str) -> UwbPoseError:
+    return UwbPoseError(f"cannot estimate the time offset: {cause}; give it in seconds")

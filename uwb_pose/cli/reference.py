@@ -1,0 +1,63 @@
+"""Poses and a reference path on one clock, which `evaluate` and `align` both start from."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from dataclasses import replace
+from pathlib import Path
+
+from uwb_pose.pose import Trajectory
+from uwb_pose.recordings.pose_files import read_trajectory
+
+
+def add_paths(parser: argparse.ArgumentParser, flag: str, description: str) -> None:
+    """Add the poses, the reference under `flag`, and what is needed to read and match them."""
+    parser.add_argument(
+        "poses", type=Path, metavar="POSES", help="UWB poses: .tum, a table or a bag"
+    )
+    parser.add_argument(
+        flag, dest="reference", type=Path, required=True, metavar="POSES", help=description
+    )
+    parser.add_argument(
+        "--time-offset",
+        type=_time_offset,
+        default=0.0,
+        metavar="S",
+        help=f"seconds to add to the times of {flag}, or 'auto' to estimate them (default: 0)",
+    )
+    parser.add_argument("--topic", help="the topic of the UWB poses, if they are in a bag")
+    parser.add_argument(
+        f"{flag}-topic", dest="reference_topic", metavar="TOPIC", help=f"the same for {flag}"
+    )
+    parser.set_defaults(reference_flag=flag)
+
+
+def read_paths(
+    args: argparse.Namespace, *, same_frame: bool
+) -> tuple[Trajectory, Trajectory, float]:
+    """Return the poses, the reference on their clock, and the offset that was added for that."""
+    poses = read_trajectory(args.poses, args.topic)
+    reference = read_trajectory(
+        args.reference, args.reference_topic, f"{args.reference_flag}-topic"
+    )
+    offset = args.time_offset
+    if offset is None:
+        from uwb_pose.analysis.time_offset import estimate_time_offset  # SciPy is slow to import
+
+        offset = estimate_time_offset(poses, reference, same_frame=same_frame)
+    return poses, replace(reference, time=reference.time + offset), offset
+
+
+def finite(text: str) -> float:
+    """Read a flag's value, refusing the 'nan' and 'inf' that `float` lets through."""
+    try:
+        if math.isfinite(float(text)):
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number")
+
+
+def _time_offset(text: str) -> float | None:
+    return None if text.lower() == "auto" else finite(text)
