@@ -9,7 +9,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from support.device import Radio, corrupt, frame_bytes, rows_of, send_all
+from support.device import Radio, collect, corrupt, frame_bytes, rows_of, send_all
 from support.room import ranges_at, room
 
 from uwb_pose.errors import UwbPoseError
@@ -19,15 +19,6 @@ from uwb_pose.simulation.firmware import FRAMES
 from uwb_pose.simulation.virtual_device import VirtualDevice
 
 ROWS = [(0, 1, 2.5)]
-
-
-def collect(receiver, count):
-    """Poll until `count` ranges have come."""
-    received, deadline = [], time.monotonic() + 30
-    while sum(map(len, received)) < count:
-        assert time.monotonic() < deadline
-        received += receiver.poll(1)
-    return received
 
 
 class Clock:
@@ -65,7 +56,7 @@ def test_nothing_is_written_to_the_port_not_even_an_echo():
 def test_a_missing_port_is_waited_for(tmp_path):
     with closing(Receiver([str(tmp_path / "uwb0")])) as receiver:
         assert receiver.poll(0.05) == []
-        assert receiver.channels[0].port.problem.code == "no-port"
+        assert receiver.channels[0].port.problem.code == "no_port"
         with Radio(room(), tmp_path) as radio, radio.playing(Drive(room()).ranges()):
             collect(receiver, 1)
         assert receiver.channels[0].port.problem is None
@@ -81,7 +72,7 @@ def test_a_port_comes_back_under_another_name_behind_its_link(tmp_path):
         radio.unplug()
         while receiver.poll(0.4):
             pass
-        assert receiver.channels[0].port.problem.code == "no-port"
+        assert receiver.channels[0].port.problem.code == "no_port"
         radio.reboot()
         radio.replug()
         plugged = time.time()
@@ -94,7 +85,7 @@ def test_a_port_in_use_is_left_to_its_reader_and_taken_when_free():
     with VirtualDevice() as device:
         first = Receiver([device.port])
         with closing(Receiver([device.port])) as second:
-            assert second.channels[0].port.problem.code == "port-in-use"
+            assert second.channels[0].port.problem.code == "port_in_use"
             device.write(frame_bytes(ROWS))
             assert second.poll(0.3) == []
             collect(first, 1)

@@ -5,7 +5,9 @@ import time
 from contextlib import contextmanager
 
 import numpy as np
+import yaml
 
+from support.room import room
 from uwb_pose.linktrack import protocol
 from uwb_pose.linktrack.encoder import encode
 from uwb_pose.linktrack.protocol import Frame
@@ -46,6 +48,23 @@ def wait_until(condition, timeout=30.0):
     while not condition():
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.01)
+
+
+def collect(receiver, count):
+    """Poll until `count` ranges have come."""
+    received, deadline = [], time.monotonic() + 30
+    while sum(map(len, received)) < count:
+        assert time.monotonic() < deadline
+        received += receiver.poll(1)
+    return received
+
+
+def layout_file(folder):
+    """The made-up room as a file."""
+    layout, path = room(), folder / "layout.yaml"
+    content = {"anchors": layout.anchors, "tags": layout.tags, "base_height": layout.base_height}
+    path.write_text(yaml.safe_dump(content))
+    return path
 
 
 def send_all(device, data, timeout=30.0):
@@ -137,13 +156,13 @@ class Radio:
 
 @contextmanager
 def repeating(folder, chunk, period=0.02):
-    """A device that sends `chunk(ms)` for ever. Yields its port."""
+    """A device that sends `chunk(device, ms)` for ever. Yields its port."""
     stop = threading.Event()
 
     def run():
         start = time.monotonic()
         while not stop.wait(period):
-            device.write(chunk(round((time.monotonic() - start) * 1000)))
+            device.write(chunk(device, round((time.monotonic() - start) * 1000)))
 
     with VirtualDevice(folder / "uwb") as device:
         thread = threading.Thread(target=run)

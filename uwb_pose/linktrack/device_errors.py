@@ -23,7 +23,7 @@ def sender(frame: Frame) -> str:
 def device_errors(frame: Frame) -> list[Problem]:
     """Return one problem for each bit that is set."""
     return [
-        Problem("device-error" if bit else "duplicate-id", f"{sender(frame)} reports {what}", cure)
+        Problem("device_error" if bit else "duplicate_id", f"{sender(frame)} reports {what}", cure)
         for bit, (what, cure) in enumerate(_MEANINGS)
         if frame.errors >> bit & 1
     ]

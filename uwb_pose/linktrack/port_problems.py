@@ -19,21 +19,21 @@ _PATTERNS = ("ttyUSB*", "ttyACM*", "ttyCH343USB*")
 def explain(name: str, baud: int, code: int) -> Problem:
     """Explain an error number."""
     if code in (errno.ENOENT, errno.ENODEV, errno.ENXIO, errno.ENOTDIR):
-        return Problem("no-port", f"there is no port {name}", f"plug the device in; {candidates()}")
+        return Problem("no_port", f"there is no port {name}", f"plug the device in; {candidates()}")
     if code in (errno.EACCES, errno.EPERM):
         cure = f"run `sudo usermod -aG {_group(name)} $USER`, then log in again"
-        return Problem("no-permission", f"no permission to open {name}", cure)
+        return Problem("no_permission", f"no permission to open {name}", cure)
     if code in (errno.EBUSY, errno.EAGAIN):
         return in_use(name, holders(name))
     if code == errno.ENOTTY:
-        return Problem("not-a-port", f"{name} is not a serial port", candidates())
+        return Problem("not_a_port", f"{name} is not a serial port", candidates())
     cause = f"cannot open {name} at {baud} baud: {os.strerror(code)}"
-    return Problem("port-error", cause, "check the baud rate, or plug the device in again")
+    return Problem("port_error", cause, "check the baud rate, or plug the device in again")
 
 
 def in_use(name: str, programs: list[str]) -> Problem:
     cause = f"{name} is in use by {', '.join(programs) or 'another program'}"
-    return Problem("port-in-use", cause, "stop it: a port can feed only one reader")
+    return Problem("port_in_use", cause, "stop it: a port can feed only one reader")
 
 
 def candidates(folder: Path = Path("/dev")) -> str:

@@ -1,0 +1,63 @@
+import signal
+import subprocess
+from contextlib import closing, contextmanager
+
+import numpy as np
+import pytest
+from support.command import UWB_POSE
+from support.device import collect, layout_file, rows_of
+from support.room import TAGS, room
+
+from uwb_pose.cli.main import main
+from uwb_pose.linktrack.receiver import Receiver
+from uwb_pose.pipeline import Tracker
+from uwb_pose.pose import Trajectory
+from uwb_pose.recordings.pose_files import read_trajectory
+from uwb_pose.recordings.range_files import write_ranges
+from uwb_pose.simulation.drive import Drive
+
+
+@contextmanager
+def simulating(folder, *args):
+    command = [*UWB_POSE, "simulate", "--layout", layout_file(folder), "--link", folder / "uwb"]
+    with subprocess.Popen([*command, *args], stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+def test_the_drive_is_tracked_near_its_truth_until_a_signal(tmp_path, ending):
+    with simulating(
+        tmp_path, "--frame", "Node_Frame3", "--truth", tmp_path / "true.tum"
+    ) as process:
+        ports = [process.stdout.readline().strip() for _ in TAGS]
+        assert ports == [f"{tmp_path}/uwb{tag}" for tag in TAGS]
+        with closing(Receiver(ports, room())) as receiver:
+            poses = Trajectory.from_poses(Tracker(room()).track(collect(receiver, 1500)))
+        process.send_signal(ending)
+        assert process.wait(120) == 0
+    truth = read_trajectory(tmp_path / "true.tum").at(poses.time)
+    assert len(poses) > 30
+    assert np.median(np.hypot(poses.x - truth.x, poses.y - truth.y)) < 0.05
+    assert not list(tmp_path.glob("uwb*"))
+
+
+def test_a_recording_is_played_whole_once_a_reader_has_come(tmp_path):
+    sent = list(Drive(room()).ranges(0.5))
+    write_ranges(tmp_path / "run.csv", sent)
+    with simulating(tmp_path, "--from", tmp_path / "run.csv") as process:
+        with closing(Receiver([process.stdout.readline().strip()])) as receiver:
+            received = collect(receiver, sum(map(len, sent)))
+        assert process.wait(120) == 0
+    for ours, theirs in zip(received, sent, strict=True):
+        np.testing.assert_allclose(rows_of(ours), rows_of(theirs), atol=0.00051)
+
+
+@pytest.mark.parametrize("option", ["--link", "--truth"])
+def test_the_layout_is_never_overwritten(tmp_path, option):
+    layout = layout_file(tmp_path)
+    before = layout.read_text()
+    assert main(["simulate", "--layout", str(layout), option, str(layout), "--duration", "1"]) == 1
+    assert layout.read_text() == before

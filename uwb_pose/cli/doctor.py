@@ -1,0 +1,109 @@
+"""Listen to the ports for a few seconds, show each link, and name the cause and the cure of what
+is wrong. With no port, list the candidates without opening them. Exits with 1 if it finds a
+problem."""
+
+from __future__ import annotations
+
+import argparse
+import shutil
+import sys
+import time
+from contextlib import closing
+from pathlib import Path
+
+from uwb_pose.calibration.corrector import CorrectorSettings
+from uwb_pose.calibration.file import load_calibration
+from uwb_pose.cli.options import add_layout, add_settings, read_settings
+from uwb_pose.cli.source import split_ports
+from uwb_pose.cli.stopping import add_duration, on_interrupt
+from uwb_pose.diagnosis.baud import find_baud
+from uwb_pose.diagnosis.examination import Examination
+from uwb_pose.diagnosis.port_monitor import WINDOW
+from uwb_pose.diagnosis.report import problem_lines
+from uwb_pose.errors import Problem
+from uwb_pose.files.layout_file import load_layout
+from uwb_pose.linktrack import port_problems
+from uwb_pose.linktrack.receiver import DriverSettings, Receiver
+
+_DURATION = 5.0  # s
+_SHORTEST = WINDOW + 1  # s; a verdict needs a full window of ranges
+_REFRESH = 0.25  # s
+_UNWRAPPED = 10_000  # columns, so that a message in a log can be searched for
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("ports", nargs="*", metavar="PORT", help="the serial ports to listen to")
+    add_layout(parser, required=False)
+    parser.add_argument("--calibration", type=Path, metavar="YAML", help="the calibration in use")
+    add_duration(parser, f"seconds to listen, from {_SHORTEST:g} to inf (default: {_DURATION:g})")
+    parser.set_defaults(duration=_DURATION)
+    add_settings(parser, "serial ports", DriverSettings)
+    add_settings(parser, "the range screening in use", CorrectorSettings)
+
+
+def run(args: argparse.Namespace) -> int:
+    layout = load_layout(args.layout) if args.layout else None
+    calibration = load_calibration(args.calibration) if args.calibration else None
+    driver, screening = read_settings(args, DriverSettings), read_settings(args, CorrectorSettings)
+    ports = split_ports(args.ports)
+    # Opening a port that another program reads would take its bytes and change its baud rate.
+    problems = [port_problems.in_use(p, by) for p in ports if (by := port_problems.holders(p))]
+    if not ports:
+        cure = f"run `uwb-pose doctor PORT...`; {port_problems.candidates()}"
+        problems = [Problem("no_port", "no port is named", cure)]
+    if not problems:
+        with closing(Receiver(ports, layout, driver)) as receiver:
+            problems = [c.port.problem for c in receiver.channels if c.port.problem]
+            if not problems:
+                examination = Examination(receiver, calibration, screening)
+                problems = _listen(receiver, examination, max(args.duration, _SHORTEST))
+        problems = [_with_baud(problem, ports, driver.baud) for problem in problems]
+    if layout and calibration:
+        problems += calibration.check(layout)
+    verdict = "no problem found" + (
+        "" if layout else "; give --layout to check the ids and the fit"
+    )
+    print(*problem_lines(problems, _size()[0]) or [verdict], sep="\n")
+    return 1 if problems else 0
+
+
+def _listen(receiver: Receiver, examination: Examination, duration: float) -> list[Problem]:
+    """Keep the table up to date on a terminal, and print it at the end."""
+    start, shown = time.monotonic(), 0
+    stopped: list[bool] = []
+    with on_interrupt(lambda: stopped.append(True)):
+        while not stopped and time.monotonic() < start + duration:
+            refresh = time.monotonic() + _REFRESH
+            while (left := refresh - time.monotonic()) > 0:
+                for ranges in receiver.poll(left):
+                    examination.observe(ranges)
+            problems = examination.check()
+            if sys.stdout.isatty():
+                width, height = _size()
+                lines = [*examination.lines(width), "", *problem_lines(problems, width)]
+                shown = _redraw([line[:width] for line in lines[: height - 1]], shown)
+    _redraw([*examination.lines(_size()[0]), ""], shown)
+    if stopped and time.monotonic() < start + _SHORTEST:
+        raise KeyboardInterrupt  # too soon to say that nothing is wrong
+    return examination.check()
+
+
+def _redraw(lines: list[str], shown: int) -> int:
+    """Print lines in place of the last `shown`."""
+    erase = f"\x1b[{shown}F\x1b[J" if shown else ""
+    print(erase + "\n".join(lines), flush=True)
+    return len(lines)
+
+
+def _size() -> tuple[int, int]:
+    columns, rows = shutil.get_terminal_size()
+    return (columns - 1 if sys.stdout.isatty() else _UNWRAPPED), rows
+
+
+def _with_baud(problem: Problem, ports: list[str], baud: int) -> Problem:
+    """Turn a suspicion about the baud rate into a finding."""
+    for port in ports:
+        if problem.code == "wrong_baud" and problem.cause.startswith(f"{port} "):
+            print(f"trying the other baud rates on {port}", file=sys.stderr)
+            return find_baud(port, baud)
+    return problem

@@ -1,0 +1,57 @@
+"""Save the raw ranges of any source as a long CSV file. From a port, each frame is on disk at
+once, so the file survives a crash."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from uwb_pose.cli.options import add_layout
+from uwb_pose.cli.source import add_source, open_source
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.files.layout_file import load_layout
+from uwb_pose.files.output import check_output
+from uwb_pose.ranges import Ranges
+from uwb_pose.recordings.range_files import write_ranges
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_source(parser)
+    add_layout(parser, required=False)
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="CSV", help="the file to write"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    layout = load_layout(args.layout) if args.layout else None
+    check_output(args.output, [*args.source, args.layout])
+    tally = _Tally()
+    with open_source(args, layout) as source:
+        batches = write_ranges(args.output, tally.count(source), live=source.live)
+    dropped = ", ".join(f"{count:,} {reason}" for reason, count in source.dropped.most_common())
+    if not batches:
+        cure = "run `uwb-pose doctor` on the ports" if source.live else "check the file"
+        cause = "no ranges came" + (f" (dropped: {dropped})" if dropped else "")
+        raise UwbPoseError(f"{cause}, so {args.output} is not written; {cure}")
+    span = tally.last - tally.first
+    rate = f" at {(batches - 1) / span:.1f} Hz" if span > 0 else ""
+    print(
+        f"{args.output}: {tally.ranges:,} ranges in {batches:,} frames, {span:.1f} s{rate}\n"
+        f"dropped: {dropped or 'nothing'}",
+        file=sys.stderr,
+    )
+
+
+class _Tally:
+    def __init__(self) -> None:
+        self.ranges = 0
+        self.first = self.last = 0.0
+
+    def count(self, batches: Iterable[Ranges]) -> Iterator[Ranges]:
+        for batch in batches:
+            self.first, self.last = self.first if self.ranges else batch.time, batch.time
+            self.ranges += len(batch)
+            yield batch

@@ -1,0 +1,167 @@
+"""SOURCE: one or more serial ports, or a file."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import os
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from uwb_pose.calibration.corrector import CorrectorSettings
+from uwb_pose.cli.options import add_settings, read_settings
+from uwb_pose.cli.stopping import add_duration, on_interrupt
+from uwb_pose.diagnosis.health import Health
+from uwb_pose.diagnosis.throttle import Throttle
+from uwb_pose.errors import Problem, UwbPoseError
+from uwb_pose.layout import Layout
+from uwb_pose.linktrack.receiver import DriverSettings, Receiver
+from uwb_pose.ranges import Ranges
+from uwb_pose.recordings.range_files import read_ranges
+
+_log = logging.getLogger(__name__)
+_CHECK = 0.5  # s between looks at a live source's health
+_Progress = Callable[[float], None]
+
+
+class LiveSource:
+    """Ranges from ports, until the duration is over or `stop` is called."""
+
+    live = True
+
+    def __init__(
+        self, receiver: Receiver, duration: float, settings: CorrectorSettings | None
+    ) -> None:
+        self.files: list[Path] = []
+        self.dropped = receiver.dropped
+        self._receiver, self._health = receiver, Health(receiver, settings=settings)
+        self._end = time.monotonic() + duration
+
+    def __iter__(self) -> Iterator[Ranges]:
+        throttle, check_at = Throttle(), 0.0
+        while (now := time.monotonic()) < self._end:
+            if now >= check_at:
+                check_at = now + _CHECK
+                for problem in throttle.due(self._health.check()):
+                    _log.warning("%s", problem)
+            for ranges in self._receiver.poll(min(check_at, self._end) - now):
+                yield ranges
+                self._health.observe(ranges)
+        if failures := sum(channel.stream.failures for channel in self._receiver.channels):
+            self.dropped["corrupt frames"] = failures
+
+    def stop(self) -> None:
+        self._end = 0.0
+        self._receiver.wake()
+
+
+class FileSource:
+    """Ranges from the first `duration` seconds of a recording."""
+
+    live = False
+
+    def __init__(
+        self,
+        path: Path,
+        layout: Layout | None,
+        args: argparse.Namespace,
+        progress: _Progress | None,
+    ) -> None:
+        self.files = [path]
+        self.dropped: Counter[str] = Counter()
+        self._duration: float = args.duration
+        self._batches = read_ranges(
+            path, layout, topic=args.topic, dropped=self.dropped, progress=progress
+        )
+
+    def __iter__(self) -> Iterator[Ranges]:
+        start = None
+        for ranges in self._batches:
+            start = ranges.time if start is None else start
+            if ranges.time - start >= self._duration:
+                return
+            yield ranges
+
+
+def add_source(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "source",
+        nargs="+",
+        metavar="SOURCE",
+        help="serial ports, or one file: a table, a bag, or a raw capture (.bin, .dat, .hex)",
+    )
+    add_duration(parser, "stop after this many seconds of ranges")
+    parser.add_argument("--topic", help="the topic of a bag that holds the ranges")
+    add_settings(parser, "serial ports", DriverSettings)
+
+
+@contextmanager
+def open_source(
+    args: argparse.Namespace, layout: Layout | None, settings: CorrectorSettings | None = None
+) -> Iterator[LiveSource | FileSource]:
+    """Open the source. Ctrl-C ends a live one normally, and abandons the work on a file.
+
+    A live source warns of problems, and with `settings` also of a rate too low for them.
+    """
+    ports = split_ports(args.source)
+    if all(map(_is_port, ports)):
+        with closing(Receiver(ports, layout, read_settings(args, DriverSettings))) as receiver:
+            for channel in receiver.channels:
+                _refuse_unless_missing(channel.port.problem)
+            source = LiveSource(receiver, args.duration, settings)
+            with on_interrupt(source.stop):
+                yield source
+    elif len(args.source) == 1:
+        path = Path(args.source[0])
+        with _progress_bar(path.name) as progress, on_interrupt(_abandon):
+            yield FileSource(path, layout, args, progress)
+    else:
+        file = next(name for name in ports if not _is_port(name))
+        raise UwbPoseError(f"{file} is not a serial port; give several ports, or one file alone")
+
+
+def split_ports(names: list[str]) -> list[str]:
+    """Accept ports joined by commas too, as the launch file takes them."""
+    parts = [[name] if os.path.lexists(name) else name.split(",") for name in names]
+    return [part.strip() for split in parts for part in split if part.strip()] or names
+
+
+def _is_port(name: str) -> bool:
+    """A name that does not exist yet is a port to wait for, unless it looks like a file's."""
+    path = Path(name)
+    if os.path.exists(name):  # noqa: PTH110
+        return path.is_char_device()
+    return name.startswith("/dev/") or ("/" in name.rstrip("/") and not path.suffix)
+
+
+def _refuse_unless_missing(problem: Problem | None) -> None:
+    if problem is not None and problem.code != "no_port":
+        raise UwbPoseError(str(problem))
+
+
+def _abandon() -> None:
+    raise KeyboardInterrupt
+
+
+@contextmanager
+def _progress_bar(name: str) -> Iterator[_Progress | None]:
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from tqdm import tqdm
+    from tqdm.contrib.logging import logging_redirect_tqdm
+
+    shape = "{desc} {percentage:3.0f}% {bar} {elapsed}<{remaining}"
+    with (
+        tqdm(total=1.0, desc=name, bar_format=shape, leave=False, delay=0.5) as bar,
+        logging_redirect_tqdm(),
+    ):
+
+        def show(fraction: float) -> None:
+            bar.update(fraction - bar.n)
+
+        yield show

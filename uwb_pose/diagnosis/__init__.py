@@ -1,0 +1,1 @@
+"""Monitors that say why there is no pose: the cause, and the cure."""

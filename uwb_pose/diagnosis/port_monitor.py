@@ -1,0 +1,111 @@
+"""What the bytes and frames of one port say about its device."""
+
+from __future__ import annotations
+
+import re
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from uwb_pose.errors import Problem
+from uwb_pose.linktrack import protocol
+from uwb_pose.linktrack.device_errors import device_errors, sender
+from uwb_pose.linktrack.protocol import Frame
+from uwb_pose.linktrack.receiver import Channel
+
+WINDOW = 2.5  # s; the slowest device sends two frames in it
+NMEA = re.compile(rb"\$[A-Z]{5},[ -~]*[\r\n]")
+_MANY_FAILURES = 5
+_FAR = 300.0  # m
+_SET_PROTOCOL = (
+    "in NAssistant, set its protocol to Node_Frame3 on a tag, or Node_Frame4 on an anchor"
+)
+
+
+class _Totals(NamedTuple):
+    time: float
+    bytes: int
+    frames: int
+    failures: int
+
+
+class PortMonitor:
+    """Judges the last few seconds, so a problem ends soon after its cause."""
+
+    def __init__(self, channel: Channel, now: float) -> None:
+        self.channel = channel
+        self.frames: list[Frame] = []  # the newest of the window
+        self.frame_rate = 0.0
+        self._history = deque([self._totals(now)])
+
+    @property
+    def voltage(self) -> float | None:
+        readings = [frame.voltage for frame in self.frames if frame.voltage]
+        return float(np.median(readings)) if readings else None
+
+    def check(self, now: float) -> list[Problem]:
+        port, new = self.channel.port, self._totals(now)
+        if port.fd < 0:
+            self._history.clear()
+        self._history.append(new)
+        while len(self._history) > 1 and self._history[1].time <= now - WINDOW:
+            self._history.popleft()
+        old = self._history[0]
+        span, frames = now - old.time, new.frames - old.frames
+        self.frame_rate = frames / span if span > 0 else 0.0
+        self.frames = list(self.channel.recent)[-frames:] if frames else []
+
+        errors = [frame for count, frame in list(self.channel.errors) if count > old.frames]
+        problems = list(dict.fromkeys(p for frame in errors for p in device_errors(frame)))
+        if port.problem is not None:
+            problems.append(port.problem)
+        elif span >= WINDOW:
+            found = self._judge(new.bytes - old.bytes, frames, new.failures - old.failures)
+            problems += [found] if found else []
+        return problems
+
+    def _totals(self, now: float) -> _Totals:
+        stream = self.channel.stream
+        return _Totals(now, self.channel.bytes, stream.frames, stream.failures)
+
+    def _judge(self, size: int, frames: int, failures: int) -> Problem | None:
+        port = self.channel.port
+        if not size:
+            cure = "check that it is a LinkTrack, that it has power, and that its output is on"
+            return Problem("silent_port", f"{port.name} is open, but sends nothing", cure)
+        if not frames and NMEA.search(self.channel.sample):
+            return Problem("nmea", f"{port.name} sends NMEA text, with no ranges", _SET_PROTOCOL)
+        if size > frames * 2 * protocol.MAX_LENGTH:  # enough noise holds a frame by chance
+            cause = f"{port.name} sends bytes, but no LinkTrack frames at {port.baud} baud"
+            cure = f"the baud rate is probably wrong: `uwb-pose doctor {port.name}` finds it"
+            return Problem("wrong_baud", cause, cure)
+        if failures >= _MANY_FAILURES and failures > frames / 4:
+            cause = f"{port.name}: {failures} frames were corrupt while {frames} were good"
+            cure = "use a shorter cable, away from the motors, and let no other program read it"
+            return Problem("corrupt_frames", cause, cure)
+        return self._judge_frames(port.name)
+
+    def _judge_frames(self, name: str) -> Problem | None:
+        ranged = [frame.ranges.range for frame in self.frames if frame.ranges is not None]
+        if not ranged:
+            kinds = ", ".join(sorted({frame.kind.name for frame in self.frames}))
+            cause = f"{name} sends only {kinds} frames, with no ranges"
+            return Problem("wrong_protocol", cause, _SET_PROTOCOL)
+        distance = np.concatenate(ranged)
+        last = next(frame for frame in reversed(self.frames) if frame.ranges is not None)
+        if not len(distance) and (last.role, last.device) == (protocol.TAG, 0):
+            cause = f"{name} sends empty frames: tag 0 hears no anchor"
+            cure = (
+                "out of the box every device is tag 0: in NAssistant give each its role and id, "
+                "and all the same mode and channel; then power the anchors, with anchor 0"
+            )
+            return Problem("empty_frames", cause, cure)
+        if not len(distance):
+            cause = f"{name} sends empty frames: {sender(last)} hears no ranges"
+            cure = "power the tags and anchors, with anchor 0, and give all one mode and channel"
+            return Problem("empty_frames", cause, cure)
+        if last.kind is protocol.ANCHOR_FRAME0 and np.mean(distance > _FAR) > 0.2:
+            cause = f"{name} reads hundreds of metres, as Anchor_Frame0 of 2019 firmware does"
+            return Problem("old_firmware", cause, "update its firmware in NAssistant")
+        return None

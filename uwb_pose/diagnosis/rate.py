@@ -1,0 +1,23 @@
+"""Whether the radios range often enough for the outlier window's settings."""
+
+from uwb_pose.calibration.corrector import CorrectorSettings
+from uwb_pose.errors import Problem
+
+_TOLERANCE = 0.7  # of the stated rate; dropouts lower the measured one a little
+_LONGEST_STEP = 0.6  # m that a tag may move between two ranges
+
+
+def check_rate(rate: float, settings: CorrectorSettings) -> Problem | None:
+    """Judge a link's measured rate in Hz."""
+    cause = f"the ranging rate is only {rate:.1f} Hz"
+    cure = "raise the update rate in NAssistant, or "
+    if rate < _TOLERANCE * settings.rate:
+        cause += f", but the setting `rate` says {settings.rate:g}, so good ranges may be rejected"
+        return Problem("low_rate", cause, cure + "set `rate` to 0 to have it measured")
+    if settings.window and settings.max_speed / rate > _LONGEST_STEP:
+        cause += (
+            f": at `max_speed` {settings.max_speed:g} m/s the robot moves "
+            f"{settings.max_speed / rate:.1f} m between two ranges, so outliers pass"
+        )
+        return Problem("low_rate", cause, cure + "lower `max_speed`")
+    return None

@@ -1,0 +1,71 @@
+"""The state of the ports and the links, as lines for a person."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterable
+
+from uwb_pose.diagnosis.link_monitor import LinkHealth
+from uwb_pose.diagnosis.port_monitor import PortMonitor
+from uwb_pose.errors import Problem
+from uwb_pose.linktrack.device_errors import sender
+from uwb_pose.ranges import Link
+
+_CELL = 22  # characters
+
+
+def port_lines(ports: Iterable[PortMonitor]) -> list[str]:
+    lines = []
+    for port in ports:
+        channel = port.channel
+        facts = ["no frames" if channel.port.fd >= 0 else "not open"]
+        if timed := [frame for frame in port.frames if frame.kind.local]:
+            facts = [
+                f"{timed[-1].kind.name} from {sender(timed[-1])}",
+                f"{port.frame_rate:.1f} Hz",
+                f"{channel.stream.failures} corrupt",
+                f"{port.voltage or 0:.2f} V",
+            ]
+        lines.append(f"{channel.port.name}: {', '.join(facts)}")
+    return lines
+
+
+def link_table(links: dict[Link, LinkHealth], width: int) -> list[str]:
+    """Give each anchor a row and each tag a column, in as many blocks as the width asks."""
+    if not any(health.times for health in links.values()):
+        return []
+    tags, anchors = (sorted(set(ids)) for ids in zip(*links, strict=True))
+    label = len(f"anchor {anchors[-1]}")
+    columns = max(1, (width - label - 1) // _CELL)
+    lines = ["range, rate and share rejected"]
+    for start in range(0, len(tags), columns):
+        block = tags[start : start + columns]
+        lines.append(" " * label + "".join(f"tag {tag}".rjust(_CELL) for tag in block))
+        for anchor in anchors:
+            cells = (_cell(links.get((tag, anchor))).rjust(_CELL) for tag in block)
+            lines.append(f"anchor {anchor}".ljust(label) + "".join(cells))
+    return lines
+
+
+def problem_lines(problems: Iterable[Problem], width: int) -> list[str]:
+    lines = []
+    for problem in problems:
+        for label, text in (("problem: ", problem.cause), ("   cure: ", problem.cure)):
+            lines += textwrap.wrap(
+                text,
+                width,
+                initial_indent=label,
+                subsequent_indent=" " * len(label),
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
+    return lines
+
+
+def _cell(health: LinkHealth | None) -> str:
+    if health is None or health.state == "silent":
+        return "silent"
+    if health.state == "frozen":
+        return f"frozen at {health.range:.2f} m"
+    rejected = "-" if health.rejected is None else f"{health.rejected:.0%}"
+    return f"{health.range:.2f} m {health.rate:3.0f} Hz {rejected:>4}"
