@@ -20,13 +20,15 @@ LAYOUT_KEYS = ("anchors", "tags"), ("frame_id", "base_height", "swap_roles")  # 
 
 def load_layout(path: Path | str) -> Layout:
     """Read a layout. An error names the file, the line, the key and the cure."""
-    readers = {"frame_id": _frame_id, "base_height": _height, "swap_roles": Entry.flag}
-    keys = ("anchors", "tags"), tuple(readers)
     path = Path(path)
     if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
-        found = read_layout_table(path, 2 * MAX_ANCHORS).fields(*keys)
-    else:
-        found = read_yaml(path, *keys)
+        return layout_from(read_layout_table(path, 2 * MAX_ANCHORS).fields(*LAYOUT_KEYS))
+    return layout_from(read_yaml(path, *LAYOUT_KEYS))
+
+
+def layout_from(found: dict[str, Entry]) -> Layout:
+    """Build a layout from the entries under LAYOUT_KEYS."""
+    readers = {"frame_id": _frame_id, "base_height": _height, "swap_roles": Entry.flag}
     anchors = _positions(found["anchors"], MAX_ANCHORS)
     tags = _positions(found["tags"], min(MAX_TAGS, MAX_LINKS // len(anchors)))
     options: dict[str, Any] = {
