@@ -28,3 +28,11 @@ class Tracker:
         for ranges in source:
             yield from self.estimator.push(self.corrector.correct(ranges))
         yield from self.estimator.flush()
+
+    def why_no_pose(self) -> str:
+        """Return the likeliest cause of the batches that gave no pose."""
+        if cause := self.corrector.problem or self.estimator.layout_problem:
+            return str(cause)
+        if not self.corrector.received.any():
+            return "the source held no range of a link in the layout; check the ids"
+        return str(self.estimator.last_refusal or "no batch was refused")

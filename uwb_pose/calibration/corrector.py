@@ -15,7 +15,7 @@ from uwb_pose.calibration.window import OutlierWindow
 from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
 from uwb_pose.period import JUMP_BACK, PeriodMeter
-from uwb_pose.ranges import Link, Ranges
+from uwb_pose.ranges import Ranges
 from uwb_pose.settings import setting, validate
 
 UNCALIBRATED = Problem(
@@ -26,7 +26,7 @@ UNCALIBRATED = Problem(
 
 _BEYOND_ANCHORS = 100.0  # m; how far outside its anchors a robot may plausibly be
 _HEIGHT_TOLERANCE = 0.5  # m; for a range shorter than the height between its two devices
-_FROZEN_AFTER = 1.0  # s
+_IMPOSSIBLE_MESSAGES = 5
 
 
 @dataclass(frozen=True)
@@ -89,19 +89,21 @@ class RangeCorrector:
         self._held = HeldValues(count, settings.hold_time)
         self._meter = PeriodMeter(count)
         self._newest = -math.inf
+        self._impossible_streak, self._impossible_example = 0, math.nan
 
     @property
     def period(self) -> float | None:
         """The measured time between two ranges of one link."""
         return self._meter.period
 
-    def frozen_links(self) -> list[Link]:
-        """Return the links that still arrive, with one and the same value for a second or more."""
-        seen = self._meter.last_seen
-        frozen = self._held.held_for(seen, _FROZEN_AFTER) & (
-            seen >= self._newest - 3 * _FROZEN_AFTER
-        )
-        return [self._layout.link(index) for index in np.flatnonzero(frozen).tolist()]
+    @property
+    def problem(self) -> Problem | None:
+        """Set while the layout rules out most ranges, so that the estimator never sees them."""
+        if self._impossible_streak < _IMPOSSIBLE_MESSAGES:
+            return None
+        cause = f"ranges such as {self._impossible_example:g} m cannot occur in this layout"
+        cure = "give the layout and the ranges in metres, and check the heights and max_range"
+        return Problem("wrong_units", cause, cure)
 
     def correct(self, ranges: Ranges) -> Ranges:
         """Return the ranges that pass, corrected. There may be none."""
@@ -142,11 +144,15 @@ class RangeCorrector:
         self._meter.observe(time, link)
         keep = (raw > shortest) & (raw <= self._longest)
         kept = int(np.count_nonzero(keep))
+        streak, self._impossible_streak = self._impossible_streak, 0
         if kept < len(raw):
             finite, positive = np.isfinite(raw), raw > 0
             self._count("not finite", int(np.count_nonzero(~finite)))
             self._count("zero or negative", int(np.count_nonzero(finite & ~positive)))
-            self._count("impossible", int(np.count_nonzero(finite & positive & ~keep)))
+            impossible = raw[finite & positive & ~keep]
+            self._count("impossible", len(impossible))
+            if len(impossible) > kept:
+                self._impossible_streak, self._impossible_example = streak + 1, impossible[0]
 
         held = self._held.test(time, link, raw) if self._settings.hold_time else None
         if held is not None:

@@ -28,9 +28,5 @@ class HeldValues:
         self._since[fresh] = time
         if self._repeats.item(self._repeats.argmax()) < _REPEATS:
             return None
-        return self.held_for(time, self._hold_time)[link]
-
-    def held_for(self, time: float | Floats, duration: float) -> Mask:
-        """Return, for every link, whether it had been held that long at `time`."""
-        held: Mask = (self._repeats >= _REPEATS) & (self._since <= time - duration)
-        return held & (self._value > 0)
+        held: Mask = (self._repeats >= _REPEATS) & (self._since <= time - self._hold_time)
+        return held[link]

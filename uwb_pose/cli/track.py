@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
     tracker = Tracker(layout, calibration, *settings)
     check_output(args.output, [*args.source, args.layout, args.calibration])
     span = _Span()
-    with open_source(args, layout) as source:
+    with open_source(args, layout, settings[0]) as source:
         for problem in calibration.check(layout) if calibration else [UNCALIBRATED]:
             _log.warning("%s", problem)
         write_poses(

@@ -28,6 +28,14 @@ def load_layout(path: Path | str) -> Layout:
 
 def layout_from(found: dict[str, Entry]) -> Layout:
     """Build a layout from the entries under LAYOUT_KEYS."""
+    path = Path(path)
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        return layout_from(read_layout_table(path, 2 * MAX_ANCHORS).fields(*LAYOUT_KEYS))
+    return layout_from(read_yaml(path, *LAYOUT_KEYS))
+
+
+def layout_from(found: dict[str, Entry]) -> Layout:
+    """Build a layout from the values of `LAYOUT_KEYS`."""
     readers = {"frame_id": _frame_id, "base_height": _height, "swap_roles": Entry.flag}
     anchors = _positions(found["anchors"], MAX_ANCHORS)
     tags = _positions(found["tags"], min(MAX_TAGS, MAX_LINKS // len(anchors)))
