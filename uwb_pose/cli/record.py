@@ -37,9 +37,9 @@ def run(args: argparse.Namespace) -> None:
         cause = "no ranges came" + (f" (dropped: {dropped})" if dropped else "")
         raise UwbPoseError(f"{cause}, so {args.output} is not written; {cure}")
     span = tally.last - tally.first
-    rate = f" at {(batches - 1) / span:.1f} Hz" if span > 0 else ""
+    rate = f", {(batches - 1) / span:.1f} frames a second" if span > 0 else ""
     print(
-        f"{args.output}: {tally.ranges:,} ranges in {batches:,} frames, {span:.1f} s{rate}\n"
+        f"{args.output}: {tally.ranges:,} ranges over {span:.1f} s{rate}\n"
         f"dropped: {dropped or 'nothing'}",
         file=sys.stderr,
     )

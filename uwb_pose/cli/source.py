@@ -5,15 +5,15 @@ from __future__ import annotations
 import argparse
 import logging
 import os
-import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
 from uwb_pose.calibration.corrector import CorrectorSettings
 from uwb_pose.cli.options import add_settings, read_settings
+from uwb_pose.cli.progress import Progress, progress_bar
 from uwb_pose.cli.stopping import add_duration, on_interrupt
 from uwb_pose.diagnosis.health import Health
 from uwb_pose.diagnosis.throttle import Throttle
@@ -25,7 +25,6 @@ from uwb_pose.recordings.range_files import read_ranges
 
 _log = logging.getLogger(__name__)
 _CHECK = 0.5  # s between looks at a live source's health
-_Progress = Callable[[float], None]
 
 
 class LiveSource:
@@ -69,7 +68,7 @@ class FileSource:
         path: Path,
         layout: Layout | None,
         args: argparse.Namespace,
-        progress: _Progress | None,
+        progress: Progress | None,
     ) -> None:
         self.files = [path]
         self.dropped: Counter[str] = Counter()
@@ -117,7 +116,7 @@ def open_source(
                 yield source
     elif len(args.source) == 1:
         path = Path(args.source[0])
-        with _progress_bar(path.name) as progress, on_interrupt(_abandon):
+        with progress_bar(path.name) as progress, on_interrupt(_abandon):
             yield FileSource(path, layout, args, progress)
     else:
         file = next(name for name in ports if not _is_port(name))
@@ -145,23 +144,3 @@ def _refuse_unless_missing(problem: Problem | None) -> None:
 
 def _abandon() -> None:
     raise KeyboardInterrupt
-
-
-@contextmanager
-def _progress_bar(name: str) -> Iterator[_Progress | None]:
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from tqdm import tqdm
-    from tqdm.contrib.logging import logging_redirect_tqdm
-
-    shape = "{desc} {percentage:3.0f}% {bar} {elapsed}<{remaining}"
-    with (
-        tqdm(total=1.0, desc=name, bar_format=shape, leave=False, delay=0.5) as bar,
-        logging_redirect_tqdm(),
-    ):
-
-        def show(fraction: float) -> None:
-            bar.update(fraction - bar.n)
-
-        yield show

@@ -11,12 +11,14 @@ from uwb_pose.calibration.model import Calibration
 from uwb_pose.diagnosis.health import Health
 from uwb_pose.diagnosis.report import link_table, port_lines
 from uwb_pose.errors import Problem
+from uwb_pose.estimation.estimator import Estimator
 from uwb_pose.linktrack.receiver import Receiver
+from uwb_pose.linktrack.wiring import name_links
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Pose
 from uwb_pose.ranges import Ranges
 
-_ENOUGH_POSES = 0.5  # of the batches
+_ENOUGH_BATCHES = 3
 
 
 class Examination:
@@ -26,7 +28,7 @@ class Examination:
         self,
         receiver: Receiver,
         calibration: Calibration | None = None,
-        settings: CorrectorSettings = CorrectorSettings(),
+        settings: CorrectorSettings = CorrectorSettings(),  # noqa: B008
         now: Callable[[], float] = time.monotonic,
     ) -> None:
         layout = receiver.layout
@@ -35,6 +37,7 @@ class Examination:
         self._health = Health(receiver, corrector, settings, now)
         self._pose: Pose | None = None
         self._refusal: Problem | None = None
+        self._misfit: Problem | None = None
 
     def observe(self, ranges: Ranges) -> None:
         self._health.observe(ranges)
@@ -52,12 +55,15 @@ class Examination:
         if self._tracker is None:
             return problems
         estimator = self._tracker.estimator
-        misfit = estimator.layout_problem
-        if misfit and all(problem.code != misfit.code for problem in problems):
-            return [*problems, misfit]
-        if not problems and self._refusal and estimator.poses < _ENOUGH_POSES * estimator.batches:
+        # Kept, since two exchanged anchors fit again wherever both are equally far.
+        self._misfit = estimator.layout_problem or self._misfit
+        if self._misfit and all(problem.code != self._misfit.code for problem in problems):
+            return [*problems, self._misfit]
+        if problems or estimator.batches < _ENOUGH_BATCHES:
+            return problems
+        if self._refusal and 2 * estimator.poses < estimator.batches:
             return [self._refusal]
-        return problems
+        return _distrusted(estimator)
 
     def lines(self, width: int) -> list[str]:
         """Describe the ports, the links and the pose, as of the last check."""
@@ -69,3 +75,13 @@ class Examination:
             place = f"x {pose.x:.2f} m, y {pose.y:.2f} m, yaw {math.degrees(pose.yaw):.0f}°"
             lines += ["", f"pose: {place} ({estimator.poses} of {estimator.batches} batches)"]
         return lines
+
+
+def _distrusted(estimator: Estimator) -> list[Problem]:
+    """Name the links that most poses had to do without."""
+    links = [link for link, count in estimator.distrusted.items() if 2 * count > estimator.poses]
+    if not links:
+        return []
+    cause = f"the ranges {name_links(links)} contradict the rest"
+    cure = "clear the line of sight, and check these ids and positions in the layout"
+    return [Problem("distrusted_link", cause, cure)]

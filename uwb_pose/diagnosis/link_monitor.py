@@ -15,7 +15,7 @@ from uwb_pose.diagnosis.rate import check_rate
 from uwb_pose.errors import Problem
 from uwb_pose.estimation.layout_check import LayoutCheck
 from uwb_pose.layout import Layout
-from uwb_pose.linktrack.wiring import name_devices
+from uwb_pose.linktrack.wiring import name_devices, name_links
 from uwb_pose.ranges import Link, Ranges
 
 _SILENT = 2.5  # s; the slowest device sends two frames in it
@@ -143,11 +143,7 @@ class LinkMonitor:
         frozen = sorted(link for link, health in self.links.items() if health.state == "frozen")
         if not frozen:
             return None
-        tags, anchors = {tag for tag, _ in frozen}, {anchor for _, anchor in frozen}
-        cause = (
-            f"frozen ranges between {name_devices(tags, ())} and {name_devices((), anchors)}: "
-            "the device repeats its last value when it loses a link"
-        )
+        cause = f"frozen ranges {name_links(frozen)}: a lost link repeats its last value"
         return Problem("frozen_link", cause, "check their power and the line of sight")
 
     def _wrong_units(self) -> Problem | None:
@@ -155,11 +151,13 @@ class LinkMonitor:
         layout, check, corrector = self._layout, self._layout_check, self._corrector
         if layout is None or check is None:
             return None
-        if corrector and 2 * corrector.rejected.sum() < corrector.received.sum():
+        if corrector and corrector.problem is None:
             return None
         latest = [h.range if h.state == "ok" else math.nan for h in self.links.values()]
         check.observe(Ranges(self._last, layout.link_tag, layout.link_anchor, np.array(latest)))
-        return check.problem if check.problem and check.problem.code == "wrong_units" else None
+        if check.problem and check.problem.code == "wrong_units":
+            return check.problem  # it names the unit
+        return corrector.problem if corrector else None
 
     def _silent(self) -> list[Problem]:
         live = [link for link, health in self.links.items() if health.state != "silent"]

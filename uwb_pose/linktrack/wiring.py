@@ -130,3 +130,9 @@ def name_devices(tags: Iterable[int], anchors: Iterable[int]) -> str:
             listed = ", ".join(map(str, ids[:12])) + ", ..." * (len(ids) > 12)
             parts.append(f"{kind}{'s' * (len(ids) > 1)} {listed}")
     return " and ".join(parts)
+
+
+def name_links(links: Iterable[Link]) -> str:
+    """Return words such as "between tags 0, 1 and anchor 5"."""
+    tags, anchors = map(set, zip(*links, strict=True))
+    return f"between {name_devices(tags, anchors)}"

@@ -1,0 +1,75 @@
+from contextlib import closing
+
+import numpy as np
+from support.device import frame_bytes
+from support.room import room
+
+from uwb_pose.calibration.corrector import RangeCorrector
+from uwb_pose.diagnosis.driver_monitor import DriverMonitor
+from uwb_pose.diagnosis.link_monitor import LinkMonitor
+from uwb_pose.diagnosis.throttle import Throttle
+from uwb_pose.errors import Problem
+from uwb_pose.linktrack.receiver import Receiver
+from uwb_pose.simulation.drive import Drive, DriveSettings
+from uwb_pose.simulation.virtual_device import VirtualDevice
+
+CLEAN = Drive(room(), DriveSettings(outliers=0, dropouts=0))
+
+
+def test_the_driver_reports_its_rate_failures_and_voltage():
+    good, now = frame_bytes([(0, 1, 2.0)]), [0.0]
+    with VirtualDevice() as device, closing(Receiver([device.port])) as receiver:
+        monitor = DriverMonitor(receiver, lambda: now[0])
+        device.write(good * 10 + good[:-1] + b"\0" + good * 20)
+        while receiver.channels[0].stream.frames < 30:
+            receiver.poll(1)
+        now[0] = 3.0
+        assert monitor.check() == []
+    assert monitor.values() == {
+        f"{device.port} frame rate": "10.0 Hz",
+        f"{device.port} checksum failures": "1",
+        f"{device.port} supply voltage": "5.00 V",
+    }
+
+
+def test_each_link_reports_its_rate_and_rejections():
+    corrector = RangeCorrector(room())
+    monitor = LinkMonitor(room(), corrector)
+    for cycle, ranges in enumerate(CLEAN.ranges(4)):
+        ranges.range[0] += 3 * (cycle % 20 == 15)
+        monitor.observe(ranges)
+        corrector.correct(ranges)
+    monitor.check()
+    values = monitor.values()
+    assert values["tag 0, anchor 0"] == f"ok, {ranges.range[0]:.2f} m, 50.0 Hz, 5.0% rejected"
+    assert int(values["rejected: outlier"]) >= 10
+
+
+def test_silence_is_reported_and_forgotten_when_ranges_return_from_an_earlier_time():
+    now = [0.0]
+    monitor = LinkMonitor(room(), now=lambda: now[0])
+    for _ in range(2):
+        for ranges in CLEAN.ranges(3):
+            monitor.observe(ranges)
+        assert monitor.check() == []
+        now[0] += 3
+        assert [problem.code for problem in monitor.check()] == ["no_ranges"]
+
+
+def test_a_radio_that_sends_four_ranges_at_a_time_is_not_the_nearest_four():
+    monitor = LinkMonitor(room())
+    for ranges in CLEAN.ranges(3):
+        for rows in np.split(np.argsort(ranges.tag, kind="stable"), 6):
+            monitor.observe(ranges.select(rows))
+    assert monitor.check() == []
+
+
+def test_a_lasting_problem_is_said_once_a_period():
+    now = [0.0]
+    throttle = Throttle(10, lambda: now[0])
+    first, second, other = Problem("a", "1", ""), Problem("a", "2", ""), Problem("b", "", "")
+    assert throttle.due([first, second]) == [first, second]
+    now[0] = 9
+    assert throttle.due([first, other]) == [other]
+    now[0] = 10
+    assert throttle.due([first, other]) == [first]
