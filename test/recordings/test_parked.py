@@ -18,6 +18,12 @@ def test_logs_are_found_beside_the_table_in_any_encoding(tmp_path, name, encodin
     assert read_parked(table) == [Parked(tmp_path / "logs" / name, 1.5, -2, pytest.approx(math.pi))]
 
 
+def test_a_first_row_with_no_numbers_is_not_taken_for_units(tmp_path):
+    (tmp_path / "poses.csv").write_text("file,x,y,yaw\na.csv,,,\n")
+    with pytest.raises(UwbPoseError, match="line 2: x has no usable value"):
+        read_parked(tmp_path / "poses.csv")
+
+
 @pytest.mark.parametrize(
     ("row", "message"),
     [

@@ -178,6 +178,7 @@ def test_a_long_table_splits_where_the_time_changes_or_a_link_repeats(tmp_path):
         (LONG_HEADER, "no row holds usable ranges"),
         ("time,tag,anchor,rnage\n" + LONG, "line 1: found 'time, tag, anchor, rnage'"),
         ("time,tag,anchor,range (ft)\n" + LONG, "line 1: found"),
+        (LONG_HEADER + "s,,,ft\n" + LONG, "line 2: unknown unit 'ft'"),
         ("time,d1,d2,d3,d4\n" + BARE, "line 1: found 'time, d1"),
         ("# time,d1,d2,d3,d4\n" + BARE, "line 1: found '# time, d1"),
         ("time,t0_a3,A3 T0\n1,2,3", "columns 2 .* and 3 .* both"),

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from uwb_pose.files.layout_table import read_layout_table
+from uwb_pose.files.table_file import TABLE_SUFFIXES
 from uwb_pose.files.yaml_entry import Entry
 from uwb_pose.files.yaml_file import read_yaml
 from uwb_pose.layout import Layout
@@ -21,15 +22,7 @@ LAYOUT_KEYS = ("anchors", "tags"), ("frame_id", "base_height", "swap_roles")  # 
 def load_layout(path: Path | str) -> Layout:
     """Read a layout. An error names the file, the line, the key and the cure."""
     path = Path(path)
-    if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
-        return layout_from(read_layout_table(path, 2 * MAX_ANCHORS).fields(*LAYOUT_KEYS))
-    return layout_from(read_yaml(path, *LAYOUT_KEYS))
-
-
-def layout_from(found: dict[str, Entry]) -> Layout:
-    """Build a layout from the entries under LAYOUT_KEYS."""
-    path = Path(path)
-    if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+    if path.suffix.lower() in TABLE_SUFFIXES:
         return layout_from(read_layout_table(path, 2 * MAX_ANCHORS).fields(*LAYOUT_KEYS))
     return layout_from(read_yaml(path, *LAYOUT_KEYS))
 

@@ -18,6 +18,7 @@ from uwb_pose.files.table import Table, filled_width, is_number
 from uwb_pose.files.text import TextFile, open_text, quoted
 from uwb_pose.files.workbook import NumberedRows, read_sheets
 
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")  # of a file that is otherwise YAML
 MAX_TITLE_ROWS = 100
 MAX_COLUMNS = 110_000
 
@@ -107,7 +108,7 @@ def _find(
             columns = find_columns(header, kind)
             if kind.is_complete(columns):
                 single = _single(f"{place} {number}", header, columns)
-                body = _after_units(_body(rows, split), single)
+                body = _after_units(place, _body(rows, split), single)
                 body = _padded(body, header) if unit == "row" else body
                 return Table(place, single, header, body)
             if _is_data(cells):
@@ -151,16 +152,21 @@ def _padded(rows: NumberedRows, header: list[str]) -> NumberedRows:
     return ((number, row + [""] * (len(header) - len(row))) for number, row in rows)
 
 
-def _after_units(rows: NumberedRows, columns: dict[str, Column]) -> NumberedRows:
+def _after_units(place: str, rows: NumberedRows, columns: dict[str, Column]) -> NumberedRows:
     """Take the units from a row of them under the header, if there is one."""
     first = list(itertools.islice(rows, 1))
-    cells = ["".join(words(cell)) for _, row in first for cell in row]
-    if not first or any(cell[:1].isdigit() for cell in cells):
+    cells = {at: "".join(words(cell)) for _, row in first for at, cell in enumerate(row)}
+    units = [(column, cells.get(column.index, "")) for column in columns.values()]
+    has_number = any(cell[:1].isdigit() for cell in cells.values())
+    if has_number or not any(unit in column.heading.units for column, unit in units):
         return itertools.chain(first, rows)
-    for column in columns.values():
-        unit = cells[column.index] if column.index < len(cells) else ""
-        if unit in column.heading.units:
-            column.per_unit = column.heading.units[unit]
+    for column, unit in units:
+        known = column.heading.units
+        if known and unit and unit not in known:
+            raise UwbPoseError(
+                f"{place} {first[0][0]}: unknown unit {quoted(unit)}; use one of {', '.join(known)}"
+            )
+        column.per_unit = known.get(unit, column.per_unit)
     return rows
 
 

@@ -17,6 +17,7 @@ MAX_YAML_SIZE = 8 << 20  # characters
 MAX_YAML_VALUES = 500_000
 MAX_YAML_DEPTH = 16
 
+_TITLE_LINES = 20
 _NESTING = f"{MAX_YAML_DEPTH} nested levels"
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
@@ -75,8 +76,8 @@ def _commas_for_semicolons(match: re.Match[str]) -> str:
 
 
 def _blank_title(path: Path, lines: list[str], keys: Sequence[str]) -> None:
-    for index, line in enumerate(lines):
-        words = line.partition("#")[0].replace("=", " ").split()
+    for index, line in enumerate(lines[:_TITLE_LINES]):
+        words = line[:200].partition("#")[0].replace("=", " ").split()
         if not words or words[0].startswith(("---", "%")):
             continue
         if ":" in line or words[0].startswith(("{", "[", "-")):
