@@ -1,4 +1,4 @@
-"""Poses and a reference path on one clock, which `evaluate` and `align` both start from."""
+"""Poses and a reference path on one clock, for the commands that compare the two."""
 
 from __future__ import annotations
 
@@ -16,8 +16,16 @@ def add_paths(parser: argparse.ArgumentParser, flag: str, description: str) -> N
     parser.add_argument(
         "poses", type=Path, metavar="POSES", help="UWB poses: .tum, a table or a bag"
     )
+    parser.add_argument("--topic", help="the topic of the UWB poses, if they are in a bag")
+    add_reference(parser, flag, description)
+
+
+def add_reference(
+    parser: argparse.ArgumentParser, flag: str, description: str, *, required: bool = True
+) -> None:
+    """Add the reference poses under `flag`, their topic and their time offset."""
     parser.add_argument(
-        flag, dest="reference", type=Path, required=True, metavar="POSES", help=description
+        flag, dest="reference", type=Path, required=required, metavar="POSES", help=description
     )
     parser.add_argument(
         "--time-offset",
@@ -26,9 +34,11 @@ def add_paths(parser: argparse.ArgumentParser, flag: str, description: str) -> N
         metavar="S",
         help=f"seconds to add to the times of {flag}, or 'auto' to estimate them (default: 0)",
     )
-    parser.add_argument("--topic", help="the topic of the UWB poses, if they are in a bag")
     parser.add_argument(
-        f"{flag}-topic", dest="reference_topic", metavar="TOPIC", help=f"the same for {flag}"
+        f"{flag}-topic",
+        dest="reference_topic",
+        metavar="TOPIC",
+        help=f"the topic of {flag}, if it is a bag",
     )
     parser.set_defaults(reference_flag=flag)
 
