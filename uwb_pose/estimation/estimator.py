@@ -28,6 +28,9 @@ from uwb_pose.range_model import predict, sight_lines
 from uwb_pose.ranges import Link, Ranges
 from uwb_pose.settings import setting, validate
 
+# Uncalibrated, part of the bias looks just like a shift of the robot and leaves no residual.
+_NO_CALIBRATION = Calibration({}, position_error_scale=1.7)
+
 
 @dataclass(frozen=True)
 class EstimatorSettings:
@@ -70,7 +73,7 @@ class Estimator:
         self._layout = layout
         self._settings = settings
         self._calibrated = calibration is not None
-        calibration = calibration or Calibration({})
+        calibration = calibration or _NO_CALIBRATION
         self._sets = LinkSets(layout, calibration.bearing_bias(layout))
         self._method = Method(settings.method)
         scale = np.array([calibration.position_error_scale] * 2 + [calibration.yaw_error_scale])
