@@ -3,12 +3,17 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from support.device import frame_bytes, rows_of
+from support.device import corrupt, frame_bytes, rows_of
+from support.room import room
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.linktrack import protocol
 from uwb_pose.linktrack.capture import read_capture
 from uwb_pose.linktrack.stream import FrameStream
+from uwb_pose.pipeline import Tracker
+from uwb_pose.pose import Trajectory
+from uwb_pose.simulation.drive import Drive
+from uwb_pose.simulation.firmware import Firmware
 
 ROWS = [(1, 0, 3.25), (1, 2, 4.5)]
 DATA = b"".join(frame_bytes(ROWS, protocol.TAG_FRAME0, ms) for ms in (1000, 1020))
@@ -117,3 +122,16 @@ def test_a_capture_without_frames_says_so(tmp_path, caplog):
     path.write_bytes(bytes(range(256)))
     assert list(read_capture(path)) == []
     assert "baud rate" in caplog.text
+
+
+@pytest.mark.parametrize("frame", ["anchor_frame0", "node_frame4"])
+def test_one_corrupt_byte_in_a_thousand_gives_no_wrong_pose_or_time(tmp_path, frame):
+    drive, firmware, path = Drive(room()), Firmware(room(), frame), tmp_path / "raw.bin"
+    data = b"".join(firmware.frames(ranges)[0] for ranges in drive.ranges(60))
+    path.write_bytes(data[:900] + corrupt(data[900:], np.random.default_rng(4)))
+    poses = Trajectory.from_poses(Tracker(room()).track(read_capture(path, room())))
+    elapsed = poses.time - poses.time[0]
+    truth = drive.truth(elapsed)
+    assert len(poses) > 2500
+    np.testing.assert_allclose(elapsed * 50, (elapsed * 50).round(), atol=1e-6)
+    assert np.hypot(poses.x - truth.x, poses.y - truth.y).max() < 0.5
