@@ -82,7 +82,7 @@ def test_a_survey_table_gives_the_same_layout(tmp_path):
     [
         ("anchor,1,5,5", "line 4: anchors: id 1 is also on line 2"),
         ("base_hieght,0.2", "line 4: unknown key 'base_hieght'; did you mean 'base_height'"),
-        ("base_height,0,2", "line 4: base_height has more than one value"),
+        ("base_height,0,2", "line 4: 'base_height' has an x or a y"),
         ("anchor,2,5,", "line 4: anchors: 2: found 'nan'"),
         ("anchor,2,5,5,5", "line 4: 5 cells for 4 columns"),
     ],
@@ -90,6 +90,11 @@ def test_a_survey_table_gives_the_same_layout(tmp_path):
 def test_a_survey_table_is_checked_as_yaml_is(tmp_path, row, message):
     with pytest.raises(UwbPoseError, match=message):
         load(tmp_path, f"kind,id,x,y\nanchor,1,0,0\ntag,0,0,0\n{row}\n", "room.csv")
+
+
+def test_heights_under_another_name_do_not_default_to_zero(tmp_path):
+    with pytest.raises(UwbPoseError, match="the column 'height' holds numbers"):
+        load(tmp_path, "kind,id,x,y,height\nanchor,1,0,0,2\ntag,0,0,0,0\n", "room.csv")
 
 
 def test_defaults_apply_and_an_alias_is_followed(tmp_path):

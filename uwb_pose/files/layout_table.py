@@ -5,8 +5,9 @@ from __future__ import annotations
 from pathlib import Path
 
 from uwb_pose.files.headings import METRES, Heading, TableKind, words
-from uwb_pose.files.table import Table, filled_width
+from uwb_pose.files.table import Table, filled_width, is_number
 from uwb_pose.files.table_file import open_table
+from uwb_pose.files.text import quoted
 from uwb_pose.files.yaml_entry import Entry
 
 _LAYOUT_TABLE = TableKind(
@@ -24,6 +25,7 @@ def read_layout_table(path: Path, most_rows: int) -> Entry:
     """Return what the same layout in YAML would give, so that one set of checks serves both."""
     groups: dict[str, Entry] = {}
     with open_table(path, _LAYOUT_TABLE) as table:
+        _check_heights_are_named(table)
         root = Entry(path, table.line, "", "mapping")
         for count, row in enumerate(table):
             if count > most_rows:
@@ -32,11 +34,11 @@ def read_layout_table(path: Path, most_rows: int) -> Entry:
             kind, value = (padded[table.columns[name].index] for name in ("kind", "id"))
             kind = "_".join(words(kind))
             if kind not in ("anchor", "tag"):
-                if (
-                    filled_width(row)
-                    > max(table.columns[name].index for name in ("kind", "id")) + 1
-                ):
-                    raise table.error(f"{kind} has more than one value, and is not anchor or tag")
+                if any(padded[table.columns[name].index].strip() for name in "xy"):
+                    raise table.error(
+                        f"{quoted(kind)} has an x or a y; "
+                        "a device's kind is anchor or tag, and a setting has one value"
+                    )
                 key = Entry(path, table.line, "", "value", kind)
                 root.children += [key, Entry(path, table.line, kind, "value", value)]
                 continue
@@ -50,6 +52,18 @@ def read_layout_table(path: Path, most_rows: int) -> Entry:
                 position.children.append(Entry(path, table.line, position.name, "value", number))
             groups[name].children += [device, position]
     return root
+
+
+def _check_heights_are_named(table: Table) -> None:
+    """Refuse to let z default to 0 while a column of another name may hold it."""
+    known = {column.index for column in table.columns.values()}
+    for row in table.sample if "z" not in table.columns else ():
+        for index, (name, cell) in enumerate(zip(table.header, row, strict=False)):
+            if index not in known and is_number(cell):
+                raise table.error(
+                    f"the column {quoted(name)} holds numbers, and there is no z; "
+                    "name the heights z, or add an empty z column"
+                )
 
 
 def _position(table: Table, row: list[str]) -> list[str]:
