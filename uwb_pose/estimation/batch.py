@@ -11,7 +11,7 @@ from uwb_pose.calibration.model import UNCALIBRATED_SIGMA
 from uwb_pose.layout import Layout
 from uwb_pose.ranges import Ranges
 
-_LARGEST = 1e9  # m; far beyond any range, and its powers stay finite
+LARGEST_RANGE = 1e9  # m; far beyond any range, and its powers stay finite
 
 
 @dataclass(eq=False, slots=True)
@@ -30,12 +30,16 @@ class Batch:
         if sigma is None:
             sigma = np.full(len(link), UNCALIBRATED_SIGMA)
         batch = cls(ranges.time, link, measured, sigma)
-        # On a few dozen values Python's own min and sum beat NumPy's call overhead.
-        values = measured.tolist() + sigma.tolist()
-        if values and not (min(values) > 0 and sum(values) < _LARGEST and link[link.argmin()] >= 0):
-            usable = (np.minimum(measured, sigma) > 0) & (np.maximum(measured, sigma) < _LARGEST)
-            return batch.select(usable & (link >= 0))
-        return batch
+        # argmin costs a quarter of min on a few dozen values, and finds NaN as well.
+        if not len(link) or (
+            link.item(link.argmin()) >= 0
+            and measured.item(measured.argmin()) > 0
+            and sigma.item(sigma.argmin()) > 0
+            and measured.item(measured.argmax()) + sigma.item(sigma.argmax()) < LARGEST_RANGE
+        ):
+            return batch
+        usable = (np.minimum(measured, sigma) > 0) & (np.maximum(measured, sigma) < LARGEST_RANGE)
+        return batch.select(usable & (link >= 0))
 
     def select(self, rows: Mask | Ints) -> Batch:
         """Return the given rows alone."""

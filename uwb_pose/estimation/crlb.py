@@ -25,19 +25,27 @@ def crlb(links: Links, sigma: Floats | float, position: Planar, rotation: Planar
 def invert_information(information: Floats) -> Floats:
     """Invert symmetric matrices of shape (..., 3, 3); inf where singular."""
     (xx, xy, xa), (_, yy, ya), (_, _, aa) = np.moveaxis(information, (-2, -1), (0, 1))
-    entries, determinant = adjugate(xx, xy, xa, yy, ya, aa)
+    determinant, xx_, xy_, xa_, yy_, ya_, aa_ = cofactors(xx, xy, xa, yy, ya, aa)
     regular = determinant > SINGULAR * (xx + yy) ** 2 * aa
-    inverse = np.where(regular, np.array(entries) / np.where(regular, determinant, 1.0), np.inf)
+    entries = np.array((xx_, xy_, xa_, xy_, yy_, ya_, xa_, ya_, aa_))
+    inverse = np.where(regular, entries / np.where(regular, determinant, 1.0), np.inf)
     return np.moveaxis(inverse, 0, -1).reshape(information.shape)
 
 
-def adjugate(
+def cofactors(
     xx: _Number, xy: _Number, xa: _Number, yy: _Number, ya: _Number, aa: _Number
-) -> tuple[tuple[_Number, ...], _Number]:
-    """Return a symmetric 3 by 3 matrix's adjugate, row by row, and its determinant.
+) -> tuple[_Number, ...]:
+    """Return a symmetric 3 by 3 matrix's determinant, and the upper triangle of its adjugate.
 
     Written out, because LAPACK's call overhead is several times the arithmetic.
     """
     a, b, c = yy * aa - ya * ya, xa * ya - xy * aa, xy * ya - xa * yy
-    d, e, f = xx * aa - xa * xa, xy * xa - xx * ya, xx * yy - xy * xy
-    return (a, b, c, b, d, e, c, e, f), xx * a + xy * b + xa * c
+    return (
+        xx * a + xy * b + xa * c,
+        a,
+        b,
+        c,
+        xx * aa - xa * xa,
+        xy * xa - xx * ya,
+        xx * yy - xy * xy,
+    )

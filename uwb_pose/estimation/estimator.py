@@ -189,14 +189,14 @@ class Estimator:
                 "the anchors in reach are nearly on one line, or too close together",
             )
         if present.bias is None:
-            return self._method(links, uls, batch.range, batch.sigma)
-        step = known or self._method(links, uls, batch.range, batch.sigma)
+            return self._method.solve(present, batch.range, batch.sigma)
+        step = known or self._method.solve(present, batch.range, batch.sigma)
         for _ in range(1 if known else 2):
             pose = step.position, step.rotation
             bias, _ = present.bias.at(
                 sight_lines(links, *pose) / predict(links, *pose), step.rotation
             )
-            step = self._method(links, uls, batch.range - bias, batch.sigma)
+            step = self._method.solve(present, batch.range - bias, batch.sigma)
         return step
 
     def _require_certain(self, xx: float, yy: float, xy: float, yaw_variance: float) -> None:

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import cmath
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from uwb_pose.arrays import Floats
 from uwb_pose.calibration.model import BearingBias
 from uwb_pose.errors import NoPoseError
-from uwb_pose.estimation.crlb import SINGULAR, adjugate
-from uwb_pose.range_model import Links
+from uwb_pose.estimation.crlb import SINGULAR, cofactors
+from uwb_pose.estimation.linear_form import LinearForm
 
 _MAX_STEPS = 50
 _CONVERGED = 1e-12
 
 
-class Step(NamedTuple):
+@dataclass(eq=False, slots=True)
+class Step:
     """A pose after one step, with the CRLB where the step began."""
 
     position: complex
@@ -26,64 +27,61 @@ class Step(NamedTuple):
     gain: float  # the fall in the weighted sum of squares
 
 
+def gauss_newton_step(
+    form: LinearForm, ranges: Floats, sigma: Floats, position: complex, rotation: complex
+) -> Step:
+    """Take the step of equation (14) from a pose."""
+    rows = form.at(position, rotation)
+    last = rows[3]
+    distance = np.sqrt(last)
+    np.subtract(ranges * distance, last, last)  # the residual, times the range like the other rows
+    return solve_system(rows, sigma * distance, position, rotation)
+
+
 def linear_system(
-    links: Links,
+    form: LinearForm,
     ranges: Floats,
     position: complex,
     rotation: complex,
     bias: BearingBias | None = None,
 ) -> Floats:
-    """Return the rows (4, n): minus the Jacobian by x, y and yaw, then the residuals.
-
-    This is `range_model.linearize` for one pose in the fewest array operations.
-    """
-    arm = links.tag * rotation
-    lines = links.anchor - arm
-    lines -= position
-    rows = np.empty((4, len(ranges)))
-    rows[0] = lines.real
-    rows[1] = lines.imag
-    rows[2] = (lines * arm.conj()).imag
-    distance = np.sqrt(np.abs(lines) ** 2 + links.height2)
-    rows[:3] /= distance
-    rows[3] = ranges - distance
+    """Return the rows (4, n): minus the Jacobian by x, y and yaw, then the residuals."""
+    rows = form.at(position, rotation)
+    rows /= np.sqrt(rows[3])
+    residuals = rows[3]
+    np.subtract(ranges, residuals, residuals)
     if bias is not None:
         # The pattern turns with the robot, so it tells of the yaw as well.
-        error, by_yaw = bias.at(lines / distance, rotation)
+        error, by_yaw = bias.at(rows[:2].T.copy().view(complex).ravel(), rotation)
         rows[2] -= by_yaw
-        rows[3] -= error
+        residuals -= error
     return rows
 
 
 def solve_system(rows: Floats, sigma: Floats, position: complex, rotation: complex) -> Step:
-    """Take the step of equation (14). An infinite sigma leaves its range out."""
+    """Move a pose by weighted least squares. An infinite sigma leaves its range out."""
     whitened = rows / sigma
-    (xx, xy, xa, x), (_, yy, ya, y), (_, _, aa, a) = whitened[:3].dot(whitened.T).tolist()
-    inverse, determinant = adjugate(xx, xy, xa, yy, ya, aa)
+    xx, xy, xa, x, _, yy, ya, y, _, _, aa, a, _, _, _, _ = whitened.dot(whitened.T).ravel().tolist()
+    determinant, cxx, cxy, cxa, cyy, cya, caa = cofactors(xx, xy, xa, yy, ya, aa)
     if not determinant > SINGULAR * (xx + yy) * (xx + yy) * aa:
         raise NoPoseError("poor geometry", "from here the ranges do not fix both position and yaw")
-    dx = (inverse[0] * x + inverse[1] * y + inverse[2] * a) / determinant
-    dy = (inverse[3] * x + inverse[4] * y + inverse[5] * a) / determinant
-    dyaw = (inverse[6] * x + inverse[7] * y + inverse[8] * a) / determinant
-    gain = dx * x + dy * y + dyaw * a
-    if not cmath.isfinite(gain):
-        raise NoPoseError("no consistent pose", "the ranges are not finite")
-    covariance = np.array([entry / determinant for entry in inverse]).reshape(3, 3)
-    return Step(position - complex(dx, dy), rotation * cmath.rect(1.0, -dyaw), covariance, gain)
-
-
-def gauss_newton_step(
-    links: Links, ranges: Floats, sigma: Floats, position: complex, rotation: complex
-) -> Step:
-    """Take one step from a pose."""
-    return solve_system(linear_system(links, ranges, position, rotation), sigma, position, rotation)
+    cxx, cxy, cxa = cxx / determinant, cxy / determinant, cxa / determinant
+    cyy, cya, caa = cyy / determinant, cya / determinant, caa / determinant
+    dx, dy, dyaw = (
+        cxx * x + cxy * y + cxa * a,
+        cxy * x + cyy * y + cya * a,
+        cxa * x + cya * y + caa * a,
+    )
+    covariance = np.array((cxx, cxy, cxa, cxy, cyy, cya, cxa, cya, caa)).reshape(3, 3)
+    position, rotation = position - complex(dx, dy), rotation * cmath.rect(1.0, -dyaw)
+    return Step(position, rotation, covariance, dx * x + dy * y + dyaw * a)
 
 
 def converge(
-    links: Links, ranges: Floats, sigma: Floats, position: complex, rotation: complex
+    form: LinearForm, ranges: Floats, sigma: Floats, position: complex, rotation: complex
 ) -> Step:
     """Step to the maximum-likelihood pose, shortening any step that overshoots."""
-    rows = linear_system(links, ranges, position, rotation)
+    rows = linear_system(form, ranges, position, rotation)
     for _ in range(_MAX_STEPS):
         step = solve_system(rows, sigma, position, rotation)
         cost = np.sum((rows[3] / sigma) ** 2)
@@ -92,8 +90,8 @@ def converge(
         shift, turn = step.position - position, cmath.phase(step.rotation / rotation)
         for share in 0.5 ** np.arange(12):
             trial = complex(position + share * shift), rotation * cmath.rect(1.0, share * turn)
-            rows = linear_system(links, ranges, *trial)
+            rows = linear_system(form, ranges, *trial)
             if np.sum((rows[3] / sigma) ** 2) < cost:
                 break
         position, rotation = trial
-    return step._replace(position=position, rotation=rotation)
+    return replace(step, position=position, rotation=rotation)

@@ -14,6 +14,7 @@ from uwb_pose.arrays import Floats
 from uwb_pose.errors import NoPoseError, Problem
 from uwb_pose.estimation.batch import Batch
 from uwb_pose.estimation.gauss_newton import gauss_newton_step
+from uwb_pose.estimation.linear_form import LinearForm
 from uwb_pose.estimation.uls import Uls
 from uwb_pose.layout import Layout
 from uwb_pose.range_model import Links, predict
@@ -167,17 +168,16 @@ def _residuals(links: Links, ranges: Floats) -> Floats | None:
     """Return the residuals of a plain fit, less the offset that uncalibrated ranges share."""
     sigma = np.full(len(ranges), 0.01)
     try:
-        position, rotation = Uls(links)(ranges, sigma)
+        position, rotation = Uls(links).solve(ranges, sigma)
     except NoPoseError:
         return None
-    offset = 0.0
+    form, offset = LinearForm.of(links), 0.0
     for _ in range(2):
         try:
-            position, rotation, _, _ = gauss_newton_step(
-                links, ranges - offset, sigma, position, rotation
-            )
+            step = gauss_newton_step(form, ranges - offset, sigma, position, rotation)
         except NoPoseError:
             break
+        position, rotation = step.position, step.rotation
         offset = max(-0.5, min(float(np.mean(ranges - predict(links, position, rotation))), 0.5))
     return ranges - offset - predict(links, position, rotation)
 

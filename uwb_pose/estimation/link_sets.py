@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from uwb_pose.arrays import Ints
 from uwb_pose.calibration.model import BearingBias
+from uwb_pose.estimation.linear_form import LinearForm
 from uwb_pose.estimation.uls import Uls
 from uwb_pose.layout import Layout
 from uwb_pose.range_model import Links
@@ -12,13 +13,16 @@ _MAX_REMEMBERED_LINKS = 1 << 12
 
 
 class LinkSet:
-    """Some of a layout's links, in the order of a batch."""
+    """Some links, in the order of a batch."""
 
-    __slots__ = ("_uls", "bias", "links")
+    __slots__ = ("_uls", "bias", "links", "form")
 
-    def __init__(self, links: Links, bias: BearingBias | None) -> None:
+    def __init__(
+        self, links: Links, bias: BearingBias | None = None, form: LinearForm | None = None
+    ) -> None:
         self.links = links
         self.bias = bias
+        self.form = form or LinearForm.of(links)
         self._uls: Uls | None = None
 
     @property
@@ -28,13 +32,17 @@ class LinkSet:
             self._uls = Uls(self.links)
         return self._uls
 
+    def select(self, rows: Ints) -> LinkSet:
+        """Return the given links alone."""
+        bias = self.bias.select(rows) if self.bias else None
+        return LinkSet(self.links.select(rows), bias, self.form.select(rows))
+
 
 class LinkSets:
     """A bounded cache of link sets."""
 
     def __init__(self, layout: Layout, bias: BearingBias | None = None) -> None:
-        self._links = layout.links
-        self._bias = bias
+        self._all = LinkSet(layout.links, bias)
         self._sets: dict[bytes, LinkSet] = {}
         self._remembered = 0
 
@@ -49,6 +57,5 @@ class LinkSets:
                 self._sets.clear()
                 self._remembered = 0
             self._remembered += len(link)
-            bias = self._bias.select(link) if self._bias else None
-            found = self._sets[key] = LinkSet(self._links.select(link), bias)
+            found = self._sets[key] = self._all.select(link)
         return found

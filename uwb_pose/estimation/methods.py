@@ -7,18 +7,19 @@ from typing import NamedTuple
 from uwb_pose.arrays import Floats
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.estimation.gauss_newton import Step, converge, gauss_newton_step
-from uwb_pose.estimation.uls import Uls
+from uwb_pose.estimation.link_sets import LinkSet
+from uwb_pose.estimation.linear_form import LinearForm
 from uwb_pose.extras import require
 from uwb_pose.range_model import Links
 
 _Baseline = Callable[[Links, Floats, Floats], tuple[complex, complex]]
-_Refine = Callable[[Links, Floats, Floats, complex, complex], Step]
+_Refine = Callable[[LinearForm, Floats, Floats, complex, complex], Step]
 
 
 def _keep(
-    links: Links, ranges: Floats, sigma: Floats, position: complex, rotation: complex
+    form: LinearForm, ranges: Floats, sigma: Floats, position: complex, rotation: complex
 ) -> Step:
-    covariance = gauss_newton_step(links, ranges, sigma, position, rotation).covariance
+    covariance = gauss_newton_step(form, ranges, sigma, position, rotation).covariance
     return Step(position, rotation, covariance, 0.0)
 
 
@@ -40,7 +41,7 @@ METHODS = tuple(_RECIPES)
 
 
 class Method:
-    """One estimator. Taking a `Uls` means that the links are known to fix the pose."""
+    """One estimator. Each refuses the links that ULS cannot solve."""
 
     def __init__(self, name: str) -> None:
         if name not in _RECIPES:
@@ -53,6 +54,10 @@ class Method:
             module = import_module(f"uwb_pose.estimation.baselines.{baseline}")
             self._baseline = getattr(module, baseline)
 
-    def __call__(self, links: Links, uls: Uls, ranges: Floats, sigma: Floats) -> Step:
-        start = self._baseline(links, ranges, sigma) if self._baseline else uls(ranges, sigma)
-        return self._refine(links, ranges, sigma, *start)
+    def solve(self, present: LinkSet, ranges: Floats, sigma: Floats) -> Step:
+        uls = present.uls
+        if self._baseline is None:
+            position, rotation = uls.solve(ranges, sigma)
+        else:
+            position, rotation = self._baseline(present.links, ranges, sigma)
+        return self._refine(present.form, ranges, sigma, position, rotation)

@@ -83,7 +83,7 @@ class RobustSolver:
         batch, present, ranges, sigma, _ = inputs
         usable = ~self._suspect[batch.link] if self._any_suspect else None
         start = self._firm_uls(inputs, usable)
-        rows = linear_system(present.links, ranges, *start, present.bias)
+        rows = linear_system(present.form, ranges, *start, present.bias)
         step = solve_system(
             rows, sigma if usable is None else np.where(usable, sigma, np.inf), *start
         )
@@ -104,7 +104,7 @@ class RobustSolver:
         position_spread, rotation_spread = present.uls.spread(ranges, sigma)
         if position_spread > _ULS_POSITION_SPREAD or rotation_spread > _ULS_ROTATION_SPREAD:
             raise NoPoseError("poor geometry", "ULS is too uncertain to start from")
-        return present.uls(ranges, sigma)
+        return present.uls.solve(ranges, sigma)
 
     def _from_search(self, inputs: _Inputs) -> tuple[Fit, Floats]:
         batch, present, ranges, sigma, gate = inputs
@@ -157,7 +157,7 @@ def _reweighted(inputs: _Inputs, start: Step | Candidate) -> tuple[Fit, Floats]:
     _, present, ranges, sigma, gate = inputs
     step = start
     for _ in range(_MAX_STEPS):
-        rows = linear_system(present.links, ranges, step.position, step.rotation, present.bias)
+        rows = linear_system(present.form, ranges, step.position, step.rotation, present.bias)
         residuals = rows[3]
         score = residuals / sigma
         size = np.abs(score)
@@ -204,8 +204,9 @@ def _plain_residuals(inputs: _Inputs, start: Candidate) -> Floats:
     _, present, ranges, sigma, _ = inputs
     position, rotation = start.position, start.rotation
     for _ in range(3):
-        rows = linear_system(present.links, ranges, position, rotation, present.bias)
-        position, rotation, _, _ = solve_system(rows, sigma, position, rotation)
+        rows = linear_system(present.form, ranges, position, rotation, present.bias)
+        step = solve_system(rows, sigma, position, rotation)
+        position, rotation = step.position, step.rotation
     residuals: Floats = rows[3]
     return residuals
 

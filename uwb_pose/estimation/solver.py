@@ -10,16 +10,15 @@ from numpy.typing import ArrayLike
 
 from uwb_pose.arrays import Floats, Ints, Mask
 from uwb_pose.errors import NoPoseError, UwbPoseError
-from uwb_pose.estimation.batch import Batch
+from uwb_pose.estimation.batch import LARGEST_RANGE, Batch
 from uwb_pose.estimation.crlb import invert_information
 from uwb_pose.estimation.link_sets import LinkSet, LinkSets
 from uwb_pose.estimation.methods import Method
 from uwb_pose.layout import Layout
 from uwb_pose.pose import Pose, Trajectory, wrap_angle
-from uwb_pose.range_model import linearize
 from uwb_pose.ranges import Ranges
 
-_CHUNK_RANGES = 1 << 13  # keeps the temporaries of `solve_many` in the processor's cache
+_CHUNK_RANGES = 1 << 15  # keeps the temporaries of `solve_many` in the processor's cache
 
 
 class Solver:
@@ -34,12 +33,9 @@ class Solver:
     def solve(self, ranges: Ranges) -> Pose:
         """Return the pose and its CRLB, or raise `NoPoseError`. Links may be missing or repeat."""
         batch = Batch.of(self._layout, ranges)
-        present = self._sets[batch.link]
-        position, rotation, covariance, _ = self._method(
-            present.links, present.uls, batch.range, batch.sigma
-        )
-        yaw = cmath.phase(rotation)
-        return Pose(batch.time, position.real, position.imag, yaw, covariance, len(batch.link))
+        step = self._method.solve(self._sets[batch.link], batch.range, batch.sigma)
+        x, y, yaw = step.position.real, step.position.imag, cmath.phase(step.rotation)
+        return Pose(batch.time, x, y, yaw, step.covariance, len(batch.link))
 
     def solve_many(self, time: ArrayLike, ranges: ArrayLike, sigma: ArrayLike) -> Trajectory:
         """Run GN-ULS on k batches at once, and leave out those that give no pose.
@@ -59,10 +55,12 @@ class Solver:
         noise = np.broadcast_to(noise, shape[1])
 
         pose, covariance = np.full((len(times), 3), np.nan), np.empty((len(times), 3, 3))
-        for rows, link in _chunks_by_link_set((table > 0) & (table < np.inf)):
+        for rows, link in _chunks_by_link_set((table > 0) & (table < LARGEST_RANGE)):
             try:
                 with np.errstate(invalid="ignore"):
-                    solved = _gn_uls(self._sets[link], table[rows][:, link], noise[link])
+                    solved = _gn_uls(
+                        self._sets[link], table.take(rows, axis=0).take(link, axis=1), noise[link]
+                    )
             except NoPoseError:
                 continue
             pose[rows], covariance[rows] = solved
@@ -73,13 +71,15 @@ class Solver:
 
 def _gn_uls(present: LinkSet, ranges: Floats, sigma: Floats) -> tuple[Floats, Floats]:
     """Algorithm 1 for ranges of shape (k, n): poses (k, 3) and covariances (k, 3, 3)."""
-    position, rotation = present.uls.many(ranges, sigma)
-    distance, jacobian = linearize(present.links, position[:, None], rotation[:, None])
-    weighted = jacobian.swapaxes(1, 2) / sigma**2
-    covariance = invert_information(weighted @ jacobian)
-    step = covariance @ (weighted @ (ranges - distance)[..., None])
-    start = np.stack([position.real, position.imag, np.angle(rotation)], axis=1)
-    return start + step[..., 0], covariance
+    position, rotation = present.uls.solve_many(ranges, sigma)
+    rows = present.form.at_many(position, rotation)
+    distance = np.sqrt(rows[3])
+    np.subtract(ranges.T * distance, rows[3], rows[3])
+    rows /= distance * sigma[:, None]
+    normal = np.einsum("ink,jnk->ijk", rows[:3], rows)
+    covariance = invert_information(normal[:, :3].T)
+    step = np.einsum("kij,jk->ki", covariance, normal[:, 3])
+    return np.stack([position.real, position.imag, np.angle(rotation)], axis=1) - step, covariance
 
 
 def _chunks_by_link_set(present: Mask) -> Iterator[tuple[Ints, Ints]]:

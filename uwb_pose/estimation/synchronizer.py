@@ -37,6 +37,8 @@ class Synchronizer:
     def __init__(self, layout: Layout, deadline: float) -> None:
         self._tag_row = layout.links.tag_row
         self._deadline = deadline
+        # With more ranges than this, a message holds most of every tag's.
+        self._whole_cycle = layout.link_count - len(layout.anchor_ids) / 2
         self._meter = PeriodMeter(layout.link_count)
         self._open: list[_Cycle] = []
         self._start = math.nan
@@ -58,7 +60,7 @@ class Synchronizer:
             self._start = part.time
         self._newest = max(self._newest, part.time)
         self._meter.observe(part.time, part.link)
-        if not self._open and self._is_whole_cycle(part):
+        if not self._open and len(part.link) > self._whole_cycle:
             return [self._remember(part)]
         self._place(part)
         closed = []
@@ -77,11 +79,6 @@ class Synchronizer:
     @property
     def _period(self) -> float:
         return self._meter.period or _SLOWEST_PERIOD
-
-    def _is_whole_cycle(self, part: Batch) -> bool:
-        # The usual case, one frame with every tag, should cost next to nothing.
-        tags = self._tag_row[-1] + 1
-        return bool(len(part.link) > len(self._tag_row) * (1 - 0.5 / tags))
 
     def _live(self) -> Mask:
         """Links heard lately. At the start those are all, or the first tag would go alone."""
