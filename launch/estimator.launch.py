@@ -11,8 +11,8 @@ from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction
 from launch.events.process import ProcessExited
 from launch_ros.actions import Node
 from launch_ros.utilities import make_namespace_absolute, prefix_namespace
-from uwb_pose.calibration.file import load_calibration
 
+from uwb_pose.calibration.file import load_calibration
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.files.layout_file import load_layout
 
@@ -111,7 +111,9 @@ def _overrides(given: dict[str, str], namespace: str) -> dict[str, Any]:
         shared["layout"] = _existing(given["layout"])
         load_layout(Path(shared["layout"]))  # fails once, here, and not in every node
     elif not given["params_file"]:
-        raise UwbPoseError("no layout is given; add layout:=FILE, or try the example with sim:=true")
+        raise UwbPoseError(
+            "no layout is given; add layout:=FILE, or try the example with sim:=true"
+        )
     if given["use_sim_time"]:
         shared["use_sim_time"] = _flag(given, "use_sim_time")
     driver, calibration, estimator = dict(shared), dict(shared), dict(shared)

@@ -4,10 +4,10 @@ import argparse
 import math
 import signal
 import sys
-import time
 from contextlib import closing, suppress
 from pathlib import Path
 
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
 
 from tools.graph import COMPOSED, Graph, trajectory_of
@@ -29,6 +29,7 @@ def main() -> int:
     drive = Drive(load_layout(_LAYOUT))
     with Graph() as graph, closing(Player(drive.layout)) as player:
         poses = graph.record(PoseStamped, "uwb/pose")
+        reports = graph.record(DiagnosticArray, "/diagnostics")  # the first shows that DDS is up
         nodes = graph.start(*COMPOSED, layout=_LAYOUT, ports=player.ports)
         print(
             f"A simulated robot with {len(drive.layout.tags)} tags drives among "
@@ -37,15 +38,14 @@ def main() -> int:
         )
         sent, start, due = 0, 0.0, _PRINT_PERIOD
         with suppress(KeyboardInterrupt):
-            graph.wait(lambda: player.devices[0].connected or nodes.child.poll(), "the nodes")
-            time.sleep(1.0)  # for DDS discovery
+            graph.wait(lambda: reports or nodes.child.poll(), "the nodes")
             print("  time s      x m      y m  yaw deg   error cm  error deg")
             for elapsed, host_time in player.play(drive.ranges(duration)):
                 sent, start = sent + 1, host_time - elapsed
                 if nodes.child.poll() is not None:
                     break
                 if elapsed >= due and poses:
-                    due += _PRINT_PERIOD
+                    due = elapsed + _PRINT_PERIOD
                     _print_pose(trajectory_of(poses[-1:], start), drive)
         if nodes.stop() or not poses:
             print(f"{nodes.log}the demo got no poses, or the nodes failed", file=sys.stderr)
@@ -56,15 +56,17 @@ def main() -> int:
 
 def _print_pose(pose: Trajectory, drive: Drive) -> None:
     error = compare(pose, drive.truth(pose.time))
-    place = f"{pose.time[0]:8.1f} {pose.x[0]:8.3f} {pose.y[0]:8.3f} {math.degrees(pose.yaw[0]):8.1f}"
+    place = (
+        f"{pose.time[0]:8.1f} {pose.x[0]:8.3f} {pose.y[0]:8.3f} {math.degrees(pose.yaw[0]):8.1f}"
+    )
     print(f"{place} {error.cm[0]:10.1f} {abs(error.deg[0]):10.1f}", flush=True)
 
 
 def _print_summary(poses: Trajectory, drive: Drive, sent: int) -> None:
     error = compare(poses, drive.truth(poses.time))
     print(f"\n{len(poses)} poses from {sent} ranging cycles")
-    print(f"position error  mean {error.cm.mean():4.1f} cm   worst {error.cm.max():4.1f} cm")
-    print(f"yaw error       mean {abs(error.deg).mean():4.1f} deg  worst {abs(error.deg).max():4.1f} deg")
+    for name, size, unit in (("position", error.cm, "cm"), ("yaw", abs(error.deg), "deg")):
+        print(f"{name:8} error  mean {size.mean():4.1f} {unit:3}  worst {size.max():4.1f} {unit}")
 
 
 if __name__ == "__main__":

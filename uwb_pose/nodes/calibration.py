@@ -18,15 +18,15 @@ class CalibrationNode(StageNode):
         layout, calibration = self.parameters.layout(), self.parameters.calibration()
         settings = self.parameters.settings(CorrectorSettings)
         self._corrector = RangeCorrector(layout, calibration, settings)
-        self._monitor = LinkMonitor(layout, self._corrector)
+        self._monitor = LinkMonitor(layout, self._corrector, settings)
         self._output = RangeOutput(self, CORRECTED_TOPIC, hand_on)
-        self._input = RangeInput(self, RAW_TOPIC, layout, self.handle) if subscribe else None
+        self._input = RangeInput(self, RAW_TOPIC, layout, self.take) if subscribe else None
         self._lock = threading.Lock()
         self._sent_at = -SILENCE
         for problem in calibration.check(layout) if calibration else [UNCALIBRATED]:
             self.get_logger().warning(str(problem))
 
-    def handle(self, raw: Ranges) -> None:
+    def take(self, raw: Ranges) -> None:
         with self._lock:
             corrected = self._corrector.correct(raw)
             if len(corrected):

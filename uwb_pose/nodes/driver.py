@@ -5,12 +5,17 @@ from __future__ import annotations
 import time
 
 from uwb_pose.diagnosis.driver_monitor import DriverMonitor
-from uwb_pose.errors import UwbPoseError
+from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.linktrack.receiver import DriverSettings, Receiver
 from uwb_pose.nodes.range_topics import RAW_TOPIC, Handler, RangeOutput
 from uwb_pose.nodes.stage import SILENCE, Health, StageNode
 
 _CHECK_PERIOD = 0.5  # s; under the reports' period, so that none is stale or skipped for long
+_NO_CLOCK = Problem(
+    "no_clock",
+    "use_sim_time is set, but nothing comes on /clock",
+    "start the simulator, or unset use_sim_time",
+)
 
 
 class DriverNode(StageNode):
@@ -25,6 +30,7 @@ class DriverNode(StageNode):
         self._stopping = False
 
     def work(self) -> None:
+        self._wait_for_the_clock()
         heard_at, check_at = -SILENCE, 0.0
         while not self._stopping:
             received = self._receiver.poll(_CHECK_PERIOD)
@@ -45,6 +51,14 @@ class DriverNode(StageNode):
 
     def check(self) -> Health:
         return self._health
+
+    def _wait_for_the_clock(self) -> None:
+        """Simulated time reads 0 until the first message on /clock, and that is no stamp."""
+        complain_at = time.monotonic() + SILENCE
+        while not self.now() and not self._stopping:
+            time.sleep(0.05)
+            if time.monotonic() > complain_at:
+                self._health = Health(False, [_NO_CLOCK], {})
 
     def _ports(self) -> list[str]:
         ports = self.parameters.value("ports", "", "the serial ports, as a list or comma-separated")

@@ -42,7 +42,7 @@ class EstimatorNode(StageNode):
             self._tf = MapToOdom(self, frames, layout.base_height, sending.transform_tolerance)
         if self._tf is not None:
             send_static_transforms(self, frames, layout)
-        self._input = RangeInput(self, CORRECTED_TOPIC, layout, self.handle) if subscribe else None
+        self._input = RangeInput(self, CORRECTED_TOPIC, layout, self.take) if subscribe else None
 
         self._backlog, self._skipped = Backlog(), 0
         self._changed = threading.Condition()  # guards the estimator, and all below
@@ -51,7 +51,7 @@ class EstimatorNode(StageNode):
         self._heard_at = self._started_at = time.monotonic()
         self._sent_at = -math.inf
 
-    def handle(self, ranges: Ranges) -> None:
+    def take(self, ranges: Ranges) -> None:
         with self._changed:
             now, self._heard_at = self.now(), time.monotonic()
             if self._backlog.holds(ranges.time, now):
@@ -100,7 +100,7 @@ class EstimatorNode(StageNode):
         now, refusal = time.monotonic(), self._estimator.last_refusal
         if now - self._heard_at > SILENCE:
             cure = "see what the driver and the calibration node report"
-            return [Problem("no-ranges", "no pose: no usable ranges arrive", cure)]
+            return [Problem("no_ranges", "no pose: no usable ranges arrive", cure)]
         if self._estimator.layout_problem is not None:
             return [self._estimator.layout_problem]
         if refusal is not None and now - max(self._sent_at, self._started_at) > SILENCE / 2:

@@ -48,12 +48,14 @@ class MapToBase:
         parent, base = self._static_parent or self._moving_parent, self._frames.base
         if parent is None:
             return []
-        cause = f"{base} already has the parent {parent}, so {self._frames.map} -> {base} is not sent"
+        cause = (
+            f"{base} already has the parent {parent}, so {self._frames.map} -> {base} is not sent"
+        )
         cure = (
             "launch with tf:=map_to_odom if the robot has odometry, with tf:=none if another node "
             "localizes it, or else set base_frame to the root of the robot's frames"
         )
-        return [Problem("two-parents", cause, cure)]
+        return [Problem("two_parents", cause, cure)]
 
     def _listen_to_newcomers(self) -> None:
         """Listen only for a while: in Python, each message on /tf costs more than a pose."""

@@ -54,7 +54,7 @@ class MapToOdom:
             f"publish {frames.odom} -> {frames.base} on the clock of the ranges, "
             "or launch with tf:=map_to_base if the robot has no odometry"
         )
-        return [Problem("no-odometry", cause, cure)]
+        return [Problem("no_odometry", cause, cure)]
 
     def _update(self) -> None:
         poses = list(self._poses)

@@ -59,10 +59,10 @@ def _connect(stages: Sequence[str]) -> list[StageNode]:
     if "estimator" in stages:
         estimator = EstimatorNode(subscribe="calibration" not in stages)
     if "calibration" in stages:
-        hand_on = estimator.handle if estimator else None
+        hand_on = estimator.take if estimator else None
         calibration = CalibrationNode(hand_on, subscribe="driver" not in stages)
     if "driver" in stages:
-        driver = DriverNode(calibration.handle if calibration else None)
+        driver = DriverNode(calibration.take if calibration else None)
     return [node for node in (driver, calibration, estimator) if node]
 
 

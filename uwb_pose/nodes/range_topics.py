@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable
 
+import numpy as np
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
@@ -43,8 +44,7 @@ class RangeInput:
     """Passes on well-formed messages, and counts the others by their defect."""
 
     def __init__(self, node: Node, topic: str, layout: Layout, handle: Handler) -> None:
-        self._node, self._topic, self._handle = node, topic, handle
-        self._longest = layout.link_count + _MAX_FOREIGN_LINKS
+        self._node, self._topic, self._layout, self._handle = node, topic, layout, handle
         self._malformed: Counter[str] = Counter()
         self._recent_defect: str | None = None
         self._subscription = self._subscribe(ReliabilityPolicy.RELIABLE)
@@ -55,7 +55,7 @@ class RangeInput:
         defect, self._recent_defect = self._recent_defect, None
         if defect is not None:
             cause = f"dropped a message on {self._subscription.topic_name} with {defect}"
-            cure = "its publisher must set the stamp, and give each array one entry for each link"
+            cure = "its publisher must send a stamp, the layout's ids, and arrays of one length"
             health.problems.append(Problem("malformed", cause, cure))
         health.values.update({f"malformed: {kind}": str(n) for kind, n in self._malformed.items()})
         return health
@@ -76,19 +76,28 @@ class RangeInput:
             self._node.get_logger().info(f"now taking {self._topic} best-effort, as it is sent")
 
     def _receive(self, message: RangeArray) -> None:
-        defect = self._defect(message)
+        defect = self._defect_of_form(message)
+        if defect is None and len(message.range):
+            ranges = ranges_of(message)
+            defect = self._defect_of_content(ranges)
+            if defect is None:
+                self._handle(ranges)
         if defect is not None:
             self._malformed[defect] += 1
             self._recent_defect = defect
-        elif len(message.range):
-            self._handle(ranges_of(message))
 
-    def _defect(self, message: RangeArray) -> str | None:
+    def _defect_of_content(self, ranges: Ranges) -> str | None:
+        """Single bad entries are left to the stages, which use the rest."""
+        if not np.isfinite(ranges.range).any():
+            return "no finite range"
+        return "no link of the layout" if self._layout.link_index(ranges).max() < 0 else None
+
+    def _defect_of_form(self, message: RangeArray) -> str | None:
         count, stamp = len(message.range), message.header.stamp
         optional = {len(getattr(message, name)) for name in OPTIONAL_COLUMNS}
         if not len(message.tag) == len(message.anchor) == count or optional - {0, count}:
             return "arrays of unequal length"
-        if count > self._longest:
+        if count > self._layout.link_count + _MAX_FOREIGN_LINKS:
             return "too many entries"
         if stamp.sec < 0 or stamp.nanosec >= 1e9 or not (stamp.sec or stamp.nanosec):
             return "no valid stamp"

@@ -1,0 +1,37 @@
+# uwb_pose in place of AMCL. docs/nav2.md has the commands.
+
+# Pass this file to uwb_pose as params_file:=FILE.
+/**/uwb_estimator:
+  ros__parameters:
+    tf: map_to_odom
+    filter: true  # or the noise of each batch would shake the global plan
+    transform_tolerance: 0.2  # keep it above the time between two poses
+    map_frame: map
+    odom_frame: odom
+    base_frame: base_link
+    anchor_frame_in_map: [0.0, 0.0, 0.0]
+
+# Your own Nav2 parameters must agree with these. They are not a whole Nav2 configuration.
+bt_navigator:
+  ros__parameters:
+    global_frame: map
+    robot_base_frame: base_link
+
+behavior_server:
+  ros__parameters:
+    global_frame: map  # on Humble, odom
+    local_frame: odom  # not on Humble
+    robot_base_frame: base_link
+
+global_costmap:
+  global_costmap:
+    ros__parameters:
+      global_frame: map
+      robot_base_frame: base_link
+      transform_tolerance: 0.3
+
+local_costmap:
+  local_costmap:
+    ros__parameters:
+      global_frame: odom  # smooth, whatever the UWB pose does
+      robot_base_frame: base_link

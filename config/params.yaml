@@ -1,0 +1,41 @@
+# Every parameter, at its default. Copy this file and pass it as params_file:=FILE.
+# A launch argument that you give wins over it. Parameters are read once, at start-up.
+
+/**:
+  ros__parameters:
+    layout: ""       # the file that says where the anchors and the tags are
+    calibration: ""  # the file that `uwb-pose calibrate` wrote, if any
+
+/**/uwb_driver:
+  ros__parameters:
+    ports: ""     # the serial ports, as a list or comma-separated
+    baud: 921600  # the devices' baud rate
+
+/**/uwb_calibration:
+  ros__parameters:
+    window: 10       # k, the ranges in the outlier window; 0 turns it off
+    max_speed: 2.0   # v_max, the fastest that a tag moves, in m/s
+    rate: 0.0        # the ranging rate in Hz; 0 measures it
+    margin: 0.1      # the window's allowance for noise, in m
+    max_range: 0.0   # the longest possible range in m; 0 is the anchors' span plus 100 m
+    hold_time: 0.15  # a range that repeats for this many seconds is held, not measured; 0 keeps it
+    fill: false      # replace a rejected range by the mean of the last three, as the paper does
+
+/**/uwb_estimator:
+  ros__parameters:
+    method: gn-uls           # or uls, dac, gn-dac, gtrs, gn-sdp, ml
+    robust: true             # reweight or drop links that contradict the rest
+    filter: false            # smooth the poses; leave it off when they feed a fusion filter
+    pool: 1                  # T, the batches pooled into each pose of a robot that stands still
+    deadline: 0.02           # seconds to wait for a tag after it was due
+    max_position_sigma: 0.5  # withhold a pose whose position is less certain than this, in m
+    max_yaw_sigma: 0.8       # withhold a pose whose yaw is less certain than this, in rad
+
+    tf: map_to_base           # or map_to_odom, none
+    map_frame: ""             # the frame of the poses; empty for the layout's frame_id
+    odom_frame: odom          # the odometry's frame, for map_to_odom
+    base_frame: base_link     # the robot's frame, in which the layout gives the tags
+    transform_tolerance: 0.2  # seconds by which map_to_odom is stamped ahead
+    # x, y and yaw of the layout's frame in map_frame, as `uwb-pose align` prints them.
+    # Give all three a decimal point: ROS refuses a list of mixed types.
+    anchor_frame_in_map: [0.0, 0.0, 0.0]

@@ -1,0 +1,27 @@
+"""Without ROS, the modules here cannot even be imported."""
+
+import importlib.util
+import os
+
+import pytest
+
+
+class _NeedsRos(pytest.Module):
+    def collect(self):
+        pytest.skip("needs ROS 2 and the built package: use ./run test")
+
+
+def pytest_pycollect_makemodule(module_path, parent):
+    import tools  # noqa: F401  It finds the generated messages.
+
+    if importlib.util.find_spec("uwb_pose.msg") or os.environ.get("UWB_POSE_REQUIRE_ALL"):
+        return None
+    return _NeedsRos.from_parent(parent, path=module_path)
+
+
+@pytest.fixture
+def rig():
+    from support.ros import Rig
+
+    with Rig() as rig:
+        yield rig

@@ -1,0 +1,167 @@
+"""What goes wrong on a robot, done to real node processes on a pseudo-terminal."""
+
+import signal
+import sys
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.device import corrupt
+from support.ros import ERROR, OK, WARN, both_ways, stamps_of
+
+from tools.graph import COMPOSED, SPLIT
+from uwb_pose.msg import RangeArray
+
+
+def first_pose_after(rig, moment):
+    stamps = stamps_of(rig.poses)
+    return stamps[stamps > moment][0]
+
+
+@both_ways
+def test_poses_return_within_two_seconds_of_a_replug_under_another_name(rig, executables):
+    rig.run_robot(executables)
+    name = rig.radio.devices[0].name
+    rig.radio.unplug()
+    status, _ = rig.status("uwb_driver", lambda status, _: status.level == ERROR)
+    assert rig.radio.ports[0] in status.message
+    replugged = time.time()
+    rig.radio.replug()
+    rig.wait_for_poses()
+    assert rig.radio.devices[0].name != name
+    assert first_pose_after(rig, replugged) - replugged < 2
+    rig.status("uwb_driver", lambda status, _: status.level == OK)
+    rig.assert_sound()
+
+
+def test_the_driver_waits_for_a_port_that_is_not_there_yet(rig):
+    rig.plug().unplug()
+    rig.launch()
+    rig.wait_for_log(rig.radio.ports[0])
+    rig.radio.replug()
+    rig.play()
+    rig.wait_for_poses()
+    rig.assert_sound()
+
+
+@both_ways
+def test_poses_go_on_when_the_device_reboots(rig, executables):
+    rig.run_robot(executables)
+    for _ in range(2):
+        rig.wait_for_poses(100)
+        rig.radio.reboot()
+    rig.wait_for_poses()
+    rig.assert_sound()
+
+
+@both_ways
+def test_two_tags_go_on_when_the_third_dies(rig, executables):
+    rig.run_robot(executables, "node_frame3")
+    dead = rig.radio.devices[1]
+    rig.radio.distort = lambda device, data: b"" if device is dead else data
+    rig.wait_for_log("no ranges from tag 1")
+    rig.wait_for_poses()
+    rig.assert_sound()
+
+
+def test_one_tag_alone_gives_no_pose_and_the_reason(rig):
+    rig.run_robot(COMPOSED, "node_frame3")
+    alive = rig.radio.devices[0]
+    rig.radio.distort = lambda device, data: data if device is alive else b""
+    died = time.time()
+    status, _ = rig.status("uwb_estimator", lambda status, _: status.level == ERROR)
+    assert "tag" in status.message
+    assert status.message in rig.logs
+    assert stamps_of(rig.poses).max() < died + 0.1
+    rig.assert_sound()
+
+
+@both_ways
+def test_a_frozen_anchor_is_named_and_does_not_drag_the_pose(rig, executables):
+    lost = set()
+    batches = (r.select(~np.isin(r.anchor, list(lost))) for r in rig.drive.ranges())
+    rig.run_robot(executables, "anchor_frame0", batches)  # this frame holds a lost anchor's value
+    lost.add(3)
+    status, values = rig.status("uwb_calibration", lambda status, _: "frozen" in status.message)
+    assert status.level == WARN
+    assert "anchor 3" in status.message
+    assert values["tag 0, anchor 3"].startswith("frozen")
+    rig.wait_for_poses(100)
+    rig.assert_sound()
+
+
+@pytest.mark.parametrize(
+    ("executables", "frame"),
+    [(SPLIT, "node_frame4"), (COMPOSED, "anchor_frame0"), (COMPOSED, "node_frame3")],
+)
+def test_one_corrupt_byte_in_a_thousand_gives_no_wrong_pose(rig, executables, frame):
+    rng = np.random.default_rng(0)
+    rig.run_robot(executables, frame)
+    rig.radio.distort = lambda _, data: corrupt(data, rng)
+    rig.wait_for_poses(300)
+    if frame != "anchor_frame0":  # which has no checksum
+        _, values = rig.status("uwb_driver")
+        assert int(values[f"{rig.radio.ports[0]} checksum failures"]) > 0
+    rig.assert_sound()
+
+
+def test_each_node_can_be_killed_and_restarted(rig):
+    for executable, node in zip(SPLIT, rig.run_robot(SPLIT), strict=True):
+        node.signal(signal.SIGKILL)
+        node.child.wait()
+        rig.launch([executable])
+        rig.wait_for_poses()
+    rig.assert_sound()
+
+
+STALLING_SUBSCRIBER = """
+import rclpy
+from geometry_msgs.msg import PoseStamped
+from uwb_pose.msg import RangeArray
+rclpy.init()
+node = rclpy.create_node("stalling")
+for kind, topic in (RangeArray, "ranges_raw"), (RangeArray, "ranges"), (PoseStamped, "pose"):
+    node.create_subscription(kind, f"uwb/{topic}", lambda _, t=topic: print("heard", t), 1)
+rclpy.spin(node)
+"""
+
+
+@both_ways
+def test_a_stalled_subscriber_blocks_nothing(rig, executables):
+    rig.drive = type(rig.drive)(rig.layout, replace(rig.drive.settings, rate=100.0))
+    rig.run_robot(executables)
+    subscriber = rig.run(sys.executable, "-u", "-c", STALLING_SUBSCRIBER)
+    for topic in ("ranges_raw", "ranges", "pose"):
+        rig.wait_for_log(f"heard {topic}\n")
+    subscriber.signal(signal.SIGSTOP)
+    stalled = time.time()
+    rig.wait_for_poses(800)  # more than every queue on the way holds
+    subscriber.signal(signal.SIGKILL)
+    stamps = stamps_of(rig.poses)
+    assert np.diff(stamps[stamps > stalled]).max() < 0.9
+    rig.assert_sound()
+
+
+@both_ways
+def test_after_a_stall_the_estimator_gives_the_newest_pose_and_no_backlog(rig, executables):
+    estimator = rig.run_robot(executables)[-1]
+    estimator.signal(signal.SIGSTOP)
+    stalled = time.time()
+    time.sleep(3)
+    resumed = time.time()
+    estimator.signal(signal.SIGCONT)
+    rig.wait_for_poses()
+    stamps = stamps_of(rig.poses)
+    assert not ((stamps > stalled + 0.1) & (stamps < resumed - 0.2)).any()
+    _, values = rig.status("uwb_estimator")
+    assert int(values["messages skipped after a stall"]) > 0
+    rig.assert_sound()
+
+
+def test_a_stalled_calibration_node_leaves_the_driver_running(rig):
+    raw = rig.record(RangeArray, "uwb/ranges_raw")
+    rig.run_robot(SPLIT)[1].signal(signal.SIGSTOP)
+    before = len(raw)
+    rig.wait(lambda: len(raw) > before + 250, "raw ranges")
+    assert np.diff(stamps_of(raw[before:])).max() < 0.9

@@ -1,0 +1,109 @@
+"""The launch file, under the real `ros2 launch`."""
+
+import os
+import re
+import signal
+
+import numpy as np
+import pytest
+import tf2_ros
+from geometry_msgs.msg import PoseStamped
+from rclpy.time import Time
+from support.ros import needs_launch, needs_tf_buffer, stamps_of
+
+from tools.graph import trajectory_of
+from uwb_pose.nodes.messages import seconds
+
+pytestmark = needs_launch
+
+
+def launch(rig, **arguments):
+    words = [f"{name}:={value}" for name, value in arguments.items()]
+    return rig.run("ros2", "launch", "uwb_pose", "estimator.launch.py", *words)
+
+
+@needs_tf_buffer
+@pytest.mark.parametrize(("composed", "processes"), [("true", 2), ("false", 4)])
+def test_the_simulation_gives_a_transform_and_ctrl_c_ends_it_cleanly(rig, composed, processes):
+    listener = tf2_ros.TransformListener(tf2_ros.Buffer(), rig.node)
+    process = launch(rig, sim="true", composed=composed)
+    rig.wait(lambda: listener.buffer.can_transform("map", "base_link_uwb_tag_0", Time()), "TF")
+    rig.wait_for_poses()
+    found = listener.buffer.lookup_transform("map", "base_link", Time())
+    rig.wait_for_poses()
+    pose = rig.poses[abs(stamps_of(rig.poses) - seconds(found.header.stamp)).argmin()].pose
+    assert found.transform.translation.x == pytest.approx(pose.position.x)
+    assert process.stop() == 0
+    assert process.log.count("process has finished cleanly") == processes
+    assert "ERROR" not in process.log
+
+
+def test_arguments_beat_the_parameter_file_and_defaults_do_not(rig):
+    file = rig.folder / "mine.yaml"
+    file.write_text(
+        "/**: {ros__parameters: {ports: /dev/nowhere, tf: none}}\n"
+        "/**/uwb_driver: {ros__parameters: {ports: /dev/nowhere}}\n"
+        "/r1/uwb_driver: {ros__parameters: {layout: /nowhere.yaml}}\n"
+        "/**/uwb_estimator: {ros__parameters: {map_frame: hall}}\n"
+    )
+    poses, ports = rig.record(PoseStamped, "r1/uwb/pose"), ",".join(rig.plug("node_frame3").ports)
+    launch(rig, params_file=file, layout=rig.layout_file, ports=ports, baud=115200, namespace="r1")
+    rig.play()
+    rig.wait(lambda: len(poses) > 25, "poses")
+    assert poses[0].header.frame_id == "hall"
+    assert rig.errors(poses[:]).cm.max() < 50
+    assert rig.node.count_publishers("/tf") == rig.node.count_publishers("/r1/tf") == 0
+
+
+@pytest.mark.parametrize(("shared", "used", "unused"), [(0, "/r1/tf", "/tf"), (1, "/tf", "/r1/tf")])
+def test_a_namespace_has_its_own_tf_unless_it_is_shared(rig, shared, used, unused):
+    transforms = rig.record_tf(used)
+    launch(rig, sim="true", namespace="r1", shared_tf=shared)
+    rig.wait(transforms, "TF")
+    assert rig.node.count_publishers(unused) == 0
+
+
+@pytest.mark.parametrize("composed", ["true", "false"])
+def test_without_the_driver_the_ranges_come_from_the_topic(rig, composed):
+    launch(rig, driver="false", composed=composed, layout=rig.layout_file, filter="true")
+    rig.plug()
+    rig.launch(["driver_node"])
+    rig.play()
+    rig.wait_for_poses()
+    assert rig.node.get_node_names().count("uwb_driver") == 1
+    rig.assert_sound()
+
+
+def test_a_killed_node_is_started_again(rig):
+    process = launch(rig, sim="true")
+    rig.wait_for_poses()
+    os.kill(int(re.search(r"composed_node.*pid \[(\d+)", process.log)[1]), signal.SIGKILL)
+    rig.wait_for_poses()
+    assert (np.diff(trajectory_of(rig.poses).time) > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"layout": "bad.yaml", "ports": "/dev/nowhere"}, "anchors"),
+        ({"layout": "bad.yaml", "sim": "true"}, "anchors"),
+        ({"ports": "/dev/nowhere"}, "no layout is given"),
+        ({"sim": "true", "params_file": "missing.yaml"}, "missing.yaml"),
+        ({"sim": "true", "ports": "/dev/nowhere"}, "its own port"),
+        ({"sim": "yes please"}, "true or false"),
+    ],
+)
+def test_a_bad_argument_stops_the_launch_with_one_line(rig, arguments, words):
+    (rig.folder / "bad.yaml").write_text("anchor: {0: [0, 0]}\ntags: {0: [0, 0]}\n")
+    process = launch(rig, **arguments)
+    assert process.child.wait(60) == 1
+    (line,) = (line for line in process.log.splitlines() if "[INFO]" not in line)
+    assert words in line
+    assert "process started" not in process.log
+
+
+def test_a_node_that_refuses_its_parameters_stops_the_launch(rig):
+    process = launch(rig, layout=rig.layout_file, composed="false")
+    assert process.child.wait(60) == 1
+    assert process.log.count("no serial port is named") == 1
+    assert "simulate" not in process.log

@@ -1,0 +1,121 @@
+"""Starting and stopping, parameters, and the files in config/."""
+
+import re
+import signal
+import time
+from pathlib import Path
+
+import pytest
+import yaml
+from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
+from rclpy.parameter import parameter_value_to_python
+
+from tools.graph import COMPOSED, SPLIT
+
+ROOT = Path(__file__).parents[2]
+NODES = ("uwb_driver", "uwb_calibration", "uwb_estimator")
+
+
+def call(rig, kind, service, **request):
+    client = rig.node.create_client(kind, service)
+    rig.wait(client.service_is_ready, service)
+    futures = []
+
+    def answered():  # an answer can be lost while the two ends are still finding each other
+        futures.append(client.call_async(kind.Request(**request)))
+        time.sleep(0.2)
+        return any(future.done() for future in futures)
+
+    rig.wait(answered, service)
+    return next(future.result() for future in futures if future.done())
+
+
+def parameters_of(rig, node):
+    names = call(rig, ListParameters, f"{node}/list_parameters").result.names
+    names = sorted(set(names) - {"use_sim_time", "start_type_description_service"})
+    values = call(rig, GetParameters, f"{node}/get_parameters", names=names).values
+    return dict(zip(names, map(parameter_value_to_python, values), strict=True))
+
+
+def test_the_parameter_file_and_the_reference_page_hold_every_parameter_at_its_default(rig):
+    rig.plug()
+    rig.launch()
+    file = yaml.safe_load((ROOT / "config/params.yaml").read_text())
+    rows = re.findall(r"^\| `(\w+)` \| `(.+?)` \|", (ROOT / "docs/ros.md").read_text(), re.M)
+    page = [(name, yaml.safe_load(value)) for name, value in rows if "`" not in value]
+    for node in NODES:
+        actual = parameters_of(rig, node)
+        actual |= {name: "" for name in ("layout", "ports") if name in actual}  # the rig set these
+        shared = {k: v for k, v in file["/**"]["ros__parameters"].items() if k in actual}
+        assert shared | file[f"/**/{node}"]["ros__parameters"] == actual
+        assert [entry for entry in actual.items() if entry not in page] == []
+        described = call(rig, DescribeParameters, f"{node}/describe_parameters", names=[*actual])
+        assert all(item.description and item.read_only for item in described.descriptors)
+
+
+@pytest.mark.parametrize("name", ["params", "nav2", "robot_localization"])
+def test_the_example_files_load_and_set_only_real_parameters(rig, name):
+    file = ROOT / f"config/{name}.yaml"
+    wanted = yaml.safe_load(file.read_text())["/**/uwb_estimator"]["ros__parameters"]
+    overrides = ["-p", f"layout:={ROOT / 'config/layout.yaml'}"]
+    (rig.folder / "tf.yaml").write_text("/**/uwb_estimator: {ros__parameters: {tf: none}}")
+    files = ["--params-file", file, "--params-file", rig.folder / "tf.yaml"]
+    rig.start("estimator_node", "--ros-args", *files, *overrides)
+    actual = parameters_of(rig, "uwb_estimator")
+    assert {key: actual[key] for key in wanted} == wanted | {"tf": "none"}
+
+
+def test_rviz_shows_topics_that_exist_with_their_types(rig):
+    rig.launch(["estimator_node"])
+    rig.status("uwb_estimator")
+    types = dict(rig.node.get_publisher_names_and_types_by_node("uwb_estimator", "/"))
+    view = yaml.safe_load((ROOT / "config/uwb_pose.rviz").read_text())["Visualization Manager"]
+    shown = {d["Topic"]["Value"]: d["Class"] for d in view["Displays"] if "Topic" in d}
+    assert len(shown) == 3
+    for topic, display in shown.items():
+        assert types[f"/{topic}"][0].split("/")[-1].startswith(display.split("/")[-1])
+
+
+def test_whole_numbers_serve_as_doubles_and_a_misspelt_parameter_is_named(rig):
+    rig.run_robot(max_speed=3, anchor_frame_in_map=[0, 0, 0], base_frmae="robot")
+    assert rig.logs.count("is no parameter") == 1
+    assert "`base_frmae` is no parameter; did you mean `base_frame`?" in rig.logs
+
+
+@pytest.mark.parametrize(
+    ("parameters", "words"),
+    [
+        ({"layout": None}, "no layout is given"),
+        ({"layout": "/nowhere/room.yaml"}, "/nowhere/room.yaml"),
+        ({"calibration": 3}, "path of a file"),
+        ({"ports": None}, "no serial port is named"),
+        ({"ports": [1, 2]}, "must name ports"),
+        ({"method": "best"}, "one of gn-uls"),
+        ({"window": -1}, "window is -1"),
+        ({"tf": "map_to_odom", "odom_frame": "map"}, "a name of its own"),
+        ({"anchor_frame_in_map": [1.0, 2.0]}, "[x, y, yaw]"),
+    ],
+)
+def test_a_bad_parameter_is_one_line_and_status_1(rig, parameters, words):
+    rig.plug()
+    (node,) = rig.launch(**parameters)
+    assert node.child.wait(60) == 1
+    (line,) = (line for line in node.log.splitlines() if "no calibration" not in line)
+    assert words in line
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_every_node_with_status_0_even_when_repeated(rig, number):
+    for node in rig.run_robot(SPLIT):
+        node.signal(number)
+        time.sleep(0.01)
+        node.signal(number)
+        assert node.child.wait(60) == 0
+
+
+def test_ctrl_c_during_start_up_is_clean(rig):
+    rig.plug()
+    (node,) = rig.launch(COMPOSED)
+    maps = Path(f"/proc/{node.child.pid}/maps")
+    rig.wait(lambda: "rclpy" in maps.read_text(), "the imports to begin")
+    assert node.stop() == 0

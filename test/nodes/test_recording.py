@@ -1,0 +1,57 @@
+"""The real recording, as bytes through a pseudo-terminal and the node processes."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+from support.ros import Rig, both_ways, stamps_of
+
+from tools.graph import trajectory_of
+from uwb_pose.calibration.file import load_calibration
+from uwb_pose.files.layout_file import load_layout
+from uwb_pose.pipeline import Tracker
+from uwb_pose.pose import Trajectory, wrap_angle
+from uwb_pose.recordings.range_files import read_ranges
+
+RATE, BATCHES = 100, 1500
+
+
+@both_ways
+def test_the_nodes_give_the_offline_poses_at_100_hz(data, executables):
+    layout = load_layout(data / "room/layout.yaml")
+    calibration = data / "room/published_calibration.yaml"
+    moving = itertools.islice(read_ranges(data / "room/fast.csv", layout), 3000, 3000 + BATCHES)
+    # The log's host stamps come in bursts. The device's own clock does not.
+    batches = [replace(ranges, time=i / RATE) for i, ranges in enumerate(moving)]
+    offline = Trajectory.from_poses(Tracker(layout, load_calibration(calibration)).track(batches))
+
+    with Rig(layout) as rig:
+        transforms, radio = rig.record_tf(), rig.plug()
+        rig.launch(executables, calibration=calibration)
+        radio.wait_for_readers()
+        for node in ("uwb_driver", "uwb_calibration", "uwb_estimator"):
+            rig.status(node)
+        radio.play(batches, lossless=True)
+        rig.status("uwb_estimator", lambda status, _: "no usable ranges" in status.message)
+
+    assert len(rig.poses) >= 0.99 * BATCHES
+    assert len(transforms()) >= 0.99 * BATCHES
+    sent = dict(zip(stamps_of(transforms()), transforms(), strict=True))
+    for stamp, pose in zip(stamps_of(rig.poses), rig.poses, strict=True):
+        if stamp in sent:
+            moved, position = sent[stamp].transform, pose.pose.position
+            assert (sent[stamp].header.frame_id, sent[stamp].child_frame_id) == ("map", "base_link")
+            assert (moved.translation.x, moved.translation.y) == (position.x, position.y)
+            assert moved.translation.z == position.z == layout.base_height
+            assert moved.rotation == pose.pose.orientation
+    assert len(set(sent) & set(stamps_of(rig.poses))) >= 0.99 * BATCHES
+
+    # Both ways equal one offline result, pose for pose, so they equal each other.
+    live = trajectory_of(rig.poses, start=radio.sent[0][0])
+    gaps = abs((live.x + 1j * live.y)[:, None] - (offline.x + 1j * offline.y))
+    gaps[abs(live.time[:, None] - offline.time) > 0.1] = np.inf
+    twin = gaps.argmin(axis=1)
+    same = (gaps.min(axis=1) < 1e-4) & (abs(wrap_angle(live.yaw - offline.yaw[twin])) < 1e-3)
+    assert same.mean() >= 0.99
+    assert gaps.min(axis=1).max() < 0.05
+    assert np.median(abs(live.time - offline.time[twin])) < 0.01

@@ -1,0 +1,150 @@
+"""Real node processes on a virtual LinkTrack."""
+
+import importlib.util
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import tf2_ros
+import yaml
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from geometry_msgs.msg import PoseStamped
+from tf2_msgs.msg import TFMessage
+
+from support.device import Radio
+from support.room import room
+from tools.graph import COMPOSED, SPLIT, Graph, trajectory_of
+from uwb_pose.analysis.scoring import compare
+from uwb_pose.msg import RangeArray
+from uwb_pose.nodes.messages import seconds, set_ranges
+from uwb_pose.simulation.drive import Drive, DriveSettings
+from uwb_pose.simulation.firmware import DEFAULT_FRAME
+
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+
+both_ways = pytest.mark.parametrize("executables", [COMPOSED, SPLIT], ids=["composed", "split"])
+needs_tf_buffer = pytest.mark.skipif(
+    not hasattr(tf2_ros, "Buffer"),
+    reason="needs the real tf2_ros, which has no wheel: source ROS 2",
+)
+needs_launch = pytest.mark.skipif(
+    not importlib.util.find_spec("launch_ros"),
+    reason="needs the real launch_ros, which has no wheel: source ROS 2",
+)
+
+
+class Rig(Graph):
+    """A graph that records the poses and the diagnostics. No node may leave it with a traceback."""
+
+    def __init__(self, layout=None, **drive):
+        super().__init__()
+        self.layout = layout or room()
+        self.layout_file = self.write_layout(self.layout)
+        self.drive = Drive(self.layout, DriveSettings(**drive))
+        self.poses = self.record(PoseStamped, "uwb/pose")
+        self.diagnostics = self.record(DiagnosticArray, "/diagnostics")
+        self.radio = None
+        self._stack = ExitStack()
+
+    def __exit__(self, kind, *_):
+        statuses = {process.stop() for process in self.processes}
+        logs = self.logs
+        self._stack.close()
+        super().__exit__()
+        print(logs)
+        if kind is None:
+            assert "Traceback" not in logs
+            assert statuses <= {0, 1, -9}, "1 is a known error, and -9 a test's own SIGKILL"
+
+    def write_layout(self, layout, name="layout"):
+        path = self.folder / f"{name}.yaml"
+        keys = ("frame_id", "base_height", "swap_roles", "anchors", "tags")
+        path.write_text(yaml.safe_dump({key: getattr(layout, key) for key in keys}))
+        return path
+
+    def plug(self, frame=DEFAULT_FRAME):
+        self.radio = self._stack.enter_context(Radio(self.layout, self.folder, frame))
+        return self.radio
+
+    def launch(self, executables=COMPOSED, *arguments, **parameters):
+        ports = self.radio.ports if self.radio else None
+        parameters = {"layout": self.layout_file, "ports": ports, **parameters}
+        return [self.start(executable, *arguments, **parameters) for executable in executables]
+
+    def run_robot(self, executables=COMPOSED, frame=DEFAULT_FRAME, batches=None, **parameters):
+        """Start the nodes and a drive that goes on for ever, and wait for its first poses."""
+        self.plug(frame)
+        nodes = self.launch(executables, **parameters)
+        self.play(batches)
+        self.wait_for_poses()
+        return nodes
+
+    def play(self, batches=None):
+        self._stack.enter_context(self.radio.playing(batches or self.drive.ranges()))
+
+    def wait_for_poses(self, count=25):
+        """Wait for poses that were measured from now on."""
+        now = time.time()
+        self.wait(
+            lambda: len(self.poses) >= count and seconds(self.poses[-count].header.stamp) > now,
+            f"{count} poses",
+        )
+
+    def wait_for_log(self, text):
+        self.wait(lambda: text in self.logs, f"{text!r} in the log")
+
+    def status(self, name, condition=lambda status, values: True):
+        """Wait for a new report of a node that meets a condition; return it and its values."""
+        seen, found = len(self.diagnostics), []
+
+        def arrived():
+            for status in (s for message in self.diagnostics[seen:] for s in message.status):
+                values = {entry.key: entry.value for entry in status.values}
+                if status.name == name and condition(status, values):
+                    found.append((status, values))
+            return found
+
+        self.wait(arrived, f"a report from {name}")
+        return found[-1]
+
+    def range_sender(self, topic, qos=1000):
+        """Return a function that publishes Ranges or a RangeArray, once somebody listens."""
+        publisher = self.node.create_publisher(RangeArray, topic, qos)
+        self.wait(publisher.get_subscription_count, f"a subscriber to {topic}")
+        time.sleep(0.5)  # for the subscriber to find us in turn
+
+        def send(ranges):
+            publisher.publish(ranges if isinstance(ranges, RangeArray) else message_of(ranges))
+
+        return send
+
+    def record_tf(self, topic="/tf", qos=10_000):
+        """Return a function that gives the transforms so far."""
+        messages = self.record(TFMessage, topic, qos)
+        return lambda: [transform for message in messages[:] for transform in message.transforms]
+
+    def truth(self, stamps):
+        host_time, ranges = self.radio.sent[0]
+        return self.drive.truth(np.asarray(stamps) - (host_time - ranges.time))
+
+    def errors(self, messages=None):
+        poses = trajectory_of(self.poses[:] if messages is None else messages)
+        return compare(poses, replace(self.truth(poses.time), time=poses.time))
+
+    def assert_sound(self):
+        """No crash, no stamp that goes backwards, and no pose more than 0.5 m wrong."""
+        assert all(process.child.poll() in (None, -9) for process in self.processes), self.logs
+        assert (np.diff(stamps_of(self.poses)) > 0).all()
+        assert self.errors().cm.max() < 50
+
+
+def stamps_of(messages):
+    return np.array([seconds(message.header.stamp) for message in messages[:]])
+
+
+def message_of(ranges):
+    message = RangeArray()
+    set_ranges(message, ranges)
+    return message

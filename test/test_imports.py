@@ -1,0 +1,76 @@
+"""Imports point one way: nodes and cli use the rest, and the rest use the vocabulary."""
+
+import ast
+from graphlib import TopologicalSorter
+from pathlib import Path
+from xml.etree import ElementTree
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "uwb_pose"
+ROS = ("rclpy", "rcl_interfaces", "builtin_interfaces", "tf2_ros", "launch", "launch_ros")
+ABOVE_THE_STAGES = {"__main__", "api", "pipeline"}  # the other top-level modules are vocabulary
+
+
+def imports_of(path):
+    """Every module that a file imports, inside functions too."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def imports_by_part():
+    parts = {}
+    for path in PACKAGE.rglob("*.py"):
+        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        parts.setdefault(part, set()).update(imports_of(path))
+    return parts
+
+
+IMPORTS = imports_by_part()
+USES = {
+    part: {name.split(".")[1] for name in names if name.startswith("uwb_pose.")} - {part}
+    for part, names in IMPORTS.items()
+}
+
+
+def ros_packages(names):
+    tops = {name.split(".")[0] for name in names}
+    return {top for top in tops if top in ROS or top.endswith("_msgs")}
+
+
+def users_of(used):
+    return {part for part, uses in USES.items() if used in uses}
+
+
+def test_only_the_nodes_import_ros():
+    assert {part for part, names in IMPORTS.items() if ros_packages(names)} == {"nodes"}
+    assert users_of("msg") == {"nodes"}
+
+
+def test_nothing_imports_the_nodes_or_the_command_line():
+    assert users_of("nodes") == set()
+    assert users_of("cli") == {"__main__"}
+
+
+def test_the_vocabulary_imports_only_vocabulary():
+    vocabulary = {path.stem for path in PACKAGE.glob("*.py")} - ABOVE_THE_STAGES
+    assert {part: USES[part] - vocabulary for part in vocabulary if USES[part] - vocabulary} == {}
+
+
+def test_the_parts_import_each_other_in_no_circle():
+    order = list(TopologicalSorter(USES).static_order())
+    assert order.index("layout") < order.index("estimation") < order.index("nodes")
+
+
+def test_the_package_imports_nothing_that_is_not_installed_with_it():
+    tops = {name.split(".")[0] for names in IMPORTS.values() for name in names}
+    assert tops.isdisjoint({"bench", "tools", "support", "gtsam", "pytest"})
+
+
+def test_package_xml_names_every_ros_package_that_is_imported():
+    declared = {entry.text for entry in ElementTree.parse(ROOT / "package.xml").getroot()}
+    used = ros_packages([*IMPORTS["nodes"], *imports_of(ROOT / "launch/estimator.launch.py")])
+    assert {"tf2_ros_py" if name == "tf2_ros" else name for name in used} <= declared
