@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from uwb_pose.arrays import Floats, Ints
 from uwb_pose.errors import UwbPoseError
@@ -48,6 +49,7 @@ class Layout:
             height2=np.maximum((anchor[:, 2] - tag[:, 2] - base_height) ** 2, MIN_HEIGHT2),
             tag_row=tag_row,
         )
+        self._keys = _link_keys(self.link_tag, self.link_anchor)
         self._indexes: dict[tuple[bytes, bytes], Ints] = {}
 
     @property
@@ -70,16 +72,21 @@ class Layout:
         key = (ranges.tag.tobytes(), ranges.anchor.tobytes())
         index = self._indexes.get(key)
         if index is None or len(index) != len(ranges.range):
-            tag = self.tag_ids[:-1].searchsorted(ranges.tag)
-            anchor = self.anchor_ids[:-1].searchsorted(ranges.anchor)
-            index = anchor * len(self.tag_ids) + tag
-            index[
-                (self.tag_ids[tag] != ranges.tag) | (self.anchor_ids[anchor] != ranges.anchor)
-            ] = -1
+            wanted = _link_keys(ranges.tag, ranges.anchor)
+            index = self._keys[:-1].searchsorted(wanted)
+            found = self._keys[index]
+            if found.tobytes() != wanted.tobytes():
+                index[found != wanted] = -1
             if len(self._indexes) * max(len(index), self.link_count) > _REMEMBERED_IDS:
                 self._indexes.clear()
             self._indexes[key] = index
         return index
+
+
+def _link_keys(tag: Ints, anchor: Ints) -> NDArray[np.uint64]:
+    """Return one number for each pair of ids, which sorts as the links do."""
+    keys: Ints = (np.asarray(anchor, np.int64) << 32) + tag
+    return keys.view(np.uint64)
 
 
 def _devices(kind: str, positions: Mapping[int, Sequence[float]]) -> tuple[Ints, Floats]:

@@ -17,11 +17,11 @@ class Tracker:
         self,
         layout: Layout,
         calibration: Calibration | None = None,
-        corrector: CorrectorSettings = CorrectorSettings(),
-        estimator: EstimatorSettings = EstimatorSettings(),
+        corrector: CorrectorSettings | None = None,
+        estimator: EstimatorSettings | None = None,
     ) -> None:
-        self.corrector = RangeCorrector(layout, calibration, corrector)
-        self.estimator = Estimator(layout, calibration, estimator)
+        self.corrector = RangeCorrector(layout, calibration, corrector or CorrectorSettings())
+        self.estimator = Estimator(layout, calibration, estimator or EstimatorSettings())
 
     def track(self, source: Iterable[Ranges]) -> Iterator[Pose]:
         """Yield each pose as soon as its batch is complete."""

@@ -29,7 +29,8 @@ def setting(
 def validate(settings: Any) -> None:
     """Raise if a field has the wrong type or is out of bounds. Call it from `__post_init__`."""
     for item in fields(settings):
-        value, kind = getattr(settings, item.name), type(item.default)
+        value = getattr(settings, item.name)
+        kind: type = type(item.default)
         least, most, choices = (item.metadata[key] for key in ("least", "most", "choices"))
         if kind is bool:
             valid, wanted = isinstance(value, bool), "true or false"

@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from uwb_pose.calibration.link_table import read_link_table
 from uwb_pose.calibration.model import Calibration, LinkBias
+from uwb_pose.errors import UwbPoseError
 from uwb_pose.files.layout_file import LAYOUT_KEYS, layout_from
 from uwb_pose.files.output import replacing
+from uwb_pose.files.table_file import TABLE_SUFFIXES
 from uwb_pose.files.yaml_entry import Entry
 from uwb_pose.files.yaml_file import read_yaml
 from uwb_pose.layout import Layout
@@ -25,6 +28,8 @@ _LINK_BOUNDS = {
 
 def load_calibration(path: Path | str) -> Calibration:
     """Read a calibration. An error names the file, the line, the key and the cure."""
+    if Path(path).suffix.lower() in TABLE_SUFFIXES:
+        return Calibration(_links(read_link_table(Path(path))))
     optional = ("tag_bearing", "anchor_bearing", "error_scale", "layout")
     found = read_yaml(Path(path), ("version", "links"), optional)
     if found["version"].number() != _VERSION:
@@ -46,8 +51,15 @@ def load_calibration(path: Path | str) -> Calibration:
 
 def save_calibration(path: Path | str, calibration: Calibration) -> None:
     """Write a calibration. An existing file stays as it is unless this succeeds."""
+    require_yaml_name(Path(path))
     with replacing(Path(path)) as stream:
         stream.writelines(line + "\n" for line in _lines(calibration))
+
+
+def require_yaml_name(path: Path) -> None:
+    """Refuse a name under which the file would later be read as a table."""
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        raise UwbPoseError(f"a calibration is written as YAML; end {path} in .yaml")
 
 
 def _links(entry: Entry) -> dict[Link, LinkBias]:

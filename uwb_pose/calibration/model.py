@@ -78,7 +78,7 @@ class Calibration:
             if (tag, anchor) not in self.links
         ]
         if missing:
-            cause = f"the calibration lacks {len(missing)} of the layout's links ({_few(missing)}), which stay uncorrected"
+            cause = f"the calibration lacks {len(missing)} of the layout's links ({_few(missing)})"
             problems.append(Problem("calibration_incomplete", cause, cure))
         changes = self._changes(layout)
         if changes:

@@ -22,7 +22,7 @@ def add_settings(parser: argparse.ArgumentParser, title: str, settings: Any) -> 
     """Add a group with one flag for each field of a settings class."""
     group = parser.add_argument_group(title)
     for item in fields(settings):
-        kind = type(item.default)
+        kind: type = type(item.default)
         how: dict[str, Any] = {"type": kind, "choices": item.metadata["choices"] or None}
         if kind is bool:
             how = {"action": argparse.BooleanOptionalAction if item.default else "store_true"}

@@ -75,7 +75,9 @@ class _Span:
 
 def _summary(tracker: Tracker, span: _Span, unread: Counter[str]) -> str:
     estimator, corrector = tracker.estimator, tracker.corrector
-    rows = [("poses", estimator.poses, f"of {estimator.batches:,} batches")]
+    rows: list[tuple[str, float, str]] = [
+        ("poses", estimator.poses, f"of {estimator.batches:,} batches")
+    ]
     if span.last > span.first:
         duration = span.last - span.first
         rows.append(

@@ -179,15 +179,7 @@ class Estimator:
     def _solve_plainly(self, batch: Batch, known: Step | None) -> Step:
         """Run the method as published. The bearing bias needs a pose, so that may take passes."""
         present = self._sets[batch.link]
-        links, uls = present.links, present.uls
-        if (
-            known is None
-            and uls.spread(batch.range, batch.sigma)[0] > 2 * self._settings.max_position_sigma
-        ):
-            raise NoPoseError(
-                "poor geometry",
-                "the anchors in reach are nearly on one line, or too close together",
-            )
+        links = present.links
         if present.bias is None:
             return self._method.solve(present, batch.range, batch.sigma)
         step = known or self._method.solve(present, batch.range, batch.sigma)

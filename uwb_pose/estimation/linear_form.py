@@ -31,7 +31,7 @@ class LinearForm:
     @classmethod
     def of(cls, links: Links) -> LinearForm:
         # Squares of UTM coordinates would lose the centimetres.
-        origin: complex = links.anchor.item(0) if len(links) else 0j
+        origin = complex(links.anchor.mean())
         anchor, tag = links.anchor - origin, links.tag
         both = anchor * tag.conj()
         squares = (np.abs(anchor) ** 2 + np.abs(tag) ** 2) * (1 + _ROUNDING) + links.height2

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from uwb_pose.arrays import Floats
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.estimation.gauss_newton import Step, converge, gauss_newton_step
-from uwb_pose.estimation.link_sets import LinkSet
 from uwb_pose.estimation.linear_form import LinearForm
+from uwb_pose.estimation.link_sets import LinkSet
 from uwb_pose.extras import require
 from uwb_pose.range_model import Links
 
@@ -55,7 +55,7 @@ class Method:
             self._baseline = getattr(module, baseline)
 
     def solve(self, present: LinkSet, ranges: Floats, sigma: Floats) -> Step:
-        uls = present.uls
+        uls = present.uls(ranges, sigma)
         if self._baseline is None:
             position, rotation = uls.solve(ranges, sigma)
         else:

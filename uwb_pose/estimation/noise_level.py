@@ -12,7 +12,7 @@ from uwb_pose.arrays import Floats, Ints
 
 _SMOOTHING = 50  # batches
 _MAX_NOISE = 0.6  # m; beyond it, ranges are rubbish, however white
-# An error that stays from batch to batch is a wrong range, not noise, once it exceeds both of these.
+# An error that lasts from batch to batch is a wrong range, not noise, beyond both of these.
 _MAX_STEADY = 0.2  # m
 _MAX_STEADY_SIGMAS = 3.0
 # The fit hides part of a steady error in the pose, so the residuals understate it.

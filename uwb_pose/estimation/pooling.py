@@ -39,6 +39,6 @@ class Pool:
 
     def _accumulate(self, batch: Batch, sign: float) -> None:
         weight = sign / batch.sigma**2
-        for row, values in zip(self._sums, (sign, weight, weight * batch.range), strict=True):
-            np.add.at(row, batch.link, values)
+        for row, values in enumerate((np.sign(weight), weight, weight * batch.range)):
+            self._sums[row] += np.bincount(batch.link, values, self._sums.shape[1])
         self._sums[:, self._sums[0] == 0] = 0  # no rounding error outlives its ranges

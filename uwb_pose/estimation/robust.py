@@ -79,7 +79,7 @@ class RobustSolver:
         return fit
 
     def _from_uls(self, inputs: _Inputs) -> tuple[Fit, Floats]:
-        """The fast path. A blocked link stays blocked, so it starts without last time's suspects."""
+        """The fast path. A blockage lasts, so it starts without last time's suspects."""
         batch, present, ranges, sigma, _ = inputs
         usable = ~self._suspect[batch.link] if self._any_suspect else None
         start = self._firm_uls(inputs, usable)
@@ -101,10 +101,11 @@ class RobustSolver:
         batch, present, ranges, sigma, _ = inputs
         if rows is not None:
             present, ranges, sigma = self._sets[batch.link[rows]], ranges[rows], sigma[rows]
-        position_spread, rotation_spread = present.uls.spread(ranges, sigma)
+        uls = present.uls(ranges, sigma)
+        position_spread, rotation_spread = uls.spread(ranges, sigma)
         if position_spread > _ULS_POSITION_SPREAD or rotation_spread > _ULS_ROTATION_SPREAD:
             raise NoPoseError("poor geometry", "ULS is too uncertain to start from")
-        return present.uls.solve(ranges, sigma)
+        return uls.solve(ranges, sigma)
 
     def _from_search(self, inputs: _Inputs) -> tuple[Fit, Floats]:
         batch, present, ranges, sigma, gate = inputs
@@ -159,14 +160,17 @@ def _reweighted(inputs: _Inputs, start: Step | Candidate) -> tuple[Fit, Floats]:
     for _ in range(_MAX_STEPS):
         rows = linear_system(present.form, ranges, step.position, step.rotation, present.bias)
         residuals = rows[3]
-        score = residuals / sigma
-        size = np.abs(score)
-        if step is start and isinstance(step, Step) and present.bias is None:
-            if size.item(size.argmax()) < _QUIET_SIGMAS:
-                return Fit(step, None), residuals
+        size = np.abs(residuals)
+        untouched = step is start and present.bias is None
+        if (
+            untouched
+            and isinstance(step, Step)
+            and not np.count_nonzero(size > _QUIET_SIGMAS * sigma)
+        ):
+            return Fit(step, None), residuals
         # hypot(sigma, c * residual) is the sigma that gives Cauchy's weight.
         softened = np.hypot(sigma, np.maximum(residuals / _LONG_SIGMAS, residuals / -_SHORT_SIGMAS))
-        outside = np.abs(residuals) > gate
+        outside = size > gate
         any_outside = np.count_nonzero(outside)
         if any_outside:
             softened[outside] = np.inf

@@ -71,7 +71,7 @@ class Solver:
 
 def _gn_uls(present: LinkSet, ranges: Floats, sigma: Floats) -> tuple[Floats, Floats]:
     """Algorithm 1 for ranges of shape (k, n): poses (k, 3) and covariances (k, 3, 3)."""
-    position, rotation = present.uls.solve_many(ranges, sigma)
+    position, rotation = present.uls(ranges[0], sigma).solve_many(ranges, sigma)
     rows = present.form.at_many(position, rotation)
     distance = np.sqrt(rows[3])
     np.subtract(ranges.T * distance, rows[3], rows[3])

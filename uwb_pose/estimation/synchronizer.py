@@ -83,7 +83,8 @@ class Synchronizer:
     def _live(self) -> Mask:
         """Links heard lately. At the start those are all, or the first tag would go alone."""
         since = self._newest - _LIVE_CYCLES * self._period - self._deadline
-        return np.maximum(self._meter.last_seen, self._start) >= since
+        live: Mask = np.maximum(self._meter.last_seen, self._start) >= since
+        return live
 
     def _place(self, part: Batch) -> None:
         gap = max(_CYCLE_GAP * self._period, _SAME_TIME)

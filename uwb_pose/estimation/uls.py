@@ -3,69 +3,81 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from uwb_pose.arrays import Complexes, Floats
-from uwb_pose.errors import NoPoseError
-from uwb_pose.estimation.observability import require_observable
+from uwb_pose.arrays import Complexes, Floats, Ints
 from uwb_pose.range_model import Links
 
-_MAX_CONDITION = 1e8
+_MAX_CONDITION = 1e11
+
+
+@dataclass(eq=False, slots=True)
+class SquaredModel:
+    """Equation (4) for n links: range² - sigma² = known + design · unknowns.
+
+    The unknowns are the rotation, the position of `tag`, and each tag's quadratic term. Leaving
+    those terms free is the same as removing them with the paper's projection P.
+    """
+
+    origin: complex  # squares of UTM coordinates would lose the centimetres
+    tag: complex
+    rows: Floats  # (1 + 4 + tags, n): known, then the design
+    ridge: Floats  # settles the quadratic term of a tag that has no range
+
+    @classmethod
+    def of(cls, links: Links) -> SquaredModel:
+        origin, tag = complex(links.anchor.mean()), links.tag.item(0)
+        anchor, tags = links.anchor - origin, np.arange(links.tag_row.max() + 1)
+        both = anchor * (links.tag - tag).conj()
+        rows = np.empty((5 + len(tags), len(links)))
+        rows[0] = np.abs(anchor) ** 2 + links.height2
+        rows[1:5] = -2 * both.real, -2 * both.imag, -2 * anchor.real, -2 * anchor.imag
+        rows[5:] = links.tag_row == tags[:, None]
+        return cls(origin, tag, rows, np.diag([0.0] * 4 + [1e-30] * len(tags)))
+
+    def select(self, rows: Ints) -> SquaredModel:
+        """Return the given links alone."""
+        return SquaredModel(self.origin, self.tag, self.rows.take(rows, axis=1), self.ridge)
 
 
 class Uls:
-    """The estimator for one set of links. All that the geometry fixes is computed once, here."""
+    """Equation (10), with all that the geometry fixes computed once.
 
-    __slots__ = ("_gain", "_position", "_position_gain", "_rotation", "_rotation_gain", "_tag")
+    Raises `numpy.linalg.LinAlgError` where the links leave an unknown open.
+    """
 
-    def __init__(self, links: Links) -> None:
-        if len(links.anchor) < 4:
-            raise _not_solvable(links)
-        # Squares of UTM coordinates would lose the centimetres.
-        origin: complex = links.anchor.item(0)
-        anchor = links.anchor - origin
-        self._tag: complex = links.tag.item(0)
+    __slots__ = ("_gain", "_position", "_rotation", "_rotation_gain", "_tag", "position_gain")
 
-        # H of equation (9), over -2. The unknowns are the rotation and the first tag's position.
-        # Subtracting each tag's mean (the projection P) removes its quadratic term.
-        row = links.tag_row
-        count = np.bincount(row)[row]
-        columns = np.empty((len(anchor), 2), dtype=complex)
-        design = columns.view(float)
-        design[:, 2] = anchor.real - np.bincount(row, anchor.real)[row] / count
-        design[:, 3] = anchor.imag - np.bincount(row, anchor.imag)[row] / count
-        columns[:, 0] = columns[:, 1] * (links.tag - self._tag).conj()
-        normal = design.T.dot(design)
-        try:
-            inverse = np.linalg.inv(normal)
-        except np.linalg.LinAlgError:
-            raise _not_solvable(links) from None
-
+    def __init__(self, model: SquaredModel) -> None:
+        design = model.rows[1:]
+        normal = design.dot(design.T) + model.ridge
+        inverse = np.linalg.inv(normal)
         size, gain = normal.diagonal().tolist(), inverse.diagonal().tolist()
-        self._rotation_gain: float = gain[0] + gain[1]
-        self._position_gain: float = gain[2] + gain[3]
-        condition = self._rotation_gain * (size[0] + size[1]) + self._position_gain * (
+        self._rotation_gain: float = 2 * (gain[0] + gain[1])
+        self.position_gain: float = 4 * (gain[2] + gain[3])  # 1/m²; large for anchors in a line
+        condition = self._rotation_gain * (size[0] + size[1]) + self.position_gain * (
             size[2] + size[3]
         )
         if not (min(gain) > 0 and condition < _MAX_CONDITION):
-            raise _not_solvable(links)
+            raise np.linalg.LinAlgError
 
-        # Equation (10) is then this constant part, plus the gain times sigma² - range².
-        self._gain: Floats = design.dot(inverse / 2)
-        a, b, x, y = (np.abs(anchor) ** 2 + links.height2).dot(self._gain).tolist()
-        self._rotation, self._position = complex(a, b), origin + complex(x, y)
+        self._gain: Floats = inverse[:4].dot(design)
+        a, b, x, y = self._gain.dot(model.rows[0]).tolist()
+        self._rotation, self._position = -complex(a, b), model.origin - complex(x, y)
+        self._tag = model.tag
 
     def solve(self, ranges: Floats, sigma: Floats) -> tuple[complex, complex]:
         """Return the position and the rotation for ranges of shape (n,)."""
-        a, b, x, y = (sigma * sigma - ranges * ranges).dot(self._gain).tolist()
+        a, b, x, y = self._gain.dot(ranges * ranges - sigma * sigma).tolist()
         rotation = self._rotation + complex(a, b)
         position = self._position + complex(x, y) - rotation * self._tag
         return position, rotation / abs(rotation) if rotation else 1 + 0j
 
     def solve_many(self, ranges: Floats, sigma: Floats) -> tuple[Complexes, Complexes]:
         """Return the same, of shape (k,), for ranges of shape (k, n)."""
-        turn, shift = (sigma * sigma - ranges * ranges).dot(self._gain).view(complex).T
+        turn, shift = (ranges * ranges - sigma * sigma).dot(self._gain.T).view(complex).T
         rotation = self._rotation + turn
         return self._position + shift - rotation * self._tag, rotation / np.abs(rotation)
 
@@ -73,14 +85,4 @@ class Uls:
         """Return roughly how far noise moves the position (m) and the rotation (rad)."""
         error = ranges * sigma
         variance = float(error.dot(error)) / len(error)
-        return math.sqrt(variance * self._position_gain), math.sqrt(
-            variance * self._rotation_gain / 2
-        )
-
-
-def _not_solvable(links: Links) -> NoPoseError:
-    require_observable(links)
-    return NoPoseError(
-        "too few ranges",
-        f"these {len(links)} ranges leave the pose open; two tags should each reach three anchors",
-    )
+        return math.sqrt(variance * self.position_gain), math.sqrt(variance * self._rotation_gain)

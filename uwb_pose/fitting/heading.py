@@ -7,6 +7,7 @@ import math
 import numpy as np
 from scipy import ndimage, optimize
 
+from uwb_pose.arrays import Floats
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.pose import Trajectory
 
@@ -14,7 +15,7 @@ _SHORTEST_CHORD = 0.3  # m; position noise swamps the direction of a shorter one
 _CHORD_TIMES = (1.0, 2.0, 4.0, 8.0)  # s
 _LEAST_CHORDS = 10  # that do not overlap
 _LEVER_PRIOR = 0.3  # m
-_MOST_SLIP = 0.25  # the typical sideways share of a chord, beyond which a robot is not on wheels
+_MOST_SLIP = 0.17  # the typical sideways share of a chord, beyond which a robot is not on wheels
 _LARGEST = math.radians(20)
 _VAGUEST = math.radians(3)
 
@@ -44,10 +45,13 @@ def yaw_offset(poses: Trajectory) -> float:
     smooth = ndimage.uniform_filter1d(yaw, max(lag // 2, 1))
     travel = (chord * np.exp(-1j * heading))[moving]
     design = np.stack([travel.real, (smooth[lag:] - smooth[:-lag])[moving]], axis=1)
-    fit = optimize.least_squares(
-        lambda x: design @ x - travel.imag, np.zeros(2), loss="soft_l1", f_scale=0.03
-    )
-    if np.median(np.abs(fit.fun / travel)) > _MOST_SLIP / 1.5:
+
+    def slip(unknowns: Floats) -> Floats:
+        sideways: Floats = design @ unknowns - travel.imag
+        return sideways
+
+    fit = optimize.least_squares(slip, np.zeros(2), loss="soft_l1", f_scale=0.03)
+    if np.median(np.abs(fit.fun / travel)) > _MOST_SLIP:
         raise UwbPoseError("the robot seems to move sideways; if it does, say so with --sideways")
 
     information = design.T @ design / lag / max(float(np.mean(fit.fun**2)), 1e-6)

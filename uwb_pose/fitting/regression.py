@@ -54,7 +54,7 @@ class Regression:
             self.coefficients = solve([self._normal(np.arange(len(self._link)))], columns)
             if self._free_poses:
                 self._move_poses()
-            self.residuals = self.errors - self._design @ self.coefficients
+            self.residuals = self.errors - self.bias(columns)
             self._reweight(_LEAST_SIGMA)
 
     def bias(self, columns: Mask) -> Floats:
@@ -107,7 +107,7 @@ class Regression:
             # The Schur complement: what a change of pose could explain tells nothing of the bias.
             basis = self._pose_basis(rows)[0]
             explained, explained_errors = (basis.T @ design).toarray(), basis.T @ errors
-            matrix -= explained.T @ explained
+            matrix -= explained.T.dot(explained)
             vector -= explained.T @ explained_errors
             constant -= explained_errors @ explained_errors
         return Normal(matrix, vector, float(constant))

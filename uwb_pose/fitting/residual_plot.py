@@ -27,7 +27,7 @@ def plot_residuals(path: Path, layout: Layout, regression: Regression) -> None:
     column = layout.anchor_row[link] + np.linspace(-0.3, 0.3, len(rows))
 
     with drawing(path, 6.5) as figure:
-        top, bottom = figure.subfigures(2, 1)
+        top, bottom = np.ravel(np.asarray(figure.subfigures(2, 1)))
         by_range, by_anchor = top.subplots(1, 2, sharey=True)
         by_tag = bottom.subplots(1, len(tags), sharey=True, squeeze=False)[0]
         for (name, cm), colour in zip(stages.items(), ("C1", "C0"), strict=True):

@@ -59,5 +59,6 @@ def _shift(lines: Complexes, height2: Floats, ranges: Floats, sites: int) -> tup
         return np.append(robust, unknowns / (_SHIFT_PRIOR, _SHIFT_PRIOR, _OFFSET_PRIOR))
 
     fit = optimize.least_squares(residuals, np.zeros(3))
-    shift, covariance = fit.x[:2], np.linalg.inv(fit.jac.T @ fit.jac)[:2, :2]
+    jacobian: Floats = np.asarray(fit.jac)
+    shift, covariance = fit.x[:2], np.linalg.inv(jacobian.T @ jacobian)[:2, :2]
     return complex(*shift), float(shift @ np.linalg.solve(covariance, shift))
