@@ -1,5 +1,6 @@
 """One line of the speed table."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -8,7 +9,7 @@ class Row:
     """A measured value, and its target if it has one."""
 
     measure: str
-    value: float
+    value: float  # NaN if it could not be measured
     unit: str  # "x" for a ratio
     least: float | None = None
     most: float | None = None
@@ -16,8 +17,8 @@ class Row:
 
     @property
     def met(self) -> bool | None:
-        """Whether the value meets its target, or None if there is none."""
-        if self.least is None and self.most is None:
+        """Whether the value meets its target, or None if either is missing."""
+        if math.isnan(self.value) or (self.least is None and self.most is None):
             return None
         return bool(
             (self.least is None or self.value >= self.least)

@@ -13,8 +13,8 @@ import numpy as np
 from uwb_pose.arrays import Floats
 from uwb_pose.errors import NoPoseError
 from uwb_pose.estimation.crlb import crlb
+from uwb_pose.estimation.link_sets import LinkSet
 from uwb_pose.estimation.methods import Method
-from uwb_pose.estimation.uls import Uls
 from uwb_pose.range_model import Links, predict
 
 
@@ -22,6 +22,11 @@ from uwb_pose.range_model import Links, predict
 class Rmse:
     position: float  # m
     chordal: float  # the Frobenius norm of the rotation matrix's error; about √2 times the yaw's
+
+    @property
+    def yaw(self) -> float:
+        """The angle in radians that has this chordal distance."""
+        return 2 * math.asin(min(self.chordal / math.sqrt(8), 1.0))
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,9 @@ class Scene:
         rows = np.tile(np.arange(len(self.links)), times)
         return Scene(self.links.select(rows), self.sigma[rows], self.position, self.rotation)
 
+    def distance(self) -> Floats:
+        return predict(self.links, self.position, self.rotation)
+
     def bound(self) -> Rmse:
         """Return the least error that an unbiased estimator can have."""
         x, y, yaw = np.diag(crlb(self.links, self.sigma, self.position, self.rotation))
@@ -55,24 +63,24 @@ class Scene:
     def draws(self, trials: int, seed: int) -> Iterator[Floats]:
         """Yield noisy ranges. One seed gives every method the same ones."""
         rng = np.random.default_rng(seed)
-        distance = predict(self.links, self.position, self.rotation)
+        distance = self.distance()
         for _ in range(trials):
             yield distance + self.sigma * rng.standard_normal(len(distance))
 
     def run(self, method: str, trials: Iterable[Floats]) -> Outcome:
         """Estimate the pose from each trial's ranges."""
-        estimate, uls = Method(method), Uls(self.links)
+        estimator, present = Method(method), LinkSet.of(self.links)
         squares, seconds = [], []
         for measured in trials:
             start = time.process_time()
             try:
-                position, rotation, *_ = estimate(self.links, uls, measured, self.sigma)
+                pose = estimator.solve(present, measured, self.sigma)
             except NoPoseError:
                 continue
             finally:
                 seconds.append(time.process_time() - start)
-            turn = abs(rotation - self.rotation)
-            squares.append((abs(position - self.position) ** 2, 2 * turn**2))
+            turn = abs(pose.rotation - self.rotation)
+            squares.append((abs(pose.position - self.position) ** 2, 2 * turn**2))
         errors = np.sqrt(np.mean(squares, axis=0)).tolist() if squares else [math.nan] * 2
         refused = len(seconds) - len(squares)
         return Outcome(Rmse(*errors), statistics.median(seconds), len(seconds), refused)

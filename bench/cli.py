@@ -1,0 +1,97 @@
+"""With no experiment, measure the speed. With one, repeat that part of the paper."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from bench import speed
+from bench.dataset import Dataset
+from bench.simulated import simulated_recording
+from bench.simulations import SWEEPS, simulate
+from bench.static import static_experiment
+from bench.table_one import table_one
+from uwb_pose.analysis.figure import check_figure
+from uwb_pose.errors import UwbPoseError
+
+_EXPERIMENTS = {name: sweep.summary for name, sweep in SWEEPS.items()} | {
+    "static": "error against the number of repeats, on the real standstill logs",
+    "table": "the paper's Table I, on the real drives",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parse(argv)
+    logging.basicConfig(format="%(message)s")
+    try:
+        return _experiment(args) if args.experiment else _speed(args)
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except (UwbPoseError, OSError) as error:
+        print(f"bench: {error}", file=sys.stderr)
+        return 1
+
+
+def _speed(args: argparse.Namespace) -> int:
+    """A missed target is a result. Only a group that could not finish is an error."""
+    with tempfile.TemporaryDirectory() as scratch:
+        if args.data or args.layout or args.calibration:
+            recording = Dataset.open(args.data, args.layout, args.calibration).drive("fast")
+            source = "the paper's fast run"
+        else:
+            recording = simulated_recording(Path(scratch))
+            source = "a simulated drive (--data names the real recordings)"
+        rows, failed = speed.measure(args.only or speed.GROUPS, recording)
+    print(speed.as_json(rows, failed, source) if args.json else speed.as_table(rows, source))
+    return 1 if failed else 0
+
+
+def _experiment(args: argparse.Namespace) -> int:
+    figure = args.plot or Path(__file__).parent / "results" / f"{args.experiment}.png"
+    if not args.plot:
+        figure.parent.mkdir(exist_ok=True)
+    check_figure(figure, [args.layout, args.calibration])
+    if args.experiment in SWEEPS:
+        tables = simulate(SWEEPS[args.experiment], args.trials, args.seed, figure)
+    else:
+        dataset = Dataset.open(args.data, args.layout, args.calibration)
+        if args.experiment == "static":
+            tables = static_experiment(dataset, args.trials, args.seed, figure)
+        else:
+            tables = table_one(dataset, figure)
+    print(*tables, f"Figure: {figure}", sep="\n\n")
+    return 0
+
+
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="./run bench",
+        description=__doc__,
+        epilog="experiments:\n" + "\n".join(f"  {k:10}{v}" for k, v in _EXPERIMENTS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("experiment", nargs="?", choices=_EXPERIMENTS, help="see below")
+    add = parser.add_argument_group("the paper's recordings").add_argument
+    folder = os.environ.get("UWB_POSE_DATA") or None
+    add("--data", type=Path, default=folder, metavar="DIR", help="default: $UWB_POSE_DATA")
+    add("--layout", type=Path, metavar="YAML", help="the room, if the folder lacks it")
+    add("--calibration", type=Path, metavar="YAML", help="its calibration, likewise")
+    add = parser.add_argument_group("speed").add_argument
+    add("--only", choices=speed.GROUPS, action="append", help="run this group alone; repeatable")
+    add("--json", action="store_true", help="print JSON in place of the table")
+    add = parser.add_argument_group("experiments").add_argument
+    add("--trials", type=int, default=1000, metavar="N", help="for each point (default: 1000)")
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    add("--plot", type=Path, metavar="FILE", help="default: bench/results/EXPERIMENT.png")
+    args = parser.parse_args(argv)
+    if args.trials < 1 or args.seed < 0:
+        parser.error("--trials must be at least 1, and --seed at least 0")
+    if args.experiment and (args.only or args.json):
+        parser.error("--only and --json belong to the speed table, which takes no experiment")
+    if args.plot and not args.experiment:
+        parser.error("--plot needs an experiment")
+    return args

@@ -1,0 +1,29 @@
+"""Tables for the terminal. They are valid Markdown, so the docs can show them as they are."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from tqdm import tqdm
+
+_Item = TypeVar("_Item")
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+    def __str__(self) -> str:
+        widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
+        lines = [
+            "| " + " | ".join(map(str.ljust, row, widths)) + " |"
+            for row in (self.header, ["-" * width for width in widths], *self.rows)
+        ]
+        return "\n".join([self.title, "", *lines])
+
+
+def progress(items: Sequence[_Item], label: str) -> Iterable[_Item]:
+    """Show a progress bar, on a terminal only."""
+    return tqdm(items, desc=label, leave=False, disable=None)
