@@ -55,9 +55,10 @@ def _actions(context: LaunchContext) -> list[Action]:
 
     outer = context.launch_configurations.get("ros_namespace")
     namespace = make_namespace_absolute(prefix_namespace(outer, given["namespace"] or None)) or "/"
-    overrides = Path(scratch.name) / "arguments.yaml"
-    overrides.write_text(yaml.safe_dump(_overrides(given, namespace)))
     files = [_existing(given["params_file"])] if given["params_file"] else []
+    if overrides := _overrides(given, namespace):
+        files.append(str(Path(scratch.name) / "arguments.yaml"))
+        Path(files[-1]).write_text(yaml.safe_dump(overrides))
     # As in Nav2, a robot in a namespace has a TF tree of its own.
     remappings = [] if _flag(given, "shared_tf") else [("/tf", "tf"), ("/tf_static", "tf_static")]
     common = {"namespace": namespace, "remappings": remappings, "output": "screen"}
@@ -71,7 +72,7 @@ def _actions(context: LaunchContext) -> list[Action]:
             package="uwb_pose",
             executable=f"{name}_node",
             arguments=arguments,
-            parameters=[*files, str(overrides)],
+            parameters=files,
             respawn=True,
             respawn_delay=1.0,
             on_exit=_stop_on_known_error,
@@ -134,7 +135,7 @@ def _overrides(given: dict[str, str], namespace: str) -> dict[str, Any]:
         for prefix in ("/**", namespace.rstrip("/"))
         for stage, values in zip(STAGES, (driver, calibration, estimator), strict=True)
         if values
-    } or {"/**": {"ros__parameters": {}}}
+    }
 
 
 def _flag(given: dict[str, str], name: str) -> bool:

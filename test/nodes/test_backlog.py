@@ -33,3 +33,8 @@ def test_a_paused_bag_loses_only_a_moment():
 
 def test_a_bag_that_loops_loses_nothing():
     assert len(passed(np.arange(600) % 200 / 100, np.arange(600) / 100)) == 600
+
+
+def test_a_bag_in_slow_motion_is_not_taken_for_one_stall_after_another():
+    stamps = np.arange(100) / 10
+    assert len(passed(stamps, 10 * stamps)) >= len(stamps) - 1

@@ -7,6 +7,7 @@ import signal
 import numpy as np
 import pytest
 import tf2_ros
+import yaml
 from geometry_msgs.msg import PoseStamped
 from rclpy.time import Time
 from support.ros import needs_launch, needs_tf_buffer, stamps_of
@@ -53,6 +54,15 @@ def test_arguments_beat_the_parameter_file_and_defaults_do_not(rig):
     assert poses[0].header.frame_id == "hall"
     assert rig.errors(poses[:]).cm.max() < 50
     assert rig.node.count_publishers("/tf") == rig.node.count_publishers("/r1/tf") == 0
+
+
+def test_a_parameter_file_alone_is_enough(rig):
+    values = {"layout": str(rig.layout_file), "ports": rig.plug().ports}
+    (rig.folder / "mine.yaml").write_text(yaml.safe_dump({"/**": {"ros__parameters": values}}))
+    launch(rig, params_file="mine.yaml")
+    rig.play()
+    rig.wait_for_poses()
+    rig.assert_sound()
 
 
 @pytest.mark.parametrize(("shared", "used", "unused"), [(0, "/r1/tf", "/tf"), (1, "/tf", "/r1/tf")])
@@ -106,4 +116,4 @@ def test_a_node_that_refuses_its_parameters_stops_the_launch(rig):
     process = launch(rig, layout=rig.layout_file, composed="false")
     assert process.child.wait(60) == 1
     assert process.log.count("no serial port is named") == 1
-    assert "simulate" not in process.log
+    assert "virtual_linktrack" not in process.log

@@ -104,6 +104,12 @@ def test_a_bad_parameter_is_one_line_and_status_1(rig, parameters, words):
     assert words in line
 
 
+def test_a_parameter_file_that_ros_refuses_is_one_line_and_status_1(rig):
+    (node,) = rig.launch(["estimator_node"], anchor_frame_in_map=[1, 2.5, 0])
+    assert node.child.wait(60) == 1
+    assert "check the ROS arguments and the parameter file" in node.log.splitlines()[-1]
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_every_node_with_status_0_even_when_repeated(rig, number):
     for node in rig.run_robot(SPLIT):

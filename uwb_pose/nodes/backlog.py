@@ -5,7 +5,7 @@ import math
 _STALL = 0.3  # s with no ranges
 _TOLERANCE = 0.05  # s of extra delay that are mere jitter
 _CATCH_UP = 0.25  # s; ranges that are still late after this are no backlog: a bag was paused
-_FORGET = 0.9  # how much of the longest step between stamps outlives each message
+_FORGET = 0.9  # how much of the longest gap between messages outlives each message
 
 
 class Backlog:
@@ -25,7 +25,6 @@ class Backlog:
                 self._catching_up, self._give_up = True, now + _CATCH_UP
             if now < self._give_up:
                 return True
-        if not self._catching_up:
-            self._period = max(step, _FORGET * self._period)
+        self._period = max(step, pause, _FORGET * self._period)
         self._stamp, self._arrival, self._catching_up = stamp, now, False
         return False

@@ -8,7 +8,7 @@ import time
 from uwb_pose.calibration.corrector import UNCALIBRATED, CorrectorSettings, RangeCorrector
 from uwb_pose.diagnosis.link_monitor import LinkMonitor
 from uwb_pose.nodes.range_topics import CORRECTED_TOPIC, RAW_TOPIC, Handler, RangeInput, RangeOutput
-from uwb_pose.nodes.stage import SILENCE, Health, StageNode
+from uwb_pose.nodes.stage import SILENCE, Status, StageNode
 from uwb_pose.ranges import Ranges
 
 
@@ -34,8 +34,8 @@ class CalibrationNode(StageNode):
                 self._sent_at = time.monotonic()
             self._monitor.observe(raw)
 
-    def check(self) -> Health:
+    def check(self) -> Status:
         with self._lock:
             working = time.monotonic() - self._sent_at < SILENCE
-            health = Health(working, self._monitor.check(), self._monitor.values())
-        return self._input.add_to(health) if self._input else health
+            status = Status(working, self._monitor.check(), self._monitor.values())
+        return self._input.add_to(status) if self._input else status

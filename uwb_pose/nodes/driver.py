@@ -8,7 +8,7 @@ from uwb_pose.diagnosis.driver_monitor import DriverMonitor
 from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.linktrack.receiver import DriverSettings, Receiver
 from uwb_pose.nodes.range_topics import RAW_TOPIC, Handler, RangeOutput
-from uwb_pose.nodes.stage import SILENCE, Health, StageNode
+from uwb_pose.nodes.stage import SILENCE, Status, StageNode
 
 _CHECK_PERIOD = 0.5  # s; under the reports' period, so that none is stale or skipped for long
 _NO_CLOCK = Problem(
@@ -26,7 +26,7 @@ class DriverNode(StageNode):
         self._receiver = Receiver(self._ports(), layout, settings, self.now)
         self._monitor = DriverMonitor(self._receiver)
         self._output = RangeOutput(self, RAW_TOPIC, hand_on)
-        self._health = Health(False, [], {})
+        self._status = Status(False, [], {})
         self._stopping = False
 
     def work(self) -> None:
@@ -35,22 +35,23 @@ class DriverNode(StageNode):
         while not self._stopping:
             received = self._receiver.poll(_CHECK_PERIOD)
             for ranges in received:
-                self._output.send(ranges)
+                if ranges.time > 0:  # else it is from before a simulation began
+                    self._output.send(ranges)
             now = time.monotonic()
             heard_at = now if received else heard_at
             # Only this thread may look at the receiver, and just after a frame it has time to.
             if now >= check_at:
                 check_at = now + _CHECK_PERIOD
                 problems = self._monitor.check()
-                self._health = Health(now - heard_at < SILENCE, problems, self._monitor.values())
+                self._status = Status(now - heard_at < SILENCE, problems, self._monitor.values())
         self._receiver.close()
 
     def stop(self) -> None:
         self._stopping = True
         self._receiver.wake()
 
-    def check(self) -> Health:
-        return self._health
+    def check(self) -> Status:
+        return self._status
 
     def _wait_for_the_clock(self) -> None:
         """Simulated time reads 0 until the first message on /clock, and that is no stamp."""
@@ -58,7 +59,7 @@ class DriverNode(StageNode):
         while not self.now() and not self._stopping:
             time.sleep(0.05)
             if time.monotonic() > complain_at:
-                self._health = Health(False, [_NO_CLOCK], {})
+                self._status = Status(False, [_NO_CLOCK], {})
 
     def _ports(self) -> list[str]:
         ports = self.parameters.value("ports", "", "the serial ports, as a list or comma-separated")

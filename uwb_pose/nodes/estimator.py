@@ -15,7 +15,7 @@ from uwb_pose.nodes.map_to_base import MapToBase
 from uwb_pose.nodes.map_to_odom import MapToOdom
 from uwb_pose.nodes.pose_topics import PoseOutput
 from uwb_pose.nodes.range_topics import CORRECTED_TOPIC, RangeInput
-from uwb_pose.nodes.stage import SILENCE, Health, StageNode
+from uwb_pose.nodes.stage import SILENCE, Status, StageNode
 from uwb_pose.nodes.static_transforms import send_static_transforms
 from uwb_pose.pose import Pose
 from uwb_pose.ranges import Ranges
@@ -53,14 +53,14 @@ class EstimatorNode(StageNode):
 
     def take(self, ranges: Ranges) -> None:
         with self._changed:
-            now, self._heard_at = self.now(), time.monotonic()
-            if self._backlog.holds(ranges.time, now):
+            self._heard_at = time.monotonic()
+            if self._backlog.holds(ranges.time, self._heard_at):
                 self._skipped += 1
                 return
             self._send(self._estimator.push(ranges))
             self._display.hear(ranges)
             patience, before = self._estimator.patience, self._deadline
-            self._deadline = math.inf if patience is None else now + patience
+            self._deadline = math.inf if patience is None else self.now() + patience
             if self._deadline < before:
                 self._changed.notify()
 
@@ -81,12 +81,12 @@ class EstimatorNode(StageNode):
             self._stopping = True
             self._changed.notify()
 
-    def check(self) -> Health:
+    def check(self) -> Status:
         self._display.check()
         with self._changed:
-            health = Health(time.monotonic() - self._sent_at < SILENCE, self._why(), self._values())
-        health.problems.extend(self._tf.check() if self._tf else [])
-        return self._input.add_to(health) if self._input else health
+            status = Status(time.monotonic() - self._sent_at < SILENCE, self._why(), self._values())
+        status.problems.extend(self._tf.check() if self._tf else [])
+        return self._input.add_to(status) if self._input else status
 
     def _send(self, poses: list[Pose]) -> None:
         for pose in map(self._frames.pose_in_map, poses):

@@ -13,6 +13,7 @@ import os
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Callable, Sequence
 
 import rclpy
@@ -36,21 +37,28 @@ _CRASHED = 70  # the exit status after a bug; 1 is for a known error, which no r
 
 def run(stages: Sequence[str]) -> int:
     """Run the named stages until SIGINT or SIGTERM, and return the exit status."""
-    parser = argparse.ArgumentParser(description="Parameters go after --ros-args.")
-    if len(stages) > 1:
-        parser.add_argument("--no-driver", action="store_true", help="subscribe to uwb/ranges_raw")
-    if getattr(parser.parse_args(remove_ros_args()[1:]), "no_driver", False):
-        stages = stages[1:]
-
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     logging.getLogger("uwb_pose").addHandler(_RosLog())
     try:
-        return _spin(_connect(stages))
+        return _spin(_connect(_start_ros(stages)))
     except (UwbPoseError, OSError) as error:
         get_logger("uwb_pose").fatal(str(error))
         return 1
     finally:
         rclpy.try_shutdown()
+
+
+def _start_ros(stages: Sequence[str]) -> Sequence[str]:
+    """Read the command line, and return the stages that it leaves in."""
+    parser = argparse.ArgumentParser(description="Parameters go after --ros-args.")
+    if len(stages) > 1:
+        parser.add_argument("--no-driver", action="store_true", help="subscribe to uwb/ranges_raw")
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        cause = " ".join(str(error).split())
+        raise UwbPoseError(f"{cause}; check the ROS arguments and the parameter file") from None
+    arguments = parser.parse_args(remove_ros_args()[1:])
+    return stages[1:] if getattr(arguments, "no_driver", False) else stages
 
 
 def _connect(stages: Sequence[str]) -> list[StageNode]:
@@ -77,7 +85,8 @@ def _spin(nodes: list[StageNode]) -> int:
         executor.add_node(node)
     # On the steady clock, or a simulation that has not started would hide why nothing happens.
     nodes[0].create_timer(_REPORT_PERIOD, report, clock=Clock(clock_type=ClockType.STEADY_TIME))
-    stopping, crashed = threading.Event(), threading.Event()
+    stopping = threading.Event()
+    errors: list[Exception] = []
 
     def serve() -> None:
         while not stopping.is_set():
@@ -86,10 +95,9 @@ def _spin(nodes: list[StageNode]) -> int:
     def guard(job: Callable[[], None]) -> None:
         try:
             job()
-        except BaseException:
-            crashed.set()
+        except Exception as error:
+            errors.append(error)
             os.kill(os.getpid(), signal.SIGTERM)
-            raise
 
     sys.setswitchinterval(_SWITCH_INTERVAL)
     gc.freeze()  # a full collection of all that was imported would delay a batch
@@ -107,7 +115,11 @@ def _spin(nodes: list[StageNode]) -> int:
         thread.join()
     for node in nodes:
         node.destroy_node()
-    return _CRASHED if crashed.is_set() else 0
+    if errors and isinstance(errors[0], UwbPoseError):
+        raise errors[0]
+    for error in errors:
+        traceback.print_exception(error)
+    return _CRASHED if errors else 0
 
 
 class _RosLog(logging.Handler):

@@ -14,7 +14,7 @@ from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
 from uwb_pose.msg import RangeArray
 from uwb_pose.nodes.messages import OPTIONAL_COLUMNS, ranges_of, set_ranges
-from uwb_pose.nodes.stage import Health
+from uwb_pose.nodes.stage import Status
 from uwb_pose.ranges import Ranges
 
 RAW_TOPIC, CORRECTED_TOPIC = "uwb/ranges_raw", "uwb/ranges"
@@ -49,16 +49,16 @@ class RangeInput:
         self._recent_defect: str | None = None
         self._subscription = self._subscribe(ReliabilityPolicy.RELIABLE)
 
-    def add_to(self, health: Health) -> Health:
+    def add_to(self, status: Status) -> Status:
         """Add this input's share to its node's report. Call it once a second."""
         self._match_publishers()
         defect, self._recent_defect = self._recent_defect, None
         if defect is not None:
             cause = f"dropped a message on {self._subscription.topic_name} with {defect}"
             cure = "its publisher must send a stamp, the layout's ids, and arrays of one length"
-            health.problems.append(Problem("malformed", cause, cure))
-        health.values.update({f"malformed: {kind}": str(n) for kind, n in self._malformed.items()})
-        return health
+            status.problems.append(Problem("malformed", cause, cure))
+        status.values.update({f"malformed: {kind}": str(n) for kind, n in self._malformed.items()})
+        return status
 
     def _subscribe(self, reliability: ReliabilityPolicy) -> Subscription:
         qos = QoSProfile(depth=_DEPTH, reliability=reliability)

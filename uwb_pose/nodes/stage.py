@@ -1,4 +1,4 @@
-"""What the three nodes share: parameters, a clock, and a health report."""
+"""What the three nodes share: parameters, a clock, and a report of their status."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ SILENCE = 2.5  # s with no output that count as a fault; the slowest device send
 
 
 @dataclass(frozen=True)
-class Health:
+class Status:
     working: bool  # whether anything comes out
     problems: list[Problem]
     values: dict[str, str]
@@ -33,7 +33,7 @@ class StageNode(Node):
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._throttle = Throttle()
 
-    def check(self) -> Health:
+    def check(self) -> Status:
         """Do what is due once a second, and say how the stage is."""
         raise NotImplementedError
 
@@ -45,20 +45,20 @@ class StageNode(Node):
 
     def report(self) -> None:
         """Log the problems, throttled, and publish the diagnostics."""
-        health = self.check()
-        for problem in self._throttle.due(health.problems):
+        status = self.check()
+        for problem in self._throttle.due(status.problems):
             self.get_logger().warning(str(problem))
         if not self._diagnostics.get_subscription_count():
             return
-        level = DiagnosticStatus.WARN if health.problems else DiagnosticStatus.OK
-        status = DiagnosticStatus(
-            level=level if health.working else DiagnosticStatus.ERROR,
+        level = DiagnosticStatus.WARN if status.problems else DiagnosticStatus.OK
+        entry = DiagnosticStatus(
+            level=level if status.working else DiagnosticStatus.ERROR,
             name=self.get_fully_qualified_name().lstrip("/"),
-            message=" | ".join(map(str, health.problems))
-            or ("OK" if health.working else "no output"),
+            message=" | ".join(map(str, status.problems))
+            or ("OK" if status.working else "no output"),
             hardware_id="uwb",
-            values=[KeyValue(key=key, value=value) for key, value in health.values.items()],
+            values=[KeyValue(key=key, value=value) for key, value in status.values.items()],
         )
-        message = DiagnosticArray(status=[status])
+        message = DiagnosticArray(status=[entry])
         message.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(message)
