@@ -8,7 +8,7 @@ from uwb_pose.diagnosis.driver_monitor import DriverMonitor
 from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.linktrack.receiver import DriverSettings, Receiver
 from uwb_pose.nodes.range_topics import RAW_TOPIC, Handler, RangeOutput
-from uwb_pose.nodes.stage import SILENCE, Status, StageNode
+from uwb_pose.nodes.stage import SILENCE, StageNode, Status
 
 _CHECK_PERIOD = 0.5  # s; under the reports' period, so that none is stale or skipped for long
 _NO_CLOCK = Problem(
