@@ -1,5 +1,6 @@
 import signal
 import subprocess
+import time
 from contextlib import closing, contextmanager
 
 import numpy as np
@@ -42,6 +43,15 @@ def test_the_drive_is_tracked_near_its_truth_until_a_signal(tmp_path, ending):
     assert len(poses) > 30
     assert np.median(np.hypot(poses.x - truth.x, poses.y - truth.y)) < 0.05
     assert not list(tmp_path.glob("uwb*"))
+
+
+def test_a_signal_that_comes_again_and_again_in_a_moment_still_ends_it_cleanly(tmp_path):
+    with simulating(tmp_path) as process:
+        process.stdout.readline()
+        for _ in range(50):
+            process.send_signal(signal.SIGINT)
+            time.sleep(0.002)
+        assert process.wait(120) == 0
 
 
 def test_a_recording_is_played_whole_once_a_reader_has_come(tmp_path):

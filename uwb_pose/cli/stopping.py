@@ -1,12 +1,15 @@
 """End an endless command as cleanly on Ctrl-C as at the end of its input."""
 
 import argparse
+import atexit
 import math
 import signal
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_ECHO = 1.0  # s; `ros2 launch` and `timeout` pass on a signal that the command has had already
 
 
 def add_duration(parser: argparse.ArgumentParser, text: str) -> None:
@@ -15,7 +18,7 @@ def add_duration(parser: argparse.ArgumentParser, text: str) -> None:
 
 @contextmanager
 def on_interrupt(stop: Callable[[], None]) -> Iterator[None]:
-    """Call `stop` on the first signal. A second acts as usual, in case the command is stuck."""
+    """Call `stop` on the first signal. A later one acts as usual, in case the command is stuck."""
     # An ignored hang-up stays ignored, or `nohup` would not work.
     before = {number: signal.getsignal(number) for number in _SIGNALS}
     if before[signal.SIGHUP] == signal.SIG_IGN:
@@ -25,16 +28,25 @@ def on_interrupt(stop: Callable[[], None]) -> Iterator[None]:
         for number, handler in before.items():
             signal.signal(number, handler)
 
-    def interrupt(*_: object) -> None:
-        restore()
-        stop()
+    first: float | None = None
+
+    def interrupt(number: int, _: object) -> None:
+        nonlocal first
+        if first is None:
+            first = time.monotonic()
+            atexit.register(signal.signal, number, signal.SIG_IGN)
+            stop()
+        elif time.monotonic() - first > _ECHO:
+            restore()
+            signal.raise_signal(number)
 
     for number in before:
         signal.signal(number, interrupt)
     try:
         yield
     finally:
-        restore()
+        if first is None:  # or else the echo may be still to come
+            restore()
 
 
 def _seconds(text: str) -> float:
