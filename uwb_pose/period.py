@@ -1,8 +1,6 @@
 """The radio's ranging period, measured from the stamps."""
 
-import numpy as np
-
-from uwb_pose.arrays import Ints
+import math
 
 JUMP_BACK = 1.0  # s; a stamp older than the newest by more starts a new run, as a looping bag does
 
@@ -13,16 +11,13 @@ _LONGEST_STEP = 4.0  # periods; a longer interval is a gap, and counts as no mor
 class PeriodMeter:
     """The mean time between two ranges of one link."""
 
-    def __init__(self, link_count: int) -> None:
+    def __init__(self) -> None:
         self.period: float | None = None  # s
-        self.last_seen = np.full(link_count, -np.inf)  # s, by link
         self._intervals = 0
 
-    def observe(self, time: float, link: Ints) -> None:
-        """Note that these links, one or more, were heard at `time`."""
-        interval = time - self.last_seen.item(link.item(0))
-        self.last_seen[link] = time
-        if not 0 < interval < np.inf:
+    def observe(self, interval: float) -> None:
+        """Take the time since some link's previous range; infinite if it had none."""
+        if not 0 < interval < math.inf:
             return
         self._intervals += 1
         if self.period is None:

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uwb_pose.arrays import Floats, Ints, Mask
-from uwb_pose.calibration.held import HeldValues
+from uwb_pose.arrays import Mask
 from uwb_pose.calibration.model import Calibration
-from uwb_pose.calibration.window import OutlierWindow
+from uwb_pose.calibration.screen import HELD, IMPOSSIBLE, Limits, LinkScreen
 from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
 from uwb_pose.period import JUMP_BACK, PeriodMeter
@@ -27,6 +26,10 @@ UNCALIBRATED = Problem(
 _BEYOND_ANCHORS = 100.0  # m; how far outside its anchors a robot may plausibly be
 _HEIGHT_TOLERANCE = 0.5  # m; for a range shorter than the height between its two devices
 _IMPOSSIBLE_MESSAGES = 5
+# The least of k noisy ranges lies about 2 sigma low, and a good range up to 3 sigma high.
+_JITTER_MARGIN = 5.0
+_JITTER_SMOOTHING = 16  # messages
+_STEP_PER_SIGMA = 1.128  # the mean absolute difference of two draws of unit noise
 
 
 @dataclass(frozen=True)
@@ -70,31 +73,29 @@ class RangeCorrector:
         self._settings = settings
         self._calibrated = calibration is not None
         offset, slope, sigma = (calibration or Calibration({})).linear(layout)
+        self._offset, self._scale, self._sigma = offset, 1 + slope, sigma / (1 + slope)
+        least_true = np.maximum(np.sqrt(layout.links.height2) - _HEIGHT_TOLERANCE, 0)
+        self._shortest: list[float] = np.maximum(offset + self._scale * least_true, 0).tolist()
         span = float(np.linalg.norm(np.ptp(layout.anchor_positions, axis=0)))
         self._longest = settings.max_range or span + _BEYOND_ANCHORS
-        least_true = np.maximum(np.sqrt(layout.links.height2) - _HEIGHT_TOLERANCE, 0)
-        shortest = np.maximum(offset + (1 + slope) * least_true, 0)
-        self._terms = np.array([offset, 1 + slope, sigma / (1 + slope), shortest])
 
         self.dropped: Counter[str] = Counter()  # ranges, by reason
         self.filled = 0  # how many of those were replaced
-        self.received = np.zeros(layout.link_count, dtype=np.int64)
-        self.rejected = np.zeros(layout.link_count, dtype=np.int64)
+        self.received = [0] * layout.link_count
+        self.rejected = [0] * layout.link_count
         self.reset()
 
     def reset(self) -> None:
         """Forget the past ranges, but not the counts."""
-        count, settings = self._layout.link_count, self._settings
-        self._window = OutlierWindow(count, settings.window, settings.max_speed, settings.margin)
-        self._held = HeldValues(count, settings.hold_time)
-        self._meter = PeriodMeter(count)
+        given = self._settings
+        self._screens = [LinkScreen(shortest, given.window) for shortest in self._shortest]
+        self._limits = Limits(
+            self._longest, given.hold_time, given.window, given.max_speed, math.inf, given.margin
+        )
+        self._meter = PeriodMeter()
         self._newest = -math.inf
+        self._jitter = 0.0  # m
         self._impossible_streak, self._impossible_example = 0, math.nan
-
-    @property
-    def period(self) -> float | None:
-        """The measured time between two ranges of one link."""
-        return self._meter.period
 
     @property
     def problem(self) -> Problem | None:
@@ -108,81 +109,87 @@ class RangeCorrector:
     def correct(self, ranges: Ranges) -> Ranges:
         """Return the ranges that pass, corrected. There may be none."""
         link = self._layout.link_index(ranges)
-        if not math.isfinite(ranges.time):
-            self._count("no valid time", len(link))
-            return ranges.select(link[:0])
-        if len(link) and link.item(link.argmin()) < 0:
-            self._count("not in the layout", int(np.count_nonzero(link < 0)))
-            ranges, link = ranges.select(link >= 0), link[link >= 0]
-        if not len(link):
+        links: list[int] = link.tolist()
+        if not links:
             return ranges
+        if not math.isfinite(ranges.time):
+            self.dropped["no valid time"] += len(links)
+            return ranges.select(link[:0])
+        if -1 in links:
+            self.dropped["not in the layout"] += links.count(-1)
+            return self.correct(ranges.select(link >= 0))
         if ranges.time < self._newest - JUMP_BACK:
             self.reset()
         self._newest = max(self._newest, ranges.time)
-        self.received[link] += 1
 
-        offset, scale, sigma, shortest = self._terms.take(link, axis=1)
+        values: list[float] = ranges.range.tolist()
+        faults = self._screen(ranges.time, links, values)
+        keep = self._settle(faults, links, values)
+        measured = np.array(values) if faults and self._settings.fill else ranges.range
+        sigma = self._sigma[link]
         if not self._calibrated and ranges.sigma is not None:
             sigma = np.where(ranges.sigma > 0, ranges.sigma, sigma)  # another radio's own figure
-        measured, keep = self._screen(ranges.time, link, ranges.range, shortest)
         corrected = Ranges(
             ranges.time,
             ranges.tag,
             ranges.anchor,
-            (measured - offset) / scale,
+            (measured - self._offset[link]) / self._scale[link],
             sigma,
             ranges.first_path_db,
             ranges.received_db,
         )
         return corrected if keep is None else corrected.select(keep)
 
-    def _screen(
-        self, time: float, link: Ints, raw: Floats, shortest: Floats
-    ) -> tuple[Floats, Mask | None]:
-        """Return the ranges, and which to keep; None for all."""
-        silence = time - self._meter.last_seen[link]
-        self._meter.observe(time, link)
-        keep = (raw > shortest) & (raw <= self._longest)
-        kept = int(np.count_nonzero(keep))
-        streak, self._impossible_streak = self._impossible_streak, 0
-        if kept < len(raw):
-            finite, positive = np.isfinite(raw), raw > 0
-            self._count("not finite", int(np.count_nonzero(~finite)))
-            self._count("zero or negative", int(np.count_nonzero(finite & ~positive)))
-            impossible = raw[finite & positive & ~keep]
-            self._count("impossible", len(impossible))
-            if len(impossible) > kept:
-                self._impossible_streak, self._impossible_example = streak + 1, impossible[0]
-
-        held = self._held.test(time, link, raw) if self._settings.hold_time else None
-        if held is not None:
-            keep &= ~held
-            kept = self._recount("held", kept, keep)
-
-        if self._settings.window:
-            rate = self._settings.rate
-            period = 1 / rate if rate else self._meter.period or math.inf
-            candidates = raw if kept == len(raw) else np.where(keep, raw, np.nan)
-            keep = self._window.test(link, candidates, silence, period)
-            kept = self._recount("outlier", kept, keep)
-
-        if kept == len(raw):
-            return raw, None
-        self.rejected[link[~keep]] += 1
-        if not self._settings.fill:
-            return raw, keep
-        recent = self._window.recent(link)
-        fillable = ~keep & ~np.isnan(recent)
-        if held is not None:
-            fillable &= ~held  # its recent values are the held one
-        self.filled += int(np.count_nonzero(fillable))
-        return np.where(fillable, recent, raw), keep | fillable
-
-    def _recount(self, reason: str, before: int, keep: Mask) -> int:
-        kept = int(np.count_nonzero(keep))
-        self._count(reason, before - kept)
-        return kept
-
-    def _count(self, reason: str, count: int) -> None:
+    def _screen(self, time: float, links: list[int], values: list[float]) -> dict[int, str]:
+        """Return the fault of each row that has one."""
+        screens, limits, received, given = (
+            self._screens,
+            self._limits,
+            self.received,
+            self._settings,
+        )
+        self._meter.observe(time - screens[links[0]].last_time)
+        limits.period = 1 / given.rate if given.rate else self._meter.period or math.inf
+        # A fixed margin would reject half the ranges of a noisier radio, and the longer half.
+        limits.margin = max(given.margin, _JITTER_MARGIN * self._jitter)
+        largest_step, steps, count = 2 * limits.margin, 0.0, 0
+        faults = {}
+        for row, link in enumerate(links):
+            screen, value = screens[link], values[row]
+            received[link] += 1
+            if value > 0 and screen.last_value > 0:
+                step = abs(value - screen.last_value)
+                steps += step if step < largest_step else largest_step
+                count += 1
+            if fault := screen.fault(time, value, limits):
+                faults[row] = fault
         if count:
-            self.dropped[reason] += count
+            self._jitter += (steps / count / _STEP_PER_SIGMA - self._jitter) / _JITTER_SMOOTHING
+        return faults
+
+    def _settle(self, faults: dict[int, str], links: list[int], values: list[float]) -> Mask | None:
+        """Count the faults, fill `values` in where asked, and return what to keep; None for all."""
+        impossible = [values[row] for row, fault in faults.items() if fault == IMPOSSIBLE]
+        if len(impossible) > len(links) - len(faults):
+            self._impossible_streak += 1
+            self._impossible_example = impossible[0]
+        else:
+            self._impossible_streak = 0
+        if not faults:
+            return None
+        keep = np.ones(len(links), dtype=bool)
+        for row, fault in faults.items():
+            self.dropped[fault] += 1
+            self.rejected[links[row]] += 1
+            # A held link's recent values are the held one.
+            recent = (
+                self._screens[links[row]].recent()
+                if self._settings.fill and fault != HELD
+                else None
+            )
+            if recent is None:
+                keep[row] = False
+            else:
+                values[row] = recent
+                self.filled += 1
+        return keep

@@ -83,7 +83,7 @@ def _summary(tracker: Tracker, span: _Span, unread: Counter[str]) -> str:
         rows.append(
             ("rate", round((estimator.poses - 1) / duration, 1), f"Hz over {duration:.1f} s")
         )
-    rows.append(("ranges", int(corrector.received.sum()), ""))
+    rows.append(("ranges", sum(corrector.received), ""))
     for label, counts in (
         ("skipped in the source", unread),
         ("ranges dropped", corrector.dropped),

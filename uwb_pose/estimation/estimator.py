@@ -156,7 +156,8 @@ class Estimator:
         if self._settings.robust:
             if objection := self._layout_check.objection:
                 raise NoPoseError("wrong layout", str(objection))
-            step, trusted = self._robust.solve(batch)
+            fit = self._robust.solve(batch)
+            step, trusted = fit.step, fit.trusted
             if trusted is not None:
                 distrusted = tuple(map(self._layout.link, batch.link[~trusted].tolist()))
                 self.distrusted.update(distrusted)

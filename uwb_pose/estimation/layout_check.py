@@ -71,7 +71,8 @@ class LayoutCheck:
         if many and self.objection and self.objection.code == "anchors_exchanged":
             self.objection = None
         hurry = self._checks <= _CONFIRMATIONS or 0 < self._streak < _CONFIRMATIONS
-        self._due = batch.time + (0 if hurry else _INTERVAL)
+        # The search for a gross slip takes milliseconds, and a blockage would keep it going.
+        self._due = batch.time + (0 if hurry else _INTERVAL * (3 if misfit > _GROSS**2 else 1))
 
     def _gross_slip(self, links: Links, batch: Batch, residuals: Floats) -> Problem | None:
         limit = min(_GROSS_SHARE**2 * _variance(residuals), _GROSS**2)

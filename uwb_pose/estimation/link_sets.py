@@ -50,7 +50,7 @@ class LinkSet:
                 require_observable(self.links)
                 raise NoPoseError(
                     "too few ranges",
-                    f"{len(ranges)} ranges leave the pose open; two tags should reach three anchors",
+                    f"{len(ranges)} ranges leave the pose open; two tags need three anchors each",
                 ) from None
         if uls.position_gain > _NARROW and uls.spread(ranges, sigma)[0] > _MOST_SPREAD:
             raise NoPoseError(

@@ -10,15 +10,15 @@ import numpy as np
 from uwb_pose.errors import NoPoseError
 from uwb_pose.pose import Pose, wrap_angle
 
-_ACCELERATION = 0.01  # (m/s²)² per Hz, while the motion is smooth
-_YAW_ACCELERATION = 0.02  # (rad/s²)² per Hz
+_ACCELERATION = 0.02  # (m/s²)² per Hz, while the motion is smooth
+_YAW_ACCELERATION = 0.04  # (rad/s²)² per Hz
 _START_SPEED = 1.0  # m/s, one sigma
 _START_TURN = 1.0  # rad/s
 _CORRELATION_TIME = 0.05  # s; poses closer together than this repeat each other's error
 _LONGEST_GAP = 1.5  # s
 _SURPRISE = 7.0  # sigmas
 _DRIFT_TIME = 0.1  # s over which the innovations are averaged to notice a manoeuvre
-_DRIFT_POWER = 3
+_DRIFT_POWER = 4
 _KEPT = (0.8, 0.5)  # of the steady error's variance in position and yaw
 
 

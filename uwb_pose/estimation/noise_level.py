@@ -8,13 +8,19 @@ import math
 
 import numpy as np
 
-from uwb_pose.arrays import Floats, Ints
+from uwb_pose.arrays import Floats
+from uwb_pose.estimation.batch import Batch
 
 _SMOOTHING = 50  # batches
 _MAX_NOISE = 0.6  # m; beyond it, ranges are rubbish, however white
+_SETTLING = 8  # batches
 # An error that lasts from batch to batch is a wrong range, not noise, beyond both of these.
-_MAX_STEADY = 0.2  # m
-_MAX_STEADY_SIGMAS = 3.0
+_STEADY = 0.2  # m
+_STEADY_SIGMAS = 3.0
+# Once the radio has shown its best, it may only get this much worse. While ranges contradict each
+# other, the factor alone holds.
+_OVER_BEST = 2.5  # in variance
+_GROWN_STEADY = 0.12  # m
 # The fit hides part of a steady error in the pose, so the residuals understate it.
 _STEADY_VARIANCE_FACTOR = 3.0
 _MAX_OFFSET = 1.5  # m
@@ -28,11 +34,19 @@ class NoiseLevel:
         self.offset = 0.0  # m; what all ranges read too long
         self._learn_offset = learn_offset
         self._residuals = np.full(link_count, np.nan)
+        self._previous: Batch | None = None
         self._claimed = 0.0  # m², the mean of the given variances
         self._total = 0.0  # m², of the residuals
         self._white = 0.0  # m², the part that changes from batch to batch
+        self._best = math.inf  # m², the lowest that the total has been
+        self._batches = 0
         self._fits = 0
         self._pairs = 0
+
+    @property
+    def is_settling(self) -> bool:
+        """Whether the offset may still be far off."""
+        return self._learn_offset and self._batches < _SETTLING
 
     @property
     def excess(self) -> float:
@@ -54,36 +68,45 @@ class NoiseLevel:
         """Return the sigmas with the excess added. That also evens out the weights."""
         return np.hypot(sigma, math.sqrt(self.excess))
 
-    def learn(self, link: Ints, residuals: Floats, sigma: Floats) -> None:
+    def learn(self, batch: Batch, residuals: Floats, *, wary: bool) -> None:
         """Take in the residuals of one fit, unless they are beyond what noise can be."""
+        self._batches += 1
+        link, sigma = batch.link, batch.sigma
         freedom = len(link) - 3
         if freedom < 1:
             return
+        self._learn_white(batch, residuals, freedom)
         claimed = float(sigma.dot(sigma)) / len(link)
-        total = float(residuals.dot(residuals)) / freedom
-        self._learn_white(link, residuals, freedom)
         mean = sum(residuals.tolist()) / len(link) if self._learn_offset else 0.0
-        unexplained = total - mean * mean * len(link) / freedom
-        steady_limit = max(_MAX_STEADY**2, _MAX_STEADY_SIGMAS**2 * claimed)
+        variance = (float(residuals.dot(residuals)) - mean * mean * len(link)) / freedom
+
+        limit = max(_STEADY**2, _STEADY_SIGMAS**2 * claimed)
+        limit = min(
+            limit, max(0 if wary else _GROWN_STEADY**2, _OVER_BEST * max(self._best, claimed))
+        )
         # One batch's variance scatters widely about the level, so the white part counts double.
-        if unexplained > steady_limit + 2 * self._white:
-            return
-        self._fits += 1
-        weight = 1 / min(self._fits, _SMOOTHING)
-        self._claimed += weight * (claimed - self._claimed)
-        self._total += weight * (unexplained - self._total)
-        if self._learn_offset:
-            step = min(3 * weight, 1.0) * (mean - _OFFSET_LEAK * self.offset)
+        plausible = variance <= limit + 2 * self._white
+        self._fits += plausible
+        weight = 1 / min(max(self._fits, 1), _SMOOTHING)
+        if plausible:
+            self._claimed += weight * (claimed - self._claimed)
+            self._total += weight * (variance - self._total)
+            if self._fits >= _SMOOTHING / 2:
+                self._best = min(self._best, self._total)
+        if self._learn_offset and (plausible or self._fits < _SETTLING):
+            step = min(_SETTLING * weight / 2, 1.0) * (mean - _OFFSET_LEAK * self.offset)
             self.offset = max(-_MAX_OFFSET, min(self.offset + step, _MAX_OFFSET))
 
-    def _learn_white(self, link: Ints, residuals: Floats, freedom: int) -> None:
-        change = residuals - self._residuals[link]
-        self._residuals[link] = residuals
-        squares = float(change.dot(change))
-        if math.isnan(squares):
-            return
-        # A fault's onset is one large change, and must not pass for noise.
-        white = min(squares / (2 * freedom), 9 * self._white + _MAX_STEADY**2)
-        if squares / (2 * freedom) < 2 * _MAX_NOISE**2:
+    def _learn_white(self, batch: Batch, residuals: Floats, freedom: int) -> None:
+        change = residuals - self._residuals[batch.link]
+        self._residuals[batch.link] = residuals
+        white = float(change.dot(change)) / (2 * freedom)
+        previous, self._previous = self._previous, batch
+        if previous and white > 2 * self._white and np.array_equal(previous.link, batch.link):
+            # Residuals also jump when the fit does. Noise cannot exceed the ranges' own change.
+            white = min(white, float(np.mean((batch.range - previous.range) ** 2)) / 2)
+        if white < 2 * _MAX_NOISE**2:  # and not NaN, as at a link's first range
             self._pairs += 1
+            # A fault's onset is one large change, and must not pass for noise.
+            white = min(white, 9 * self._white + _STEADY**2)
             self._white += (white - self._white) / min(self._pairs, _SMOOTHING)

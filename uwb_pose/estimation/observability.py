@@ -8,8 +8,11 @@ from uwb_pose.range_model import Links
 _FLAT = 1e-3  # anchors whose width is below this share of their length lie on a line
 
 
-def require_observable(links: Links) -> None:
-    """Raise unless the links hold two distinct tags and three anchors off one line."""
+def require_observable(links: Links, least_width: float = 0.0) -> None:
+    """Raise unless the links hold two distinct tags and three anchors off one line.
+
+    The anchors must stray from every line by an RMS of more than `least_width` metres.
+    """
     if not len(links):
         raise NoPoseError("no ranges", "no usable range belongs to a link of the layout")
     if (links.tag == links.tag[0]).all():
@@ -23,9 +26,18 @@ def require_observable(links: Links) -> None:
         )
     anchors = anchors - anchors.mean()
     size, elongation = np.sum(np.abs(anchors) ** 2), abs(np.sum(anchors**2))
-    if size - elongation <= _FLAT**2 * (size + elongation):
+    if size - elongation <= max(_FLAT**2 * (size + elongation), 2 * len(anchors) * least_width**2):
         raise NoPoseError(
             "collinear anchors",
             "the anchors in reach lie on one line, so the robot could be on either side of it; "
             "add or move an anchor",
         )
+
+
+def is_observable(links: Links, least_width: float = 0.0) -> bool:
+    """The same test, as a question."""
+    try:
+        require_observable(links, least_width)
+    except NoPoseError:
+        return False
+    return True

@@ -4,49 +4,40 @@ from __future__ import annotations
 
 import cmath
 import math
-from typing import NamedTuple
+from contextlib import suppress
 
 import numpy as np
 
 from uwb_pose.arrays import Floats, Mask
 from uwb_pose.errors import NoPoseError
 from uwb_pose.estimation.batch import Batch
-from uwb_pose.estimation.gauss_newton import Step, linear_system, solve_system
-from uwb_pose.estimation.link_sets import LinkSet, LinkSets
+from uwb_pose.estimation.link_sets import LinkSets
 from uwb_pose.estimation.noise_level import NoiseLevel
-from uwb_pose.estimation.observability import require_observable
+from uwb_pose.estimation.observability import is_observable, require_observable
+from uwb_pose.estimation.robust_fit import Evidence, Fit, inconsistent
 from uwb_pose.estimation.search import Candidate, search
+from uwb_pose.estimation.uls import Uls
 
-# A range is distrusted when it is off by more than both of these.
-_GATE_SIGMAS = 4.5
-_GATE = 0.25  # m
-_QUIET_SIGMAS = 2.0  # with no residual above this, GN-ULS stands as it is
-# Reflections only ever lengthen a range, so a long one loses half its weight sooner.
-_LONG_SIGMAS = 2.0
-_SHORT_SIGMAS = 5.0
-_MAX_STEPS = 8
-_SETTLED = 6.0  # a step that gains less than this is within the pose's own error
-# Beyond these ULS may land by a mirror image of the pose, or with the robot back to front.
+# ULS may land by a mirror image of the pose if it scatters by more than these, and by several
+# times more than the CRLB.
 _ULS_POSITION_SPREAD = 0.15  # m
 _ULS_ROTATION_SPREAD = 0.45  # rad
-_CLEAR_LEAD = 12.0  # in the sum of squares: likelihood odds of 400 to 1
+_ULS_OVER_CRLB = 3.0
+_CLEAR_LEAD = 16.0  # in the sum of squares
+_LEAD_TO_JUMP = 50.0  # the same, to leave a pose that follows on from the last one
 _SAME_POSITION = 0.3  # m
 _SAME_YAW = 0.7  # rad
+_VAGUE_YAW = 0.25  # rad; beyond this sigma the covariance already says that the yaw is in doubt
 _FASTEST = 2.0  # m/s
-_MEMORY = 2.5  # s for which the previous fit says something of this one
-
-
-class Fit(NamedTuple):
-    step: Step
-    trusted: Mask | None  # None for all
-
-
-class _Inputs(NamedTuple):
-    batch: Batch
-    present: LinkSet
-    ranges: Floats  # less the learned offset
-    sigma: Floats  # widened to the learned noise
-    gate: Floats
+_MEMORY = 2.5  # s for which the last pose says something of this one
+_FRESH = 0.15  # s for which it is a good start
+_TIGHT = 0.5  # of the largest misfit that is believed
+_MAJORITY = 0.6
+_NEARLY_ALL = 0.85
+_PLENTY_OF_ANCHORS = 5
+# Ranges that have contradicted each other for a while will now and then agree by chance.
+_WARY_AFTER = 10  # batches
+_WARY_FOR = 15.0  # s
 
 
 class RobustSolver:
@@ -57,181 +48,155 @@ class RobustSolver:
         self._noise = noise
         self._suspect = np.zeros(link_count, dtype=bool)
         self._any_suspect = False
-        self._previous: tuple[float, Step] | None = None
+        self._time = self._last_time = self._wary_until = -math.inf
+        self._last = 0j, 1 + 0j
+        self._contradictions = 0
 
     def solve(self, batch: Batch) -> Fit:
         """Return the pose that most ranges agree on, or raise `NoPoseError`."""
-        sigma = self._noise.widen(batch.sigma)
-        gate = np.maximum(_GATE_SIGMAS * sigma, _GATE)
+        self._time = batch.time
         ranges = batch.range - self._noise.offset if self._noise.offset else batch.range
-        inputs = _Inputs(batch, self._sets[batch.link], ranges, sigma, gate)
-        try:
-            fit, residuals = self._from_uls(inputs)
-        except NoPoseError:
-            fit, residuals = self._from_search(inputs)
+        evidence = Evidence(self._sets[batch.link], ranges, self._noise.widen(batch.sigma))
+        fit = self._quickly(batch, evidence) or self._by_search(batch, evidence)
 
-        trusted = slice(None) if fit.trusted is None else fit.trusted
-        self._noise.learn(batch.link[trusted], residuals[trusted], batch.sigma[trusted])
+        if fit.trusted is None:
+            self._learn(batch, fit.residuals)
+        else:
+            self._learn(batch.select(fit.trusted), fit.residuals[fit.trusted])
         if self._any_suspect or fit.trusted is not None:
             self._suspect[batch.link] = False if fit.trusted is None else ~fit.trusted
             self._any_suspect = bool(np.count_nonzero(self._suspect))
-        self._previous = batch.time, fit.step
+        self._last_time, self._last = batch.time, (fit.step.position, fit.step.rotation)
+        self._contradictions = 0
         return fit
 
-    def _from_uls(self, inputs: _Inputs) -> tuple[Fit, Floats]:
-        """The fast path. A blockage lasts, so it starts without last time's suspects."""
-        batch, present, ranges, sigma, _ = inputs
-        usable = ~self._suspect[batch.link] if self._any_suspect else None
-        start = self._firm_uls(inputs, usable)
-        rows = linear_system(present.form, ranges, *start, present.bias)
-        step = solve_system(
-            rows, sigma if usable is None else np.where(usable, sigma, np.inf), *start
-        )
-        fit, residuals = _reweighted(inputs, step)
-        if fit.trusted is not None and (usable is None or np.count_nonzero(usable > fit.trusted)):
-            # Those that remain must fix the pose firmly, and with few anchors the blame for one
-            # long range can fall on another.
-            self._firm_uls(inputs, fit.trusted)
-            if _anchors(present, fit.trusted) < 5 and not self._follows(batch.time, fit.step):
-                raise _inconsistent(residuals)
-        _require_consistent(inputs, fit, residuals)
-        return fit, residuals
+    def _quickly(self, batch: Batch, evidence: Evidence) -> Fit | None:
+        fit = None
+        try:
+            # A blockage lasts, so GN-ULS runs without last time's suspects.
+            usable = ~self._suspect[batch.link] if self._any_suspect else None
+            uls, ranges, sigma = self._uls(batch, evidence, usable)
+            step = evidence.step(*uls.solve(ranges, sigma), usable)
+            # With a bearing bias, that step began from a rough bearing and is never the last.
+            as_is = None if evidence.present.bias else step
+            fit = self._if_firm(
+                batch, evidence, evidence.reweighted(step.position, step.rotation, as_is)
+            )
+        except NoPoseError:
+            pass
+        # Least squares spreads a new blockage over all links. Seen from the last pose it stands out.
+        if (fit is None or fit.misfit > _TIGHT) and self._time - self._last_time < _FRESH:
+            with suppress(NoPoseError):
+                return self._if_firm(batch, evidence, evidence.reweighted(*self._last)) or fit
+        return fit
 
-    def _firm_uls(self, inputs: _Inputs, rows: Mask | None) -> tuple[complex, complex]:
-        batch, present, ranges, sigma, _ = inputs
+    def _if_firm(self, batch: Batch, evidence: Evidence, fit: Fit) -> Fit | None:
+        """Return the fit if it is believable, and no other pose can be."""
+        if fit.trusted is not None and not self._follows(fit.step.position):
+            return None  # the blame for one long range can fall on another
+        uls, ranges, sigma = self._uls(batch, evidence, fit.trusted)
+        position, rotation = uls.spread(ranges, sigma)
+        xx, yy, aa = fit.step.covariance.diagonal().tolist()
+        firm = (
+            position <= max(_ULS_POSITION_SPREAD, _ULS_OVER_CRLB * math.sqrt(xx + yy))
+            and rotation <= max(_ULS_ROTATION_SPREAD, _ULS_OVER_CRLB * math.sqrt(aa))
+            and self._is_believable(evidence, fit, self._is_wary)
+        )
+        return fit if firm else None
+
+    def _is_believable(self, evidence: Evidence, fit: Fit, wary: bool) -> bool:
+        """Enough of the ranges must agree, about as well as the noise allows."""
+        wary = wary and self._time - self._last_time > _FRESH
+        if not fit.misfit <= (_TIGHT if wary else 1):
+            return False
+        if fit.trusted is None:
+            return True
+        support = evidence.support(fit)
+        if support.tags < 2:
+            return False
+        if support.share >= _NEARLY_ALL:
+            return True
+        # Until the shared offset is known, many good ranges look too long.
+        if self._noise.is_settling or (wary and support.anchors < _PLENTY_OF_ANCHORS):
+            return False
+        unbroken = support.rest_long and support.anchors >= 4 and self._follows(fit.step.position)
+        return support.share >= _MAJORITY or unbroken
+
+    def _uls(
+        self, batch: Batch, evidence: Evidence, rows: Mask | None
+    ) -> tuple[Uls, Floats, Floats]:
+        present, ranges, sigma = evidence.present, evidence.ranges, evidence.sigma
         if rows is not None:
             present, ranges, sigma = self._sets[batch.link[rows]], ranges[rows], sigma[rows]
-        uls = present.uls(ranges, sigma)
-        position_spread, rotation_spread = uls.spread(ranges, sigma)
-        if position_spread > _ULS_POSITION_SPREAD or rotation_spread > _ULS_ROTATION_SPREAD:
-            raise NoPoseError("poor geometry", "ULS is too uncertain to start from")
-        return uls.solve(ranges, sigma)
+        return present.uls(ranges, sigma), ranges, sigma
 
-    def _from_search(self, inputs: _Inputs) -> tuple[Fit, Floats]:
-        batch, present, ranges, sigma, gate = inputs
-        require_observable(present.links)
-        if len(ranges) < 5:
-            raise NoPoseError("too few ranges", f"{len(ranges)} ranges cannot confirm a pose")
-        candidates = search(present, ranges, sigma, gate)
+    def _by_search(self, batch: Batch, evidence: Evidence) -> Fit:
+        links, least_width = evidence.present.links, float(evidence.sigma.min())
+        require_observable(links, least_width)
+        if len(links) < 5:
+            raise NoPoseError("too few ranges", f"{len(links)} ranges cannot confirm a pose")
+        candidates = search(evidence)
         try:
-            fit, residuals = self._choose(inputs, candidates)
-            _require_consistent(inputs, fit, residuals)
-            if fit.trusted is not None:
-                _require_observable_without(present, fit.trusted, residuals)
+            fit = self._choose(evidence, candidates)
+            if fit.trusted is not None and not is_observable(
+                links.select(fit.trusted), least_width
+            ):
+                raise inconsistent(fit.residuals)
         except NoPoseError:
+            self._contradictions += 1
+            if self._contradictions >= _WARY_AFTER and self._last_time > -math.inf:
+                self._wary_until = batch.time + _WARY_FOR
             # The radio may simply be noisier than was thought.
-            self._noise.learn(batch.link, _plain_residuals(inputs, candidates[0]), batch.sigma)
-            raise
-        return fit, residuals
-
-    def _choose(self, inputs: _Inputs, candidates: list[Candidate]) -> tuple[Fit, Floats]:
-        best = candidates[0]
-        fit, residuals = _reweighted(inputs, best)
-        close = [other for other in candidates if other.cost < best.cost + _CLEAR_LEAD]
-        rivals = [other for other in close if _distinct(other, best, fit.step.covariance)]
-        if fit.trusted is not None:
-            # Where two sets of links tell two stories, the robot has not jumped.
-            time = inputs.batch.time
-            near = [other for other in close if self._follows(time, other)]
-            if near and not any(_distinct(other, near[0], fit.step.covariance) for other in near):
-                return _reweighted(inputs, near[0])
-        if rivals:
-            _require_consistent(inputs, fit, residuals)
-            apart = abs(rivals[0].position - best.position)
-            turn = abs(math.degrees(cmath.phase(rivals[0].rotation / best.rotation)))
-            raise NoPoseError(
-                "ambiguous",
-                f"two poses {apart:.1f} m and {turn:.0f}° apart fit equally well; the anchors in "
-                "reach are nearly on one line, or too few are in clear sight",
+            self._learn(
+                batch, evidence.plain_residuals(candidates[0].position, candidates[0].rotation)
             )
-        return fit, residuals
-
-    def _follows(self, time: float, pose: Step | Candidate) -> bool:
-        if self._previous is None or time - self._previous[0] > _MEMORY:
-            return False
-        then, previous = self._previous
-        return abs(pose.position - previous.position) < _SAME_POSITION + _FASTEST * (time - then)
-
-
-def _reweighted(inputs: _Inputs, start: Step | Candidate) -> tuple[Fit, Floats]:
-    """Iterate with Cauchy weights, and none beyond the gate. Also return the residuals."""
-    _, present, ranges, sigma, gate = inputs
-    step = start
-    for _ in range(_MAX_STEPS):
-        rows = linear_system(present.form, ranges, step.position, step.rotation, present.bias)
-        residuals = rows[3]
-        size = np.abs(residuals)
-        untouched = step is start and present.bias is None
-        if (
-            untouched
-            and isinstance(step, Step)
-            and not np.count_nonzero(size > _QUIET_SIGMAS * sigma)
-        ):
-            return Fit(step, None), residuals
-        # hypot(sigma, c * residual) is the sigma that gives Cauchy's weight.
-        softened = np.hypot(sigma, np.maximum(residuals / _LONG_SIGMAS, residuals / -_SHORT_SIGMAS))
-        outside = size > gate
-        any_outside = np.count_nonzero(outside)
-        if any_outside:
-            softened[outside] = np.inf
-        try:
-            step = solve_system(rows, softened, step.position, step.rotation)
-        except NoPoseError:
-            if any_outside:
-                break
             raise
-        if step.gain < _SETTLED:
-            return Fit(step, ~outside if any_outside else None), residuals
-    raise _inconsistent(residuals)
+        if not self._is_believable(evidence, fit, self._is_wary):
+            raise inconsistent(fit.residuals)
+        return fit
 
+    def _choose(self, evidence: Evidence, candidates: list[Candidate]) -> Fit:
+        best = candidates[0]
+        fit = evidence.reweighted(best.position, best.rotation)
+        rivals = [other for other in candidates if other.cost < best.cost + _CLEAR_LEAD]
+        near = [
+            c
+            for c in candidates
+            if c.cost < best.cost + _LEAD_TO_JUMP and self._follows(c.position)
+        ]
+        if near and fit.trusted is not None:
+            # Where two sets of links tell two stories, the robot has not jumped.
+            best, rivals = near[0], [c for c in near if c.cost < near[0].cost + _CLEAR_LEAD]
+            fit = evidence.reweighted(best.position, best.rotation)
+        if not self._is_believable(evidence, fit, wary=False):
+            raise inconsistent(fit.residuals)
+        for rival in rivals + near[:1]:
+            if _distinct(rival, best, fit.step.covariance):
+                turn = abs(math.degrees(cmath.phase(rival.rotation / best.rotation)))
+                raise NoPoseError(
+                    "ambiguous",
+                    f"two poses {abs(rival.position - best.position):.1f} m and {turn:.0f}° apart "
+                    "both fit; the anchors in clear sight are too few, or nearly on one line",
+                )
+        return fit
 
-def _require_consistent(inputs: _Inputs, fit: Fit, residuals: Floats) -> None:
-    """A clear majority of the ranges must agree, about as well as the noise allows."""
-    score = residuals / np.maximum(inputs.sigma, _GATE / _GATE_SIGMAS)
-    if fit.trusted is not None:
-        score = score[fit.trusted]
-        if len(score) < max(0.6 * len(residuals), 6):
-            raise _inconsistent(residuals)
-    freedom = len(score) - 3
-    if score.dot(score) > 2 * freedom + 8 * math.sqrt(freedom) + 8:
-        raise _inconsistent(residuals)
+    @property
+    def _is_wary(self) -> bool:
+        return self._time < self._wary_until
 
+    def _learn(self, batch: Batch, residuals: Floats) -> None:
+        self._noise.learn(batch, residuals, wary=self._is_wary)
 
-def _require_observable_without(present: LinkSet, trusted: Mask, residuals: Floats) -> None:
-    try:
-        require_observable(present.links.select(trusted))
-    except NoPoseError:
-        raise _inconsistent(residuals) from None
-
-
-def _plain_residuals(inputs: _Inputs, start: Candidate) -> Floats:
-    _, present, ranges, sigma, _ = inputs
-    position, rotation = start.position, start.rotation
-    for _ in range(3):
-        rows = linear_system(present.form, ranges, position, rotation, present.bias)
-        step = solve_system(rows, sigma, position, rotation)
-        position, rotation = step.position, step.rotation
-    residuals: Floats = rows[3]
-    return residuals
+    def _follows(self, position: complex) -> bool:
+        age = self._time - self._last_time
+        return age < _MEMORY and abs(position - self._last[0]) < _SAME_POSITION + _FASTEST * age
 
 
 def _distinct(one: Candidate, other: Candidate, covariance: Floats) -> bool:
     """Whether two poses differ by more than matters, and more than the covariance would tell."""
     shift, turn = one.position - other.position, cmath.phase(one.rotation / other.rotation)
-    if abs(shift) < _SAME_POSITION and abs(turn) < _SAME_YAW:
-        return False
-    difference = np.array([shift.real, shift.imag, turn])
-    return bool(difference @ np.linalg.solve(covariance, difference) > _CLEAR_LEAD)
-
-
-def _anchors(present: LinkSet, rows: Mask) -> int:
-    return len(set(present.links.anchor[rows].tolist()))
-
-
-def _inconsistent(residuals: Floats) -> NoPoseError:
-    typical = math.sqrt(float(residuals.dot(residuals)) / len(residuals))
-    return NoPoseError(
-        "no consistent pose",
-        f"the ranges contradict each other by about {typical:.2g} m; "
-        "check the layout, and clear the paths to the anchors",
-    )
+    if abs(turn) > _SAME_YAW and covariance[2, 2] < _VAGUE_YAW**2:
+        return True
+    apart = np.array([shift.real, shift.imag])
+    sigmas2 = apart @ np.linalg.solve(covariance[:2, :2], apart)
+    return bool(abs(shift) > _SAME_POSITION and sigmas2 > _CLEAR_LEAD)

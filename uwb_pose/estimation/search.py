@@ -11,6 +11,7 @@ import numpy as np
 
 from uwb_pose.arrays import Complexes, Floats, Ints
 from uwb_pose.estimation.link_sets import LinkSet
+from uwb_pose.estimation.robust_fit import Evidence
 from uwb_pose.range_model import Links, linearize, predict, sight_lines
 
 _MAX_PAIRS = 48
@@ -26,8 +27,9 @@ class Candidate(NamedTuple):
     cost: float
 
 
-def search(present: LinkSet, ranges: Floats, sigma: Floats, gate: Floats) -> list[Candidate]:
+def search(evidence: Evidence) -> list[Candidate]:
     """Return local minima of the truncated sum of squares, best first. Some may be the same."""
+    present, ranges, sigma, gate = evidence.present, evidence.ranges, evidence.sigma, evidence.gate
     links = present.links
     centre = complex(links.tag.mean())
     radius = float(np.abs(links.tag - centre).max())

@@ -39,7 +39,8 @@ class Synchronizer:
         self._deadline = deadline
         # With more ranges than this, a message holds most of every tag's.
         self._whole_cycle = layout.link_count - len(layout.anchor_ids) / 2
-        self._meter = PeriodMeter(layout.link_count)
+        self._meter = PeriodMeter()
+        self._last_seen = np.full(layout.link_count, -np.inf)
         self._open: list[_Cycle] = []
         self._start = math.nan
         self._newest = -math.inf
@@ -59,7 +60,8 @@ class Synchronizer:
         if math.isnan(self._start):
             self._start = part.time
         self._newest = max(self._newest, part.time)
-        self._meter.observe(part.time, part.link)
+        self._meter.observe(part.time - self._last_seen.item(part.link.item(0)))
+        self._last_seen[part.link] = part.time
         if not self._open and len(part.link) > self._whole_cycle:
             return [self._remember(part)]
         self._place(part)
@@ -83,7 +85,7 @@ class Synchronizer:
     def _live(self) -> Mask:
         """Links heard lately. At the start those are all, or the first tag would go alone."""
         since = self._newest - _LIVE_CYCLES * self._period - self._deadline
-        live: Mask = np.maximum(self._meter.last_seen, self._start) >= since
+        live: Mask = np.maximum(self._last_seen, self._start) >= since
         return live
 
     def _place(self, part: Batch) -> None:
@@ -107,7 +109,7 @@ class Synchronizer:
             cycle.reported |= ((2 * sent > live) & (sent > 1))[self._tag_row]
 
     def _closing_time(self, cycle: _Cycle) -> float:
-        seen = self._meter.last_seen
+        seen = self._last_seen
         # A link that has reported to a later cycle has skipped this one.
         awaited = seen[self._live() & ~cycle.reported & (seen < cycle.first)]
         if not len(awaited):

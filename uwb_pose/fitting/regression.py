@@ -44,7 +44,7 @@ class Regression:
         self._links = layout.links.select(self._link)
         self._linearize(samples)
         self.coefficients = np.zeros(self._design.shape[1])
-        self.residuals = self.errors - _medians(self._link, self.errors)[self._link]
+        self.residuals: Floats = self.errors - _medians(self._link, self.errors)[self._link]
         self._reweight(_BIAS_SPREAD)
 
     def fit(self, terms: Collection[str], steps: int) -> None:
@@ -107,7 +107,7 @@ class Regression:
             # The Schur complement: what a change of pose could explain tells nothing of the bias.
             basis = self._pose_basis(rows)[0]
             explained, explained_errors = (basis.T @ design).toarray(), basis.T @ errors
-            matrix -= explained.T.dot(explained)
+            matrix -= np.asarray(explained.T @ explained)
             vector -= explained.T @ explained_errors
             constant -= explained_errors @ explained_errors
         return Normal(matrix, vector, float(constant))
