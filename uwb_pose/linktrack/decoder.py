@@ -13,6 +13,7 @@ from uwb_pose.linktrack.protocol import ANCHOR, BLOCK_SLOTS, SLOTS, TAG, TAG_BLO
 from uwb_pose.ranges import Ranges
 
 _U16, _U32 = Struct("<H").unpack_from, Struct("<I").unpack_from
+_WORDS = Struct("<i").iter_unpack
 _BLOCK_IDS = slice(TAG_BLOCKS.start, TAG_BLOCKS.stop, TAG_BLOCKS.step)
 _DECIBELS = np.arange(256) / -2
 _LAST_ROLE = 5
@@ -105,13 +106,18 @@ def _heard(tag: Ints, anchor: Ints, distance: Floats) -> Ranges:
 
 def _node_frame4(data: bytes) -> Ranges:
     kind = protocol.NODE_FRAME4
-    tags: list[int] = []
-    entries = b""
+    tags = entries = b""
     for start, stop in _payloads(kind, data) or ():
-        tags += [data[start - kind.block]] * ((stop - start) // kind.payload)
+        tags += bytes([data[start - kind.block]]) * ((stop - start) // kind.payload)
         entries += data[start:stop]
-    words = np.frombuffer(entries, "<i4").astype(np.int64)
-    return Ranges(0.0, np.array(tags, dtype=np.int64), words & 0xFF, _metres(words))
+    # Between frames the caches go cold, and then each kind of NumPy call costs more than this loop.
+    metres = np.array([(word >> 8) / 1000 for (word,) in _WORDS(entries)], dtype=float)
+    return Ranges(0.0, _ids(tags), _ids(entries[:: kind.payload]), metres)
+
+
+@lru_cache(maxsize=64)
+def _ids(ids: bytes) -> Ints:
+    return np.array(list(ids), dtype=np.int64)
 
 
 def _peers(frame: Frame, data: bytes) -> Ranges:
