@@ -123,11 +123,14 @@ class _Probe:
         self._device.write(frame)
 
     def latencies(self) -> Floats:
-        """In microseconds, from the write that each pose's stamp points to."""
+        """In microseconds, from each write to the first pose that is at least as new as it."""
         written, (stamp, heard) = np.array(self._written), np.array(self._heard).T
-        index = written.searchsorted(stamp + _PERIOD / 2) - 1
-        index -= written[index] > heard
-        latency: Floats = 1e6 * (heard - written[index])[index >= _WARM_UP]
+        # Our stamps follow the device's clock, so they do not slip when a write is late.
+        ticks = _PERIOD * np.arange(len(written))
+        due = ticks + (written - ticks).min()
+        first = np.maximum(stamp.searchsorted(due - _PERIOD / 2), heard.searchsorted(written))
+        measured = (first < len(heard)) & (np.arange(len(written)) >= _WARM_UP)
+        latency: Floats = 1e6 * (heard[first[measured]] - written[measured])
         return latency
 
     def _hear(self, pose: PoseStamped) -> None:

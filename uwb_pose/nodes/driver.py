@@ -10,7 +10,7 @@ from uwb_pose.linktrack.receiver import DriverSettings, Receiver
 from uwb_pose.nodes.range_topics import RAW_TOPIC, Handler, RangeOutput
 from uwb_pose.nodes.stage import SILENCE, StageNode, Status
 
-_CHECK_PERIOD = 0.5  # s; under the reports' period, so that none is stale or skipped for long
+_CHECK_PERIOD = 1.0  # s
 _NO_CLOCK = Problem(
     "no_clock",
     "use_sim_time is set, but nothing comes on /clock",
