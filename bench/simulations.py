@@ -66,6 +66,9 @@ def simulate(sweep: Sweep, trials: int, seed: int, figure: Path) -> list[Table]:
     scenes = [sweep.scene(value, seed) for value in sweep.values]
     outcomes: Outcomes = {method: [] for method in available_methods()}
     jobs = [(point, method) for point in range(len(scenes)) for method in outcomes]
+    # Untimed, or whichever method goes first pays for the heap's growth.
+    for point, method in jobs:
+        scenes[point].run(method, scenes[point].draws(1, seed))
     for point, method in progress(jobs, sweep.variable):
         # Each point has noise of its own, so that chance does not look like a trend.
         draws = scenes[point].draws(trials, seed * len(scenes) + point)
@@ -81,11 +84,11 @@ def _tabulate(sweep: Sweep, bounds: list[Rmse], outcomes: Outcomes, trials: int)
     for value, bound, *point in zip(sweep.values, bounds, *outcomes.values(), strict=True):
         limit = f"{1000 * bound.position:.3g} mm / {bound.chordal:.2g}"
         errors.append([f"{value:g}", limit, *(_over_bound(outcome, bound) for outcome in point)])
-        times.append([f"{value:g}", *(f"{1000 * outcome.seconds:.2f}" for outcome in point)])
+        times.append([f"{value:g}", *(f"{1000 * outcome.seconds:.3f}" for outcome in point)])
     title = f"RMSE over the bound, position / rotation (chordal); {trials} trials a point"
     return [
         Table(title, [sweep.variable, "Bound", *names], errors),
-        Table("Median CPU time of one estimate (ms)", [sweep.variable, *names], times),
+        Table("Shortest time of one estimate (ms)", [sweep.variable, *names], times),
     ]
 
 
@@ -112,6 +115,6 @@ def _draw(sweep: Sweep, bounds: list[Rmse], outcomes: Outcomes, path: Path) -> N
             ratio.set(xlabel=sweep.variable, ylabel=f"{name} RMSE / bound")
         for method, points in outcomes.items():
             cost.loglog(sweep.values, [1000 * p.seconds for p in points], **line_style(method))
-        cost.set(xlabel=sweep.variable, ylabel="CPU time (ms)")
+        cost.set(xlabel=sweep.variable, ylabel="Time (ms)")
         key.legend(*position.get_legend_handles_labels(), loc="center", frameon=False)
         key.axis("off")

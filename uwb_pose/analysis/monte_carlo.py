@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import statistics
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -34,7 +33,7 @@ class Outcome:
     """How one method did. The error covers the trials that gave a pose."""
 
     error: Rmse
-    seconds: float  # median CPU time of a pose and its covariance; ULS's matrix is precomputed
+    seconds: float  # shortest time of a pose and its covariance; ULS's matrix is precomputed
     trials: int
     refused: int
 
@@ -72,15 +71,15 @@ class Scene:
         estimator, present = Method(method), LinkSet.of(self.links)
         squares, seconds = [], []
         for measured in trials:
-            start = time.process_time()
+            start = time.perf_counter()
             try:
                 pose = estimator.solve(present, measured, self.sigma)
             except NoPoseError:
                 continue
             finally:
-                seconds.append(time.process_time() - start)
+                seconds.append(time.perf_counter() - start)
             turn = abs(pose.rotation - self.rotation)
             squares.append((abs(pose.position - self.position) ** 2, 2 * turn**2))
         errors = np.sqrt(np.mean(squares, axis=0)).tolist() if squares else [math.nan] * 2
         refused = len(seconds) - len(squares)
-        return Outcome(Rmse(*errors), statistics.median(seconds), len(seconds), refused)
+        return Outcome(Rmse(*errors), min(seconds), len(seconds), refused)
