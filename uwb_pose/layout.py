@@ -13,7 +13,7 @@ from uwb_pose.range_model import MIN_HEIGHT2, Links
 from uwb_pose.ranges import Link, Ranges
 
 MAX_DEVICE_ID = 2**32 - 1
-_REMEMBERED_IDS = 1 << 15  # bounds the memory of `link_index`
+_REMEMBERED_IDS = 1 << 12  # bounds the memory of `link_index`
 
 
 class Layout:
@@ -71,7 +71,7 @@ class Layout:
         # A radio sends the same few id lists over and over.
         key = (ranges.tag.tobytes(), ranges.anchor.tobytes())
         index = self._indexes.get(key)
-        if index is None or len(index) != len(ranges.range):
+        if index is None:
             wanted = _link_keys(ranges.tag, ranges.anchor)
             index = self._keys[:-1].searchsorted(wanted)
             found = self._keys[index]
@@ -85,7 +85,7 @@ class Layout:
 
 def _link_keys(tag: Ints, anchor: Ints) -> NDArray[np.uint64]:
     """Return one number for each pair of ids, which sorts as the links do."""
-    keys: Ints = (np.asarray(anchor, np.int64) << 32) + tag
+    keys: Ints = (anchor << 32) + tag
     return keys.view(np.uint64)
 
 

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from uwb_pose.arrays import Floats, Ints, Mask
+from uwb_pose.errors import UwbPoseError
 
 Link = tuple[int, int]  # tag id, anchor id
 
@@ -23,6 +26,17 @@ class Ranges:
     sigma: Floats | None = None  # m
     first_path_db: Floats | None = None
     received_db: Floats | None = None
+
+    def __post_init__(self) -> None:
+        self.tag, self.anchor = np.asarray(self.tag, np.int64), np.asarray(self.anchor, np.int64)
+        self.range = np.asarray(self.range, np.float64)
+        alike = self.range.ndim == 1 and self.tag.shape == self.anchor.shape == self.range.shape
+        for name in ("sigma", "first_path_db", "received_db"):
+            if (column := getattr(self, name)) is not None:
+                setattr(self, name, column := np.asarray(column, np.float64))
+                alike = alike and column.shape == self.range.shape
+        if not alike:
+            raise UwbPoseError("the columns of Ranges must be flat, and all of one length")
 
     def __len__(self) -> int:
         return len(self.range)

@@ -7,6 +7,7 @@ import logging
 import math
 import sys
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -31,6 +32,7 @@ from uwb_pose.recordings.pose_files import read_trajectory
 from uwb_pose.recordings.range_files import read_ranges
 
 _log = logging.getLogger(__name__)
+_NOTABLE_DELAY = 0.1  # s
 _MODELS = {"full": FULL_MODEL, "linear": LINEAR_MODEL}
 
 
@@ -114,12 +116,22 @@ def _read(
 def _with_truth(layout: Layout, args: argparse.Namespace) -> Samples:
     truth = read_trajectory(args.reference, args.reference_topic, "--truth-topic")
     batches = _read(args.ranges, layout, args)
+
+    def best_offset() -> float:
+        poses = references.uncalibrated(layout, batches).poses
+        return estimate_time_offset(poses, truth, same_frame=True)
+
     offset = args.time_offset
     if offset is None:
-        poses = references.uncalibrated(layout, batches).poses
-        offset = estimate_time_offset(poses, truth, same_frame=True)
+        offset = best_offset()
         print(f"time offset: {offset:+.3f} s, added to the times of --truth")
-    return references.along_path(batches, replace(truth, time=truth.time + offset))
+    samples = references.along_path(batches, replace(truth, time=truth.time + offset))
+    if args.time_offset is not None:
+        # The fit would take a delay for a bias, and look none the worse for it.
+        with suppress(UwbPoseError):
+            if abs((best := best_offset()) - offset) > _NOTABLE_DELAY:
+                _log.warning("the two clocks seem to differ; try --time-offset %.2f", best)
+    return samples
 
 
 def _report(fit: Fit) -> list[str]:

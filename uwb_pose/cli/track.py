@@ -58,6 +58,8 @@ def run(args: argparse.Namespace) -> None:
     print(_summary(tracker, span, source.dropped), file=sys.stderr)
     if not tracker.estimator.poses:
         raise UwbPoseError(f"no pose: {tracker.why_no_pose()}")
+    if tracker.estimator.layout_problem and not source.live:
+        _log.warning("%s", tracker.estimator.layout_problem)
 
 
 class _Span:

@@ -11,7 +11,9 @@ from uwb_pose.calibration.model import UNCALIBRATED_SIGMA
 from uwb_pose.layout import Layout
 from uwb_pose.ranges import Ranges
 
-LARGEST_RANGE = 1e9  # m; far beyond any range, and its powers stay finite
+# In metres: far beyond any range or sigma, and their powers stay finite.
+LARGEST_RANGE = 1e9
+_SMALLEST = 1e-15
 
 
 @dataclass(eq=False, slots=True)
@@ -33,12 +35,14 @@ class Batch:
         # argmin costs a quarter of min on a few dozen values, and finds NaN as well.
         if not len(link) or (
             link.item(link.argmin()) >= 0
-            and measured.item(measured.argmin()) > 0
-            and sigma.item(sigma.argmin()) > 0
+            and measured.item(measured.argmin()) > _SMALLEST
+            and sigma.item(sigma.argmin()) > _SMALLEST
             and measured.item(measured.argmax()) + sigma.item(sigma.argmax()) < LARGEST_RANGE
         ):
             return batch
-        usable = (np.minimum(measured, sigma) > 0) & (np.maximum(measured, sigma) < LARGEST_RANGE)
+        usable = (np.minimum(measured, sigma) > _SMALLEST) & (
+            np.maximum(measured, sigma) < LARGEST_RANGE
+        )
         return batch.select(usable & (link >= 0))
 
     def select(self, rows: Mask | Ints) -> Batch:

@@ -24,7 +24,7 @@ _GROWN_STEADY = 0.12  # m
 # The fit hides part of a steady error in the pose, so the residuals understate it.
 _STEADY_VARIANCE_FACTOR = 3.0
 _MAX_OFFSET = 1.5  # m
-_OFFSET_LEAK = 0.05  # draws the offset to 0 where the geometry can hardly see it
+_OFFSET_LEAK = 0.02  # draws the offset to 0 where the geometry can hardly see it
 
 
 class NoiseLevel:

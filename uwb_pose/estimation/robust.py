@@ -84,7 +84,7 @@ class RobustSolver:
             )
         except NoPoseError:
             pass
-        # Least squares spreads a new blockage over all links. Seen from the last pose it stands out.
+        # Least squares spreads a new blockage over all links. From the last pose it stands out.
         if (fit is None or fit.misfit > _TIGHT) and self._time - self._last_time < _FRESH:
             with suppress(NoPoseError):
                 return self._if_firm(batch, evidence, evidence.reweighted(*self._last)) or fit

@@ -14,6 +14,7 @@ from uwb_pose.pose import Trajectory
 _SHORTEST_CHORD = 0.3  # m; position noise swamps the direction of a shorter one
 _CHORD_TIMES = (1.0, 2.0, 4.0, 8.0)  # s
 _LEAST_CHORDS = 10  # that do not overlap
+_LEAST_SCATTER = 0.02  # m
 _LEVER_PRIOR = 0.3  # m
 _MOST_SLIP = 0.17  # the typical sideways share of a chord, beyond which a robot is not on wheels
 _LARGEST = math.radians(20)
@@ -54,7 +55,7 @@ def yaw_offset(poses: Trajectory) -> float:
     if np.median(np.abs(fit.fun / travel)) > _MOST_SLIP:
         raise UwbPoseError("the robot seems to move sideways; if it does, say so with --sideways")
 
-    information = design.T @ design / lag / max(float(np.mean(fit.fun**2)), 1e-6)
+    information = design.T @ design / lag / max(float(np.mean(fit.fun**2)), _LEAST_SCATTER**2)
     information += np.diag([1e-9, _LEVER_PRIOR**-2])
     if np.linalg.inv(information)[0, 0] > _VAGUEST**2:
         raise UwbPoseError("the drive is all one curve; add straight runs, and turns both ways")
