@@ -80,6 +80,7 @@ def test_without_the_driver_the_ranges_come_from_the_topic(rig, composed):
     rig.launch(["driver_node"])
     rig.play()
     rig.wait_for_poses()
+    rig.wait(lambda: {"uwb_driver", "uwb_calibration"} <= {*rig.node.get_node_names()}, "names")
     assert rig.node.get_node_names().count("uwb_driver") == 1
     rig.assert_sound()
 

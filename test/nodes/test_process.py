@@ -67,7 +67,9 @@ def test_the_example_files_load_and_set_only_real_parameters(rig, name):
 
 def test_rviz_shows_topics_that_exist_with_their_types(rig):
     rig.launch(["estimator_node"])
-    rig.status("uwb_estimator")
+    rig.wait(lambda: "uwb_estimator" in rig.node.get_node_names(), "the node's name")
+    for _ in range(2):  # by then all its topics are known
+        rig.status("uwb_estimator")
     types = dict(rig.node.get_publisher_names_and_types_by_node("uwb_estimator", "/"))
     view = yaml.safe_load((ROOT / "config/uwb_pose.rviz").read_text())["Visualization Manager"]
     shown = {d["Topic"]["Value"]: d["Class"] for d in view["Displays"] if "Topic" in d}

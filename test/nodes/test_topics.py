@@ -37,12 +37,8 @@ def test_both_ways_have_the_same_nodes_and_topics(rig, executables):
     raw, corrected = (rig.record(RangeArray, t) for t in ("uwb/ranges_raw", "uwb/ranges"))
     rig.run_robot(executables, "node_frame3")
     rig.wait(lambda: raw and corrected, "both range topics")
-    assert set(rig.node.get_node_names()) == {
-        "observer",
-        "uwb_driver",
-        "uwb_calibration",
-        "uwb_estimator",
-    }
+    nodes = {"observer", "uwb_driver", "uwb_calibration", "uwb_estimator"}
+    rig.wait(lambda: set(rig.node.get_node_names()) == nodes, "the nodes' names")
     topics = {name for name, _ in rig.node.get_topic_names_and_types() if "uwb" in name}
     names = ("ranges_raw", "ranges", "pose", "pose_with_covariance", "path", "markers")
     assert topics == {f"/uwb/{name}" for name in names}
