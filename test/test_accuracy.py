@@ -1,4 +1,4 @@
-"""The accuracy targets, through the real commands. Everything is fitted on mid and scored on fast."""
+"""The accuracy targets, through the real commands. All is fitted on mid and scored on fast."""
 
 import json
 import subprocess

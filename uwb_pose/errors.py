@@ -1,5 +1,7 @@
 """What can go wrong, in words that name the cause and the cure."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 
@@ -17,6 +19,9 @@ class NoPoseError(UwbPoseError):
 
     def __str__(self) -> str:
         return f"{self.reason}: {self.detail}"
+
+    def as_problem(self) -> Problem:
+        return Problem("no_pose", f"no pose: {self.reason}", self.detail)
 
 
 @dataclass(frozen=True)

@@ -140,9 +140,10 @@ def test_the_jacobian_is_the_derivative_of_the_ranges():
 
     pose = np.array([3, 2, 1.0])
     numeric = [(ranges(*pose + step) - ranges(*pose - step)) / 2e-6 for step in 1e-6 * np.eye(3)]
-    assert pytest.approx(
-        np.array(numeric), abs=1e-7
-    ) == linearize(room().links, 3 + 2j, cmath.exp(1j))[1].T
+    assert (
+        pytest.approx(np.array(numeric), abs=1e-7)
+        == linearize(room().links, 3 + 2j, cmath.exp(1j))[1].T
+    )
 
 
 def test_maximum_likelihood_ends_where_the_gradient_vanishes():

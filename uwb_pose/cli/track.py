@@ -6,6 +6,7 @@ import argparse
 import logging
 import math
 import sys
+import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -14,15 +15,18 @@ from uwb_pose.calibration.corrector import UNCALIBRATED, CorrectorSettings
 from uwb_pose.calibration.file import load_calibration
 from uwb_pose.cli.options import add_layout, add_settings, read_settings
 from uwb_pose.cli.source import add_source, open_source
+from uwb_pose.diagnosis.throttle import Throttle
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.estimation.estimator import EstimatorSettings
 from uwb_pose.files.layout_file import load_layout
 from uwb_pose.files.output import check_output
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Pose
+from uwb_pose.ranges import Ranges
 from uwb_pose.recordings.pose_files import write_poses
 
 _log = logging.getLogger(__name__)
+_SILENCE = 2.5  # s without a pose
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -52,14 +56,28 @@ def run(args: argparse.Namespace) -> None:
     with open_source(args, layout, settings[0]) as source:
         for problem in calibration.check(layout) if calibration else [UNCALIBRATED]:
             _log.warning("%s", problem)
-        write_poses(
-            args.output, span.over(tracker.track(source)), layout.base_height, live=source.live
-        )
+        poses = tracker.track(_explaining(source, tracker) if source.live else source)
+        write_poses(args.output, span.over(poses), layout.base_height, live=source.live)
     print(_summary(tracker, span, source.dropped), file=sys.stderr)
     if not tracker.estimator.poses:
         raise UwbPoseError(f"no pose: {tracker.why_no_pose()}")
-    if tracker.estimator.layout_problem and not source.live:
+    if tracker.estimator.layout_problem:
         _log.warning("%s", tracker.estimator.layout_problem)
+
+
+def _explaining(source: Iterable[Ranges], tracker: Tracker) -> Iterator[Ranges]:
+    """Pass live ranges on, and say now and then why they give no pose."""
+    estimator, throttle = tracker.estimator, Throttle()
+    poses, check_at = 0, time.monotonic() + _SILENCE
+    for ranges in source:
+        yield ranges
+        if time.monotonic() >= check_at:
+            problem, refusal = estimator.layout_problem, estimator.last_refusal
+            if not problem and refusal and estimator.poses == poses:
+                problem = refusal.as_problem()
+            for due in throttle.due([problem] if problem else []):
+                _log.warning("%s", due)
+            poses, check_at = estimator.poses, time.monotonic() + _SILENCE
 
 
 class _Span:
