@@ -5,9 +5,8 @@ import time
 from contextlib import contextmanager
 
 import numpy as np
-import yaml
 
-from support.room import room
+from support.room import write_layout
 from uwb_pose.linktrack import protocol
 from uwb_pose.linktrack.encoder import encode
 from uwb_pose.linktrack.protocol import Frame
@@ -61,10 +60,8 @@ def collect(receiver, count):
 
 def layout_file(folder):
     """The made-up room as a file."""
-    layout, path = room(), folder / "layout.yaml"
-    content = {"anchors": layout.anchors, "tags": layout.tags, "base_height": layout.base_height}
-    path.write_text(yaml.safe_dump(content))
-    return path
+    write_layout(folder / "layout.yaml")
+    return folder / "layout.yaml"
 
 
 def send_all(device, data, timeout=30.0):

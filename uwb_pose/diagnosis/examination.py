@@ -47,7 +47,7 @@ class Examination:
         for pose in estimator.push(self._tracker.corrector.correct(ranges)):
             self._pose = pose
         if refusal := estimator.last_refusal:
-            self._refusal = Problem("no_pose", f"no pose: {refusal.reason}", refusal.detail)
+            self._refusal = refusal.as_problem()
 
     def check(self) -> list[Problem]:
         """Return what is wrong now, the earliest stage first."""
