@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import deque
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,7 @@ class PortMonitor:
     @property
     def voltage(self) -> float | None:
         readings = [frame.voltage for frame in self.frames if frame.voltage]
-        return float(np.median(readings)) if readings else None
+        return median(readings) if readings else None
 
     def check(self, now: float) -> list[Problem]:
         port, new = self.channel.port, self._totals(now)

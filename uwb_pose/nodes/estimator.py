@@ -37,7 +37,7 @@ class EstimatorNode(StageNode):
         self._display = Display(self, frames, layout)
         self._tf: MapToBase | MapToOdom | None = None
         if sending.tf == "map_to_base":
-            self._tf = MapToBase(self, frames, layout.base_height)
+            self._tf = MapToBase(self, frames, layout.base_height, self._output.message)
         elif sending.tf == "map_to_odom":
             self._tf = MapToOdom(self, frames, layout.base_height, sending.transform_tolerance)
         if self._tf is not None:
@@ -45,14 +45,15 @@ class EstimatorNode(StageNode):
         self._input = RangeInput(self, CORRECTED_TOPIC, layout, self.take) if subscribe else None
 
         self._backlog, self._skipped = Backlog(), 0
-        self._changed = threading.Condition()  # guards the estimator, and all below
+        self._lock = threading.Lock()  # guards the estimator, and all below
+        self._changed = threading.Condition(self._lock)
         self._deadline = math.inf  # ROS time at which the open batch is closed
         self._stopping = False
         self._heard_at = self._started_at = time.monotonic()
         self._sent_at = -math.inf
 
     def take(self, ranges: Ranges) -> None:
-        with self._changed:
+        with self._lock:
             self._heard_at = time.monotonic()
             if self._backlog.holds(ranges.time, self._heard_at):
                 self._skipped += 1
@@ -66,7 +67,7 @@ class EstimatorNode(StageNode):
 
     def work(self) -> None:
         """Close a batch whose last tag does not come. A ROS timer would cost far more."""
-        with self._changed:
+        with self._lock:
             while not self._stopping:
                 left = self._deadline - self.now()
                 if left > 0:
@@ -77,13 +78,13 @@ class EstimatorNode(StageNode):
                     self._send(self._estimator.flush())
 
     def stop(self) -> None:
-        with self._changed:
+        with self._lock:
             self._stopping = True
             self._changed.notify()
 
     def check(self) -> Status:
         self._display.check()
-        with self._changed:
+        with self._lock:
             status = Status(time.monotonic() - self._sent_at < SILENCE, self._why(), self._values())
         status.problems.extend(self._tf.check() if self._tf else [])
         return self._input.add_to(status) if self._input else status

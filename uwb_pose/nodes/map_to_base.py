@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 
+from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
@@ -13,7 +14,7 @@ from tf2_ros import TransformBroadcaster
 
 from uwb_pose.errors import Problem
 from uwb_pose.nodes.frames import Frames
-from uwb_pose.nodes.messages import set_stamp, set_yaw, transform
+from uwb_pose.nodes.messages import transform
 from uwb_pose.pose import Pose
 
 _LISTEN = 10.0  # s after a new publisher appears on /tf, or after the other parent was last heard
@@ -22,10 +23,14 @@ _DYNAMIC = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 class MapToBase:
-    def __init__(self, node: Node, frames: Frames, height: float) -> None:
+    """`published` is the pose's own message. Its header and rotation serve the transform too."""
+
+    def __init__(self, node: Node, frames: Frames, height: float, published: PoseStamped) -> None:
         self._node, self._frames = node, frames
         self._broadcaster = TransformBroadcaster(node)
         self._message = transform(frames.map, frames.base, z=height)
+        self._message.header = published.header
+        self._message.transform.rotation = published.pose.orientation
         self._static_parent: str | None = None
         self._moving_parent: str | None = None
         self._publishers = 1  # on /tf, with ours
@@ -37,10 +42,8 @@ class MapToBase:
         # A frame with two parents flips between them, for every node of the robot.
         if self._static_parent or self._moving_parent:
             return
-        set_stamp(self._message.header.stamp, pose.time)
-        moved = self._message.transform
-        moved.translation.x, moved.translation.y = float(pose.x), float(pose.y)
-        set_yaw(moved.rotation, pose.yaw)
+        shift = self._message.transform.translation
+        shift.x, shift.y = float(pose.x), float(pose.y)
         self._broadcaster.sendTransform(self._message)
 
     def check(self) -> list[Problem]:

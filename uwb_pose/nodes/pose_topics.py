@@ -23,16 +23,16 @@ class PoseOutput:
             PoseWithCovarianceStamped, "uwb/pose_with_covariance", _DEPTH
         )
         # Building a message costs more than solving for the pose, so these two are refilled.
-        self._plain = PoseStamped()
-        self._plain.header.frame_id = frame
-        self._full = PoseWithCovarianceStamped(header=self._plain.header)
-        self._full.pose.pose = self._plain.pose
+        self.message = PoseStamped()
+        self.message.header.frame_id = frame
+        self._full = PoseWithCovarianceStamped(header=self.message.header)
+        self._full.pose.pose = self.message.pose
         self._covariance = self._full.pose.covariance.reshape(6, 6)
         np.fill_diagonal(self._covariance, _UNMEASURED_VARIANCE)
 
     def send(self, pose: Pose) -> None:
-        set_pose(self._plain, pose, self._height)
-        self._plain_publisher.publish(self._plain)
+        set_pose(self.message, pose, self._height)
+        self._plain_publisher.publish(self.message)
         if self._full_publisher.get_subscription_count():
             self._covariance[_PLANAR] = pose.covariance
             self._full_publisher.publish(self._full)
