@@ -23,7 +23,7 @@ TOLERANCE = 1e-5  # of the cost's relative decrease; GTSAM's default, and looser
 class Gtsam:
     """GTSAM's own C++ range factors. They need each anchor as a variable, pinned by a prior."""
 
-    def __init__(self, layout: Layout, sigma: Floats) -> None:
+    def __init__(self, layout: Layout, sigma: Floats, tolerance: float = TOLERANCE) -> None:
         self._gtsam = gtsam = import_module("gtsam")  # some platforms have no wheel of it
         self._robot = len(layout.anchor_ids)
         self._priors, self._anchors = gtsam.NonlinearFactorGraph(), gtsam.Values()
@@ -43,7 +43,8 @@ class Gtsam:
             ordering.push_back(key)
         self._params = gtsam.GaussNewtonParams()
         self._params.setOrdering(ordering)
-        self._params.setRelativeErrorTol(TOLERANCE)
+        self._params.setRelativeErrorTol(tolerance)
+        self._params.setAbsoluteErrorTol(tolerance)
         self._params.setLinearSolverType("SEQUENTIAL_CHOLESKY")
 
     def solve(self, measured: Floats, start: XYYaw) -> XYYaw:
@@ -70,8 +71,8 @@ class Scipy:
     The range model is written out again, leaner than the package's general one.
     """
 
-    def __init__(self, layout: Layout, sigma: Floats) -> None:
-        self._links, self._weight = layout.links, 1 / sigma
+    def __init__(self, layout: Layout, sigma: Floats, tolerance: float = TOLERANCE) -> None:
+        self._links, self._weight, self._tolerance = layout.links, 1 / sigma, tolerance
 
     def solve(self, measured: Floats, start: XYYaw) -> XYYaw:
         anchor, tag, weight = self._links.anchor, self._links.tag, self._weight
@@ -88,5 +89,5 @@ class Scipy:
             line *= weight / np.abs(line)
             return np.array([line.real, line.imag, (line * arm.conj()).imag]).T
 
-        x, y, yaw = least_squares(residual, start, jacobian, method="lm", ftol=TOLERANCE).x
+        x, y, yaw = least_squares(residual, start, jacobian, method="lm", ftol=self._tolerance).x
         return x, y, yaw

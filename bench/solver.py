@@ -29,7 +29,8 @@ from uwb_pose.ranges import Ranges
 
 ROUNDS = 25
 BATCHES = 100  # in one round
-_SAME_POSE = 1e-3  # m and rad
+_SAME_POSE = 1e-4  # m and rad
+_CONVERGED = 1e-11  # the peers' tolerance for that check; timed, they stop a milliradian short
 
 Job = Callable[[], object]
 
@@ -79,10 +80,12 @@ def _against_peers(drive: Batches, truth: Trajectory) -> Iterator[Row]:
     jobs |= {name: [partial(peer, *given) for given in problems] for name, peer in peers.items()}
 
     best = Solver(drive.layout, "ml")
+    kinds: dict[str, type[Scipy | Gtsam]] = {"scipy": Scipy, "gtsam": Gtsam}
+    converged = [kinds[name](drive.layout, drive.sigma, _CONVERGED) for name in peers]
     gap = max(
-        _disagreement(best.solve(batch), peer(*given))
+        _disagreement(best.solve(batch), peer.solve(*given))
         for batch, given in zip(batches, problems, strict=True)
-        for peer in peers.values()
+        for peer in converged
     )
     if not gap <= _SAME_POSE:
         raise UwbPoseError(f"a peer's pose is {gap:.2g} m or rad off ours, so no timing is fair")
