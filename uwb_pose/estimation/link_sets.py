@@ -13,7 +13,7 @@ from uwb_pose.estimation.uls import SquaredModel, Uls
 from uwb_pose.layout import Layout
 from uwb_pose.range_model import Links
 
-_MAX_REMEMBERED_LINKS = 1 << 11
+_MAX_REMEMBERED_LINKS = 1 << 10
 _NARROW = 1.0  # 1/m²; the ULS gain of anchors that stray less than a metre from one line
 _MOST_SPREAD = 1.0  # m
 

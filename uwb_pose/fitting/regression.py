@@ -59,8 +59,7 @@ class Regression:
 
     def bias(self, columns: Mask) -> Floats:
         """Return the part of each range's bias that these coefficients make."""
-        part: Floats = self._design @ (self.coefficients * columns)
-        return part
+        return np.asarray(self._design @ (self.coefficients * columns), dtype=float)
 
     def folds(self) -> list[Normal]:
         """Return each fold's share of the problem, at the present weights."""
@@ -108,7 +107,7 @@ class Regression:
             basis = self._pose_basis(rows)[0]
             explained, explained_errors = (basis.T @ design).toarray(), basis.T @ errors
             matrix -= np.asarray(explained.T @ explained)
-            vector -= explained.T @ explained_errors
+            vector -= np.asarray(explained.T @ explained_errors)
             constant -= explained_errors @ explained_errors
         return Normal(matrix, vector, float(constant))
 
