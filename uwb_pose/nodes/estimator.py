@@ -105,7 +105,7 @@ class EstimatorNode(StageNode):
         if self._estimator.layout_problem is not None:
             return [self._estimator.layout_problem]
         if refusal is not None and now - max(self._sent_at, self._started_at) > SILENCE / 2:
-            return [Problem(refusal.reason, f"no pose: {refusal.reason}", refusal.detail)]
+            return [refusal.as_problem()]
         return []
 
     def _values(self) -> dict[str, str]:
