@@ -50,7 +50,7 @@ def rows(recording: Recording) -> Iterator[Row]:
     recorded = itertools.islice(read_ranges(recording.ranges, layout), _WARM_UP + _BATCHES)
     batches = [replace(ranges, time=i * _PERIOD) for i, ranges in enumerate(recorded)]
     frames = _frames(layout, batches)
-    yield _bytes_to_pose(recording, layout, frames, batches[0])
+    yield from _bytes_to_pose(recording, layout, frames, batches[0])
     yield from _beside_a_bare_node(recording, frames)
     yield from _fast_and_idle()
 
@@ -74,7 +74,7 @@ def _ratio(measure: str, ours: float, bare: float, unit: str, most: float, more:
 
 def _bytes_to_pose(
     recording: Recording, layout: Layout, frames: list[bytes], relayed: Ranges
-) -> Row:
+) -> Iterator[Row]:
     calibration = load_calibration(recording.calibration) if recording.calibration else None
 
     def microseconds(count: int, period: float) -> float:
@@ -89,11 +89,11 @@ def _bytes_to_pose(
             spent += time.thread_time() - start
         return 1e6 * spent / count
 
+    relay = _relay_microseconds(relayed)
+    measure = "Bytes to pose with no ROS, {}, against a bare relay"
+    yield _ratio(measure.format("in a loop"), microseconds(len(frames), 0), relay, "µs", 0.5)
     # Between two frames of a real device the processor's caches go cold, as they do for the relay.
-    ours, back_to_back = microseconds(_RELAYED, _PERIOD), microseconds(len(frames), 0)
-    more = f", both at 100 Hz; {back_to_back:.0f} µs back to back"
-    measure = "Bytes to pose with no ROS, CPU against a bare relay"
-    return _ratio(measure, ours, _relay_microseconds(relayed), "µs", 0.5, more)
+    yield _ratio(measure.format("at 100 Hz"), microseconds(_RELAYED, _PERIOD), relay, "µs", 0.5)
 
 
 def _relay_microseconds(ranges: Ranges) -> float:

@@ -235,3 +235,24 @@ def test_a_pool_holds_memory_in_proportion_to_t_and_not_to_the_run():
 
     assert held(100, 1000) < 1.2 * held(100, 200)
     assert held(1000, 1000) < 10 * held(100, 1000)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(4))
+def test_any_mix_of_faults_in_a_running_estimator_gives_a_finite_pose_or_a_reason(seed):
+    rng = np.random.default_rng(seed)
+    settings = EstimatorSettings(filter=seed % 2 == 1, method=["gn-uls", "ml"][seed // 2])
+    estimator, poses = Estimator(room(), settings=settings), []
+    for ranges in ranges_along(room(), wander(np.arange(600) / 100)):
+        if rng.random() < 0.5:
+            wrong = (rng.random(24) < rng.random() ** 2) * rng.normal(
+                0, 10 ** rng.uniform(-1, 3), 24
+            )
+            faulty = replace(ranges, range=np.abs(ranges.range + wrong))
+            ranges = faulty.select(rng.random(24) < rng.random())
+        poses += estimator.push(ranges) + estimator.flush()
+    path = Trajectory.from_poses(poses)
+    assert np.isfinite([path.x, path.y, path.yaw]).all()
+    assert (np.linalg.eigvalsh(path.covariance) > 0).all()
+    assert len(path) + sum(estimator.refused.values()) == estimator.batches
+    assert len(path) > 300

@@ -28,7 +28,8 @@ _HEIGHT_TOLERANCE = 0.5  # m; for a range shorter than the height between its tw
 _IMPOSSIBLE_MESSAGES = 5
 # The least of k noisy ranges lies about 2 sigma low, and a good range up to 3 sigma high.
 _JITTER_MARGIN = 5.0
-_JITTER_SMOOTHING = 16  # messages
+_JITTER_EVERY = 8  # cycles
+_JITTER_SMOOTHING = 16  # samples
 _STEP_PER_SIGMA = 1.128  # the mean absolute difference of two draws of unit noise
 
 
@@ -73,12 +74,13 @@ class RangeCorrector:
         self._settings = settings
         self._calibrated = calibration is not None
         offset, slope, sigma = (calibration or Calibration({})).linear(layout)
-        self._offset, self._scale, self._sigma = offset, 1 + slope, sigma / (1 + slope)
+        self._terms = np.array([offset, 1 + slope, sigma / (1 + slope)])
         least_true = np.maximum(np.sqrt(layout.links.height2) - _HEIGHT_TOLERANCE, 0)
-        self._shortest: list[float] = np.maximum(offset + self._scale * least_true, 0).tolist()
+        self._shortest: list[float] = np.maximum(offset + (1 + slope) * least_true, 0).tolist()
         span = float(np.linalg.norm(np.ptp(layout.anchor_positions, axis=0)))
         self._longest = settings.max_range or span + _BEYOND_ANCHORS
 
+        self._link, self._link_terms = np.arange(layout.link_count), tuple(self._terms)
         self.dropped: Counter[str] = Counter()  # ranges, by reason
         self.filled = 0  # how many of those were replaced
         self.received = [0] * layout.link_count
@@ -94,7 +96,7 @@ class RangeCorrector:
         )
         self._meter = PeriodMeter()
         self._newest = -math.inf
-        self._jitter = 0.0  # m
+        self._jitter, self._jitter_samples = 0.0, 0  # m
         self._impossible_streak, self._impossible_example = 0, math.nan
 
     @property
@@ -126,14 +128,16 @@ class RangeCorrector:
         faults = self._screen(ranges.time, links, values)
         keep = self._settle(faults, links, values)
         measured = np.array(values) if faults and self._settings.fill else ranges.range
-        sigma = self._sigma[link]
+        if link is not self._link:  # the layout gives one array for one list of ids
+            self._link, self._link_terms = link, tuple(self._terms.take(link, axis=1))
+        offset, scale, sigma = self._link_terms
         if not self._calibrated and ranges.sigma is not None:
             sigma = np.where(ranges.sigma > 0, ranges.sigma, sigma)  # another radio's own figure
         corrected = Ranges(
             ranges.time,
             ranges.tag,
             ranges.anchor,
-            (measured - self._offset[link]) / self._scale[link],
+            (measured - offset) / scale,
             sigma,
             ranges.first_path_db,
             ranges.received_db,
@@ -150,22 +154,27 @@ class RangeCorrector:
         )
         self._meter.observe(time - screens[links[0]].last_time)
         limits.period = 1 / given.rate if given.rate else self._meter.period or math.inf
-        # A fixed margin would reject half the ranges of a noisier radio, and the longer half.
-        limits.margin = max(given.margin, _JITTER_MARGIN * self._jitter)
-        largest_step, steps, count = 2 * limits.margin, 0.0, 0
+        if received[links[0]] % _JITTER_EVERY == 1 or self._jitter_samples < _JITTER_SMOOTHING:
+            self._follow_jitter(links, values)
         faults = {}
         for row, link in enumerate(links):
-            screen, value = screens[link], values[row]
             received[link] += 1
-            if value > 0 and screen.last_value > 0:
-                step = abs(value - screen.last_value)
-                steps += step if step < largest_step else largest_step
-                count += 1
-            if fault := screen.fault(time, value, limits):
+            if fault := screens[link].fault(time, values[row], limits):
                 faults[row] = fault
-        if count:
-            self._jitter += (steps / count / _STEP_PER_SIGMA - self._jitter) / _JITTER_SMOOTHING
         return faults
+
+    def _follow_jitter(self, links: list[int], values: list[float]) -> None:
+        """A fixed margin would reject half the ranges of a noisier radio, and the longer half."""
+        pairs = zip((self._screens[link].last_value for link in links), values, strict=True)
+        largest = 2 * self._limits.margin
+        steps = [
+            min(abs(new - old), largest) for old, new in pairs if 0 < old < math.inf and new > 0
+        ]
+        if steps:
+            jitter = sum(steps) / len(steps) / _STEP_PER_SIGMA
+            self._jitter += (jitter - self._jitter) / _JITTER_SMOOTHING
+            self._jitter_samples += 1
+            self._limits.margin = max(self._settings.margin, _JITTER_MARGIN * self._jitter)
 
     def _settle(self, faults: dict[int, str], links: list[int], values: list[float]) -> Mask | None:
         """Count the faults, fill `values` in where asked, and return what to keep; None for all."""

@@ -23,6 +23,7 @@ _SILENT_CYCLES = 5
 _FROZEN, _FROZEN_REPEATS = 2.0, 20  # s, and equal ranges: short runs are normal in centimetres
 _MAX_LINKS = 4096  # with no layout to bound them
 _NEAREST = 4
+_RECENT = 32  # batches
 
 
 @dataclass(slots=True)
@@ -59,7 +60,8 @@ class LinkMonitor:
         self._layout, self._corrector, self._now = layout, corrector, now
         self._settings = settings
         self.links: dict[Link, LinkHealth] = {}
-        self._recent: deque[Ranges] = deque(maxlen=32)
+        self._recent: deque[Ranges] = deque(maxlen=_RECENT)
+        self._untallied: list[Ranges] = []
         self._first = self._last = math.inf
         self._heard_at = now()
         self._restart(math.inf)
@@ -72,6 +74,18 @@ class LinkMonitor:
             self._restart(stamp)
         self._last, self._heard_at = max(self._last, stamp), now
         self._recent.append(ranges)
+        # Tallied a few dozen at a time, they cost a quarter: the caches are warm after the first.
+        self._untallied.append(ranges)
+        if len(self._untallied) >= _RECENT:
+            self._tally_all()
+
+    def _tally_all(self) -> None:
+        for ranges in self._untallied:
+            self._tally(ranges)
+        self._untallied.clear()
+
+    def _tally(self, ranges: Ranges) -> None:
+        stamp = ranges.time
         links = zip(ranges.tag.tolist(), ranges.anchor.tolist(), strict=True)
         for link, distance in zip(links, ranges.range.tolist(), strict=True):
             health = self.links.get(link)
@@ -87,6 +101,7 @@ class LinkMonitor:
 
     def check(self) -> list[Problem]:
         """Return what is wrong now, and bring each link's state up to date."""
+        self._tally_all()
         if self._now() - self._heard_at > _SILENT:
             self._restart(math.inf)
             cure = "see what the driver reports, or stop it and run `uwb-pose doctor` on its ports"
@@ -125,6 +140,7 @@ class LinkMonitor:
         )
         self._layout_check = LayoutCheck(layout) if layout else None
         self._recent.clear()
+        self._untallied.clear()
         self._first = self._last = stamp
 
     def _update_states(self, patience: float) -> None:

@@ -45,6 +45,6 @@ class Batch:
         )
         return batch.select(usable & (link >= 0))
 
-    def select(self, rows: Mask | Ints) -> Batch:
+    def select(self, rows: Mask | Ints | slice) -> Batch:
         """Return the given rows alone."""
         return Batch(self.time, self.link[rows], self.range[rows], self.sigma[rows])

@@ -61,7 +61,7 @@ def linear_system(
 def solve_system(rows: Floats, sigma: Floats, position: complex, rotation: complex) -> Step:
     """Move a pose by weighted least squares. An infinite sigma leaves its range out."""
     whitened = rows / sigma
-    xx, xy, xa, x, _, yy, ya, y, _, _, aa, a, _, _, _, _ = whitened.dot(whitened.T).ravel().tolist()
+    (xx, xy, xa, x), (_, yy, ya, y), (_, _, aa, a) = whitened[:3].dot(whitened.T).tolist()
     determinant, cxx, cxy, cxa, cyy, cya, caa = cofactors(xx, xy, xa, yy, ya, aa)
     if not determinant > SINGULAR * (xx + yy) * (xx + yy) * aa:
         raise NoPoseError("poor geometry", "from here the ranges do not fix both position and yaw")

@@ -19,6 +19,7 @@ from uwb_pose.range_model import Links, predict
 from uwb_pose.ranges import Ranges
 
 _INTERVAL = 1.0  # s between checks, while there is nothing to confirm
+_LONG_INTERVAL = 4.0  # s; a check costs several poses, and one for a gross slip a hundred
 _CONFIRMATIONS = 3
 _CLEARED_AFTER = 15  # checks; exchanged anchors fit for as long as they are equally far
 _MIN_RANGES = 6
@@ -71,8 +72,8 @@ class LayoutCheck:
         if many and self.objection and self.objection.code == "anchors_exchanged":
             self.objection = None
         hurry = self._checks <= _CONFIRMATIONS or 0 < self._streak < _CONFIRMATIONS
-        # The search for a gross slip takes milliseconds, and a blockage would keep it going.
-        self._due = batch.time + (0 if hurry else _INTERVAL * (3 if misfit > _GROSS**2 else 1))
+        relaxed = misfit > _GROSS**2 or self._clean >= _CLEARED_AFTER
+        self._due = batch.time + (0 if hurry else _LONG_INTERVAL if relaxed else _INTERVAL)
 
     def _gross_slip(self, links: Links, batch: Batch, residuals: Floats) -> Problem | None:
         limit = min(_GROSS_SHARE**2 * _variance(residuals), _GROSS**2)

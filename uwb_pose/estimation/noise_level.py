@@ -12,6 +12,7 @@ from uwb_pose.arrays import Floats
 from uwb_pose.estimation.batch import Batch
 
 _SMOOTHING = 50  # batches
+_INTERVAL = 0.035  # s
 _MAX_NOISE = 0.6  # m; beyond it, ranges are rubbish, however white
 _SETTLING = 8  # batches
 # An error that lasts from batch to batch is a wrong range, not noise, beyond both of these.
@@ -32,7 +33,13 @@ class NoiseLevel:
 
     def __init__(self, link_count: int, *, learn_offset: bool) -> None:
         self.offset = 0.0  # m; what all ranges read too long
+        self.steady_share = (
+            1.0  # of the variance: it lasts from batch to batch, so no mean removes it
+        )
+        self.covariance_factor = 1.0  # what the CRLB for the widened sigmas falls short by
         self._learn_offset = learn_offset
+        self._excess = 0.0  # m²
+        self._due = -math.inf
         self._residuals = np.full(link_count, np.nan)
         self._previous: Batch | None = None
         self._claimed = 0.0  # m², the mean of the given variances
@@ -48,29 +55,18 @@ class NoiseLevel:
         """Whether the offset may still be far off."""
         return self._learn_offset and self._batches < _SETTLING
 
-    @property
-    def excess(self) -> float:
-        """The variance in m² that the given sigmas leave unexplained."""
-        return max(self._total - self._claimed, 0.0)
-
-    @property
-    def steady_share(self) -> float:
-        """The share of the variance that lasts from batch to batch, which averaging keeps."""
-        return 1 - min(self._white / self._total, 1.0) if self._total else 1.0
-
-    @property
-    def covariance_factor(self) -> float:
-        """What the CRLB for the widened sigmas falls short by."""
-        steady = min(self.excess, self.steady_share * self._total)
-        return 1 + (_STEADY_VARIANCE_FACTOR - 1) * steady / self._total if steady else 1.0
-
     def widen(self, sigma: Floats) -> Floats:
-        """Return the sigmas with the excess added. That also evens out the weights."""
-        return np.hypot(sigma, math.sqrt(self.excess))
+        """Return the sigmas with what they leave unexplained. That also evens out the weights."""
+        return np.sqrt(sigma * sigma + self._excess)
+
+    def is_due(self, time: float) -> bool:
+        """Whether a batch that fits well is worth learning from. The level moves slowly."""
+        return self._fits < _SMOOTHING or time >= self._due
 
     def learn(self, batch: Batch, residuals: Floats, *, wary: bool) -> None:
         """Take in the residuals of one fit, unless they are beyond what noise can be."""
         self._batches += 1
+        self._due = batch.time + _INTERVAL
         link, sigma = batch.link, batch.sigma
         freedom = len(link) - 3
         if freedom < 1:
@@ -91,11 +87,19 @@ class NoiseLevel:
         if plausible:
             self._claimed += weight * (claimed - self._claimed)
             self._total += weight * (variance - self._total)
-            if self._fits >= _SMOOTHING / 2:
-                self._best = min(self._best, self._total)
+            self._conclude()
         if self._learn_offset and (plausible or self._fits < _SETTLING):
             step = min(_SETTLING * weight / 2, 1.0) * (mean - _OFFSET_LEAK * self.offset)
             self.offset = max(-_MAX_OFFSET, min(self.offset + step, _MAX_OFFSET))
+
+    def _conclude(self) -> None:
+        if self._fits >= _SMOOTHING / 2:
+            self._best = min(self._best, self._total)
+        self._excess = max(self._total - self._claimed, 0.0)
+        if self._total > 0:
+            self.steady_share = 1 - min(self._white / self._total, 1.0)
+            unclaimed_steady = min(self._excess / self._total, self.steady_share)
+            self.covariance_factor = 1 + (_STEADY_VARIANCE_FACTOR - 1) * unclaimed_steady
 
     def _learn_white(self, batch: Batch, residuals: Floats, freedom: int) -> None:
         change = residuals - self._residuals[batch.link]

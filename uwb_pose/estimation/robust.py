@@ -59,10 +59,9 @@ class RobustSolver:
         evidence = Evidence(self._sets[batch.link], ranges, self._noise.widen(batch.sigma))
         fit = self._quickly(batch, evidence) or self._by_search(batch, evidence)
 
-        if fit.trusted is None:
-            self._learn(batch, fit.residuals)
-        else:
-            self._learn(batch.select(fit.trusted), fit.residuals[fit.trusted])
+        if fit.misfit > _TIGHT or self._noise.is_due(batch.time):
+            rows = slice(None) if fit.trusted is None else fit.trusted
+            self._learn(batch.select(rows), fit.residuals[rows])
         if self._any_suspect or fit.trusted is not None:
             self._suspect[batch.link] = False if fit.trusted is None else ~fit.trusted
             self._any_suspect = bool(np.count_nonzero(self._suspect))
@@ -96,7 +95,7 @@ class RobustSolver:
             return None  # the blame for one long range can fall on another
         uls, ranges, sigma = self._uls(batch, evidence, fit.trusted)
         position, rotation = uls.spread(ranges, sigma)
-        xx, yy, aa = fit.step.covariance.diagonal().tolist()
+        (xx, _, _), (_, yy, _), (_, _, aa) = fit.step.covariance.tolist()
         firm = (
             position <= max(_ULS_POSITION_SPREAD, _ULS_OVER_CRLB * math.sqrt(xx + yy))
             and rotation <= max(_ULS_ROTATION_SPREAD, _ULS_OVER_CRLB * math.sqrt(aa))

@@ -43,11 +43,15 @@ class Support(NamedTuple):
 class Evidence:
     """One batch's ranges, with sigmas that match the real noise."""
 
-    __slots__ = ("gate", "present", "ranges", "sigma")
+    __slots__ = ("present", "ranges", "sigma")
 
     def __init__(self, present: LinkSet, ranges: Floats, sigma: Floats) -> None:
         self.present, self.ranges, self.sigma = present, ranges, sigma
-        self.gate = _GATE_SIGMAS * np.maximum(sigma, _LEAST_SIGMA)
+
+    @property
+    def gate(self) -> Floats:
+        """The largest residual that each range may have and be trusted."""
+        return _GATE_SIGMAS * np.maximum(self.sigma, _LEAST_SIGMA)
 
     def step(self, position: complex, rotation: complex, usable: Mask | None = None) -> Step:
         """Take one plain Gauss-Newton step."""
@@ -66,21 +70,18 @@ class Evidence:
         """Iterate with Cauchy weights, and none beyond the gate. Return `as_is` if all is quiet."""
         for _ in range(_MAX_STEPS):
             rows = self._rows(position, rotation)
-            residuals, size = rows[3], np.abs(rows[3])
-            if as_is and not np.count_nonzero(size > _QUIET_SIGMAS * self.sigma):
-                return self._fit(as_is, residuals, None)
-            as_is = None
-            # hypot(sigma, residual / c) is the sigma that gives Cauchy's weight.
-            scaled = np.maximum(residuals / _LONG_SIGMAS, residuals / -_SHORT_SIGMAS)
-            softened, outside = np.hypot(self.sigma, scaled), size > self.gate
-            left_out = np.count_nonzero(outside)
-            if left_out:
-                softened[outside] = np.inf
-                if len(size) - left_out < _LEAST_TRUSTED:
-                    break
-            step = solve_system(rows, softened, position, rotation)
+            residuals = rows[3]
+            softened, squares, quiet = _weigh(residuals.tolist(), self.sigma.tolist())
+            kept = len(softened) - softened.count(math.inf)
+            if kept < max(min(len(softened), _LEAST_TRUSTED), 4):
+                break
+            misfit = squares / (1.5 * (kept - 3) + 6 * math.sqrt(kept - 3) + 8)
+            if as_is and quiet:
+                return Fit(as_is, residuals, None, misfit)
+            sigma, as_is = np.array(softened), None
+            step = solve_system(rows, sigma, position, rotation)
             if step.gain < _SETTLED:
-                return self._fit(step, residuals, ~outside if left_out else None)
+                return Fit(step, residuals, sigma < np.inf if kept < len(sigma) else None, misfit)
             position, rotation = step.position, step.rotation
         raise inconsistent(residuals)
 
@@ -96,14 +97,28 @@ class Evidence:
             rest_long=not np.count_nonzero(fit.residuals < -self.gate),
         )
 
-    def _fit(self, step: Step, residuals: Floats, trusted: Mask | None) -> Fit:
-        share = residuals / self.gate if trusted is None else (residuals / self.gate)[trusted]
-        freedom = len(share) - 3
-        most = 1.5 * freedom + 6 * math.sqrt(freedom) + 8
-        return Fit(step, residuals, trusted, _GATE_SIGMAS**2 * float(share.dot(share)) / most)
-
     def _rows(self, position: complex, rotation: complex) -> Floats:
         return linear_system(self.present.form, self.ranges, position, rotation, self.present.bias)
+
+
+def _weigh(residuals: list[float], sigmas: list[float]) -> tuple[list[float], float, bool]:
+    """Return the sigmas that give Cauchy's weights, the sum of squares, and whether all is quiet.
+
+    From cold caches this loop is quicker than the eight kinds of NumPy call that it replaces.
+    """
+    softened, squares, quiet = [], 0.0, True
+    for residual, sigma in zip(residuals, sigmas, strict=True):
+        size = abs(residual)
+        quiet = quiet and size <= _QUIET_SIGMAS * sigma
+        score = size / (sigma if sigma > _LEAST_SIGMA else _LEAST_SIGMA)
+        if score <= _GATE_SIGMAS:
+            squares += score * score
+            softened.append(
+                math.hypot(sigma, size / (_LONG_SIGMAS if residual > 0 else _SHORT_SIGMAS))
+            )
+        else:
+            softened.append(math.inf)
+    return softened, squares, quiet
 
 
 def inconsistent(residuals: Floats) -> NoPoseError:

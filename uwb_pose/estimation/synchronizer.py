@@ -42,6 +42,7 @@ class Synchronizer:
         self._meter = PeriodMeter()
         self._last_seen = np.full(layout.link_count, -np.inf)
         self._open: list[_Cycle] = []
+        self._unnoted: Batch | None = None  # the last whole cycle, not yet in the arrays
         self._start = math.nan
         self._newest = -math.inf
         self._closes_at = math.inf
@@ -60,10 +61,20 @@ class Synchronizer:
         if math.isnan(self._start):
             self._start = part.time
         self._newest = max(self._newest, part.time)
+        whole = not self._open and len(part.link) > self._whole_cycle
+        if whole and self._unnoted and part.link is self._unnoted.link:
+            # The usual case, the same links in every frame, costs next to nothing.
+            self._meter.observe(part.time - self._unnoted.time)
+            self._unnoted = part
+            return [part]
+        if self._unnoted:
+            self._last_seen[self._unnoted.link] = self._unnoted.time
+            self._remember(self._unnoted)
         self._meter.observe(part.time - self._last_seen.item(part.link.item(0)))
+        self._unnoted = part if whole else None
+        if whole:
+            return [part]
         self._last_seen[part.link] = part.time
-        if not self._open and len(part.link) > self._whole_cycle:
-            return [self._remember(part)]
         self._place(part)
         closed = []
         while self._open:
@@ -143,7 +154,6 @@ class Synchronizer:
         error = np.where(known, _UNKNOWN_ACCELERATION * (span - lag) / 2, _UNKNOWN_SPEED) * lag
         return part.range + change * lag / span, np.hypot(part.sigma, error)
 
-    def _remember(self, part: Batch) -> Batch:
+    def _remember(self, part: Batch) -> None:
         self._previous_time[part.link] = part.time
         self._previous_range[part.link] = part.range
-        return part

@@ -105,10 +105,11 @@ class Regression:
         if self._free_poses:
             # The Schur complement: what a change of pose could explain tells nothing of the bias.
             basis = self._pose_basis(rows)[0]
-            explained, explained_errors = (basis.T @ design).toarray(), basis.T @ errors
-            matrix -= np.asarray(explained.T @ explained)
-            vector -= np.asarray(explained.T @ explained_errors)
-            constant -= explained_errors @ explained_errors
+            explained: Floats = (basis.T @ design).toarray()
+            explained_errors: Floats = np.asarray(basis.T @ errors)
+            matrix -= explained.T @ explained
+            vector -= explained.T @ explained_errors
+            constant -= explained_errors.dot(explained_errors)
         return Normal(matrix, vector, float(constant))
 
     def _pose_basis(self, rows: Ints) -> tuple[sparse.csr_matrix[np.float64], Floats]:
