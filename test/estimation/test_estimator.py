@@ -118,6 +118,18 @@ def test_with_no_consistent_pose_there_is_no_wrong_one(anchors, error):
     assert sum(pose.time > 21 for pose in poses) == np.count_nonzero(PATH.time > 21)
 
 
+@pytest.mark.parametrize("longest", [2, 5])
+@pytest.mark.parametrize("seed", range(4))
+def test_rubbish_that_slips_through_the_window_does_not_agree_by_chance(seed, longest):
+    rng = np.random.default_rng(seed)
+
+    def rubbish(ranges):
+        return rng.uniform(0, longest, 24) * (4 <= ranges.time < 8)
+
+    poses, _ = track(room(), ranges_along(room(), wander(np.arange(0, 9, 0.04)), error=rubbish))
+    assert figures(poses)["max_cm"] < 50
+
+
 @pytest.mark.parametrize(
     ("noise", "claimed", "offset", "mean_cm"),
     [(0.06, 0.01, 0, 3), (0.25, 0.02, 0, 11), (0.25, None, 0, 11), (0.03, None, 0.7, 3)],

@@ -13,7 +13,8 @@ from uwb_pose.estimation.batch import Batch
 
 _SMOOTHING = 50  # batches
 _INTERVAL = 0.035  # s
-_MAX_NOISE = 0.6  # m; beyond it, ranges are rubbish, however white
+_MAX_NOISE = 0.4  # m; ranges that scatter by more than this and than their sigmas allow are rubbish
+_RUBBISH = 0.85  # m; such a change between two batches says nothing of the noise
 _SETTLING = 8  # batches
 # An error that lasts from batch to batch is a wrong range, not noise, beyond both of these.
 _STEADY = 0.2  # m
@@ -82,6 +83,7 @@ class NoiseLevel:
         )
         # One batch's variance scatters widely about the level, so the white part counts double.
         plausible = variance <= limit + 2 * self._white
+        plausible &= self._white <= max(_MAX_NOISE**2, _STEADY_SIGMAS**2 * claimed)
         self._fits += plausible
         weight = 1 / min(max(self._fits, 1), _SMOOTHING)
         if plausible:
@@ -109,7 +111,7 @@ class NoiseLevel:
         if previous and white > 2 * self._white and np.array_equal(previous.link, batch.link):
             # Residuals also jump when the fit does. Noise cannot exceed the ranges' own change.
             white = min(white, float(np.mean((batch.range - previous.range) ** 2)) / 2)
-        if white < 2 * _MAX_NOISE**2:  # and not NaN, as at a link's first range
+        if white < _RUBBISH**2:  # and not NaN, as at a link's first range
             self._pairs += 1
             # A fault's onset is one large change, and must not pass for noise.
             white = min(white, 9 * self._white + _STEADY**2)

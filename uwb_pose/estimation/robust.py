@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from uwb_pose.arrays import Floats, Mask
+from uwb_pose.arrays import Floats, Ints, Mask
 from uwb_pose.errors import NoPoseError
 from uwb_pose.estimation.batch import Batch
 from uwb_pose.estimation.link_sets import LinkSets
@@ -33,10 +33,12 @@ _MEMORY = 2.5  # s for which the last pose says something of this one
 _FRESH = 0.15  # s for which it is a good start
 _TIGHT = 0.5  # of the largest misfit that is believed
 _MAJORITY = 0.6
+_SPARE = 2.0  # with fewer, some few ranges of any rubbish agree
+_QUORUM = 8  # ranges, to overrule others
 _NEARLY_ALL = 0.85
 _PLENTY_OF_ANCHORS = 5
 # Ranges that have contradicted each other for a while will now and then agree by chance.
-_WARY_AFTER = 10  # batches
+_WARY_AFTER = 3  # batches
 _WARY_FOR = 15.0  # s
 
 
@@ -84,7 +86,7 @@ class RobustSolver:
         except NoPoseError:
             pass
         # Least squares spreads a new blockage over all links. From the last pose it stands out.
-        if (fit is None or fit.misfit > _TIGHT) and self._time - self._last_time < _FRESH:
+        if (fit is None or fit.misfit > _TIGHT) and self._is_fresh:
             with suppress(NoPoseError):
                 return self._if_firm(batch, evidence, evidence.reweighted(*self._last)) or fit
         return fit
@@ -99,19 +101,23 @@ class RobustSolver:
         firm = (
             position <= max(_ULS_POSITION_SPREAD, _ULS_OVER_CRLB * math.sqrt(xx + yy))
             and rotation <= max(_ULS_ROTATION_SPREAD, _ULS_OVER_CRLB * math.sqrt(aa))
-            and self._is_believable(evidence, fit, self._is_wary)
+            and self._is_believable(batch.link, evidence, fit, self._is_wary)
         )
         return fit if firm else None
 
-    def _is_believable(self, evidence: Evidence, fit: Fit, wary: bool) -> bool:
+    def _is_believable(self, link: Ints, evidence: Evidence, fit: Fit, wary: bool) -> bool:
         """Enough of the ranges must agree, about as well as the noise allows."""
-        wary = wary and self._time - self._last_time > _FRESH
+        wary = wary and not self._is_fresh
         if not fit.misfit <= (_TIGHT if wary else 1):
             return False
+        quorum = min(_QUORUM, _MAJORITY * len(self._suspect))
         if fit.trusted is None:
-            return True
-        support = evidence.support(fit)
-        if support.tags < 2:
+            return not wary or len(link) >= quorum
+        support = evidence.support(fit.trusted, fit.residuals)
+        # Faults that have lasted since the last pose are no new assumption.
+        new = np.count_nonzero(~fit.trusted & ~self._suspect[link])
+        spare = _SPARE / 2 if self._any_suspect and self._is_fresh and new <= 2 else _SPARE
+        if np.count_nonzero(fit.trusted) < quorum or support.spare < spare or support.tags < 2:
             return False
         if support.share >= _NEARLY_ALL:
             return True
@@ -136,7 +142,7 @@ class RobustSolver:
             raise NoPoseError("too few ranges", f"{len(links)} ranges cannot confirm a pose")
         candidates = search(evidence)
         try:
-            fit = self._choose(evidence, candidates)
+            fit = self._choose(batch, evidence, candidates)
             if fit.trusted is not None and not is_observable(
                 links.select(fit.trusted), least_width
             ):
@@ -150,11 +156,11 @@ class RobustSolver:
                 batch, evidence.plain_residuals(candidates[0].position, candidates[0].rotation)
             )
             raise
-        if not self._is_believable(evidence, fit, self._is_wary):
+        if not self._is_believable(batch.link, evidence, fit, self._is_wary):
             raise inconsistent(fit.residuals)
         return fit
 
-    def _choose(self, evidence: Evidence, candidates: list[Candidate]) -> Fit:
+    def _choose(self, batch: Batch, evidence: Evidence, candidates: list[Candidate]) -> Fit:
         best = candidates[0]
         fit = evidence.reweighted(best.position, best.rotation)
         rivals = [other for other in candidates if other.cost < best.cost + _CLEAR_LEAD]
@@ -167,7 +173,7 @@ class RobustSolver:
             # Where two sets of links tell two stories, the robot has not jumped.
             best, rivals = near[0], [c for c in near if c.cost < near[0].cost + _CLEAR_LEAD]
             fit = evidence.reweighted(best.position, best.rotation)
-        if not self._is_believable(evidence, fit, wary=False):
+        if not self._is_believable(batch.link, evidence, fit, wary=False):
             raise inconsistent(fit.residuals)
         for rival in rivals + near[:1]:
             if _distinct(rival, best, fit.step.covariance):
@@ -178,6 +184,10 @@ class RobustSolver:
                     "both fit; the anchors in clear sight are too few, or nearly on one line",
                 )
         return fit
+
+    @property
+    def _is_fresh(self) -> bool:
+        return self._time - self._last_time < _FRESH
 
     @property
     def _is_wary(self) -> bool:

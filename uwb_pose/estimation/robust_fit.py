@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -35,6 +37,7 @@ class Fit:
 
 class Support(NamedTuple):
     share: float  # of the ranges
+    spare: float  # trusted ranges beyond the three unknowns, for each fault that it assumes
     anchors: int
     tags: int  # with at least half of their ranges trusted
     rest_long: bool  # whether every other range is too long, as a blocked one is
@@ -85,20 +88,29 @@ class Evidence:
             position, rotation = step.position, step.rotation
         raise inconsistent(residuals)
 
-    def support(self, fit: Fit) -> Support:
-        """Return who backs a fit."""
-        links = self.present.links
-        trusted = np.ones(len(links), dtype=bool) if fit.trusted is None else fit.trusted
-        backing = np.bincount(links.tag_row, np.where(trusted, 1, -1))
+    def support(self, trusted: Mask, residuals: Floats) -> Support:
+        """Return who backs a fit that leaves some ranges out."""
+        verdicts = trusted.tolist()
+        anchors = _tally(self.present.links.anchor.tolist(), verdicts)
+        tags = _tally(self.present.links.tag_row.tolist(), verdicts)
+        # A blocked device is one fault, however many ranges it spoils.
+        faults = min(sum(out if kept else 1 for kept, out in side) for side in (anchors, tags))
         return Support(
-            share=int(np.count_nonzero(trusted)) / len(trusted),
-            anchors=len(set(links.anchor[trusted].tolist())),
-            tags=int(np.count_nonzero((backing >= 0) & (np.bincount(links.tag_row) > 0))),
-            rest_long=not np.count_nonzero(fit.residuals < -self.gate),
+            share=sum(verdicts) / len(verdicts),
+            spare=(sum(verdicts) - 3) / faults,
+            anchors=sum(kept > 0 for kept, _ in anchors),
+            tags=sum(kept >= out for kept, out in tags),
+            rest_long=not np.count_nonzero(residuals < -self.gate),
         )
 
     def _rows(self, position: complex, rotation: complex) -> Floats:
         return linear_system(self.present.form, self.ranges, position, rotation, self.present.bias)
+
+
+def _tally(devices: list[Hashable], verdicts: list[bool]) -> list[tuple[int, int]]:
+    """Return how many of each device's ranges are trusted, and how many not."""
+    counts = Counter(zip(devices, verdicts, strict=True))
+    return [(counts[device, True], counts[device, False]) for device in set(devices)]
 
 
 def _weigh(residuals: list[float], sigmas: list[float]) -> tuple[list[float], float, bool]:

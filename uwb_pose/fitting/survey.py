@@ -15,7 +15,7 @@ _SUSPICIOUS = 0.25  # m
 _OFFSET_PRIOR = 0.1  # m; how far anchors' offsets differ
 _SHIFT_PRIOR = 1.0  # m
 _NOISE = 0.05  # m
-_SIGNIFICANT = 6.0  # chi-squared of the shift, at 95%
+_SIGNIFICANT = 9.2  # chi-squared of the shift, at 99%
 _MOST_RANGES = 1000
 
 
