@@ -113,3 +113,19 @@ def test_a_healthy_radio_loses_few_ranges_at_any_rate_and_noise(rate, noise):
     for ranges in ranges_along(room(), wander(np.arange(1000) / rate, speed=1.5), noise=noise):
         corrector.correct(ranges)
     assert sum(corrector.rejected) < 0.02 * sum(corrector.received)
+
+
+@pytest.mark.parametrize("window", [1, 3, 10])
+def test_the_window_always_compares_with_the_least_of_the_last_k(window):
+    rng = np.random.default_rng(window)
+    values = (
+        20
+        + np.cumsum(rng.normal(0, 0.01, 2000))
+        + (rng.random(2000) < 0.2) * rng.normal(0, 2, 2000)
+    )
+    out, _ = play(values.tolist(), window=window, margin=5 * 0.4, max_speed=0.0, rate=100.0)
+    assert 20 < out.count(None) < 1000
+    for index, value in enumerate(values):
+        past = [v for v in out[max(index - window, 0) : index] if v is not None]
+        if not past or abs(value - min(past)) <= 2:
+            assert out[index] == value

@@ -40,36 +40,46 @@ class LinkScreen:
     so after k rejections the window is empty and the link starts afresh.
     """
 
-    __slots__ = ("_past", "_repeats", "_shortest", "_since", "last_time", "last_value")
+    __slots__ = ("_least", "_past", "_repeats", "_shortest", "_since", "last_time", "last_value")
 
     def __init__(self, shortest: float, window: int) -> None:
         self.last_time = -math.inf
         self.last_value = math.nan
         self._shortest = shortest
         self._past: deque[float] = deque(maxlen=window)
+        self._least = _EMPTY  # of `_past`
         self._repeats = 0
         self._since = 0.0
 
     def fault(self, time: float, value: float, limits: Limits) -> str | None:
         """Take the link's next range, and return why it must be dropped, if it must."""
+        past = self._past
         silence, self.last_time = time - self.last_time, time
         if value == self.last_value:
             self._repeats += 1
         else:
             self.last_value, self._repeats, self._since = value, 0, time
         if silence > limits.window * limits.period:
-            self._past.clear()  # the robot may be anywhere by now
+            past.clear()  # the robot may be anywhere by now
+            self._least = _EMPTY
 
         fault = None
         if not self._shortest < value <= limits.longest:
             fault = _implausible(value)
         elif self._repeats >= _HELD_REPEATS and time - self._since >= limits.hold_time > 0:
             fault = HELD
-        elif self._past and (least := min(self._past)) != _EMPTY:
+        elif past and self._least != _EMPTY:
             period = silence if silence > limits.period else limits.period
-            if abs(value - least) > limits.window * limits.max_speed * period + limits.margin:
+            if abs(value - self._least) > limits.window * limits.max_speed * period + limits.margin:
                 fault = "outlier"
-        self._past.append(_EMPTY if fault else value)
+
+        entry = _EMPTY if fault else value
+        leaving = past[0] if len(past) == limits.window > 0 else None
+        past.append(entry)
+        if entry <= self._least:
+            self._least = entry
+        elif leaving == self._least:
+            self._least = min(past)
         return fault
 
     def recent(self) -> float | None:

@@ -35,7 +35,8 @@ def gauss_newton_step(
     last = rows[3]
     distance = np.sqrt(last)
     np.subtract(ranges * distance, last, last)  # the residual, times the range like the other rows
-    return solve_system(rows, sigma * distance, position, rotation)
+    rows /= sigma * distance
+    return _solve_whitened(rows, position, rotation)
 
 
 def linear_system(
@@ -47,7 +48,7 @@ def linear_system(
 ) -> Floats:
     """Return the rows (4, n): minus the Jacobian by x, y and yaw, then the residuals."""
     rows = form.at(position, rotation)
-    rows /= np.sqrt(rows[3])
+    rows /= _four_rows(np.sqrt(rows[3]))
     residuals = rows[3]
     np.subtract(ranges, residuals, residuals)
     if bias is not None:
@@ -60,7 +61,10 @@ def linear_system(
 
 def solve_system(rows: Floats, sigma: Floats, position: complex, rotation: complex) -> Step:
     """Move a pose by weighted least squares. An infinite sigma leaves its range out."""
-    whitened = rows / sigma
+    return _solve_whitened(rows / _four_rows(sigma), position, rotation)
+
+
+def _solve_whitened(whitened: Floats, position: complex, rotation: complex) -> Step:
     (xx, xy, xa, x), (_, yy, ya, y), (_, _, aa, a) = whitened[:3].dot(whitened.T).tolist()
     determinant, cxx, cxy, cxa, cyy, cya, caa = cofactors(xx, xy, xa, yy, ya, aa)
     if not determinant > SINGULAR * (xx + yy) * (xx + yy) * aa:
@@ -75,6 +79,11 @@ def solve_system(rows: Floats, sigma: Floats, position: complex, rotation: compl
     covariance = np.array((cxx, cxy, cxa, cxy, cyy, cya, cxa, cya, caa)).reshape(3, 3)
     position, rotation = position - complex(dx, dy), rotation * cmath.rect(1.0, -dyaw)
     return Step(position, rotation, covariance, dx * x + dy * y + dyaw * a)
+
+
+def _four_rows(row: Floats) -> Floats:
+    """Broadcasting would do, but from cold caches it is the dearest call of a batch."""
+    return np.array((row, row, row, row))
 
 
 def converge(

@@ -51,17 +51,19 @@ class LinearForm:
 
     def at(self, position: complex, rotation: complex) -> Floats:
         """Return the rows (4, n): the range times minus its Jacobian, and the squared range."""
-        rows: Floats = np.array((1.0, *self._terms(position, rotation))).dot(self._table)
+        rows: Floats = np.array(self._terms(1.0, position, rotation)).dot(self._table)
         return rows.reshape(4, -1)
 
     def at_many(self, position: Complexes, rotation: Complexes) -> Floats:
         """Return the same for k poses, as (4, n, k)."""
-        terms = np.array((np.ones(len(position)), *self._terms(position, rotation)))
+        terms = np.array(self._terms(np.ones(len(position)), position, rotation))
         rows: Floats = self._table.T @ terms
         return rows.reshape(4, -1, len(position))
 
-    def _terms(self, position: _Planar, rotation: _Planar) -> tuple[float | Floats, ...]:
+    def _terms(
+        self, one: float | Floats, position: _Planar, rotation: _Planar
+    ) -> tuple[float | Floats, ...]:
         position = position - self._origin
         seen = position * rotation.conjugate()
         x, y = position.real, position.imag
-        return rotation.real, rotation.imag, x, y, seen.real, seen.imag, x * x + y * y
+        return one, rotation.real, rotation.imag, x, y, seen.real, seen.imag, x * x + y * y
