@@ -19,7 +19,7 @@ from uwb_pose.settings import setting, validate
 
 UNCALIBRATED = Problem(
     "uncalibrated",
-    "no calibration: expect about three times the position and yaw error of a calibrated robot",
+    "no calibration: expect two to four times the position and yaw error that one allows",
     "record a drive and run 'uwb-pose calibrate'",
 )
 
