@@ -1,8 +1,9 @@
-"""The radio's ranging period, measured from the stamps."""
+"""The radio's ranging period, and the breaks in time that every stage judges alike."""
 
 import math
 
 JUMP_BACK = 1.0  # s; a stamp older than the newest by more starts a new run, as a looping bag does
+SILENCE = 2.5  # s with no output that count as a fault; the slowest device sends once a second
 
 _SMOOTHING = 16  # intervals; host stamps come in bursts, so only their mean says anything
 _LONGEST_STEP = 4.0  # periods; a longer interval is a gap, and counts as no more than this

@@ -20,6 +20,11 @@ def wrap_angle(angle: _Angle) -> _Angle:
     return (angle + math.pi) % math.tau - math.pi
 
 
+def yaw_of_quaternion(x: float, y: float, z: float, w: float) -> float:
+    """Return the heading of a rotation's x axis."""
+    return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+
+
 @dataclass(eq=False, slots=True)
 class Pose:
     """Where the base frame was at `time`, in the layout's frame."""

@@ -20,13 +20,13 @@ from uwb_pose.errors import UwbPoseError
 from uwb_pose.estimation.estimator import EstimatorSettings
 from uwb_pose.files.layout_file import load_layout
 from uwb_pose.files.output import check_output
+from uwb_pose.period import SILENCE
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Pose
 from uwb_pose.ranges import Ranges
 from uwb_pose.recordings.pose_files import write_poses
 
 _log = logging.getLogger(__name__)
-_SILENCE = 2.5  # s without a pose
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> None:
 def _explaining(source: Iterable[Ranges], tracker: Tracker) -> Iterator[Ranges]:
     """Pass live ranges on, and say now and then why they give no pose."""
     estimator, throttle = tracker.estimator, Throttle()
-    poses, check_at = 0, time.monotonic() + _SILENCE
+    poses, check_at = 0, time.monotonic() + SILENCE
     for ranges in source:
         yield ranges
         if time.monotonic() >= check_at:
@@ -77,7 +77,7 @@ def _explaining(source: Iterable[Ranges], tracker: Tracker) -> Iterator[Ranges]:
                 problem = refusal.as_problem()
             for due in throttle.due([problem] if problem else []):
                 _log.warning("%s", due)
-            poses, check_at = estimator.poses, time.monotonic() + _SILENCE
+            poses, check_at = estimator.poses, time.monotonic() + SILENCE
 
 
 class _Span:

@@ -16,9 +16,9 @@ from uwb_pose.errors import Problem
 from uwb_pose.estimation.layout_check import LayoutCheck
 from uwb_pose.layout import Layout
 from uwb_pose.linktrack.wiring import name_devices, name_links
+from uwb_pose.period import JUMP_BACK, SILENCE
 from uwb_pose.ranges import Link, Ranges
 
-_SILENT = 2.5  # s; the slowest device sends two frames in it
 _SILENT_CYCLES = 5
 _FROZEN, _FROZEN_REPEATS = 2.0, 20  # s, and equal ranges: short runs are normal in centimetres
 _MAX_LINKS = 4096  # with no layout to bound them
@@ -70,7 +70,7 @@ class LinkMonitor:
         stamp, now = ranges.time, self._now()
         if not math.isfinite(stamp):
             return
-        if not self._last - 1 <= stamp <= self._last + _SILENT:
+        if not self._last - JUMP_BACK <= stamp <= self._last + SILENCE:
             self._restart(stamp)
         self._last, self._heard_at = max(self._last, stamp), now
         self._recent.append(ranges)
@@ -102,14 +102,14 @@ class LinkMonitor:
     def check(self) -> list[Problem]:
         """Return what is wrong now, and bring each link's state up to date."""
         self._tally_all()
-        if self._now() - self._heard_at > _SILENT:
+        if self._now() - self._heard_at > SILENCE:
             self._restart(math.inf)
             cure = "see what the driver reports, or stop it and run `uwb-pose doctor` on its ports"
             return [Problem("no_ranges", "no ranges arrive", cure)]
         rate = max((health.rate for health in self.links.values()), default=0.0)
-        patience = max(_SILENT, _SILENT_CYCLES / rate if rate else 0.0)
+        patience = max(SILENCE, _SILENT_CYCLES / rate if rate else 0.0)
         self._update_states(patience)
-        if not self._last - self._first >= _SILENT:
+        if not self._last - self._first >= SILENCE:
             return []
         rate = max((health.rate for health in self.links.values()), default=0.0)
         found = (

@@ -34,9 +34,7 @@ class NoiseLevel:
 
     def __init__(self, link_count: int, *, learn_offset: bool) -> None:
         self.offset = 0.0  # m; what all ranges read too long
-        self.steady_share = (
-            1.0  # of the variance: it lasts from batch to batch, so no mean removes it
-        )
+        self.steady_share = 1.0  # of the variance; it lasts, so no mean removes it
         self.covariance_factor = 1.0  # what the CRLB for the widened sigmas falls short by
         self._learn_offset = learn_offset
         self._excess = 0.0  # m²

@@ -19,12 +19,12 @@ from uwb_pose.linktrack.port import Port
 from uwb_pose.linktrack.protocol import BAUD_RATES, Frame
 from uwb_pose.linktrack.stream import FrameStream
 from uwb_pose.linktrack.wiring import Wiring
+from uwb_pose.period import JUMP_BACK
 from uwb_pose.ranges import Ranges
 from uwb_pose.settings import setting, validate
 
 _RETRY = 0.25  # s between attempts to open a port
 _MAX_NUDGE = 0.05  # s that a stamp may be moved to keep the ports' frames in order
-_CLOCK_RESET = 1.0  # s; a host clock set back by more starts the stamps afresh
 _RECENT_FRAMES = 64
 _SAMPLE = 512  # bytes
 _LONGEST_WAIT = 3600.0  # s; poll() takes a C int of milliseconds
@@ -149,7 +149,7 @@ class Receiver:
         received.sort(key=attrgetter("time"))
         if received[0].time < self._latest:
             now = self._now()
-            if now < self._latest - _CLOCK_RESET:
+            if now < self._latest - JUMP_BACK:
                 self._latest = -math.inf
             oldest = self._latest - _MAX_NUDGE if now >= self._latest else self._latest
             if late := sum(len(ranges) for ranges in received if ranges.time < oldest):

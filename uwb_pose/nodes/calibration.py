@@ -8,7 +8,8 @@ import time
 from uwb_pose.calibration.corrector import UNCALIBRATED, CorrectorSettings, RangeCorrector
 from uwb_pose.diagnosis.link_monitor import LinkMonitor
 from uwb_pose.nodes.range_topics import CORRECTED_TOPIC, RAW_TOPIC, Handler, RangeInput, RangeOutput
-from uwb_pose.nodes.stage import SILENCE, StageNode, Status
+from uwb_pose.nodes.stage import StageNode, Status
+from uwb_pose.period import SILENCE
 from uwb_pose.ranges import Ranges
 
 

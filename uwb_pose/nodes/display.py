@@ -16,7 +16,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from uwb_pose.layout import Layout
 from uwb_pose.nodes.frames import Frames
 from uwb_pose.nodes.messages import set_pose
-from uwb_pose.nodes.stage import SILENCE
+from uwb_pose.period import SILENCE
 from uwb_pose.pose import Pose
 from uwb_pose.ranges import Ranges
 

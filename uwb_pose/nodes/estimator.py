@@ -15,8 +15,9 @@ from uwb_pose.nodes.map_to_base import MapToBase
 from uwb_pose.nodes.map_to_odom import MapToOdom
 from uwb_pose.nodes.pose_topics import PoseOutput
 from uwb_pose.nodes.range_topics import CORRECTED_TOPIC, RangeInput
-from uwb_pose.nodes.stage import SILENCE, StageNode, Status
+from uwb_pose.nodes.stage import StageNode, Status
 from uwb_pose.nodes.static_transforms import send_static_transforms
+from uwb_pose.period import SILENCE
 from uwb_pose.pose import Pose
 from uwb_pose.ranges import Ranges
 

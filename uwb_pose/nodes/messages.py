@@ -13,7 +13,7 @@ from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseStamped, Quaternion, TransformStamped
 
 from uwb_pose.msg import RangeArray
-from uwb_pose.pose import Pose
+from uwb_pose.pose import Pose, yaw_of_quaternion
 from uwb_pose.ranges import Ranges
 
 OPTIONAL_COLUMNS = ("sigma", "first_path_db", "received_db")
@@ -29,8 +29,7 @@ def set_stamp(stamp: Time, time: float) -> None:
 
 
 def yaw_of(rotation: Quaternion) -> float:
-    x, y, z, w = rotation.x, rotation.y, rotation.z, rotation.w
-    return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+    return yaw_of_quaternion(rotation.x, rotation.y, rotation.z, rotation.w)
 
 
 def set_yaw(rotation: Quaternion, yaw: float) -> None:

@@ -13,8 +13,6 @@ from uwb_pose.diagnosis.throttle import Throttle
 from uwb_pose.errors import Problem
 from uwb_pose.nodes.parameters import Parameters
 
-SILENCE = 2.5  # s with no output that count as a fault; the slowest device sends once a second
-
 
 @dataclass(frozen=True)
 class Status:

@@ -12,7 +12,7 @@ import numpy as np
 from uwb_pose.files.headings import DATE, METRES, RADIANS, TIME, Column, Heading, TableKind
 from uwb_pose.files.layout_file import MAX_COORDINATE
 from uwb_pose.files.table import BadRowError, Table, filled_width
-from uwb_pose.pose import Trajectory
+from uwb_pose.pose import Trajectory, yaw_of_quaternion
 
 COVARIANCE_COLUMNS = ("var_x", "var_y", "var_yaw", "cov_xy", "cov_x_yaw", "cov_y_yaw")
 PLANAR_HEADINGS = (
@@ -77,7 +77,7 @@ def quaternion_yaw(x: float, y: float, z: float, w: float) -> float:
     """Return the heading of a rotation's x axis, or raise ValueError if it is no rotation."""
     if not 0.9 < math.hypot(x, y, z, w) < 1.1:
         raise ValueError("the quaternion's length is not 1")
-    return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+    return yaw_of_quaternion(x, y, z, w)
 
 
 def planar_pose(table: Table, row: list[str]) -> tuple[float, float, float]:
