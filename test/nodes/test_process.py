@@ -53,6 +53,21 @@ def test_the_parameter_file_and_the_reference_page_hold_every_parameter_at_its_d
         assert all(item.description and item.read_only for item in described.descriptors)
 
 
+def test_the_released_parameters_and_topics_remain(rig):
+    released = yaml.safe_load((ROOT / "test/released/99a8ea4/surface.yaml").read_text())
+    rig.run_robot()
+    for node, defaults in released["parameters"].items():
+        actual = parameters_of(rig, node)
+        actual |= {name: "" for name in ("layout", "ports") if name in actual}  # the rig set these
+        assert {name: actual.get(name) for name in defaults} == defaults
+
+    def published():
+        found = rig.node.get_publishers_info_by_topic
+        return {topic: end.topic_type for topic in released["topics"] for end in found(topic)}
+
+    rig.wait(lambda: published() == released["topics"], "every released topic")
+
+
 @pytest.mark.parametrize("name", ["params", "nav2", "robot_localization"])
 def test_the_example_files_load_and_set_only_real_parameters(rig, name):
     file = ROOT / f"config/{name}.yaml"
