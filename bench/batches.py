@@ -15,12 +15,12 @@ from uwb_pose.calibration.corrector import CorrectorSettings, RangeCorrector
 from uwb_pose.calibration.file import load_calibration
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.files.layout_file import load_layout
+from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.pose_files import read_trajectory
+from uwb_pose.formats.range_files import read_ranges
 from uwb_pose.layout import Layout
 from uwb_pose.pose import Trajectory
 from uwb_pose.ranges import Ranges
-from uwb_pose.recordings.pose_files import read_trajectory
-from uwb_pose.recordings.range_files import read_ranges
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ import numpy as np
 from bench.dataset import Recording
 from bench.row import Row
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.recordings.pose_files import read_trajectory
+from uwb_pose.formats.pose_files import read_trajectory
 
 RUNS = 5
 _HEAVY_IMPORT = re.compile(r"^import time:.*\| +(scipy|matplotlib)\b", re.MULTILINE)

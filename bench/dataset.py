@@ -13,12 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.files.layout_file import load_layout
-from uwb_pose.files.text import open_text
+from uwb_pose.formats.helpers.text import open_text
+from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.parked import read_parked
+from uwb_pose.formats.pose_files import read_trajectory
+from uwb_pose.formats.range_files import read_ranges
 from uwb_pose.pose import Trajectory
-from uwb_pose.recordings.parked import read_parked
-from uwb_pose.recordings.pose_files import read_trajectory
-from uwb_pose.recordings.range_files import read_ranges
 
 # What the authors add to each run's motion-capture times, in seconds.
 DELAYS = {"fast": -0.010, "mid": 0.070}

@@ -22,7 +22,8 @@ from bench.row import Row
 from tools.graph import Graph
 from uwb_pose.arrays import Floats
 from uwb_pose.calibration.file import load_calibration
-from uwb_pose.files.layout_file import load_layout
+from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.range_files import read_ranges
 from uwb_pose.layout import Layout
 from uwb_pose.linktrack.clock import DeviceClock
 from uwb_pose.linktrack.stream import FrameStream
@@ -31,7 +32,6 @@ from uwb_pose.msg import RangeArray
 from uwb_pose.nodes.messages import seconds, set_ranges
 from uwb_pose.pipeline import Tracker
 from uwb_pose.ranges import Ranges
-from uwb_pose.recordings.range_files import read_ranges
 from uwb_pose.simulation.drive import Drive, DriveSettings
 from uwb_pose.simulation.firmware import Firmware
 from uwb_pose.simulation.virtual_device import VirtualDevice

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from bench.dataset import Recording
-from uwb_pose.files.layout_file import load_layout
+from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.pose_files import write_poses
+from uwb_pose.formats.range_files import write_ranges
 from uwb_pose.pose import Pose
-from uwb_pose.recordings.pose_files import write_poses
-from uwb_pose.recordings.range_files import write_ranges
 from uwb_pose.simulation.drive import Drive, DriveSettings
 
 SECONDS = 120.0

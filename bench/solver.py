@@ -21,11 +21,11 @@ from bench.peers import Gtsam, Scipy
 from bench.row import Row
 from uwb_pose.analysis.scoring import is_sampled
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.estimation.solver import Solver
 from uwb_pose.layout import Layout
+from uwb_pose.models.range import predict
 from uwb_pose.pose import Pose, Trajectory, wrap_angle
-from uwb_pose.range_model import predict
 from uwb_pose.ranges import Ranges
+from uwb_pose.snapshot.solver import Solver
 
 ROUNDS = 25
 BATCHES = 100  # in one round

@@ -21,9 +21,9 @@ from uwb_pose.analysis.monte_carlo import Rmse, Scene
 from uwb_pose.arrays import Floats
 from uwb_pose.calibration.file import load_calibration
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.estimation.solver import Solver
-from uwb_pose.files.layout_file import load_layout
+from uwb_pose.formats.layout_file import load_layout
 from uwb_pose.ranges import Ranges
+from uwb_pose.snapshot.solver import Solver
 
 REPEATS = (1, 3, 10, 30, 100, 300)
 _LEAST_SIGMA = 0.003  # m; that of rounding to the centimetre, for a link that never changes

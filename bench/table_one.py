@@ -15,8 +15,8 @@ from bench.report import Table, progress
 from uwb_pose.analysis.figure import drawing
 from uwb_pose.analysis.scoring import compare, score
 from uwb_pose.errors import NoPoseError
-from uwb_pose.estimation.solver import Solver
 from uwb_pose.pose import Trajectory
+from uwb_pose.snapshot.solver import Solver
 
 RUNS = ("fast", "mid")
 # Each column is a run and one of `score`'s figures. The paper prints means, though it says RMSE.

@@ -14,7 +14,7 @@ from launch_ros.utilities import make_namespace_absolute, prefix_namespace
 
 from uwb_pose.calibration.file import load_calibration
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.files.layout_file import load_layout
+from uwb_pose.formats.layout_file import load_layout
 
 CONFIG = Path(get_package_share_directory("uwb_pose")) / "config"
 STAGES = ("driver", "calibration", "estimator")

@@ -55,14 +55,32 @@ def test_nothing_imports_the_nodes_or_the_command_line():
     assert users_of("cli") == {"__main__"}
 
 
-def test_the_vocabulary_imports_only_vocabulary():
-    vocabulary = {path.stem for path in PACKAGE.glob("*.py")} - ABOVE_THE_STAGES
+def test_the_vocabulary_and_the_models_import_only_each_other():
+    vocabulary = {path.stem for path in PACKAGE.glob("*.py")} - ABOVE_THE_STAGES | {"models"}
     assert {part: USES[part] - vocabulary for part in vocabulary if USES[part] - vocabulary} == {}
 
 
 def test_the_parts_import_each_other_in_no_circle():
     order = list(TopologicalSorter(USES).static_order())
-    assert order.index("layout") < order.index("estimation") < order.index("nodes")
+    assert (
+        order.index("layout")
+        < order.index("snapshot")
+        < order.index("tracking")
+        < order.index("nodes")
+    )
+
+
+def test_no_two_modules_import_each_other():
+    modules = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts): set(imports_of(path))
+        for path in PACKAGE.rglob("*.py")
+    }
+    uses = {
+        module: (names | {name.rpartition(".")[0] for name in names}) & modules.keys()
+        for module, names in modules.items()
+    }
+    order = list(TopologicalSorter(uses).static_order())
+    assert order.index("uwb_pose.nodes.process") < order.index("uwb_pose.nodes.main")
 
 
 def test_the_package_imports_nothing_that_is_not_installed_with_it():

@@ -7,3 +7,4 @@ Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Planar = complex | Complexes  # x + iy

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from uwb_pose.arrays import Floats, Ints
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.range_model import MIN_HEIGHT2, Links
+from uwb_pose.models.range import MIN_HEIGHT2, Links
 from uwb_pose.ranges import Link, Ranges
 
 MAX_DEVICE_ID = 2**32 - 1

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 
 from uwb_pose.calibration.corrector import CorrectorSettings, RangeCorrector
 from uwb_pose.calibration.model import Calibration
-from uwb_pose.estimation.estimator import Estimator, EstimatorSettings
 from uwb_pose.layout import Layout
 from uwb_pose.pose import Pose
 from uwb_pose.ranges import Ranges
+from uwb_pose.tracking.estimator import Estimator, EstimatorSettings
 
 
 class Tracker:

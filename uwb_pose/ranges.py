@@ -11,6 +11,8 @@ from uwb_pose.errors import UwbPoseError
 
 Link = tuple[int, int]  # tag id, anchor id
 
+UNCALIBRATED_SIGMA = 0.1  # m; noise and unknown bias together
+
 
 @dataclass(eq=False, slots=True)
 class Ranges:

@@ -15,9 +15,9 @@ from bench.dataset import DELAYS, Dataset
 from bench.peers import Scipy
 from bench.row import Row
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.files.layout_file import load_layout
-from uwb_pose.recordings.parked import read_parked
-from uwb_pose.recordings.range_files import read_ranges
+from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.parked import read_parked
+from uwb_pose.formats.range_files import read_ranges
 
 BATCHES = 60
 

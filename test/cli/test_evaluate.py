@@ -10,7 +10,7 @@ import pytest
 from support.command import uwb_pose
 from support.paths import noisy, part, save, wander
 
-from uwb_pose.recordings.pose_files import read_trajectory
+from uwb_pose.formats.pose_files import read_trajectory
 
 
 @pytest.fixture

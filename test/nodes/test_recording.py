@@ -8,10 +8,10 @@ from support.ros import Rig, both_ways, stamps_of
 
 from tools.graph import trajectory_of
 from uwb_pose.calibration.file import load_calibration
-from uwb_pose.files.layout_file import load_layout
+from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.range_files import read_ranges
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Trajectory, wrap_angle
-from uwb_pose.recordings.range_files import read_ranges
 
 RATE, BATCHES = 100, 1500
 

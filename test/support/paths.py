@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from uwb_pose.formats.pose_files import write_poses
 from uwb_pose.pose import Pose, Trajectory, wrap_angle
-from uwb_pose.recordings.pose_files import write_poses
 
 START = 1.7e9
 

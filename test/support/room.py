@@ -7,8 +7,8 @@ import numpy as np
 import yaml
 
 from uwb_pose.layout import Layout
+from uwb_pose.models.range import predict
 from uwb_pose.pose import Trajectory
-from uwb_pose.range_model import predict
 from uwb_pose.ranges import Ranges
 
 ANCHORS = {

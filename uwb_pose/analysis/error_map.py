@@ -10,8 +10,8 @@ import numpy as np
 
 from uwb_pose.arrays import Complexes, Floats
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.estimation.crlb import invert_information
-from uwb_pose.range_model import Links, linearize
+from uwb_pose.models.range import Links, linearize
+from uwb_pose.snapshot.crlb import invert_information
 
 _HEADINGS = np.exp(2j * np.pi * np.arange(12) / 12)[:, None]
 _MOST_SPOTS, _FEWEST_SPOTS = 2500, 25

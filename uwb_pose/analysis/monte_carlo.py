@@ -11,10 +11,10 @@ import numpy as np
 
 from uwb_pose.arrays import Floats
 from uwb_pose.errors import NoPoseError
-from uwb_pose.estimation.crlb import crlb
-from uwb_pose.estimation.link_sets import LinkSet
-from uwb_pose.estimation.methods import Method
-from uwb_pose.range_model import Links, predict
+from uwb_pose.models.range import Links, predict
+from uwb_pose.snapshot.crlb import crlb
+from uwb_pose.snapshot.link_sets import LinkSet
+from uwb_pose.snapshot.methods import Method
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ import numpy as np
 from uwb_pose.analysis.error_map import Area, ErrorMap, error_map, error_maps_without_each
 from uwb_pose.arrays import Complexes, Floats
 from uwb_pose.errors import NoPoseError, Problem
-from uwb_pose.estimation.observability import require_observable
 from uwb_pose.layout import Layout
-from uwb_pose.range_model import Links
+from uwb_pose.models.range import Links
 from uwb_pose.settings import setting, validate
+from uwb_pose.snapshot.observability import require_observable
 
 _NARROW = 0.1  # anchors whose width is below this share of their length are nearly collinear
 _CLOSE_TAGS = 2.0  # sigmas; nearer than this, noise hides which tag is which

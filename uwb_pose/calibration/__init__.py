@@ -1,1 +1,1 @@
-"""From raw ranges to trusted ones: the bias model, its fit, and outlier rejection."""
+"""The stored calibration, and the stage that applies it and rejects outliers."""

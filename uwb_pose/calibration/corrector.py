@@ -13,9 +13,9 @@ from uwb_pose.calibration.model import Calibration
 from uwb_pose.calibration.screen import HELD, IMPOSSIBLE, Limits, LinkScreen
 from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
-from uwb_pose.period import JUMP_BACK, PeriodMeter
 from uwb_pose.ranges import Ranges
 from uwb_pose.settings import setting, validate
+from uwb_pose.timeline.period import JUMP_BACK, PeriodMeter
 
 UNCALIBRATED = Problem(
     "uncalibrated",

@@ -8,11 +8,11 @@ from pathlib import Path
 from uwb_pose.calibration.link_table import read_link_table
 from uwb_pose.calibration.model import Calibration, LinkBias
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.files.layout_file import LAYOUT_KEYS, layout_from
-from uwb_pose.files.output import replacing
-from uwb_pose.files.table_file import TABLE_SUFFIXES
-from uwb_pose.files.yaml_entry import Entry
-from uwb_pose.files.yaml_file import read_yaml
+from uwb_pose.formats.helpers.output import replacing
+from uwb_pose.formats.helpers.table_file import TABLE_SUFFIXES
+from uwb_pose.formats.helpers.yaml_entry import Entry
+from uwb_pose.formats.helpers.yaml_file import read_yaml
+from uwb_pose.formats.layout_file import LAYOUT_KEYS, layout_from
 from uwb_pose.layout import Layout
 from uwb_pose.ranges import Link
 

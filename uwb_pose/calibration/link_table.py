@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from uwb_pose.files.headings import METRES, Heading, TableKind
-from uwb_pose.files.layout_file import MAX_LINKS
-from uwb_pose.files.table_file import open_table
-from uwb_pose.files.yaml_entry import Entry
+from uwb_pose.formats.helpers.headings import METRES, Heading, TableKind
+from uwb_pose.formats.helpers.table_file import open_table
+from uwb_pose.formats.helpers.yaml_entry import Entry
+from uwb_pose.formats.layout_file import MAX_LINKS
 
 _HEADINGS = (
     Heading("tag", "tag(id)?"),

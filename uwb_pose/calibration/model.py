@@ -3,12 +3,7 @@
     measured = true + offset + slope * true + (1 + slope) * bearing bias + noise
 
 The linear part needs no pose, so it is removed first. The bearing bias is what is left in the
-corrected range, and depends on the pose:
-
-    Re(sum over h of tag[h] * exp(i h beta) + anchor * exp(i gamma))
-
-beta is the anchor's bearing from the tag in the base frame, and gamma the tag's bearing from the
-anchor in the layout's frame.
+corrected range, and depends on the pose; see `models/bias.py`.
 """
 
 from __future__ import annotations
@@ -18,13 +13,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from uwb_pose.arrays import Complexes, Floats, Ints, Mask
+from uwb_pose.arrays import Floats
 from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
-from uwb_pose.range_model import Planar
-from uwb_pose.ranges import Link
+from uwb_pose.models.bias import BearingBias
+from uwb_pose.ranges import UNCALIBRATED_SIGMA, Link
 
-UNCALIBRATED_SIGMA = 0.1  # m; noise and unknown bias together
 _MOVED = 0.02  # m; the fit absorbs survey errors, so even a small correction outdates it
 
 
@@ -103,35 +97,6 @@ class Calibration:
             if self.layout.swap_roles != layout.swap_roles:
                 changes.append("swap_roles differs")
         return changes
-
-
-@dataclass(eq=False, slots=True)
-class BearingBias:
-    """The harmonics of n links, in metres."""
-
-    tag: Complexes  # (n, 2, harmonics): for the derivative by yaw, and for the bias
-    anchor: Complexes  # (n,)
-
-    def select(self, rows: Mask | Ints) -> BearingBias:
-        """Return the given links alone."""
-        return BearingBias(self.tag[rows], self.anchor[rows])
-
-    def at(self, direction: Complexes, rotation: Planar) -> tuple[Floats, Floats]:
-        """Return the bias, and its derivative by yaw at a fixed `direction`, both (..., n)."""
-        powers = bearing_powers(direction, rotation, self.tag.shape[-1])
-        sums = (self.tag @ powers[..., None]).real
-        return sums[..., 1, 0] - (self.anchor * direction).real, sums[..., 0, 0]
-
-
-def bearing_powers(direction: Complexes, rotation: Planar, order: int) -> Complexes:
-    """Return exp(i h beta) for h from 1 to `order`, of shape (..., n, order).
-
-    `direction` is the sight line from tag to anchor over the true range. It is shorter than 1
-    where the heights differ, so the bias fades out under an anchor, where no bearing exists.
-    """
-    bearing = direction * rotation.conjugate()
-    powers: Complexes = np.multiply.accumulate(bearing[..., None].repeat(order, axis=-1), axis=-1)
-    return powers
 
 
 def _few(items: Sequence[str], most: int = 3) -> str:

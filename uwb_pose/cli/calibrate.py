@@ -14,22 +14,22 @@ from pathlib import Path
 import numpy as np
 
 from uwb_pose.analysis.time_offset import estimate_time_offset
+from uwb_pose.batch import Batch
 from uwb_pose.calibration.file import require_yaml_name, save_calibration
 from uwb_pose.cli.options import add_layout
 from uwb_pose.cli.progress import progress_bar
 from uwb_pose.cli.reference import add_reference
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.estimation.batch import Batch
-from uwb_pose.files.layout_file import load_layout
-from uwb_pose.files.output import check_output
-from uwb_pose.fitting import references
-from uwb_pose.fitting.fit import Fit, fit_free_poses, fit_known_poses
-from uwb_pose.fitting.samples import MAX_RANGES, Samples, collect
-from uwb_pose.fitting.terms import FULL_MODEL, LINEAR_MODEL
+from uwb_pose.formats.helpers.output import check_output
+from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.parked import read_parked
+from uwb_pose.formats.pose_files import read_trajectory
+from uwb_pose.formats.range_files import read_ranges
 from uwb_pose.layout import Layout
-from uwb_pose.recordings.parked import read_parked
-from uwb_pose.recordings.pose_files import read_trajectory
-from uwb_pose.recordings.range_files import read_ranges
+from uwb_pose.offline import references
+from uwb_pose.offline.fit import Fit, fit_free_poses, fit_known_poses
+from uwb_pose.offline.samples import MAX_RANGES, Samples, collect
+from uwb_pose.offline.terms import FULL_MODEL, LINEAR_MODEL
 
 _log = logging.getLogger(__name__)
 _NOTABLE_DELAY = 0.1  # s
@@ -93,7 +93,7 @@ def run(args: argparse.Namespace) -> None:
     for problem in fit.problems + fit.calibration.check(layout):
         _log.warning("%s", problem)
     if args.plot:
-        from uwb_pose.fitting.residual_plot import plot_residuals
+        from uwb_pose.offline.residual_plot import plot_residuals
 
         plot_residuals(args.plot, layout, fit.regression)
     print(f"wrote {args.output}", file=sys.stderr)

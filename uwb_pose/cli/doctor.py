@@ -11,17 +11,17 @@ import time
 from contextlib import closing
 from pathlib import Path
 
+from uwb_pose.analysis.examination import Examination
 from uwb_pose.calibration.corrector import CorrectorSettings
 from uwb_pose.calibration.file import load_calibration
 from uwb_pose.cli.options import add_layout, add_settings, read_settings
 from uwb_pose.cli.source import split_ports
 from uwb_pose.cli.stopping import add_duration, on_interrupt
 from uwb_pose.diagnosis.baud import find_baud
-from uwb_pose.diagnosis.examination import Examination
 from uwb_pose.diagnosis.port_monitor import WINDOW
 from uwb_pose.diagnosis.report import problem_lines
 from uwb_pose.errors import Problem
-from uwb_pose.files.layout_file import load_layout
+from uwb_pose.formats.layout_file import load_layout
 from uwb_pose.linktrack import port_problems
 from uwb_pose.linktrack.receiver import DriverSettings, Receiver
 

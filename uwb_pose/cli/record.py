@@ -11,10 +11,10 @@ from pathlib import Path
 from uwb_pose.cli.options import add_layout
 from uwb_pose.cli.source import add_source, open_source
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.files.layout_file import load_layout
-from uwb_pose.files.output import check_output
+from uwb_pose.formats.helpers.output import check_output
+from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.range_files import write_ranges
 from uwb_pose.ranges import Ranges
-from uwb_pose.recordings.range_files import write_ranges
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

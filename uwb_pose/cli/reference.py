@@ -7,8 +7,8 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
+from uwb_pose.formats.pose_files import read_trajectory
 from uwb_pose.pose import Trajectory
-from uwb_pose.recordings.pose_files import read_trajectory
 
 
 def add_paths(parser: argparse.ArgumentParser, flag: str, description: str) -> None:

@@ -16,13 +16,13 @@ import numpy as np
 from uwb_pose.cli.options import add_layout, add_settings, read_settings
 from uwb_pose.cli.stopping import add_duration, on_interrupt
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.files.layout_file import load_layout
-from uwb_pose.files.output import check_output
+from uwb_pose.formats.helpers.output import check_output
+from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.pose_files import write_poses
+from uwb_pose.formats.range_files import read_ranges
 from uwb_pose.layout import Layout
 from uwb_pose.pose import Pose
 from uwb_pose.ranges import Ranges
-from uwb_pose.recordings.pose_files import write_poses
-from uwb_pose.recordings.range_files import read_ranges
 from uwb_pose.simulation.drive import Drive, DriveSettings
 from uwb_pose.simulation.firmware import DEFAULT_FRAME, FRAMES
 from uwb_pose.simulation.player import Player

@@ -18,10 +18,10 @@ from uwb_pose.cli.stopping import add_duration, on_interrupt
 from uwb_pose.diagnosis.health import Health
 from uwb_pose.diagnosis.throttle import Throttle
 from uwb_pose.errors import Problem, UwbPoseError
+from uwb_pose.formats.range_files import read_ranges
 from uwb_pose.layout import Layout
 from uwb_pose.linktrack.receiver import DriverSettings, Receiver
 from uwb_pose.ranges import Ranges
-from uwb_pose.recordings.range_files import read_ranges
 
 _log = logging.getLogger(__name__)
 _CHECK = 0.5  # s between looks at a live source's health

@@ -17,14 +17,14 @@ from uwb_pose.cli.options import add_layout, add_settings, read_settings
 from uwb_pose.cli.source import add_source, open_source
 from uwb_pose.diagnosis.throttle import Throttle
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.estimation.estimator import EstimatorSettings
-from uwb_pose.files.layout_file import load_layout
-from uwb_pose.files.output import check_output
-from uwb_pose.period import SILENCE
+from uwb_pose.formats.helpers.output import check_output
+from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.pose_files import write_poses
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Pose
 from uwb_pose.ranges import Ranges
-from uwb_pose.recordings.pose_files import write_poses
+from uwb_pose.timeline.period import SILENCE
+from uwb_pose.tracking.estimator import EstimatorSettings
 
 _log = logging.getLogger(__name__)
 

@@ -11,13 +11,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from uwb_pose.calibration.corrector import CorrectorSettings, RangeCorrector
+from uwb_pose.diagnosis.layout_check import LayoutCheck
 from uwb_pose.diagnosis.rate import check_rate
 from uwb_pose.errors import Problem
-from uwb_pose.estimation.layout_check import LayoutCheck
 from uwb_pose.layout import Layout
 from uwb_pose.linktrack.wiring import name_devices, name_links
-from uwb_pose.period import JUMP_BACK, SILENCE
 from uwb_pose.ranges import Link, Ranges
+from uwb_pose.timeline.period import JUMP_BACK, SILENCE
 
 _SILENT_CYCLES = 5
 _FROZEN, _FROZEN_REPEATS = 2.0, 20  # s, and equal ranges: short runs are normal in centimetres

@@ -19,9 +19,9 @@ from uwb_pose.linktrack.port import Port
 from uwb_pose.linktrack.protocol import BAUD_RATES, Frame
 from uwb_pose.linktrack.stream import FrameStream
 from uwb_pose.linktrack.wiring import Wiring
-from uwb_pose.period import JUMP_BACK
 from uwb_pose.ranges import Ranges
 from uwb_pose.settings import setting, validate
+from uwb_pose.timeline.period import JUMP_BACK
 
 _RETRY = 0.25  # s between attempts to open a port
 _MAX_NUDGE = 0.05  # s that a stamp may be moved to keep the ports' frames in order

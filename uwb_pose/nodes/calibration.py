@@ -9,8 +9,8 @@ from uwb_pose.calibration.corrector import UNCALIBRATED, CorrectorSettings, Rang
 from uwb_pose.diagnosis.link_monitor import LinkMonitor
 from uwb_pose.nodes.range_topics import CORRECTED_TOPIC, RAW_TOPIC, Handler, RangeInput, RangeOutput
 from uwb_pose.nodes.stage import StageNode, Status
-from uwb_pose.period import SILENCE
 from uwb_pose.ranges import Ranges
+from uwb_pose.timeline.period import SILENCE
 
 
 class CalibrationNode(StageNode):

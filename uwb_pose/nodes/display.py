@@ -16,9 +16,9 @@ from visualization_msgs.msg import Marker, MarkerArray
 from uwb_pose.layout import Layout
 from uwb_pose.nodes.frames import Frames
 from uwb_pose.nodes.messages import set_pose
-from uwb_pose.period import SILENCE
 from uwb_pose.pose import Pose
 from uwb_pose.ranges import Ranges
+from uwb_pose.timeline.period import SILENCE
 
 _PERIOD = 0.2  # s
 _PATH_LENGTH = 600  # poses, so two minutes

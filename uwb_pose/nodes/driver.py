@@ -9,7 +9,7 @@ from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.linktrack.receiver import DriverSettings, Receiver
 from uwb_pose.nodes.range_topics import RAW_TOPIC, Handler, RangeOutput
 from uwb_pose.nodes.stage import StageNode, Status
-from uwb_pose.period import SILENCE
+from uwb_pose.timeline.period import SILENCE
 
 _CHECK_PERIOD = 1.0  # s
 _NO_CLOCK = Problem(

@@ -7,8 +7,6 @@ import threading
 import time
 
 from uwb_pose.errors import Problem
-from uwb_pose.estimation.estimator import Estimator, EstimatorSettings
-from uwb_pose.nodes.backlog import Backlog
 from uwb_pose.nodes.display import Display
 from uwb_pose.nodes.frames import Frames, FrameSettings
 from uwb_pose.nodes.map_to_base import MapToBase
@@ -17,9 +15,11 @@ from uwb_pose.nodes.pose_topics import PoseOutput
 from uwb_pose.nodes.range_topics import CORRECTED_TOPIC, RangeInput
 from uwb_pose.nodes.stage import StageNode, Status
 from uwb_pose.nodes.static_transforms import send_static_transforms
-from uwb_pose.period import SILENCE
 from uwb_pose.pose import Pose
 from uwb_pose.ranges import Ranges
+from uwb_pose.timeline.backlog import Backlog
+from uwb_pose.timeline.period import SILENCE
+from uwb_pose.tracking.estimator import Estimator, EstimatorSettings
 
 _PLACEMENT = "x, y and yaw of the layout's frame in map_frame, as `uwb-pose align` prints them"
 

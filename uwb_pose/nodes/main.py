@@ -3,7 +3,7 @@
 import os
 import signal
 
-STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
+_STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
 
 
 def driver() -> int:
@@ -25,8 +25,8 @@ def composed() -> int:
 def _run(*stages: str) -> int:
     # Every thread inherits this, and the main one waits for the signals. So Ctrl-C can come at any
     # moment, or twice as it does under `ros2 launch`, and never tears a callback apart.
-    signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+    signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from uwb_pose.nodes.process import run
 
-    return run(stages)
+    return run(stages, _STOP_SIGNALS)

@@ -15,8 +15,8 @@ from rclpy.time import Time
 from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.nodes.frames import Frames
 from uwb_pose.nodes.messages import seconds, set_stamp, transform, yaw_of
-from uwb_pose.period import SILENCE
 from uwb_pose.pose import Pose
+from uwb_pose.timeline.period import SILENCE
 
 _PERIOD = 0.05  # s; the odometry carries the motion in between
 _WAITING_POSES = 500

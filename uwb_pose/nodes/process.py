@@ -27,7 +27,6 @@ from uwb_pose.errors import UwbPoseError
 from uwb_pose.nodes.calibration import CalibrationNode
 from uwb_pose.nodes.driver import DriverNode
 from uwb_pose.nodes.estimator import EstimatorNode
-from uwb_pose.nodes.main import STOP_SIGNALS
 from uwb_pose.nodes.stage import StageNode
 
 _REPORT_PERIOD = 1.0  # s
@@ -35,11 +34,11 @@ _SWITCH_INTERVAL = 0.0005  # s that a batch can wait for the interpreter; Python
 _CRASHED = 70  # the exit status after a bug; 1 is for a known error, which no restart cures
 
 
-def run(stages: Sequence[str]) -> int:
-    """Run the named stages until SIGINT or SIGTERM, and return the exit status."""
+def run(stages: Sequence[str], stop_signals: set[signal.Signals]) -> int:
+    """Run the named stages until one of the blocked signals comes, and return the exit status."""
     logging.getLogger("uwb_pose").addHandler(_RosLog())
     try:
-        return _spin(_connect(_start_ros(stages)))
+        return _spin(_connect(_start_ros(stages)), stop_signals)
     except (UwbPoseError, OSError) as error:
         get_logger("uwb_pose").fatal(str(error))
         return 1
@@ -74,7 +73,7 @@ def _connect(stages: Sequence[str]) -> list[StageNode]:
     return [node for node in (driver, calibration, estimator) if node]
 
 
-def _spin(nodes: list[StageNode]) -> int:
+def _spin(nodes: list[StageNode], stop_signals: set[signal.Signals]) -> int:
     def report() -> None:
         for node in nodes:
             node.report()
@@ -105,7 +104,7 @@ def _spin(nodes: list[StageNode]) -> int:
     threads = [threading.Thread(target=guard, args=(job,)) for job in jobs]
     for thread in threads:
         thread.start()
-    signal.sigwait(STOP_SIGNALS)
+    signal.sigwait(stop_signals)
 
     stopping.set()
     executor.create_task(lambda: None)  # ends the wait in spin_once

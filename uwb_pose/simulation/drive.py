@@ -11,8 +11,8 @@ import numpy as np
 
 from uwb_pose.arrays import Complexes, Floats
 from uwb_pose.layout import Layout
+from uwb_pose.models.range import predict
 from uwb_pose.pose import Trajectory
-from uwb_pose.range_model import predict
 from uwb_pose.ranges import Ranges
 from uwb_pose.settings import setting, validate
 

@@ -1,0 +1,295 @@
+import gzip
+import itertools
+import re
+import subprocess
+import sys
+import tracemalloc
+from collections import Counter
+from contextlib import suppress
+from datetime import datetime, timezone
+
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.range_files import read_ranges, write_ranges
+from uwb_pose.layout import Layout
+from uwb_pose.ranges import Ranges
+
+LAYOUT = Layout({7: [5, 0], 3: [0, 0]}, {0: [0, 0], 1: [1, 0]})
+LINKS = [(0, 3), (1, 3), (0, 7), (1, 7)]
+ROWS = {
+    1711893909.25: [1.5, 2.125, 4.0, 5.25],
+    1711893909.5: [1.51, 2.135, 0.0, 655.35],
+    1711893909.75: [1.52, 2.145, 4.02, 5.27],
+}
+EXPECTED = [(time, dict(zip(LINKS, row, strict=True))) for time, row in ROWS.items()]
+BARE = "".join(f"{time},{','.join(map(str, row))}\n" for time, row in ROWS.items())
+WIDE_HEADER = "time,a3_t0,a3_t1,a7_t0,a7_t1\n"
+LONG_HEADER = "time,tag,anchor,range\n"
+LONG = "".join(f"{t},{n},{m},{value}\n" for t, row in EXPECTED for (n, m), value in row.items())
+TABLES = {"long": LONG_HEADER + LONG, "wide": WIDE_HEADER + BARE, "bare": BARE}
+
+
+def plain(batches):
+    return [
+        (it.time, dict(zip(zip(it.tag, it.anchor, strict=True), it.range, strict=True)))
+        for it in batches
+    ]
+
+
+def read(tmp_path, content, **options):
+    path = tmp_path / "ranges.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return plain(read_ranges(path, LAYOUT, **options))
+
+
+def european(text, separator):
+    return text.replace(",", separator).replace(".", ",")
+
+
+def dated(text, spelling="2024-03-31 14:05:09"):
+    return text.replace("1711893909", spelling)
+
+
+FORMS = {
+    "plain": str,
+    "byte-order mark": lambda text: text.encode("utf-8-sig"),
+    "utf-16 and tabs": lambda text: text.replace(",", "\t").encode("utf-16"),
+    "utf-16 with no mark": lambda text: text.encode("utf-16-le"),
+    "code page": lambda text: ("Prüfung\n" + text.replace(",", ",\xa0")).encode("cp1252"),
+    "gzip": lambda text: gzip.compress(text.encode()),
+    "crlf": lambda text: text.replace("\n", "\r\n"),
+    "cr": lambda text: text.replace("\n", "\r"),
+    "no last line end": str.strip,
+    "semicolons and decimal commas": lambda text: "sep=;\n" + european(text, ";"),
+    "tabs and decimal commas": lambda text: european(text, "\t"),
+    "quoted decimal commas": lambda text: re.sub(r"(\d+)\.(\d+)", r'"\1,\2"', text),
+    "aligned with spaces": lambda text: text.replace(",", "   "),
+    "spaces around cells": lambda text: text.replace(",", " , "),
+    "letter case": str.upper,
+    "blank rows": lambda text: text.replace("\n", "\n \n,,,\n"),
+    "padding": lambda text: text.replace("\n", ",,\n"),
+    "title": lambda text: "Run 3, east hall\nExported,2024-03-31 14:00:00\n\n" + text,
+    "remarks": lambda text: "# 100 Hz, 2 tags, 2 anchors, no fan\n" + text + "# end\n",
+    "dates": dated,
+    "european dates": lambda text: dated(european(text, ";"), "31.03.2024 14:05:09"),
+    "milliseconds": lambda text: re.sub(r"909\.(\d+)", lambda m: f"909{m[1]:0<3}", text),
+}
+
+
+@pytest.mark.parametrize("table", TABLES)
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_of_every_table_gives_the_same_ranges(tmp_path, caplog, table, form):
+    assert read(tmp_path, FORMS[form](TABLES[table])) == EXPECTED
+    assert not caplog.records
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Distance (mm),note,Anchor ID,TagId,Timestamp [ms]\n1500,ok,3,0.0,2500",
+        "time,tag,anchor,range,note\ns,,,cm\n2.5,0,3,150",
+        "t,Tag 0 - Anchor 03 (cm)\n2.5,150",
+        "Date,Time,a3_t0\n1970-01-01,0:00:02.5,1.5",
+    ],
+)
+def test_headings_may_be_worded_ordered_and_scaled_otherwise(tmp_path, text):
+    assert read(tmp_path, text) == [(2.5, {(0, 3): 1.5})]
+
+
+def test_a_date_and_a_time_may_stand_apart_with_no_header(tmp_path):
+    assert read(tmp_path, dated(BARE).replace(",", " ")) == EXPECTED
+
+
+def test_spreadsheet_day_numbers_are_dates(tmp_path, caplog):
+    text = re.sub(r"1711893909\.\d+", lambda m: str(float(m[0]) / 86400 + 25569), BARE)
+    assert read(tmp_path, text) == EXPECTED
+    assert "day numbers" in caplog.text
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for title, text in sheets.items():
+        sheet = book.create_sheet(title)
+        for line in text.splitlines():
+            row = [float(cell) if cell[:1].isdigit() else cell or None for cell in line.split(",")]
+            if isinstance(row[0], float):
+                row[0] = datetime.fromtimestamp(row[0], timezone.utc).replace(tzinfo=None)
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize("table", TABLES)
+def test_a_workbook_gives_the_same_ranges_from_the_sheet_that_has_them(tmp_path, table):
+    path = workbook(tmp_path / "run.xlsx", notes="Who,Where", run="Run 3\n\n" + TABLES[table])
+    assert plain(read_ranges(path, LAYOUT)) == EXPECTED
+
+
+def test_a_workbook_with_two_tables_or_a_cut_one_is_refused(tmp_path):
+    path = workbook(tmp_path / "run.xlsx", one=TABLES["long"], two=TABLES["wide"])
+    with pytest.raises(UwbPoseError, match="sheets 'one' and 'two' each hold a table"):
+        list(read_ranges(path))
+    with pytest.raises(UwbPoseError, match=r"not a readable \.xlsx"):
+        read(tmp_path, path.read_bytes()[:500])
+
+
+@pytest.mark.parametrize("header", ["", WIDE_HEADER])
+@pytest.mark.parametrize(
+    ("row", "reason"),
+    [
+        ("4.01,5.26", "short row"),
+        ("4.01,5.26,,", "short row"),
+        ("1.5,4.01,5.26,", "short row"),
+        ("1.5,2.1,4.01,5.26,0,0", "long row"),
+        ("1.5,2.1,4.0x,5.26", "unreadable row"),
+    ],
+)
+def test_a_misfit_row_is_counted_and_never_matched_to_links(tmp_path, caplog, header, row, reason):
+    first, _, last = BARE.splitlines(keepends=True)
+    dropped = Counter()
+    text = header + first + f"1711893909.3,{row}\n" * 2 + last
+    assert read(tmp_path, text, dropped=dropped) == EXPECTED[::2]
+    assert dropped == {reason: 2}
+    (warning,) = caplog.messages
+    assert f"line {2 + bool(header)}:" in warning
+
+
+def test_empty_cells_in_their_own_places_are_missing_links(tmp_path):
+    text = WIDE_HEADER + "1,1.5,2.1,4,5\n2,1.5,2.1,,\n3,1.6,2.2,,\n4,,n/a,4,5\n5,,,,\n6,1.6,,,\n"
+    links = [list(ranges) for _, ranges in read(tmp_path, text)]
+    assert links == [LINKS, LINKS[:2], LINKS[:2], LINKS[2:], LINKS[:1]]
+
+
+def test_a_long_table_splits_where_the_time_changes_or_a_link_repeats(tmp_path):
+    text = LONG_HEADER + "2,0,3,1\n2.0,1,3,2\n2,0,3,3\n1,1,3,4\n"
+    assert read(tmp_path, text) == [(2, {(0, 3): 1, (1, 3): 2}), (2, {(0, 3): 3}), (1, {(1, 3): 4})]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "holds nothing"),
+        (LONG_HEADER, "no row holds usable ranges"),
+        ("time,tag,anchor,rnage\n" + LONG, "line 1: found 'time, tag, anchor, rnage'"),
+        ("time,tag,anchor,range (ft)\n" + LONG, "line 1: found"),
+        (LONG_HEADER + "s,,,ft\n" + LONG, "line 2: unknown unit 'ft'"),
+        ("time,d1,d2,d3,d4\n" + BARE, "line 1: found 'time, d1"),
+        ("# time,d1,d2,d3,d4\n" + BARE, "line 1: found '# time, d1"),
+        ("time,t0_a3,A3 T0\n1,2,3", "columns 2 .* and 3 .* both"),
+        (LONG_HEADER + "1,0,3,1,5\n2,0,3,1,6", r"line 2: 5 cells for 4 columns \(decimal commas"),
+        (dated(WIDE_HEADER + BARE, "01/02/2024 14:05:09"), "line 2: the date '01/02/2024'"),
+        ("time;a3_t0\n1;1,5\n2;1,6\n3;1.234", "line 4: .* decimals or thousands"),
+        ("time,a3_t0\n05:09.3,1.5", "line 2: '05:09.3' is neither seconds nor a date"),
+        ("1,1,2,3\n", "line 1: rows have 3 ranges, but the layout has 4 links"),
+        ("1,1,2,3,4,5,6\n" * 9 + "2,3,4,5,6,,\n", "rows have 6 ranges, but the layout has 4"),
+        (LONG_HEADER + "1" * (2 << 20), "line 2: longer than the limit"),
+        ("a," * 200_000, "line 1: past the limit of 110,000 cells"),
+        (bytes(range(256)), "binary data"),
+        (b"\x1f\x8b" + bytes(50), "damaged gzip"),
+    ],
+    ids=lambda value: repr(value[:30]),
+)
+def test_an_unusable_or_ambiguous_table_is_one_error_that_says_why(tmp_path, caplog, text, message):
+    with pytest.raises(UwbPoseError, match=rf"ranges\.csv.*{message}"):
+        read(tmp_path, text)
+    assert not caplog.records
+
+
+def test_a_table_with_no_header_needs_a_layout(tmp_path):
+    (tmp_path / "bare.csv").write_text(BARE)
+    with pytest.raises(UwbPoseError, match="give --layout"):
+        list(read_ranges(tmp_path / "bare.csv"))
+
+
+def test_a_cut_gzip_gives_its_whole_rows(tmp_path, caplog):
+    packed = gzip.compress(BARE.encode() * 500, compresslevel=0)
+    batches = read(tmp_path, packed[:30_000])
+    assert len(batches) > 100
+    assert batches == (EXPECTED * 500)[: len(batches)]
+    assert "cut short" in caplog.text
+
+
+@given(
+    st.sampled_from(list(TABLES.values())),
+    st.integers(0, 150),
+    st.binary(max_size=8) | st.text(',;"#:\t\n .-e1').map(str.encode),
+)
+def test_damage_gives_ranges_or_a_known_error(tmp_path, text, at, junk):
+    content = dated(text).encode()
+    with suppress(UwbPoseError):
+        assert all(
+            np.isfinite(time) for time, _ in read(tmp_path, content[:at] + junk + content[at:])
+        )
+
+
+def test_a_pipe_is_read(tmp_path):
+    code = "from uwb_pose.formats.range_files import read_ranges, write_ranges\n"
+    code += "write_ranges('-', read_ranges('/dev/stdin'))"
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        input=TABLES["wide"],
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
+    assert read(tmp_path, done.stdout) == EXPECTED
+
+
+def test_what_is_written_reads_back_with_its_signal_levels(tmp_path):
+    ids, levels = np.array([0, 2**32 - 1]), np.array([-80.5, np.nan])
+    batches = [
+        Ranges(1711893909.1234567, ids, ids, np.array([1.001, 16777.215]), None, levels, levels),
+        Ranges(1711893909.1234569, ids, ids, np.array([0.0, -0.02])),
+    ]
+    assert write_ranges(tmp_path / "out.csv", batches) == 2
+    again = list(read_ranges(tmp_path / "out.csv"))
+    assert plain(again) == plain(batches)
+    np.testing.assert_array_equal(again[0].received_db, levels)
+
+
+@pytest.mark.parametrize("table", TABLES)
+def test_ten_times_the_length_takes_the_same_memory(tmp_path, table):
+    def peak(repeats):
+        path = tmp_path / "long.csv"
+        header, body = re.fullmatch(r"(time.*?\n)?(.*)", TABLES[table], re.DOTALL).groups("")
+        path.write_text(header + body * repeats)
+        tracemalloc.start()
+        assert write_ranges(tmp_path / "out.csv", read_ranges(path, LAYOUT)) == 3 * repeats
+        size = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return size
+
+    assert peak(2000) < 1.3 * peak(200)
+
+
+def test_progress_rises_to_one(tmp_path):
+    fractions = []
+    read(tmp_path, BARE * 500, progress=fractions.append)
+    assert all(a <= b for a, b in itertools.pairwise(fractions))
+    assert 0 < fractions[0] < 0.5
+    assert fractions[-1] == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "batches", "misfits"),
+    [
+        ("fast.csv", 13471, {"short row": 10}),
+        ("static/site1_060.csv", 1998, {"short row": 1, "long row": 1}),
+        ("static/site1_300.csv", 2000, {}),
+    ],
+)
+def test_the_real_logs_lose_only_their_misfit_rows(data, tmp_path, name, batches, misfits):
+    layout, log = load_layout(data / "room/layout.yaml"), data / "room" / name
+    headed = tmp_path / "headed.csv"
+    names = (f"a{m}_t{n}" for m, n in zip(layout.link_anchor, layout.link_tag, strict=True))
+    headed.write_text(f"time,{','.join(names)}\n{log.read_text()}")
+    for path in (log, headed):
+        dropped = Counter()
+        assert [len(it) for it in read_ranges(path, layout, dropped=dropped)] == [24] * batches
+        assert dropped == misfits

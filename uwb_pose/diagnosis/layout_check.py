@@ -1,0 +1,136 @@
+"""Notices ranges that would fit the layout far better if a common slip in it were undone."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from uwb_pose.arrays import Floats
+from uwb_pose.batch import Batch
+from uwb_pose.diagnosis.layout_slips import Slip, exchanged_anchors, mirrored_tags, wrong_units
+from uwb_pose.errors import NoPoseError, Problem
+from uwb_pose.layout import Layout
+from uwb_pose.models.range import Links, predict
+from uwb_pose.ranges import Ranges
+from uwb_pose.snapshot.gauss_newton import gauss_newton_step
+from uwb_pose.snapshot.linear_form import LinearForm
+from uwb_pose.snapshot.uls import SquaredModel, Uls
+
+_INTERVAL = 1.0  # s between checks, while there is nothing to confirm
+_LONG_INTERVAL = 4.0  # s; a check costs several poses, and one for a gross slip a hundred
+_CONFIRMATIONS = 3
+_CLEARED_AFTER = 15  # checks; exchanged anchors fit for as long as they are equally far
+_MIN_RANGES = 6
+_MAX_OFFSET = 0.5  # m that uncalibrated ranges may share
+_UNREMARKABLE = 0.07  # m of misfit, which noise and bias alone give
+_GROSS = 0.35  # m
+# What may remain of the misfit once a slip is undone. Mirrored tags change ranges by no more than
+# the tags' spacing, so they are judged on a running mean; the other slips change them by metres.
+_GROSS_SHARE = 0.25
+_MIRROR_SHARE = 0.68
+_MIRROR_SMOOTHING = 4  # checks
+_FEW_ANCHORS = 6  # among more, the robust step simply leaves two exchanged ones out
+
+
+class LayoutCheck:
+    """Tests the layout on a batch now and then."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.problem: Problem | None = None  # the slip that several checks in a row pointed to
+        self.objection: Problem | None = None  # one that spoils the poses, even if unconfirmed
+        self._layout = layout
+        self._due = -math.inf
+        self._checks = self._streak = self._clean = 0
+        self._misfit = 0.0  # m², a running mean
+        self._mirrored: dict[Problem, float] = {}  # m², running means
+
+    def observe(self, ranges: Ranges) -> None:
+        """Take the ranges of one whole cycle, raw or corrected."""
+        if ranges.time >= self._due:
+            self.observe_batch(Batch.of(self._layout, ranges))
+
+    def observe_batch(self, batch: Batch) -> None:
+        if batch.time < self._due or len(batch.link) < _MIN_RANGES:
+            return
+        links = self._layout.links.select(batch.link)
+        residuals = _residuals(links, batch.range)
+        if residuals is None:
+            self._due = batch.time + _INTERVAL * (self._checks > 0)
+            return
+        self._checks += 1
+        misfit = _variance(residuals)
+        suspect = self._gross_slip(links, batch, residuals) if misfit > _GROSS**2 else None
+        suspect = suspect or self._mirror_slip(links, batch, misfit)
+
+        self._streak, self._clean = (self._streak + 1, 0) if suspect else (0, self._clean + 1)
+        if self._streak >= _CONFIRMATIONS or self._clean >= _CLEARED_AFTER:
+            self.problem = suspect
+        self.objection = suspect or self.problem
+        many = len(self._layout.anchor_ids) >= _FEW_ANCHORS
+        if many and self.objection and self.objection.code == "anchors_exchanged":
+            self.objection = None
+        hurry = self._checks <= _CONFIRMATIONS or 0 < self._streak < _CONFIRMATIONS
+        relaxed = misfit > _GROSS**2 or self._clean >= _CLEARED_AFTER
+        self._due = batch.time + (0 if hurry else _LONG_INTERVAL if relaxed else _INTERVAL)
+
+    def _gross_slip(self, links: Links, batch: Batch, residuals: Floats) -> Problem | None:
+        limit = min(_GROSS_SHARE**2 * _variance(residuals), _GROSS**2)
+        if found := _best(_misfits(wrong_units(links, batch.range)), limit):
+            return found
+        rows = self._layout.anchor_row[batch.link]
+        heard = np.unique(rows)
+        suspects = heard[np.argsort(-np.bincount(rows, residuals**2)[heard])]
+        # Three anchors fit in any order, and one blocked anchor is the simpler story.
+        if len(heard) < 4:
+            return None
+        for anchor in suspects[:4]:
+            rest = _residuals(links.select(rows != anchor), batch.range[rows != anchor], 0.0)
+            if rest is not None and len(rest) >= _MIN_RANGES:
+                limit = min(limit, _variance(rest) / 2)
+        return _best(
+            _misfits(exchanged_anchors(self._layout, batch.link, batch.range, suspects)), limit
+        )
+
+    def _mirror_slip(self, links: Links, batch: Batch, misfit: float) -> Problem | None:
+        weight = 1 / min(self._checks, _MIRROR_SMOOTHING)
+        before, self._misfit = self._misfit, self._misfit + weight * (misfit - self._misfit)
+        slips = mirrored_tags(self._layout, links, batch.range) if misfit > _UNREMARKABLE**2 else ()
+        self._mirrored = {
+            problem: (1 - weight) * self._mirrored.get(problem, before) + weight * variance
+            for problem, variance in _misfits(slips).items()
+        }
+        return _best(self._mirrored, min(_MIRROR_SHARE**2 * self._misfit, _GROSS**2))
+
+
+def _misfits(slips: Iterable[Slip]) -> dict[Problem, float]:
+    fits = {slip.problem: _residuals(slip.links, slip.ranges) for slip in slips}
+    return {problem: _variance(fit) for problem, fit in fits.items() if fit is not None}
+
+
+def _best(misfits: dict[Problem, float], limit: float) -> Problem | None:
+    return min((p for p in misfits if misfits[p] < limit), key=misfits.__getitem__, default=None)
+
+
+def _residuals(links: Links, ranges: Floats, max_offset: float = _MAX_OFFSET) -> Floats | None:
+    """Return the residuals of a plain fit, less the offset that uncalibrated ranges share."""
+    sigma = np.full(len(ranges), 0.01)
+    try:
+        position, rotation = Uls(SquaredModel.of(links)).solve(ranges, sigma)
+    except np.linalg.LinAlgError:
+        return None
+    form, offset = LinearForm.of(links), 0.0
+    for _ in range(2):
+        try:
+            step = gauss_newton_step(form, ranges - offset, sigma, position, rotation)
+        except NoPoseError:
+            break
+        position, rotation = step.position, step.rotation
+        offset = float(np.mean(ranges - predict(links, position, rotation)))
+        offset = max(-max_offset, min(offset, max_offset))
+    return ranges - offset - predict(links, position, rotation)
+
+
+def _variance(residuals: Floats) -> float:
+    return float(residuals.dot(residuals)) / (len(residuals) - 4)

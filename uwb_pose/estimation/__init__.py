@@ -1,1 +1,0 @@
-"""From trusted ranges to poses."""

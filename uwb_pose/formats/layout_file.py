@@ -1,0 +1,71 @@
+"""The layout file, in YAML or as a table."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+from uwb_pose.formats.helpers.table_file import TABLE_SUFFIXES
+from uwb_pose.formats.helpers.yaml_entry import Entry
+from uwb_pose.formats.helpers.yaml_file import read_yaml
+from uwb_pose.formats.layout_table import read_layout_table
+from uwb_pose.layout import Layout
+
+MAX_ANCHORS = 10_000
+MAX_TAGS = 256
+MAX_LINKS = 100_000
+MAX_COORDINATE = 1e8  # m, ten times the largest in UTM
+LAYOUT_KEYS = ("anchors", "tags"), ("frame_id", "base_height", "swap_roles")  # required, optional
+
+
+def load_layout(path: Path | str) -> Layout:
+    """Read a layout. An error names the file, the line, the key and the cure."""
+    path = Path(path)
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        return layout_from(read_layout_table(path, 2 * MAX_ANCHORS).fields(*LAYOUT_KEYS))
+    return layout_from(read_yaml(path, *LAYOUT_KEYS))
+
+
+def layout_from(found: dict[str, Entry]) -> Layout:
+    """Build a layout from the values of `LAYOUT_KEYS`."""
+    readers = {"frame_id": _frame_id, "base_height": _height, "swap_roles": Entry.flag}
+    anchors = _positions(found["anchors"], MAX_ANCHORS)
+    tags = _positions(found["tags"], min(MAX_TAGS, MAX_LINKS // len(anchors)))
+    options: dict[str, Any] = {
+        key: read(found[key]) for key, read in readers.items() if key in found
+    }
+    return Layout(anchors, tags, **options)
+
+
+def _positions(entry: Entry, limit: int) -> dict[int, list[float]]:
+    devices = entry.by_id()
+    if not devices:
+        raise entry.error("there are none; give each device as 'id: [x, y, z]'")
+    if len(devices) > limit:
+        raise entry.error(
+            f"{len(devices):,} are past the limit of {MAX_ANCHORS:,} anchors, {MAX_TAGS} tags "
+            f"and {MAX_LINKS:,} links; list only the devices that this robot uses"
+        )
+    return {device: _position(position) for device, position in devices.items()}
+
+
+def _position(entry: Entry) -> list[float]:
+    return [_bounded(entry, value) for value in entry.numbers(2, 3)]
+
+
+def _height(entry: Entry) -> float:
+    return _bounded(entry, entry.number())
+
+
+def _bounded(entry: Entry, value: float) -> float:
+    if abs(value) > MAX_COORDINATE:
+        raise entry.error(f"{value:g} is past the limit of {MAX_COORDINATE:g}; give metres")
+    return value
+
+
+def _frame_id(entry: Entry) -> str:
+    name = entry.text().removeprefix("/")  # tf2 refuses ROS 1's leading slash
+    if not re.fullmatch(r"\w([\w/.-]{0,200}\w)?", name, re.ASCII):
+        raise entry.error("not a frame's name; use letters, digits, '_' and '/', as in 'map'")
+    return name

@@ -1,0 +1,76 @@
+"""A layout as a survey spreadsheet has it: a row for each device, and one for each setting."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from uwb_pose.formats.helpers.headings import METRES, Heading, TableKind, words
+from uwb_pose.formats.helpers.table import Table, filled_width, is_number
+from uwb_pose.formats.helpers.table_file import open_table
+from uwb_pose.formats.helpers.text import quoted
+from uwb_pose.formats.helpers.yaml_entry import Entry
+
+_LAYOUT_TABLE = TableKind(
+    (
+        Heading("kind", "kind|role|type"),
+        Heading("id", "(device)?id"),
+        Heading(r"\1", "([xyz])", METRES),
+    ),
+    lambda names: all(name in names for name in ("kind", "id", "x", "y")),
+    "a layout table has the header kind,id,x,y,z",
+)
+
+
+def read_layout_table(path: Path, most_rows: int) -> Entry:
+    """Return what the same layout in YAML would give, so that one set of checks serves both."""
+    groups: dict[str, Entry] = {}
+    with open_table(path, _LAYOUT_TABLE) as table:
+        _check_heights_are_named(table)
+        root = Entry(path, table.line, "", "mapping")
+        for count, row in enumerate(table):
+            if count > most_rows:
+                raise table.error(f"past the limit of {most_rows:,} rows; list fewer devices")
+            padded = row + [""] * len(table.header)
+            kind, value = (padded[table.columns[name].index] for name in ("kind", "id"))
+            kind = "_".join(words(kind))
+            if kind not in ("anchor", "tag"):
+                if any(padded[table.columns[name].index].strip() for name in "xy"):
+                    raise table.error(
+                        f"{quoted(kind)} has an x or a y; "
+                        "a device's kind is anchor or tag, and a setting has one value"
+                    )
+                key = Entry(path, table.line, "", "value", kind)
+                root.children += [key, Entry(path, table.line, kind, "value", value)]
+                continue
+            name = f"{kind}s"
+            if name not in groups:
+                groups[name] = Entry(path, table.line, name, "mapping")
+                root.children += [Entry(path, table.line, "", "value", name), groups[name]]
+            device = Entry(path, table.line, name, "value", value)
+            position = Entry(path, table.line, f"{name}: {value.strip()[:40]}", "list")
+            for number in _position(table, row):
+                position.children.append(Entry(path, table.line, position.name, "value", number))
+            groups[name].children += [device, position]
+    return root
+
+
+def _check_heights_are_named(table: Table) -> None:
+    """Refuse to let z default to 0 while a column of another name may hold it."""
+    known = {column.index for column in table.columns.values()}
+    for row in table.sample if "z" not in table.columns else ():
+        for index, (name, cell) in enumerate(zip(table.header, row, strict=False)):
+            if index not in known and is_number(cell):
+                raise table.error(
+                    f"the column {quoted(name)} holds numbers, and there is no z; "
+                    "name the heights z, or add an empty z column"
+                )
+
+
+def _position(table: Table, row: list[str]) -> list[str]:
+    columns = [table.columns[name] for name in "xyz" if name in table.columns]
+    try:
+        table.check_width(row)
+        columns = columns[: max(2, filled_width([row[column.index] for column in columns]))]
+        return [str(table.number(row[it.index]) / (it.per_unit or 1)) for it in columns]
+    except ValueError as fault:
+        raise table.error(f"{fault}; give each device its id, x, y and z") from None

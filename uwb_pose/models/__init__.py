@@ -1,0 +1,1 @@
+"""What a measurement should read, with its Jacobians."""

@@ -1,0 +1,44 @@
+"""The part of a range's bias that depends on the bearings between its two devices.
+
+    Re(sum over h of tag[h] * exp(i h beta) + anchor * exp(i gamma))
+
+beta is the anchor's bearing from the tag in the base frame, and gamma the tag's bearing from the
+anchor in the layout's frame.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from uwb_pose.arrays import Complexes, Floats, Ints, Mask, Planar
+
+
+@dataclass(eq=False, slots=True)
+class BearingBias:
+    """The harmonics of n links, in metres."""
+
+    tag: Complexes  # (n, 2, harmonics): for the derivative by yaw, and for the bias
+    anchor: Complexes  # (n,)
+
+    def select(self, rows: Mask | Ints) -> BearingBias:
+        """Return the given links alone."""
+        return BearingBias(self.tag[rows], self.anchor[rows])
+
+    def at(self, direction: Complexes, rotation: Planar) -> tuple[Floats, Floats]:
+        """Return the bias, and its derivative by yaw at a fixed `direction`, both (..., n)."""
+        powers = bearing_powers(direction, rotation, self.tag.shape[-1])
+        sums = (self.tag @ powers[..., None]).real
+        return sums[..., 1, 0] - (self.anchor * direction).real, sums[..., 0, 0]
+
+
+def bearing_powers(direction: Complexes, rotation: Planar, order: int) -> Complexes:
+    """Return exp(i h beta) for h from 1 to `order`, of shape (..., n, order).
+
+    `direction` is the sight line from tag to anchor over the true range. It is shorter than 1
+    where the heights differ, so the bias fades out under an anchor, where no bearing exists.
+    """
+    bearing = direction * rotation.conjugate()
+    powers: Complexes = np.multiply.accumulate(bearing[..., None].repeat(order, axis=-1), axis=-1)
+    return powers

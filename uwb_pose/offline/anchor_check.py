@@ -1,0 +1,64 @@
+"""Names an anchor that the ranges place somewhere other than the layout does."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import optimize
+
+from uwb_pose.arrays import Complexes, Floats
+from uwb_pose.errors import Problem
+from uwb_pose.layout import Layout
+from uwb_pose.offline.samples import Samples
+
+# An anchor's antenna pattern passes for a shift, of up to 0.15 m on real devices.
+_SUSPICIOUS = 0.25  # m
+_OFFSET_PRIOR = 0.1  # m; how far anchors' offsets differ
+_SHIFT_PRIOR = 1.0  # m
+_NOISE = 0.05  # m
+_SIGNIFICANT = 9.2  # chi-squared of the shift, at 99%
+_MOST_RANGES = 1000
+
+
+def check_survey(layout: Layout, samples: Samples, ranges: Floats, sites: int) -> list[Problem]:
+    """`ranges` are those of `samples`, less the bias that does not belong to an anchor.
+
+    However many they are, each of the `sites` that they come from is one range's worth of evidence.
+    """
+    links, poses = layout.links.select(samples.link), samples.poses
+    tags = (poses.x + 1j * poses.y)[samples.row] + np.exp(1j * poses.yaw)[samples.row] * links.tag
+    anchor_row, shifts = layout.anchor_row[samples.link], {}
+    for anchor in np.unique(anchor_row).tolist():
+        rows = np.flatnonzero(anchor_row == anchor)
+        rows = rows[:: len(rows) // _MOST_RANGES + 1]
+        shifts[anchor] = _shift(
+            links.anchor[rows] - tags[rows], links.height2[rows], ranges[rows], sites
+        )
+
+    limit = max(_SUSPICIOUS, 2 * float(np.median([abs(shift) for shift, _ in shifts.values()])))
+    problems = []
+    for anchor, (shift, evidence) in shifts.items():
+        if abs(shift) > limit and evidence > _SIGNIFICANT:
+            x, y = layout.anchor_positions[anchor, :2] + (shift.real, shift.imag)
+            cause = (
+                f"anchor {layout.anchor_ids[anchor]} seems to stand {abs(shift):.2f} m from its "
+                f"surveyed position, near [{x:.2f}, {y:.2f}]"
+            )
+            cure = "measure it again, check that nothing blocks it, and calibrate once more"
+            problems.append(Problem("anchor_misplaced", cause, cure))
+    return problems
+
+
+def _shift(lines: Complexes, height2: Floats, ranges: Floats, sites: int) -> tuple[complex, float]:
+    """Return the anchor's likeliest shift, and its square in sigmas."""
+
+    def residuals(unknowns: Floats) -> Floats:
+        x, y, offset = unknowns
+        misfit = (np.sqrt(np.abs(lines + complex(x, y)) ** 2 + height2) + offset - ranges) / _NOISE
+        # The soft L1 loss, on the ranges only: the priors stay Gaussian.
+        robust = misfit * np.sqrt(2 / (1 + np.sqrt(1 + misfit**2)) * sites / len(ranges))
+        return np.append(robust, unknowns / (_SHIFT_PRIOR, _SHIFT_PRIOR, _OFFSET_PRIOR))
+
+    fit = optimize.least_squares(residuals, np.zeros(3))
+    jacobian: Floats = np.asarray(fit.jac)
+    shift, covariance = fit.x[:2], np.linalg.inv(jacobian.T @ jacobian)[:2, :2]
+    return complex(*shift), float(shift @ np.linalg.solve(covariance, shift))

@@ -1,0 +1,56 @@
+"""What a recording has covered, which decides what may be fitted and what to record next."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from uwb_pose.layout import Layout
+from uwb_pose.offline import terms
+from uwb_pose.pose import Trajectory
+
+_SITE = 0.5  # m; poses closer together than this are at one place
+_MOST_SITES = 50
+
+
+class Coverage(NamedTuple):
+    sites: int  # up to _MOST_SITES
+    heading_gap: float  # rad, the widest arc that the robot never faced
+    spread: float  # of the positions across their narrowest way, as a share of the anchors'
+
+    @classmethod
+    def of(cls, layout: Layout, poses: Trajectory) -> Coverage:
+        places, sites = poses.x + 1j * poses.y, 0
+        while len(places) and sites < _MOST_SITES:
+            places, sites = places[np.abs(places - places[0]) > _SITE], sites + 1
+        yaw = np.sort(poses.yaw % (2 * np.pi))
+        gap = np.diff(yaw, append=yaw[0] + 2 * np.pi).max()
+        robot, anchors = (
+            np.linalg.eigvalsh(np.cov(points, bias=True))[0]
+            for points in ([poses.x, poses.y], layout.anchor_positions[:, :2].T)
+        )
+        return cls(sites, float(gap), float(np.sqrt(max(robot, 0) / max(anchors, 1e-9))))
+
+    def supports(self, term: str) -> bool:
+        """Held-out data cannot expose a term that merely fits the one place it all came from."""
+        if term in (terms.LINK_SLOPES, terms.ANCHOR_BEARING):
+            return self.sites >= 2
+        if term == terms.SLOPE:
+            return True
+        return self.sites >= 2 or self.heading_gap < np.radians(200)
+
+    def advice(self) -> list[str]:
+        """Return what to record next."""
+        advice = []
+        if self.heading_gap > np.radians(100):
+            advice.append(
+                f"the robot never faced an arc of {np.degrees(self.heading_gap):.0f}°: drive full "
+                "circles both ways, or park at six headings, 60° apart"
+            )
+        if self.sites < 4:
+            places = "one place" if self.sites == 1 else f"{self.sites} places"
+            advice.append(f"the data is from {places}: add more, towards each corner of the room")
+        elif self.spread < 0.3:
+            advice.append("the data covers a narrow strip: go nearer to the anchors on every side")
+        return advice

@@ -1,0 +1,46 @@
+"""The range errors before and after a fit."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from uwb_pose.analysis.figure import drawing
+from uwb_pose.layout import Layout
+from uwb_pose.offline.regression import Regression
+
+_MOST_POINTS = 8000
+_MOST_TAGS = 4
+
+
+def plot_residuals(path: Path, layout: Layout, regression: Regression) -> None:
+    """Draw the errors against range, anchor, and the bearing from each tag."""
+    samples = regression.samples
+    rows = np.random.default_rng(0).permutation(len(samples.link))[:_MOST_POINTS]
+    link = samples.link[rows]
+    stages = {"before": 100 * regression.errors[rows], "after": 100 * regression.residuals[rows]}
+    low, high = np.percentile(np.concatenate(list(stages.values())), [0.2, 99.5])
+    yaw = samples.poses.yaw[samples.row[rows]]
+    bearing = np.angle(regression.direction[rows] * np.exp(-1j * yaw), deg=True)
+    tags = np.unique(layout.link_tag[link])[:_MOST_TAGS]
+    column = layout.anchor_row[link] + np.linspace(-0.3, 0.3, len(rows))
+
+    with drawing(path, 6.5) as figure:
+        top, bottom = np.ravel(np.asarray(figure.subfigures(2, 1)))
+        by_range, by_anchor = top.subplots(1, 2, sharey=True)
+        by_tag = bottom.subplots(1, len(tags), sharey=True, squeeze=False)[0]
+        for (name, cm), colour in zip(stages.items(), ("C1", "C0"), strict=True):
+            dots = {"s": 3, "color": colour, "alpha": 0.35, "linewidths": 0, "rasterized": True}
+            by_range.scatter(regression.distance[rows], cm, label=name, **dots)
+            by_anchor.scatter(column, cm, **dots)
+            for axes, tag in zip(by_tag, tags, strict=True):
+                own = layout.link_tag[link] == tag
+                axes.scatter(bearing[own], cm[own], **dots)
+                axes.set(xlabel=f"bearing from tag {tag} (°)", xticks=[-180, -90, 0, 90, 180])
+        named = np.arange(len(layout.anchor_ids))[:: len(layout.anchor_ids) // 12 + 1]
+        by_anchor.set(xlabel="anchor", xticks=named, xticklabels=layout.anchor_ids[named])
+        by_range.set(xlabel="range (m)")
+        by_range.legend(markerscale=4, ncol=2)
+        for axes in (by_range, by_tag[0]):
+            axes.set(ylabel="range error (cm)", ylim=(low - 2, high + 2))

@@ -1,1 +1,0 @@
-"""Ranges and poses in files: tables, trajectories and bags."""

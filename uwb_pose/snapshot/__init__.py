@@ -1,0 +1,1 @@
+"""One batch of ranges to one pose, with no memory."""

@@ -1,0 +1,43 @@
+"""When no method can tell the pose, and why (the paper's Appendix A)."""
+
+import numpy as np
+
+from uwb_pose.errors import NoPoseError
+from uwb_pose.models.range import Links
+
+_FLAT = 1e-3  # anchors whose width is below this share of their length lie on a line
+
+
+def require_observable(links: Links, least_width: float = 0.0) -> None:
+    """Raise unless the links hold two distinct tags and three anchors off one line.
+
+    The anchors must stray from every line by an RMS of more than `least_width` metres.
+    """
+    if not len(links):
+        raise NoPoseError("no ranges", "no usable range belongs to a link of the layout")
+    if (links.tag == links.tag[0]).all():
+        if (links.tag_row == links.tag_row[0]).all():
+            raise NoPoseError("one tag", "only one tag has ranges, and a heading takes two")
+        raise NoPoseError("one tag", "the tags share one x and y; a heading takes two places")
+    anchors = np.unique(links.anchor)
+    if len(anchors) < 3:
+        raise NoPoseError(
+            "too few anchors", f"only {len(anchors)} can be heard, and a position takes three"
+        )
+    anchors = anchors - anchors.mean()
+    size, elongation = np.sum(np.abs(anchors) ** 2), abs(np.sum(anchors**2))
+    if size - elongation <= max(_FLAT**2 * (size + elongation), 2 * len(anchors) * least_width**2):
+        raise NoPoseError(
+            "collinear anchors",
+            "the anchors in reach lie on one line, so the robot could be on either side of it; "
+            "add or move an anchor",
+        )
+
+
+def is_observable(links: Links, least_width: float = 0.0) -> bool:
+    """The same test, as a question."""
+    try:
+        require_observable(links, least_width)
+    except NoPoseError:
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""The one place that knows of late data, clocks that disagree and time that jumps back."""

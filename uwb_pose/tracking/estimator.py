@@ -1,0 +1,207 @@
+"""The estimator stage: synchronize, pool, solve, check and filter."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from uwb_pose.batch import Batch
+from uwb_pose.calibration.model import Calibration
+from uwb_pose.diagnosis.layout_check import LayoutCheck
+from uwb_pose.errors import NoPoseError, Problem
+from uwb_pose.layout import Layout
+from uwb_pose.models.range import predict, sight_lines
+from uwb_pose.pose import Pose
+from uwb_pose.ranges import Link, Ranges
+from uwb_pose.settings import setting, validate
+from uwb_pose.snapshot.gauss_newton import Step
+from uwb_pose.snapshot.link_sets import LinkSets
+from uwb_pose.snapshot.methods import METHODS, Method
+from uwb_pose.timeline.batching import Synchronizer
+from uwb_pose.timeline.period import JUMP_BACK
+from uwb_pose.tracking.motion_filter import MotionFilter
+from uwb_pose.tracking.noise_level import NoiseLevel
+from uwb_pose.tracking.pooling import Pool
+from uwb_pose.tracking.robust import RobustSolver
+
+# Uncalibrated, part of the bias looks just like a shift of the robot and leaves no residual.
+_NO_CALIBRATION = Calibration({}, position_error_scale=1.7)
+
+
+@dataclass(frozen=True)
+class EstimatorSettings:
+    """How ranges become poses."""
+
+    method: str = setting("gn-uls", "the estimator", choices=METHODS)
+    robust: bool = setting(
+        True, "reweight or drop links that contradict the rest; off is the plain method"
+    )
+    filter: bool = setting(
+        False, "smooth the poses over time; leave it off when they feed a fusion filter"
+    )
+    pool: int = setting(
+        1,
+        "T, the batches pooled into each pose of a robot that stands still",
+        least=1,
+        most=100_000,
+    )
+    deadline: float = setting(0.02, "seconds to wait for a tag after it was due", least=0, most=10)
+    max_position_sigma: float = setting(
+        0.5, "withhold a pose whose position is less certain than this, in m", least=0
+    )
+    max_yaw_sigma: float = setting(
+        0.8, "withhold a pose whose yaw is less certain than this, in rad", least=0
+    )
+
+    def __post_init__(self) -> None:
+        validate(self)
+
+
+class Estimator:
+    """Takes corrected ranges as they arrive, and gives poses with rising stamps."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        calibration: Calibration | None = None,
+        settings: EstimatorSettings = EstimatorSettings(),
+    ) -> None:
+        self._layout = layout
+        self._settings = settings
+        self._calibrated = calibration is not None
+        calibration = calibration or _NO_CALIBRATION
+        self._sets = LinkSets(layout, calibration.bearing_bias(layout))
+        self._method = Method(settings.method)
+        scale = np.array([calibration.position_error_scale] * 2 + [calibration.yaw_error_scale])
+        self._covariance_scale = np.outer(scale, scale)
+
+        self.batches = 0
+        self.poses = 0
+        self.refused: Counter[str] = Counter()  # batches, by reason
+        self.distrusted: Counter[Link] = Counter()  # poses made without each link
+        self.last_refusal: NoPoseError | None = None
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the past, but not the counts."""
+        layout, settings = self._layout, self._settings
+        self._synchronizer = Synchronizer(layout, settings.deadline)
+        self._pool = Pool(layout.link_count, settings.pool) if settings.pool > 1 else None
+        self._noise = NoiseLevel(layout.link_count, learn_offset=not self._calibrated)
+        self._robust = RobustSolver(self._sets, self._noise, layout.link_count)
+        self._layout_check = LayoutCheck(layout)
+        self._filter = MotionFilter() if settings.filter else None
+        self._newest = self._solved_until = -math.inf
+
+    @property
+    def patience(self) -> float | None:
+        """Seconds to wait for the rest of an open batch before `flush`; None if none is open."""
+        return self._synchronizer.patience
+
+    @property
+    def layout_problem(self) -> Problem | None:
+        """A slip in the layout that the ranges point to."""
+        return self._layout_check.problem
+
+    def push(self, ranges: Ranges) -> list[Pose]:
+        """Take ranges, and return the poses of the batches that they close."""
+        if not math.isfinite(ranges.time):
+            return []
+        if ranges.time < self._newest - JUMP_BACK:
+            self.reset()
+        self._newest = max(self._newest, ranges.time)
+        batch = Batch.of(self._layout, ranges)
+        if len(batch.link):
+            return self._estimate_all(self._synchronizer.push(batch))
+        # While other tags still give poses, one empty frame is no batch of its own.
+        if ranges.time > self._solved_until + JUMP_BACK and self.patience is None:
+            self.batches += 1
+            self._refuse(NoPoseError("no ranges", "frames arrive, but none holds a usable range"))
+        return []
+
+    def flush(self) -> list[Pose]:
+        """Stop waiting, and return the poses of the open batches."""
+        return self._estimate_all(self._synchronizer.flush())
+
+    def _estimate_all(self, batches: list[Batch]) -> list[Pose]:
+        poses = []
+        for batch in batches:
+            self.batches += 1
+            try:
+                poses.append(self._estimate(batch))
+            except NoPoseError as refusal:
+                self._refuse(refusal)
+            else:
+                self.poses += 1
+                self.last_refusal = None
+        return poses
+
+    def _refuse(self, refusal: NoPoseError) -> None:
+        self.refused[refusal.reason] += 1
+        self.last_refusal = refusal.with_traceback(None)
+
+    def _estimate(self, batch: Batch) -> Pose:
+        if batch.time <= self._solved_until:
+            raise NoPoseError("late", "its stamp is not after that of the batch before it")
+        self._solved_until = batch.time
+        self._layout_check.observe_batch(batch)
+        if self._pool:
+            batch = self._pool.add(batch)
+
+        distrusted: tuple[Link, ...] = ()
+        if self._settings.robust:
+            if objection := self._layout_check.objection:
+                raise NoPoseError("wrong layout", str(objection))
+            fit = self._robust.solve(batch)
+            step, trusted = fit.step, fit.trusted
+            if trusted is not None:
+                distrusted = tuple(map(self._layout.link, batch.link[~trusted].tolist()))
+                self.distrusted.update(distrusted)
+                batch = batch.select(trusted)
+            if self._settings.method != "gn-uls":
+                ranges, sigma = batch.range - self._noise.offset, self._noise.widen(batch.sigma)
+                step = self._solve_plainly(Batch(batch.time, batch.link, ranges, sigma), step)
+        else:
+            step = self._solve_plainly(batch, None)
+
+        covariance = step.covariance * (self._covariance_scale * self._noise.covariance_factor)
+        self._require_certain(
+            covariance.item(0), covariance.item(4), covariance.item(1), covariance.item(8)
+        )
+        count = self._pool.count(batch) if self._pool else len(batch.link)
+        x, y, yaw = step.position.real, step.position.imag, cmath.phase(step.rotation)
+        pose = Pose(batch.time, x, y, yaw, covariance, count, distrusted)
+        return self._filter.update(pose, self._noise.steady_share) if self._filter else pose
+
+    def _solve_plainly(self, batch: Batch, known: Step | None) -> Step:
+        """Run the method as published. The bearing bias needs a pose, so that may take passes."""
+        present = self._sets[batch.link]
+        links = present.links
+        if present.bias is None:
+            return self._method.solve(present, batch.range, batch.sigma)
+        step = known or self._method.solve(present, batch.range, batch.sigma)
+        for _ in range(1 if known else 2):
+            pose = step.position, step.rotation
+            bias, _ = present.bias.at(
+                sight_lines(links, *pose) / predict(links, *pose), step.rotation
+            )
+            step = self._method.solve(present, batch.range - bias, batch.sigma)
+        return step
+
+    def _require_certain(self, xx: float, yy: float, xy: float, yaw_variance: float) -> None:
+        worst = math.sqrt((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy))
+        if not worst <= self._settings.max_position_sigma:
+            raise NoPoseError(
+                "uncertain position",
+                f"it is only known to {worst:.2f} m; place anchors on more sides of the robot",
+            )
+        if not yaw_variance <= self._settings.max_yaw_sigma**2:
+            raise NoPoseError(
+                "uncertain yaw",
+                f"it is only known to {math.degrees(math.sqrt(yaw_variance)):.0f}°; "
+                "mount the tags farther apart, or calibrate",
+            )
