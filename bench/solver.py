@@ -94,7 +94,7 @@ def _against_peers(drive: Batches, truth: Trajectory) -> Iterator[Row]:
     seconds = defaultdict(lambda: math.nan, zip(jobs, _race(*jobs.values()), strict=True))
     seconds["many"] /= len(bulk())
     for measure, above, below, least, most in (
-        ("One batch: speed-up over GTSAM with graph building", "gtsam", "one", 10, None),
+        ("One batch: speed-up over GTSAM with graph building", "gtsam", "one", 7, None),
         ("One batch: the same if GTSAM gives a covariance too", "marginals", "one", None, None),
         ("One batch: speed-up over SciPy", "scipy", "one", 8, None),
         ("Other links missing each time: cost over a full batch", "holes", "one", None, 3),

@@ -11,7 +11,7 @@ from uwb_pose.layout import Layout
 from uwb_pose.ranges import UNCALIBRATED_SIGMA, Ranges
 
 # In metres: far beyond any range or sigma, and their powers stay finite.
-LARGEST_RANGE = 1e9
+_LARGEST = 1e9
 _SMALLEST = 1e-15
 
 
@@ -31,19 +31,16 @@ class Batch:
         if sigma is None:
             sigma = np.full(len(link), UNCALIBRATED_SIGMA)
         batch = cls(ranges.time, link, measured, sigma)
-        # argmin costs a quarter of min on a few dozen values, and finds NaN as well.
-        if not len(link) or (
-            link.item(link.argmin()) >= 0
-            and measured.item(measured.argmin()) > _SMALLEST
-            and sigma.item(sigma.argmin()) > _SMALLEST
-            and measured.item(measured.argmax()) + sigma.item(sigma.argmax()) < LARGEST_RANGE
-        ):
+        usable = is_usable(measured, sigma)
+        if np.count_nonzero(usable) == len(link) and -1 not in link.tolist():
             return batch
-        usable = (np.minimum(measured, sigma) > _SMALLEST) & (
-            np.maximum(measured, sigma) < LARGEST_RANGE
-        )
         return batch.select(usable & (link >= 0))
 
     def select(self, rows: Mask | Ints | slice) -> Batch:
         """Return the given rows alone."""
         return Batch(self.time, self.link[rows], self.range[rows], self.sigma[rows])
+
+
+def is_usable(measured: Floats, sigma: Floats) -> Mask:
+    """Whether a solver could use each range: it and its sigma are positive and finite."""
+    return (np.minimum(measured, sigma) > _SMALLEST) & (np.maximum(measured, sigma) < _LARGEST)

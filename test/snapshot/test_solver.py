@@ -17,12 +17,11 @@ from uwb_pose.api import (
     load_calibration,
     load_layout,
 )
+from uwb_pose.models.linear_form import LinearForm
 from uwb_pose.models.range import linearize, predict
 from uwb_pose.pose import wrap_angle
-from uwb_pose.snapshot.gauss_newton import linear_system
-from uwb_pose.snapshot.linear_form import LinearForm
-from uwb_pose.snapshot.link_sets import LinkSets
 from uwb_pose.snapshot.methods import METHODS
+from uwb_pose.snapshot.uls import SquaredModels
 
 seeds = st.integers(0, 2**32 - 1)
 angles = st.floats(-math.pi, math.pi)
@@ -129,9 +128,8 @@ def test_a_tag_may_stand_exactly_on_an_anchor():
 def test_the_fast_form_is_the_range_model(seed, yaw):
     layout, size = random_layout(np.random.default_rng(seed))
     pose = complex(size / 3, size / 2), cmath.exp(1j * yaw)
-    distance, jacobian = linearize(layout.links, *pose)
-    rows = linear_system(LinearForm.of(layout.links), distance, *pose)
-    assert rows == pytest.approx(np.vstack([-jacobian.T, 0 * distance]), abs=1e-9)
+    fast, plain = LinearForm.of(layout.links).linearize(*pose), linearize(layout.links, *pose)
+    assert np.column_stack(fast) == pytest.approx(np.column_stack(plain), abs=1e-9)
 
 
 def test_the_jacobian_is_the_derivative_of_the_ranges():
@@ -182,13 +180,28 @@ def test_many_batches_give_the_poses_of_one_at_a_time():
     assert np.abs(many.covariance - [p.covariance for p in poses]).max() < 1e-12
 
 
+@pytest.mark.parametrize("far_row", [0, 50, 99])
+def test_many_batches_are_each_judged_on_their_own_ranges(far_row):
+    anchors = {0: [0, 0], 1: [10, 0.6], 2: [20, 0], 3: [30, 0.6]}
+    layout = Layout(anchors, {0: [0.3, 0], 1: [-0.3, 0]})
+    table = np.array(
+        [ranges_at(layout, 60 if i == far_row else 15, 2, 1).range for i in range(100)]
+    )
+    solver, sigma = Solver(layout), np.full(8, 0.03)
+
+    with pytest.raises(NoPoseError, match="collinear"):
+        solver.solve(Ranges(0, layout.link_tag, layout.link_anchor, table[far_row], sigma))
+    many = solver.solve_many(np.arange(100), table, sigma)
+    assert many.time.tolist() == [row for row in range(100) if row != far_row]
+
+
 def test_many_batches_of_the_wrong_shape_are_refused():
     with pytest.raises(UwbPoseError, match=r"asks for \(2, 24\)"):
         Solver(room()).solve_many([0, 1], np.ones((2, 23)), 0.1)
 
 
 def test_the_cache_of_link_sets_is_bounded():
-    sets, rng = LinkSets(room()), np.random.default_rng(0)
+    sets, rng = SquaredModels(room().links), np.random.default_rng(0)
     for _ in range(2000):
         sets[rng.permutation(24)[:20]]
         assert len(sets) < 200

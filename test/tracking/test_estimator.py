@@ -161,11 +161,14 @@ def test_a_second_tag_with_one_range_gives_no_invented_yaw():
 
 
 @pytest.mark.parametrize("robust", [True, False])
-@pytest.mark.parametrize("stray", [0, 0.02, 0.1, 0.3])
-def test_anchors_near_one_line_never_give_the_mirror_pose(stray, robust):
-    layout = room(anchors={0: [0, 0], 1: [4, stray], 2: [8, 0]}, tags={0: [0.3, 0], 1: [-0.3, 0]})
-    poses, _ = track(layout, ranges_along(layout, PATH), robust=robust)
-    assert not poses or figures(poses)["max_cm"] < 50
+@pytest.mark.parametrize(("stray", "least_share"), [(0, 0), (0.02, 0), (0.1, 0), (1.0, 0.95)])
+def test_anchors_near_one_line_give_the_true_side_or_a_reason(stray, least_share, robust):
+    layout = room(anchors={0: [0, 0], 1: [4, -stray], 2: [8, 0]}, tags={0: [0.3, 0], 1: [-0.3, 0]})
+    poses, estimator = track(layout, ranges_along(layout, PATH), robust=robust)
+    assert len(poses) >= least_share * len(PATH)
+    assert all(pose.y > 0.5 for pose in poses)
+    named = estimator.refused["collinear anchors"] + estimator.refused["ambiguous"]
+    assert len(poses) + named > 0.95 * len(PATH)
 
 
 @pytest.mark.parametrize(

@@ -13,8 +13,8 @@ from uwb_pose.arrays import Floats
 from uwb_pose.errors import NoPoseError
 from uwb_pose.models.range import Links, predict
 from uwb_pose.snapshot.crlb import crlb
-from uwb_pose.snapshot.link_sets import LinkSet
 from uwb_pose.snapshot.methods import Method
+from uwb_pose.snapshot.uls import SquaredModel
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Scene:
 
     def run(self, method: str, trials: Iterable[Floats]) -> Outcome:
         """Estimate the pose from each trial's ranges."""
-        estimator, present = Method(method), LinkSet.of(self.links)
+        estimator, present = Method(method), SquaredModel(self.links)
         squares, seconds = [], []
         for measured in trials:
             start = time.perf_counter()

@@ -80,7 +80,6 @@ class RangeCorrector:
         span = float(np.linalg.norm(np.ptp(layout.anchor_positions, axis=0)))
         self._longest = settings.max_range or span + _BEYOND_ANCHORS
 
-        self._link, self._link_terms = np.arange(layout.link_count), tuple(self._terms)
         self.dropped: Counter[str] = Counter()  # ranges, by reason
         self.filled = 0  # how many of those were replaced
         self.received = [0] * layout.link_count
@@ -128,9 +127,7 @@ class RangeCorrector:
         faults = self._screen(ranges.time, links, values)
         keep = self._settle(faults, links, values)
         measured = np.array(values) if faults and self._settings.fill else ranges.range
-        if link is not self._link:  # the layout gives one array for one list of ids
-            self._link, self._link_terms = link, tuple(self._terms.take(link, axis=1))
-        offset, scale, sigma = self._link_terms
+        offset, scale, sigma = self._terms.take(link, axis=1)
         if not self._calibrated and ranges.sigma is not None:
             sigma = np.where(ranges.sigma > 0, ranges.sigma, sigma)  # another radio's own figure
         corrected = Ranges(

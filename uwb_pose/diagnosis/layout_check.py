@@ -14,9 +14,9 @@ from uwb_pose.errors import NoPoseError, Problem
 from uwb_pose.layout import Layout
 from uwb_pose.models.range import Links, predict
 from uwb_pose.ranges import Ranges
-from uwb_pose.snapshot.gauss_newton import gauss_newton_step
-from uwb_pose.snapshot.linear_form import LinearForm
-from uwb_pose.snapshot.uls import SquaredModel, Uls
+from uwb_pose.snapshot.gauss_newton import Step, refine
+from uwb_pose.snapshot.gn_uls import gn_uls
+from uwb_pose.snapshot.uls import SquaredModel
 
 _INTERVAL = 1.0  # s between checks, while there is nothing to confirm
 _LONG_INTERVAL = 4.0  # s; a check costs several poses, and one for a gross slip a hundred
@@ -116,20 +116,18 @@ def _best(misfits: dict[Problem, float], limit: float) -> Problem | None:
 def _residuals(links: Links, ranges: Floats, max_offset: float = _MAX_OFFSET) -> Floats | None:
     """Return the residuals of a plain fit, less the offset that uncalibrated ranges share."""
     sigma = np.full(len(ranges), 0.01)
+
+    def less_offset(step: Step) -> tuple[Floats, float]:
+        errors = ranges - predict(links, step.position, step.rotation)
+        offset = max(-max_offset, min(float(errors.mean()), max_offset))
+        return errors - offset, offset
+
     try:
-        position, rotation = Uls(SquaredModel.of(links)).solve(ranges, sigma)
-    except np.linalg.LinAlgError:
+        step = gn_uls(SquaredModel(links), ranges, sigma)
+        corrected = ranges - less_offset(step)[1]
+        return less_offset(refine(links, corrected, sigma, step.position, step.rotation))[0]
+    except NoPoseError:
         return None
-    form, offset = LinearForm.of(links), 0.0
-    for _ in range(2):
-        try:
-            step = gauss_newton_step(form, ranges - offset, sigma, position, rotation)
-        except NoPoseError:
-            break
-        position, rotation = step.position, step.rotation
-        offset = float(np.mean(ranges - predict(links, position, rotation)))
-        offset = max(-max_offset, min(offset, max_offset))
-    return ranges - offset - predict(links, position, rotation)
 
 
 def _variance(residuals: Floats) -> float:

@@ -32,6 +32,14 @@ class BearingBias:
         sums = (self.tag @ powers[..., None]).real
         return sums[..., 1, 0] - (self.anchor * direction).real, sums[..., 0, 0]
 
+    def added_to(
+        self, distance: Floats, jacobian: Floats, rotation: Planar
+    ) -> tuple[Floats, Floats]:
+        """Return true ranges and their Jacobian by the pose as the radios read them."""
+        error, by_yaw = self.at(-jacobian[..., 0] - 1j * jacobian[..., 1], rotation)
+        jacobian[..., 2] += by_yaw  # the pattern turns with the robot, so it tells of the yaw too
+        return distance + error, jacobian
+
 
 def bearing_powers(direction: Complexes, rotation: Planar, order: int) -> Complexes:
     """Return exp(i h beta) for h from 1 to `order`, of shape (..., n, order).

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from uwb_pose.arrays import Complexes, Floats, Ints, Mask, Planar
+from uwb_pose.models.bias import BearingBias
 
 # Keeps the direction to an anchor finite for a tag that is exactly on it.
 MIN_HEIGHT2 = 1e-24
@@ -33,22 +34,27 @@ class Links:
         return Links(self.anchor[rows], self.tag[rows], self.height2[rows], self.tag_row[rows])
 
 
-def sight_lines(links: Links, position: Planar, rotation: Planar) -> Complexes:
-    """Return the planar vector from each tag to its anchor, in the layout's frame."""
-    lines: Complexes = links.anchor - position - rotation * links.tag
-    return lines
+def sight(links: Links, position: Planar, rotation: Planar) -> tuple[Floats, Complexes]:
+    """Return the true ranges in metres, and the direction from each tag to its anchor.
+
+    That is the planar part of a unit vector in the layout's frame. It is also the range's
+    derivative by the anchor's x and y.
+    """
+    line = links.anchor - position - rotation * links.tag
+    distance = np.sqrt(np.abs(line) ** 2 + links.height2)
+    return distance, line / distance
 
 
 def predict(links: Links, position: Planar, rotation: Planar) -> Floats:
     """Return the true ranges in metres."""
-    lines = sight_lines(links, position, rotation)
-    distance: Floats = np.sqrt(lines.real**2 + lines.imag**2 + links.height2)
-    return distance
+    return sight(links, position, rotation)[0]
 
 
-def linearize(links: Links, position: Planar, rotation: Planar) -> tuple[Floats, Floats]:
-    """Return the true ranges (..., n) and their Jacobian (..., n, 3) by x, y and yaw."""
-    distance = predict(links, position, rotation)
-    away = -sight_lines(links, position, rotation) / distance
-    turning = (away * np.conj(rotation * links.tag)).imag
-    return distance, np.stack([away.real, away.imag, turning], axis=-1)
+def linearize(
+    links: Links, position: Planar, rotation: Planar, bias: BearingBias | None = None
+) -> tuple[Floats, Floats]:
+    """Return what the ranges should read (..., n), and the Jacobian (..., n, 3) by x, y and yaw."""
+    distance, direction = sight(links, position, rotation)
+    turning = (direction * np.conj(rotation * links.tag)).imag
+    jacobian = -np.stack([direction.real, direction.imag, turning], axis=-1)
+    return (distance, jacobian) if bias is None else bias.added_to(distance, jacobian, rotation)

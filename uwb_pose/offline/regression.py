@@ -11,7 +11,7 @@ from scipy import linalg, sparse
 
 from uwb_pose.arrays import Floats, Ints, Mask
 from uwb_pose.layout import Layout
-from uwb_pose.models.range import linearize, sight_lines
+from uwb_pose.models.range import linearize, sight
 from uwb_pose.offline.samples import Samples
 from uwb_pose.offline.terms import Terms
 
@@ -80,8 +80,8 @@ class Regression:
         self.samples = samples
         poses = samples.poses
         position, rotation = (poses.x + 1j * poses.y)[self._row], np.exp(1j * poses.yaw)[self._row]
-        self.distance, self._jacobian = linearize(self._links, position, rotation)
-        self.direction = sight_lines(self._links, position, rotation) / self.distance
+        self.distance, self.direction = sight(self._links, position, rotation)
+        self._jacobian = linearize(self._links, position, rotation)[1]
         self.errors = self._range - self.distance
         self._design = self._terms.design(self._link, self.distance, self.direction, rotation)
 

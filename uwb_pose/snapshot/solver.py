@@ -8,17 +8,17 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uwb_pose.arrays import Floats, Ints, Mask
-from uwb_pose.batch import LARGEST_RANGE, Batch
+from uwb_pose.arrays import Ints, Mask
+from uwb_pose.batch import Batch, is_usable
 from uwb_pose.errors import NoPoseError, UwbPoseError
 from uwb_pose.layout import Layout
-from uwb_pose.pose import Pose, Trajectory, wrap_angle
+from uwb_pose.pose import Pose, Trajectory
 from uwb_pose.ranges import Ranges
-from uwb_pose.snapshot.crlb import invert_information
-from uwb_pose.snapshot.link_sets import LinkSet, LinkSets
+from uwb_pose.snapshot.gn_uls import gn_uls_many
 from uwb_pose.snapshot.methods import Method
+from uwb_pose.snapshot.uls import SquaredModels
 
-_CHUNK_RANGES = 1 << 15  # keeps the temporaries of `solve_many` in the processor's cache
+_CHUNK_RANGES = 1 << 13  # keeps the temporaries of `solve_many` in the processor's cache
 
 
 class Solver:
@@ -26,14 +26,13 @@ class Solver:
 
     def __init__(self, layout: Layout, method: str = "gn-uls") -> None:
         self._layout = layout
-        self._method_name = method
         self._method = Method(method)
-        self._sets = LinkSets(layout)
+        self._models = SquaredModels(layout.links)
 
     def solve(self, ranges: Ranges) -> Pose:
         """Return the pose and its CRLB, or raise `NoPoseError`. Links may be missing or repeat."""
         batch = Batch.of(self._layout, ranges)
-        step = self._method.solve(self._sets[batch.link], batch.range, batch.sigma)
+        step = self._method.solve(self._models[batch.link], batch.range, batch.sigma)
         x, y, yaw = step.position.real, step.position.imag, cmath.phase(step.rotation)
         return Pose(batch.time, x, y, yaw, step.covariance, len(batch.link))
 
@@ -43,8 +42,8 @@ class Solver:
         `ranges` is (k, links), anchor by anchor and tag by tag in id order, with NaN for a missing
         range. `sigma` is one value, or one for each link.
         """
-        if self._method_name != "gn-uls":
-            raise UwbPoseError(f"solve_many runs gn-uls only; call solve for {self._method_name}")
+        if self._method.name != "gn-uls":
+            raise UwbPoseError(f"solve_many runs gn-uls only; call solve for {self._method.name}")
         times, table = np.asarray(time, dtype=float), np.asarray(ranges, dtype=float)
         shape = (times.size, self._layout.link_count)
         if times.ndim != 1 or table.shape != shape:
@@ -54,32 +53,21 @@ class Solver:
             raise UwbPoseError(f"sigma must be one positive number, or {shape[1]} of them")
         noise = np.broadcast_to(noise, shape[1])
 
-        pose, covariance = np.full((len(times), 3), np.nan), np.empty((len(times), 3, 3))
-        for rows, link in _chunks_by_link_set((table > 0) & (table < LARGEST_RANGE)):
+        position, rotation = np.full((2, len(times)), np.nan, dtype=complex)
+        covariance = np.empty((len(times), 3, 3))
+        for rows, link in _chunks_by_link_set(is_usable(table, noise)):
             try:
-                with np.errstate(invalid="ignore"):
-                    solved = _gn_uls(
-                        self._sets[link], table.take(rows, axis=0).take(link, axis=1), noise[link]
-                    )
+                model = self._models[link]
             except NoPoseError:
                 continue
-            pose[rows], covariance[rows] = solved
-        found = np.isfinite(pose.sum(axis=1))
-        x, y, yaw = pose[found].T
-        return Trajectory(times[found], x, y, wrap_angle(yaw), covariance[found])
-
-
-def _gn_uls(present: LinkSet, ranges: Floats, sigma: Floats) -> tuple[Floats, Floats]:
-    """Algorithm 1 for ranges of shape (k, n): poses (k, 3) and covariances (k, 3, 3)."""
-    position, rotation = present.uls(ranges[0], sigma).solve_many(ranges, sigma)
-    rows = present.form.at_many(position, rotation)
-    distance = np.sqrt(rows[3])
-    np.subtract(ranges.T * distance, rows[3], rows[3])
-    rows /= distance * sigma[:, None]
-    normal = np.einsum("ink,jnk->ijk", rows[:3], rows)
-    covariance = invert_information(normal[:, :3].T)
-    step = np.einsum("kij,jk->ki", covariance, normal[:, 3])
-    return np.stack([position.real, position.imag, np.angle(rotation)], axis=1) - step, covariance
+            measured = table.take(rows, axis=0).take(link, axis=1)
+            position[rows], rotation[rows], covariance[rows] = gn_uls_many(
+                model, measured, noise[link]
+            )
+            position[rows[model.is_too_narrow(measured, noise[link])]] = np.nan
+        found = np.isfinite(position)
+        x, y, yaw = position[found].real, position[found].imag, np.angle(rotation[found])
+        return Trajectory(times[found], x, y, yaw, covariance[found])
 
 
 def _chunks_by_link_set(present: Mask) -> Iterator[tuple[Ints, Ints]]:

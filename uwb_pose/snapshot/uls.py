@@ -1,88 +1,98 @@
-"""Unconstrained least squares: steps 1 to 3 of the paper's Algorithm 1, with heights."""
+"""The squared ranges as a linear model, and its unconstrained least squares (ULS)."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from uwb_pose.arrays import Complexes, Floats, Ints
+from uwb_pose.arrays import Floats, Ints
+from uwb_pose.errors import NoPoseError
+from uwb_pose.models.linear_form import LinearForm
 from uwb_pose.models.range import Links
+from uwb_pose.snapshot.observability import require_observable
 
 _MAX_CONDITION = 1e11
+_NARROW = 1.0  # 1/m²; the position gain of anchors that stray less than a metre from one line
+_MOST_SPREAD = 1.0  # m; scattered by more, ULS may land on the wrong side of that line
+_MAX_REMEMBERED_LINKS = 1 << 10
 
 
-@dataclass(eq=False, slots=True)
 class SquaredModel:
-    """Equation (4) for n links: range² - sigma² = known + design · unknowns.
+    """Equation (4), with heights: range² - sigma² - known = H · unknowns.
 
-    The unknowns are the rotation, the position of `tag`, and each tag's quadratic term. Leaving
-    those terms free is the same as removing them with the paper's projection P.
+    The unknowns are the rotation, the position of the first tag, and each tag's quadratic term.
+    Leaving those terms free is the same as removing them with the paper's projection P. H depends
+    on the links alone, so it is inverted once. Raises `NoPoseError` where it has no inverse.
     """
 
-    origin: complex  # squares of UTM coordinates would lose the centimetres
-    tag: complex
-    rows: Floats  # (1 + 4 + tags, n): known, then the design
-    ridge: Floats  # settles the quadratic term of a tag that has no range
+    def __init__(self, links: Links, form: LinearForm | None = None) -> None:
+        if not len(links):
+            require_observable(links)
+        self.links, self.form = links, form or LinearForm.of(links)
+        # Measured from one anchor, as squares of UTM coordinates would lose the centimetres.
+        self._origin, self._tag = links.anchor.item(0), links.tag.item(0)
+        anchor = links.anchor - self._origin
+        self.known: Floats = (anchor * anchor.conj()).real + links.height2
+        by_position = -2 * anchor
+        by_rotation = by_position * (links.tag - self._tag).conj()
+        tags = np.bincount(links.tag_row).nonzero()[0]
+        design = np.empty((4 + len(tags), len(links)))  # H, transposed
+        design[:4] = by_rotation.real, by_rotation.imag, by_position.real, by_position.imag
+        design[4:] = links.tag_row == tags[:, None]
 
-    @classmethod
-    def of(cls, links: Links) -> SquaredModel:
-        origin, tag = complex(links.anchor.mean()), links.tag.item(0)
-        anchor, tags = links.anchor - origin, np.arange(links.tag_row.max() + 1)
-        both = anchor * (links.tag - tag).conj()
-        rows = np.empty((5 + len(tags), len(links)))
-        rows[0] = np.abs(anchor) ** 2 + links.height2
-        rows[1:5] = -2 * both.real, -2 * both.imag, -2 * anchor.real, -2 * anchor.imag
-        rows[5:] = links.tag_row == tags[:, None]
-        return cls(origin, tag, rows, np.diag([0.0] * 4 + [1e-30] * len(tags)))
-
-    def select(self, rows: Ints) -> SquaredModel:
-        """Return the given links alone."""
-        return SquaredModel(self.origin, self.tag, self.rows.take(rows, axis=1), self.ridge)
-
-
-class Uls:
-    """Equation (10), with all that the geometry fixes computed once.
-
-    Raises `numpy.linalg.LinAlgError` where the links leave an unknown open.
-    """
-
-    __slots__ = ("_gain", "_position", "_rotation", "_rotation_gain", "_tag", "position_gain")
-
-    def __init__(self, model: SquaredModel) -> None:
-        design = model.rows[1:]
-        normal = design.dot(design.T) + model.ridge
-        inverse = np.linalg.inv(normal)
+        normal = design.dot(design.T)
+        try:
+            inverse = np.linalg.inv(normal)
+        except np.linalg.LinAlgError:
+            inverse = np.full_like(normal, np.nan)
         size, gain = normal.diagonal().tolist(), inverse.diagonal().tolist()
-        self._rotation_gain: float = 2 * (gain[0] + gain[1])
+        self.rotation_gain: float = 2 * (gain[0] + gain[1])
         self.position_gain: float = 4 * (gain[2] + gain[3])  # 1/m²; large for anchors in a line
-        condition = self._rotation_gain * (size[0] + size[1]) + self.position_gain * (
-            size[2] + size[3]
-        )
+        condition = self.rotation_gain * sum(size[:2]) + self.position_gain * sum(size[2:4])
         if not (min(gain) > 0 and condition < _MAX_CONDITION):
-            raise np.linalg.LinAlgError
+            require_observable(links)
+            raise NoPoseError(
+                "too few ranges",
+                f"{len(links)} ranges leave the pose open; two tags need three anchors each",
+            )
+        self._pseudo_inverse: Floats = inverse[:4].dot(design).T
 
-        self._gain: Floats = inverse[:4].dot(design)
-        a, b, x, y = self._gain.dot(model.rows[0]).tolist()
-        self._rotation, self._position = -complex(a, b), model.origin - complex(x, y)
-        self._tag = model.tag
+    def least_squares(self, d_bar: Floats) -> tuple[Any, Any]:
+        """Equation (10): the position, and a rotation of any length. `d_bar` is (n,) or (k, n)."""
+        unknowns = d_bar.dot(self._pseudo_inverse).view(complex).T
+        turn, first_tag = unknowns.tolist() if d_bar.ndim == 1 else unknowns
+        return self._origin + first_tag - turn * self._tag, turn
 
-    def solve(self, ranges: Floats, sigma: Floats) -> tuple[complex, complex]:
-        """Return the position and the rotation for ranges of shape (n,)."""
-        a, b, x, y = self._gain.dot(ranges * ranges - sigma * sigma).tolist()
-        rotation = self._rotation + complex(a, b)
-        position = self._position + complex(x, y) - rotation * self._tag
-        return position, rotation / abs(rotation) if rotation else 1 + 0j
+    def is_too_narrow(self, ranges: Floats, sigma: Floats) -> Any:
+        """Whether the anchors lie too near one line for the noise of a batch, or of each of k."""
+        return self.position_gain > _NARROW and (
+            np.mean((ranges * sigma) ** 2, axis=-1) * self.position_gain > _MOST_SPREAD**2
+        )
 
-    def solve_many(self, ranges: Floats, sigma: Floats) -> tuple[Complexes, Complexes]:
-        """Return the same, of shape (k,), for ranges of shape (k, n)."""
-        turn, shift = (ranges * ranges - sigma * sigma).dot(self._gain.T).view(complex).T
-        rotation = self._rotation + turn
-        return self._position + shift - rotation * self._tag, rotation / np.abs(rotation)
+    def require_wide(self, ranges: Floats, sigma: Floats) -> None:
+        """Raise `NoPoseError` where the estimate would be a guess."""
+        if self.is_too_narrow(ranges, sigma):
+            raise NoPoseError(
+                "collinear anchors",
+                "the anchors in reach lie too near one line for this noise; add or move an anchor",
+            )
 
-    def spread(self, ranges: Floats, sigma: Floats) -> tuple[float, float]:
-        """Return roughly how far noise moves the position (m) and the rotation (rad)."""
-        error = ranges * sigma
-        variance = float(error.dot(error)) / len(error)
-        return math.sqrt(variance * self.position_gain), math.sqrt(variance * self._rotation_gain)
+
+class SquaredModels:
+    """The models of the sets of a layout's links that were heard lately, by their numbers."""
+
+    def __init__(self, links: Links) -> None:
+        self._links, self._form = links, LinearForm.of(links)
+        self._models: dict[bytes, SquaredModel] = {}
+
+    def __len__(self) -> int:
+        return len(self._models)
+
+    def __getitem__(self, link: Ints) -> SquaredModel:
+        key = link.tobytes()
+        if key not in self._models:
+            if len(self._models) * len(link) > _MAX_REMEMBERED_LINKS:
+                self._models.clear()
+            self._models[key] = SquaredModel(self._links.select(link), self._form.select(link))
+        return self._models[key]

@@ -14,13 +14,13 @@ from uwb_pose.calibration.model import Calibration
 from uwb_pose.diagnosis.layout_check import LayoutCheck
 from uwb_pose.errors import NoPoseError, Problem
 from uwb_pose.layout import Layout
-from uwb_pose.models.range import predict, sight_lines
+from uwb_pose.models.range import sight
 from uwb_pose.pose import Pose
 from uwb_pose.ranges import Link, Ranges
 from uwb_pose.settings import setting, validate
 from uwb_pose.snapshot.gauss_newton import Step
-from uwb_pose.snapshot.link_sets import LinkSets
 from uwb_pose.snapshot.methods import METHODS, Method
+from uwb_pose.snapshot.uls import SquaredModels
 from uwb_pose.timeline.batching import Synchronizer
 from uwb_pose.timeline.period import JUMP_BACK
 from uwb_pose.tracking.motion_filter import MotionFilter
@@ -74,7 +74,7 @@ class Estimator:
         self._settings = settings
         self._calibrated = calibration is not None
         calibration = calibration or _NO_CALIBRATION
-        self._sets = LinkSets(layout, calibration.bearing_bias(layout))
+        self._models, self._bias = SquaredModels(layout.links), calibration.bearing_bias(layout)
         self._method = Method(settings.method)
         scale = np.array([calibration.position_error_scale] * 2 + [calibration.yaw_error_scale])
         self._covariance_scale = np.outer(scale, scale)
@@ -92,7 +92,7 @@ class Estimator:
         self._synchronizer = Synchronizer(layout, settings.deadline)
         self._pool = Pool(layout.link_count, settings.pool) if settings.pool > 1 else None
         self._noise = NoiseLevel(layout.link_count, learn_offset=not self._calibrated)
-        self._robust = RobustSolver(self._sets, self._noise, layout.link_count)
+        self._robust = RobustSolver(layout.links, self._bias, self._noise)
         self._layout_check = LayoutCheck(layout)
         self._filter = MotionFilter() if settings.filter else None
         self._newest = self._solved_until = -math.inf
@@ -179,17 +179,14 @@ class Estimator:
 
     def _solve_plainly(self, batch: Batch, known: Step | None) -> Step:
         """Run the method as published. The bearing bias needs a pose, so that may take passes."""
-        present = self._sets[batch.link]
-        links = present.links
-        if present.bias is None:
-            return self._method.solve(present, batch.range, batch.sigma)
-        step = known or self._method.solve(present, batch.range, batch.sigma)
+        model = self._models[batch.link]
+        if self._bias is None:
+            return self._method.solve(model, batch.range, batch.sigma)
+        step = known or self._method.solve(model, batch.range, batch.sigma)
         for _ in range(1 if known else 2):
-            pose = step.position, step.rotation
-            bias, _ = present.bias.at(
-                sight_lines(links, *pose) / predict(links, *pose), step.rotation
-            )
-            step = self._method.solve(present, batch.range - bias, batch.sigma)
+            direction = sight(model.links, step.position, step.rotation)[1]
+            bias, _ = self._bias.select(batch.link).at(direction, step.rotation)
+            step = self._method.solve(model, batch.range - bias, batch.sigma)
         return step
 
     def _require_certain(self, xx: float, yy: float, xy: float, yaw_variance: float) -> None:

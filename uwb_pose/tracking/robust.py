@@ -11,9 +11,11 @@ import numpy as np
 from uwb_pose.arrays import Floats, Ints, Mask
 from uwb_pose.batch import Batch
 from uwb_pose.errors import NoPoseError
-from uwb_pose.snapshot.link_sets import LinkSets
+from uwb_pose.models.bias import BearingBias
+from uwb_pose.models.range import Links
+from uwb_pose.snapshot.gn_uls import gn_uls
 from uwb_pose.snapshot.observability import is_observable, require_observable
-from uwb_pose.snapshot.uls import Uls
+from uwb_pose.snapshot.uls import SquaredModel, SquaredModels
 from uwb_pose.tracking.noise_level import NoiseLevel
 from uwb_pose.tracking.robust_fit import Evidence, Fit, inconsistent
 from uwb_pose.tracking.search import Candidate, search
@@ -45,10 +47,10 @@ _WARY_FOR = 15.0  # s
 class RobustSolver:
     """Remembers the noise level, the last pose and which links were distrusted."""
 
-    def __init__(self, sets: LinkSets, noise: NoiseLevel, link_count: int) -> None:
-        self._sets = sets
+    def __init__(self, links: Links, bias: BearingBias | None, noise: NoiseLevel) -> None:
+        self._links, self._bias, self._models = links, bias, SquaredModels(links)
         self._noise = noise
-        self._suspect = np.zeros(link_count, dtype=bool)
+        self._suspect = np.zeros(len(links), dtype=bool)
         self._any_suspect = False
         self._time = self._last_time = self._wary_until = -math.inf
         self._last = 0j, 1 + 0j
@@ -58,7 +60,8 @@ class RobustSolver:
         """Return the pose that most ranges agree on, or raise `NoPoseError`."""
         self._time = batch.time
         ranges = batch.range - self._noise.offset if self._noise.offset else batch.range
-        evidence = Evidence(self._sets[batch.link], ranges, self._noise.widen(batch.sigma))
+        links, bias = self._links.select(batch.link), self._bias and self._bias.select(batch.link)
+        evidence = Evidence(links, bias, ranges, self._noise.widen(batch.sigma))
         fit = self._quickly(batch, evidence) or self._by_search(batch, evidence)
 
         if fit.misfit > _TIGHT or self._noise.is_due(batch.time):
@@ -76,10 +79,12 @@ class RobustSolver:
         try:
             # A blockage lasts, so GN-ULS runs without last time's suspects.
             usable = ~self._suspect[batch.link] if self._any_suspect else None
-            uls, ranges, sigma = self._uls(batch, evidence, usable)
-            step = evidence.step(*uls.solve(ranges, sigma), usable)
+            bias = evidence.bias and (
+                evidence.bias if usable is None else evidence.bias.select(usable)
+            )
+            step = gn_uls(*self._uls(batch, evidence, usable), bias)
             # With a bearing bias, that step began from a rough bearing and is never the last.
-            as_is = None if evidence.present.bias else step
+            as_is = None if evidence.bias else step
             fit = self._if_firm(
                 batch, evidence, evidence.reweighted(step.position, step.rotation, as_is)
             )
@@ -96,7 +101,8 @@ class RobustSolver:
         if fit.trusted is not None and not self._follows(fit.step.position):
             return None  # the blame for one long range can fall on another
         uls, ranges, sigma = self._uls(batch, evidence, fit.trusted)
-        position, rotation = uls.spread(ranges, sigma)
+        error = math.sqrt(np.mean((ranges * sigma) ** 2))
+        position, rotation = error * uls.position_gain**0.5, error * uls.rotation_gain**0.5
         (xx, _, _), (_, yy, _), (_, _, aa) = fit.step.covariance.tolist()
         firm = (
             position <= max(_ULS_POSITION_SPREAD, _ULS_OVER_CRLB * math.sqrt(xx + yy))
@@ -129,14 +135,14 @@ class RobustSolver:
 
     def _uls(
         self, batch: Batch, evidence: Evidence, rows: Mask | None
-    ) -> tuple[Uls, Floats, Floats]:
-        present, ranges, sigma = evidence.present, evidence.ranges, evidence.sigma
-        if rows is not None:
-            present, ranges, sigma = self._sets[batch.link[rows]], ranges[rows], sigma[rows]
-        return present.uls(ranges, sigma), ranges, sigma
+    ) -> tuple[SquaredModel, Floats, Floats]:
+        kept = slice(None) if rows is None else rows
+        model, ranges, sigma = self._models[batch.link[kept]], evidence.ranges, evidence.sigma
+        model.require_wide(ranges[kept], sigma[kept])
+        return model, ranges[kept], sigma[kept]
 
     def _by_search(self, batch: Batch, evidence: Evidence) -> Fit:
-        links, least_width = evidence.present.links, float(evidence.sigma.min())
+        links, least_width = evidence.links, float(evidence.sigma.min())
         require_observable(links, least_width)
         if len(links) < 5:
             raise NoPoseError("too few ranges", f"{len(links)} ranges cannot confirm a pose")

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uwb_pose.arrays import Floats, Mask
+from uwb_pose.arrays import Floats, Mask, Planar
 from uwb_pose.errors import NoPoseError
-from uwb_pose.snapshot.gauss_newton import Step, linear_system, solve_system
-from uwb_pose.snapshot.link_sets import LinkSet
+from uwb_pose.models.bias import BearingBias
+from uwb_pose.models.range import Links, linearize
+from uwb_pose.snapshot.gauss_newton import Step, gauss_newton_step
 
 # A range is distrusted when it is off by more than _GATE_SIGMAS, with sigma no less than this.
 _GATE_SIGMAS = 4.5
@@ -46,34 +47,27 @@ class Support(NamedTuple):
 class Evidence:
     """One batch's ranges, with sigmas that match the real noise."""
 
-    __slots__ = ("present", "ranges", "sigma")
-
-    def __init__(self, present: LinkSet, ranges: Floats, sigma: Floats) -> None:
-        self.present, self.ranges, self.sigma = present, ranges, sigma
+    def __init__(
+        self, links: Links, bias: BearingBias | None, ranges: Floats, sigma: Floats
+    ) -> None:
+        self.links, self.bias, self.ranges, self.sigma = links, bias, ranges, sigma
 
     @property
     def gate(self) -> Floats:
         """The largest residual that each range may have and be trusted."""
         return _GATE_SIGMAS * np.maximum(self.sigma, _LEAST_SIGMA)
 
-    def step(self, position: complex, rotation: complex, usable: Mask | None = None) -> Step:
-        """Take one plain Gauss-Newton step."""
-        sigma = self.sigma if usable is None else np.where(usable, self.sigma, np.inf)
-        return solve_system(self._rows(position, rotation), sigma, position, rotation)
-
     def plain_residuals(self, position: complex, rotation: complex) -> Floats:
         """Return the residuals of the fit that trusts every range."""
         for _ in range(2):
-            step = self.step(position, rotation)
+            step = gauss_newton_step(*self.at(position, rotation), self.sigma, position, rotation)
             position, rotation = step.position, step.rotation
-        residuals: Floats = self._rows(position, rotation)[3]
-        return residuals
+        return self.at(position, rotation)[1]
 
     def reweighted(self, position: complex, rotation: complex, as_is: Step | None = None) -> Fit:
         """Iterate with Cauchy weights, and none beyond the gate. Return `as_is` if all is quiet."""
         for _ in range(_MAX_STEPS):
-            rows = self._rows(position, rotation)
-            residuals = rows[3]
+            jacobian, residuals = self.at(position, rotation)
             softened, squares, quiet = _weigh(residuals.tolist(), self.sigma.tolist())
             kept = len(softened) - softened.count(math.inf)
             if kept < max(min(len(softened), _LEAST_TRUSTED), 4):
@@ -82,8 +76,8 @@ class Evidence:
             if as_is and quiet:
                 return Fit(as_is, residuals, None, misfit)
             sigma, as_is = np.array(softened), None
-            step = solve_system(rows, sigma, position, rotation)
-            if step.gain < _SETTLED:
+            step = gauss_newton_step(jacobian, residuals, sigma, position, rotation)
+            if step.length2(position, rotation) < _SETTLED:
                 return Fit(step, residuals, sigma < np.inf if kept < len(sigma) else None, misfit)
             position, rotation = step.position, step.rotation
         raise inconsistent(residuals)
@@ -91,8 +85,8 @@ class Evidence:
     def support(self, trusted: Mask, residuals: Floats) -> Support:
         """Return who backs a fit that leaves some ranges out."""
         verdicts = trusted.tolist()
-        anchors = _tally(self.present.links.anchor.tolist(), verdicts)
-        tags = _tally(self.present.links.tag_row.tolist(), verdicts)
+        anchors = _tally(self.links.anchor.tolist(), verdicts)
+        tags = _tally(self.links.tag_row.tolist(), verdicts)
         # A blocked device is one fault, however many ranges it spoils.
         faults = min(sum(out if kept else 1 for kept, out in side) for side in (anchors, tags))
         return Support(
@@ -103,8 +97,10 @@ class Evidence:
             rest_long=not np.count_nonzero(residuals < -self.gate),
         )
 
-    def _rows(self, position: complex, rotation: complex) -> Floats:
-        return linear_system(self.present.form, self.ranges, position, rotation, self.present.bias)
+    def at(self, position: Planar, rotation: Planar) -> tuple[Floats, Floats]:
+        """Return the Jacobian and the residuals."""
+        predicted, jacobian = linearize(self.links, position, rotation, self.bias)
+        return jacobian, self.ranges - predicted
 
 
 def _tally(devices: list[Hashable], verdicts: list[bool]) -> list[tuple[int, int]]:

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uwb_pose.arrays import Complexes, Floats, Ints
-from uwb_pose.models.range import Links, linearize, predict, sight_lines
-from uwb_pose.snapshot.link_sets import LinkSet
+from uwb_pose.models.range import Links, predict
 from uwb_pose.tracking.robust_fit import Evidence
 
 _MAX_PAIRS = 48
@@ -29,14 +28,13 @@ class Candidate(NamedTuple):
 
 def search(evidence: Evidence) -> list[Candidate]:
     """Return local minima of the truncated sum of squares, best first. Some may be the same."""
-    present, ranges, sigma, gate = evidence.present, evidence.ranges, evidence.sigma, evidence.gate
-    links = present.links
+    links, ranges, sigma, gate = evidence.links, evidence.ranges, evidence.sigma, evidence.gate
     centre = complex(links.tag.mean())
     radius = float(np.abs(links.tag - centre).max())
     position, rotation = _starts(links, ranges, gate + 0.4 * radius, centre, radius)
     # Begin tolerant, because a start is up to 30° off, and tighten with each step.
     for slack in radius * 0.4 ** np.arange(1, _STEPS + 1):
-        residuals, jacobian = _linearized(present, ranges, position, rotation)
+        jacobian, residuals = evidence.at(position, rotation)
         weights = (1 + (2 * residuals / (gate + slack)) ** 2) ** -2 / sigma**2
         weighted = jacobian.swapaxes(1, 2) * weights[:, None]
         normal = weighted @ jacobian
@@ -44,24 +42,12 @@ def search(evidence: Evidence) -> list[Candidate]:
         step = np.linalg.solve(normal, weighted @ residuals[..., None])
         position = position + step[:, 0] + 1j * step[:, 1]
         rotation = rotation * np.exp(1j * np.clip(step[:, 2], -0.7, 0.7))
-    residuals = _linearized(present, ranges, position, rotation)[0]
+    residuals = evidence.at(position, rotation)[1]
     # A blocked path makes a range longer, so calling a short one wrong costs more.
     penalty = np.where(residuals < -gate, 2.0, 1.0)
     cost = np.sum(penalty * (np.minimum(np.abs(residuals), gate) / sigma) ** 2, axis=1)
     found = map(Candidate, position[:, 0].tolist(), rotation[:, 0].tolist(), cost.tolist())
     return sorted(found, key=lambda candidate: candidate.cost)
-
-
-def _linearized(
-    present: LinkSet, ranges: Floats, position: Complexes, rotation: Complexes
-) -> tuple[Floats, Floats]:
-    distance, jacobian = linearize(present.links, position, rotation)
-    if present.bias is None:
-        return ranges - distance, jacobian
-    direction = sight_lines(present.links, position, rotation) / distance
-    bias, by_yaw = present.bias.at(direction, rotation)
-    jacobian[..., 2] += by_yaw
-    return ranges - distance - bias, jacobian
 
 
 def _starts(
