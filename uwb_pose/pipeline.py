@@ -33,6 +33,8 @@ class Tracker:
         """Return the likeliest cause of the batches that gave no pose."""
         if cause := self.corrector.problem or self.estimator.layout_problem:
             return str(cause)
+        if clocks := self.estimator.timeline.problems:
+            return str(clocks[0])
         if not any(self.corrector.received):
             return "the source held no range of a link in the layout; check the ids"
         return str(self.estimator.last_refusal or "no batch was refused")

@@ -5,17 +5,17 @@ from support.room import ranges_along, room, wander
 from uwb_pose.api import CorrectorSettings, Layout, Ranges
 from uwb_pose.calibration.corrector import RangeCorrector
 from uwb_pose.calibration.model import Calibration, LinkBias
+from uwb_pose.linktrack.protocol import HoldingRanges
 
 ONE_LINK = Layout({0: [0, 0, 2]}, {0: [0, 0]})
 
 
-def play(values, times=None, **settings):
+def play(values, times=None, form=Ranges, **settings):
     """Return what comes out for each range of one link, None if nothing, and the corrector."""
     corrector = RangeCorrector(ONE_LINK, None, CorrectorSettings(**settings))
     times = 0.01 * np.arange(len(values)) if times is None else times
     out = [
-        corrector.correct(Ranges(t, [0], [0], [v])).range
-        for t, v in zip(times, values, strict=True)
+        corrector.correct(form(t, [0], [0], [v])).range for t, v in zip(times, values, strict=True)
     ]
     return [value.item() if len(value) else None for value in out], corrector
 
@@ -87,14 +87,36 @@ def test_a_spike_as_the_very_first_range_does_not_lock_the_link_out():
 
 @pytest.mark.parametrize(("rate", "passed"), [(100, 15), (1, 4)])
 def test_a_held_value_is_dropped_until_it_changes(rate, passed):
-    out, corrector = play([5.0] * 40 + [5.01], np.arange(41) / rate + 1e-6 * np.arange(41))
+    times = np.arange(41) / rate + 1e-6 * np.arange(41)
+    out, corrector = play([5.0] * 40 + [5.01], times, HoldingRanges)
     assert out == [5.0] * passed + [None] * (40 - passed) + [5.01]
     assert corrector.dropped == {"held": 40 - passed}
 
 
+@pytest.mark.parametrize(("rate", "noise"), [(50, 0.03), (1, 0.03), (50, 0.0)])
+@pytest.mark.parametrize("lost", [room().link_anchor == 3, room().link_tag == 1])
+def test_a_recording_with_no_frame_type_still_loses_its_held_links(rate, noise, lost):
+    corrector = RangeCorrector(room())
+    sent = list(ranges_along(room(), wander(np.arange(40) / rate), noise=noise))
+    for ranges in sent[20:]:
+        ranges.range[lost] = sent[19].range[lost]
+    out = [corrector.correct(ranges) for ranges in sent]
+    assert room().link_index(out[-1]).tolist() == np.flatnonzero(~lost).tolist()
+
+
+@pytest.mark.parametrize(("noise", "left"), [(0.03, 0), (0.0, 24)])
+def test_when_all_links_freeze_only_a_noisy_radio_is_holding(noise, left):
+    corrector = RangeCorrector(room())
+    for ranges in ranges_along(room(), wander(np.arange(50) / 50), noise=noise):
+        corrector.correct(ranges)
+    for time in 1 + np.arange(50) / 50:
+        out = corrector.correct(Ranges(time, ranges.tag, ranges.anchor, ranges.range))
+    assert len(out) == left
+
+
 def test_the_repeats_of_a_live_radio_pass():
     values = ([5.0] * 9 + [5.01] * 9) * 3
-    assert play(values)[0] == values
+    assert play(values, form=HoldingRanges)[0] == values
 
 
 def test_filling_in_takes_the_mean_of_the_last_three():

@@ -107,7 +107,7 @@ def test_a_tags_frame_with_a_range_missing_is_not_waited_on():
 
 def test_late_ranges_are_dropped_and_a_jump_back_starts_afresh():
     estimator, ranges = Estimator(LAYOUT), ranges_at(LAYOUT, 3, 2, 1)
-    stamps = [100.0, 100.1, 100.05, 100.1, 100.2, 7.0, 7.1]
+    stamps = [100.0, 100.1, 100.2, 100.3, 100.2, 100.4, 7.0, 7.1]
     poses = flat(estimator.push(replace(ranges, time=time)) for time in stamps)
-    assert [pose.time for pose in poses] == [100.0, 100.1, 100.2, 7.0, 7.1]
-    assert estimator.refused == {"late": 2}
+    assert [pose.time for pose in poses] == [100.0, 100.1, 100.2, 100.3, 100.4, 7.0, 7.1]
+    assert estimator.refused == {"late": 1}

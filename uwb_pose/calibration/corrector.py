@@ -13,9 +13,10 @@ from uwb_pose.calibration.model import Calibration
 from uwb_pose.calibration.screen import HELD, IMPOSSIBLE, Limits, LinkScreen
 from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
+from uwb_pose.linktrack.protocol import HoldingRanges
 from uwb_pose.ranges import Ranges
 from uwb_pose.settings import setting, validate
-from uwb_pose.timeline.period import JUMP_BACK, PeriodMeter
+from uwb_pose.timeline.period import PeriodMeter
 
 UNCALIBRATED = Problem(
     "uncalibrated",
@@ -84,17 +85,12 @@ class RangeCorrector:
         self.filled = 0  # how many of those were replaced
         self.received = [0] * layout.link_count
         self.rejected = [0] * layout.link_count
-        self.reset()
-
-    def reset(self) -> None:
-        """Forget the past ranges, but not the counts."""
-        given = self._settings
+        given = settings
         self._screens = [LinkScreen(shortest, given.window) for shortest in self._shortest]
         self._limits = Limits(
             self._longest, given.hold_time, given.window, given.max_speed, math.inf, given.margin
         )
         self._meter = PeriodMeter()
-        self._newest = -math.inf
         self._jitter, self._jitter_samples = 0.0, 0  # m
         self._impossible_streak, self._impossible_example = 0, math.nan
 
@@ -107,8 +103,13 @@ class RangeCorrector:
         cure = "give the layout and the ranges in metres, and check the heights and max_range"
         return Problem("wrong_units", cause, cure)
 
+    def is_held(self, link: int) -> bool:
+        """Say whether a numbered link's last range was one that its device holds."""
+        return self._screens[link].held
+
     def correct(self, ranges: Ranges) -> Ranges:
         """Return the ranges that pass, corrected. There may be none."""
+        self._limits.holding |= isinstance(ranges, HoldingRanges)
         link = self._layout.link_index(ranges)
         links: list[int] = link.tolist()
         if not links:
@@ -119,9 +120,6 @@ class RangeCorrector:
         if -1 in links:
             self.dropped["not in the layout"] += links.count(-1)
             return self.correct(ranges.select(link >= 0))
-        if ranges.time < self._newest - JUMP_BACK:
-            self.reset()
-        self._newest = max(self._newest, ranges.time)
 
         values: list[float] = ranges.range.tolist()
         faults = self._screen(ranges.time, links, values)

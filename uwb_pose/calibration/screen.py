@@ -13,6 +13,9 @@ from dataclasses import dataclass
 # Live ranges repeat too. At centimetre resolution and 100 Hz runs of nine occur, so the time
 # decides at high rates, and this count at low ones.
 _HELD_REPEATS = 4
+# Noise reverses two in three of a range's steps, and a drive next to none.
+_NOISY = 0.25
+_STEPS_REMEMBERED = 256
 _FILL_FROM = 3  # accepted ranges
 _EMPTY = math.inf  # a place in the window with no value
 
@@ -30,6 +33,9 @@ class Limits:
     max_speed: float  # m/s
     period: float  # s
     margin: float  # m
+    holding: bool = False  # the frames are known to be of a type that holds a lost link's value
+    changed: float = -math.inf  # s; when any link's range last changed
+    reversals: float = 0.0  # the share of recent steps that went against the step before
 
 
 class LinkScreen:
@@ -40,8 +46,6 @@ class LinkScreen:
     so after k rejections the window is empty and the link starts afresh.
     """
 
-    __slots__ = ("_least", "_past", "_repeats", "_shortest", "_since", "last_time", "last_value")
-
     def __init__(self, shortest: float, window: int) -> None:
         self.last_time = -math.inf
         self.last_value = math.nan
@@ -49,16 +53,27 @@ class LinkScreen:
         self._past: deque[float] = deque(maxlen=window)
         self._least = _EMPTY  # of `_past`
         self._repeats = 0
-        self._since = 0.0
+        self._since = self._step = 0.0
+        self.held = False
 
     def fault(self, time: float, value: float, limits: Limits) -> str | None:
         """Take the link's next range, and return why it must be dropped, if it must."""
         past = self._past
-        silence, self.last_time = time - self.last_time, time
+        before, self.last_time = self.last_time, time
+        silence = abs(time - before)  # by the link's own stamps, whatever the others' clocks say
         if value == self.last_value:
             self._repeats += 1
+            self._since = min(self._since, time)
+            # Where all stand still and none was ever noisy, it is a simulated robot at rest.
+            alone = limits.changed >= before > self._since
+            suspect = limits.holding or alone or limits.reversals > _NOISY
+            self.held = suspect and self._repeats >= _HELD_REPEATS
         else:
-            self.last_value, self._repeats, self._since = value, 0, time
+            step = value - self.last_value
+            if not self._repeats:
+                limits.reversals += ((step * self._step < 0) - limits.reversals) / _STEPS_REMEMBERED
+            self.last_value, self._repeats, self._step, self.held = value, 0, step, False
+            self._since = limits.changed = time
         if silence > limits.window * limits.period:
             past.clear()  # the robot may be anywhere by now
             self._least = _EMPTY
@@ -66,7 +81,7 @@ class LinkScreen:
         fault = None
         if not self._shortest < value <= limits.longest:
             fault = _implausible(value)
-        elif self._repeats >= _HELD_REPEATS and time - self._since >= limits.hold_time > 0:
+        elif self.held and time - self._since >= limits.hold_time > 0:
             fault = HELD
         elif past and self._least != _EMPTY:
             period = silence if silence > limits.period else limits.period

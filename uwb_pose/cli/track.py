@@ -61,6 +61,8 @@ def run(args: argparse.Namespace) -> None:
     print(_summary(tracker, span, source.dropped), file=sys.stderr)
     if not tracker.estimator.poses:
         raise UwbPoseError(f"no pose: {tracker.why_no_pose()}")
+    for problem in tracker.estimator.timeline.problems:
+        _log.warning("%s", problem)
     if tracker.estimator.layout_problem:
         _log.warning("%s", tracker.estimator.layout_problem)
 
@@ -75,7 +77,7 @@ def _explaining(source: Iterable[Ranges], tracker: Tracker) -> Iterator[Ranges]:
             problem, refusal = estimator.layout_problem, estimator.last_refusal
             if not problem and refusal and estimator.poses == poses:
                 problem = refusal.as_problem()
-            for due in throttle.due([problem] if problem else []):
+            for due in throttle.due(estimator.timeline.problems + ([problem] if problem else [])):
                 _log.warning("%s", due)
             poses, check_at = estimator.poses, time.monotonic() + SILENCE
 
@@ -107,6 +109,7 @@ def _summary(tracker: Tracker, span: _Span, unread: Counter[str]) -> str:
     for label, counts in (
         ("skipped in the source", unread),
         ("ranges dropped", corrector.dropped),
+        ("messages dropped", estimator.timeline.dropped),
         ("batches with no pose", estimator.refused),
     ):
         rows += [(label, count, reason) for reason, count in counts.most_common()]

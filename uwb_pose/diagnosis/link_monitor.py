@@ -151,6 +151,7 @@ class LinkMonitor:
                     del self.links[link]  # it may have been no more than a corrupt id
             else:
                 held = health.repeats >= _FROZEN_REPEATS and self._last - health.changed >= _FROZEN
+                held &= self._corrector is None or self._corrector.is_held(index)
                 health.state = "frozen" if held else "ok"
             if self._corrector and self._corrector.received[index]:
                 health.rejected = self._corrector.rejected[index] / self._corrector.received[index]

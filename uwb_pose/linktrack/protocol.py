@@ -66,6 +66,10 @@ KINDS = {
 }
 
 
+class HoldingRanges(Ranges):
+    """Ranges from Tag_Frame0 or Anchor_Frame0, in which a lost link keeps its last value."""
+
+
 @dataclass(eq=False, slots=True)
 class Frame:
     """What a frame says. Tags and anchors are named by their device roles."""

@@ -11,7 +11,15 @@ import numpy as np
 
 from uwb_pose.arrays import Ints
 from uwb_pose.layout import Layout
-from uwb_pose.linktrack.protocol import ANCHOR, ANCHOR_FRAME0, PEER_KINDS, TAG, Frame
+from uwb_pose.linktrack.protocol import (
+    ANCHOR,
+    ANCHOR_FRAME0,
+    PEER_KINDS,
+    TAG,
+    TAG_FRAME0,
+    Frame,
+    HoldingRanges,
+)
 from uwb_pose.ranges import Link, Ranges
 
 _log = logging.getLogger(__name__)
@@ -56,7 +64,8 @@ class Wiring:
             self._report(frame, route.foreign - self._reported)
         if not len(route.tag):
             return None
-        return Ranges(
+        form = HoldingRanges if frame.kind in (ANCHOR_FRAME0, TAG_FRAME0) else Ranges
+        return form(
             time, route.tag, route.anchor, raw.range, None, raw.first_path_db, raw.received_db
         )
 

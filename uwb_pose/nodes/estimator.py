@@ -103,11 +103,12 @@ class EstimatorNode(StageNode):
         if now - self._heard_at > SILENCE:
             cure = "see what the driver and the calibration node report"
             return [Problem("no_ranges", "no pose: no usable ranges arrive", cure)]
+        clocks = self._estimator.timeline.problems
         if self._estimator.layout_problem is not None:
-            return [self._estimator.layout_problem]
+            return [*clocks, self._estimator.layout_problem]
         if refusal is not None and now - max(self._sent_at, self._started_at) > SILENCE / 2:
-            return [refusal.as_problem()]
-        return []
+            return [*clocks, refusal.as_problem()]
+        return clocks
 
     def _values(self) -> dict[str, str]:
         estimator, pose = self._estimator, self._display.pose
@@ -118,5 +119,6 @@ class EstimatorNode(StageNode):
             "messages skipped after a stall": str(self._skipped),
         }
         values |= {f"no pose: {reason}": str(n) for reason, n in estimator.refused.items()}
+        values |= {f"dropped: {why}": str(n) for why, n in estimator.timeline.dropped.items()}
         distrusted = sorted(estimator.distrusted.items())
         return values | {f"distrusted: tag {t}, anchor {a}": str(n) for (t, a), n in distrusted}

@@ -12,11 +12,13 @@ import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseStamped, Quaternion, TransformStamped
 
+from uwb_pose.linktrack.protocol import HoldingRanges
 from uwb_pose.msg import RangeArray
 from uwb_pose.pose import Pose, yaw_of_quaternion
 from uwb_pose.ranges import Ranges
 
 OPTIONAL_COLUMNS = ("sigma", "first_path_db", "received_db")
+_HOLDING = "linktrack_frame0"  # in a RangeArray's frame_id, which has no other use
 
 
 def seconds(stamp: Time) -> float:
@@ -57,6 +59,7 @@ def transform(
 
 def set_ranges(message: RangeArray, ranges: Ranges) -> None:
     set_stamp(message.header.stamp, ranges.time)
+    message.header.frame_id = _HOLDING if isinstance(ranges, HoldingRanges) else ""
     # rclpy takes an array.array whole, and checks any other sequence entry by entry.
     message.tag = array("I", ranges.tag.astype(np.uint32).tobytes())
     message.anchor = array("I", ranges.anchor.astype(np.uint32).tobytes())
@@ -68,7 +71,7 @@ def set_ranges(message: RangeArray, ranges: Ranges) -> None:
 
 def ranges_of(message: RangeArray) -> Ranges:
     optional = (getattr(message, name) for name in OPTIONAL_COLUMNS)
-    return Ranges(
+    return (HoldingRanges if message.header.frame_id == _HOLDING else Ranges)(
         seconds(message.header.stamp),
         np.array(message.tag, dtype=np.int64),
         np.array(message.anchor, dtype=np.int64),

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
@@ -17,8 +19,10 @@ from uwb_pose.layout import Layout
 from uwb_pose.pose import Trajectory
 from uwb_pose.ranges import Ranges
 from uwb_pose.timeline.batching import Synchronizer
+from uwb_pose.timeline.timeline import Item, Timeline
 from uwb_pose.tracking.estimator import Estimator, EstimatorSettings
 
+_log = logging.getLogger(__name__)
 MAX_RANGES = 100_000  # successive ranges err alike, so more of them add next to nothing
 
 # Errors change with the pose, not with time: one cell of this size is one independent sample.
@@ -41,11 +45,21 @@ def collect(layout: Layout, source: Iterable[Ranges], most: int = MAX_RANGES) ->
 
 
 def _batches(layout: Layout, source: Iterable[Ranges]) -> Iterator[Batch]:
-    corrector = RangeCorrector(layout, None, CorrectorSettings())
-    synchronizer = Synchronizer(layout, EstimatorSettings().deadline)
+    for _, parts in groupby(_in_order(layout, source), type):  # a Restart parts two runs
+        synchronizer = Synchronizer(layout, EstimatorSettings().deadline)
+        for part in parts:
+            if isinstance(part, Batch):
+                yield from synchronizer.push(part)
+        yield from synchronizer.flush()
+
+
+def _in_order(layout: Layout, source: Iterable[Ranges]) -> Iterator[Item]:
+    corrector, timeline = RangeCorrector(layout), Timeline(layout)
     for ranges in source:
-        yield from synchronizer.push(Batch.of(layout, corrector.correct(ranges)))
-    yield from synchronizer.flush()
+        yield from timeline.push(Batch.of(layout, corrector.correct(ranges)))
+    yield from timeline.flush()
+    for problem in timeline.problems:
+        _log.warning("%s", problem)
     if corrector.problem:
         raise UwbPoseError(str(corrector.problem))
 

@@ -2,8 +2,9 @@
 
 import math
 
+from uwb_pose.timeline.period import JITTER
+
 _STALL = 0.3  # s with no ranges
-_TOLERANCE = 0.05  # s of extra delay that are mere jitter
 _CATCH_UP = 0.25  # s; ranges that are still late after this are no backlog: a bag was paused
 _FORGET = 0.9  # how much of the longest gap between messages outlives each message
 
@@ -20,7 +21,7 @@ class Backlog:
     def holds(self, stamp: float, now: float) -> bool:
         """Return whether newer ranges than these should be waiting already."""
         step, pause = stamp - self._stamp, now - self._arrival
-        if step >= 0 and pause > _STALL and pause - step > _TOLERANCE + self._period:
+        if step >= 0 and pause > _STALL and pause - step > JITTER + self._period:
             if not self._catching_up:
                 self._catching_up, self._give_up = True, now + _CATCH_UP
             if now < self._give_up:

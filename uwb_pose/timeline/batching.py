@@ -17,6 +17,7 @@ _LIVE_CYCLES = 3.5  # a link that misses more cycles than this is not waited for
 # A pause longer than this share of the period separates two cycles. Cutting there brings batches
 # back into step with the radio after a lost frame.
 _CYCLE_GAP = 0.6
+_MOST_OPEN = 256  # cycles; stamps that hardly advance reach no deadline
 _SAME_TIME = 0.005  # s; a robot moves less than the noise within it
 _UNKNOWN_SPEED = 1.0  # m/s; prices a range that cannot be moved to its batch's time
 _UNKNOWN_ACCELERATION = 0.5  # m/s²; prices one that is interpolated to it
@@ -41,6 +42,7 @@ class Synchronizer:
         self._whole_cycle = layout.link_count - len(layout.anchor_ids) / 2
         self._meter = PeriodMeter()
         self._last_seen = np.full(layout.link_count, -np.inf)
+        self._due = np.full(layout.link_count, np.inf)  # if each link keeps its last interval
         self._open: list[_Cycle] = []
         self._unnoted: Batch | None = None  # the last whole cycle, not yet in the arrays
         self._start = math.nan
@@ -62,7 +64,7 @@ class Synchronizer:
             self._start = part.time
         self._newest = max(self._newest, part.time)
         whole = not self._open and len(part.link) > self._whole_cycle
-        if whole and self._unnoted and part.link is self._unnoted.link:
+        if whole and self._unnoted and part.link.tobytes() == self._unnoted.link.tobytes():
             # The usual case, the same links in every frame, costs next to nothing.
             self._meter.observe(part.time - self._unnoted.time)
             self._unnoted = part
@@ -74,12 +76,13 @@ class Synchronizer:
         self._unnoted = part if whole else None
         if whole:
             return [part]
+        self._due[part.link] = 2 * part.time - self._last_seen[part.link]
         self._last_seen[part.link] = part.time
         self._place(part)
         closed = []
         while self._open:
             self._closes_at = self._closing_time(self._open[0])
-            if self._closes_at > self._newest:
+            if self._closes_at > self._newest and len(self._open) <= _MOST_OPEN:
                 break
             closed.append(self._merge(self._open.pop(0)))
         return closed
@@ -120,12 +123,13 @@ class Synchronizer:
             cycle.reported |= ((2 * sent > live) & (sent > 1))[self._tag_row]
 
     def _closing_time(self, cycle: _Cycle) -> float:
-        seen = self._last_seen
+        seen, period = self._last_seen, self._period
+        # A slower tag is waited for in the cycle in which its turn comes.
+        expected = self._live() | (np.abs(self._due - cycle.first) < _CYCLE_GAP * period)
         # A link that has reported to a later cycle has skipped this one.
-        awaited = seen[self._live() & ~cycle.reported & (seen < cycle.first)]
+        awaited = seen[expected & ~cycle.reported & (seen <= cycle.first)]
         if not len(awaited):
             return -math.inf
-        period = self._period
         latest = cycle.last + _CYCLE_GAP * period
         if self._meter.period is not None and awaited.min() > -np.inf:
             # Each link keeps its phase, so the moment when it is due is known.

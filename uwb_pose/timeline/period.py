@@ -3,6 +3,8 @@
 import math
 
 JUMP_BACK = 1.0  # s; a stamp older than the newest by more starts a new run, as a looping bag does
+JITTER = 0.05  # s by which a busy host's stamps stray
+LONGEST_DELAY = 0.25  # s that data may be late; a source that is further off has another clock
 SILENCE = 2.5  # s with no output that count as a fault; the slowest device sends once a second
 
 _SMOOTHING = 16  # intervals; host stamps come in bursts, so only their mean says anything

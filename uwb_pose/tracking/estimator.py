@@ -22,7 +22,8 @@ from uwb_pose.snapshot.gauss_newton import Step
 from uwb_pose.snapshot.methods import METHODS, Method
 from uwb_pose.snapshot.uls import SquaredModels
 from uwb_pose.timeline.batching import Synchronizer
-from uwb_pose.timeline.period import JUMP_BACK
+from uwb_pose.timeline.period import JITTER, JUMP_BACK
+from uwb_pose.timeline.timeline import Item, Restart, Timeline
 from uwb_pose.tracking.motion_filter import MotionFilter
 from uwb_pose.tracking.noise_level import NoiseLevel
 from uwb_pose.tracking.pooling import Pool
@@ -30,6 +31,7 @@ from uwb_pose.tracking.robust import RobustSolver
 
 # Uncalibrated, part of the bias looks just like a shift of the robot and leaves no residual.
 _NO_CALIBRATION = Calibration({}, position_error_scale=1.7)
+_TICK = 1e-5  # s between the poses of cycles that share a stamp; files keep six decimals
 
 
 @dataclass(frozen=True)
@@ -79,14 +81,15 @@ class Estimator:
         scale = np.array([calibration.position_error_scale] * 2 + [calibration.yaw_error_scale])
         self._covariance_scale = np.outer(scale, scale)
 
+        self.timeline = Timeline(layout)
         self.batches = 0
         self.poses = 0
         self.refused: Counter[str] = Counter()  # batches, by reason
         self.distrusted: Counter[Link] = Counter()  # poses made without each link
         self.last_refusal: NoPoseError | None = None
-        self.reset()
+        self._restart()
 
-    def reset(self) -> None:
+    def _restart(self) -> None:
         """Forget the past, but not the counts."""
         layout, settings = self._layout, self._settings
         self._synchronizer = Synchronizer(layout, settings.deadline)
@@ -95,12 +98,13 @@ class Estimator:
         self._robust = RobustSolver(layout.links, self._bias, self._noise)
         self._layout_check = LayoutCheck(layout)
         self._filter = MotionFilter() if settings.filter else None
-        self._newest = self._solved_until = -math.inf
+        self._solved_until = -math.inf
 
     @property
     def patience(self) -> float | None:
         """Seconds to wait for the rest of an open batch before `flush`; None if none is open."""
-        return self._synchronizer.patience
+        waits = (self.timeline.patience, self._synchronizer.patience)
+        return max((wait for wait in waits if wait is not None), default=None)
 
     @property
     def layout_problem(self) -> Problem | None:
@@ -109,23 +113,28 @@ class Estimator:
 
     def push(self, ranges: Ranges) -> list[Pose]:
         """Take ranges, and return the poses of the batches that they close."""
-        if not math.isfinite(ranges.time):
-            return []
-        if ranges.time < self._newest - JUMP_BACK:
-            self.reset()
-        self._newest = max(self._newest, ranges.time)
         batch = Batch.of(self._layout, ranges)
         if len(batch.link):
-            return self._estimate_all(self._synchronizer.push(batch))
+            return self._take(self.timeline.push(batch))
         # While other tags still give poses, one empty frame is no batch of its own.
-        if ranges.time > self._solved_until + JUMP_BACK and self.patience is None:
+        if abs(ranges.time - self._solved_until) > JUMP_BACK and self.patience is None:
             self.batches += 1
             self._refuse(NoPoseError("no ranges", "frames arrive, but none holds a usable range"))
         return []
 
     def flush(self) -> list[Pose]:
         """Stop waiting, and return the poses of the open batches."""
-        return self._estimate_all(self._synchronizer.flush())
+        return self._take(self.timeline.flush()) + self._estimate_all(self._synchronizer.flush())
+
+    def _take(self, items: list[Item]) -> list[Pose]:
+        poses = []
+        for item in items:
+            if isinstance(item, Batch):
+                poses += self._estimate_all(self._synchronizer.push(item))
+            elif isinstance(item, Restart):
+                poses += self._estimate_all(self._synchronizer.flush())
+                self._restart()
+        return poses
 
     def _estimate_all(self, batches: list[Batch]) -> list[Pose]:
         poses = []
@@ -145,8 +154,10 @@ class Estimator:
         self.last_refusal = refusal.with_traceback(None)
 
     def _estimate(self, batch: Batch) -> Pose:
+        if batch.time < self._solved_until - JITTER:
+            raise NoPoseError("late", "its stamp is well before that of the batch before it")
         if batch.time <= self._solved_until:
-            raise NoPoseError("late", "its stamp is not after that of the batch before it")
+            batch = Batch(self._solved_until + _TICK, batch.link, batch.range, batch.sigma)
         self._solved_until = batch.time
         self._layout_check.observe_batch(batch)
         if self._pool:

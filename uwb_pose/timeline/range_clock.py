@@ -1,0 +1,90 @@
+"""What the time is. The tags decide that, by majority."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable
+
+from uwb_pose.batch import Batch
+from uwb_pose.layout import Layout
+from uwb_pose.timeline.period import JITTER, LONGEST_DELAY, SILENCE, PeriodMeter
+
+_REACH = 1.5  # periods; the next cycle is no leap, however slow the radio
+_MOST_DOUBTED = 256  # messages
+
+
+class RangeClock:
+    """A stamp that leaps is in doubt until the next messages follow it, or do not.
+
+    `judge(tag id, offset)` hears of each message's tags: None if it passes, else its lead in s.
+    """
+
+    def __init__(self, layout: Layout, judge: Callable[[int, float | None], None]) -> None:
+        self.now = -math.inf
+        self.reach = JITTER  # s that a stamp may lead without raising doubt
+        self.doubted: list[tuple[Batch, set[int]]] = []  # with their tags
+        self.repeats: Counter[int] = Counter()  # messages since `now` moved, by their first link
+        self._judge = judge
+        self._link_tag = layout.link_tag
+        self._heard = dict.fromkeys(layout.tags, -math.inf)  # when, by `now`
+        self._stamps = [-math.inf] * layout.link_count
+        self._meter = PeriodMeter()
+
+    @property
+    def span(self) -> float:
+        """Seconds that a stamp may lag and still be on this clock."""
+        return max(self.reach, LONGEST_DELAY)
+
+    def push(self, batch: Batch, latest: float) -> list[Batch]:
+        """Return the messages that now pass. Stamps up to `latest` are no leap."""
+        time, first, tags = batch.time, batch.link.item(0), set(self._link_tag[batch.link].tolist())
+        expected = self.now - self.span <= time <= max(self.now + self.reach, latest)
+        interval, self._stamps[first] = time - self._stamps[first], time
+        if interval < SILENCE:
+            self._meter.observe(interval)
+        self.doubted.append((batch, tags))
+        if expected:
+            near = [
+                entry for entry in self.doubted if -self.reach <= entry[0].time - time <= JITTER
+            ]
+            passed = self._settle(near, max(self.now, time))
+            self.repeats[first] += 1
+        else:
+            self._heard.update(dict.fromkeys(tags, self.now))
+            followed = self._followed()
+            passed = self._settle(followed, time) if self._convincing(followed) else []
+        self.reach = max(JITTER, _REACH * (self._meter.period or 0.0))
+        return passed
+
+    def flush(self) -> list[Batch]:
+        """Believe the latest stamp in doubt, since nothing has spoken against it."""
+        return self._settle(self._followed(), self.doubted[-1][0].time)
+
+    def _followed(self) -> list[tuple[Batch, set[int]]]:
+        """Return the messages in doubt that are on the same clock as the latest of them."""
+        last, own = self.doubted[-1]
+        return [
+            (batch, tags)
+            for batch, tags in self.doubted
+            if abs(batch.time - last.time) <= self.reach or (tags & own and batch.time < last.time)
+        ]
+
+    def _convincing(self, followed: list[tuple[Batch, set[int]]]) -> bool:
+        voters = sum(heard >= self.now - SILENCE for heard in self._heard.values())
+        votes = len({tag for _, tags in followed for tag in tags})
+        confirmed = len(followed) > 1 or self.now == -math.inf
+        unopposed = followed[-1][0].time - followed[0][0].time > self.span
+        return (confirmed and 2 * votes > voters) or unopposed or len(self.doubted) > _MOST_DOUBTED
+
+    def _settle(self, passed: list[tuple[Batch, set[int]]], now: float) -> list[Batch]:
+        if now != self.now:
+            self.repeats.clear()
+        self.now = now
+        believed = {batch for batch, _ in passed}
+        for batch, tags in self.doubted:
+            for tag in tags:
+                self._heard[tag] = now
+                self._judge(tag, None if batch in believed else batch.time - now)
+        self.doubted = []
+        return [batch for batch, _ in passed]
