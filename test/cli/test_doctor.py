@@ -7,7 +7,7 @@ import termios
 from contextlib import closing, suppress
 
 import pytest
-from support.command import UWB_POSE, uwb_pose
+from support.command import UWB_POSE, uwb_pose_process
 from support.device import Radio, frame_bytes, layout_file, repeating, wait_until
 from support.room import room
 
@@ -85,7 +85,7 @@ def test_no_permission_names_the_group():
 
 def test_a_port_that_the_driver_has_locked_is_in_use():
     with VirtualDevice() as device, closing(Receiver([device.port])):
-        result = uwb_pose("doctor", device.port)
+        result = uwb_pose_process("doctor", device.port)
     assert result.returncode == 1
     assert "is in use" in result.stdout
 

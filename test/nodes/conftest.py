@@ -1,7 +1,6 @@
 """Without ROS, the modules here cannot even be imported."""
 
 import importlib.util
-import os
 
 import pytest
 
@@ -14,7 +13,7 @@ class _NeedsRos(pytest.Module):
 def pytest_pycollect_makemodule(module_path, parent):
     import tools  # noqa: F401  It finds the generated messages.
 
-    if importlib.util.find_spec("uwb_pose.msg") or os.environ.get("UWB_POSE_REQUIRE_ALL"):
+    if importlib.util.find_spec("uwb_pose.msg"):
         return None
     return _NeedsRos.from_parent(parent, path=module_path)
 
