@@ -1,21 +1,13 @@
 """The accuracy targets, through the real commands. All is fitted on mid and scored on fast."""
 
-import json
-import subprocess
-import sys
 from dataclasses import replace
 
 import pytest
-from support.command import uwb_pose
+from support.accuracy import assert_honest, assert_within, calibrate_room, evaluate
+from support.command import succeed
 from support.room import write_table
 
 from uwb_pose.api import load_layout, read_ranges
-
-
-def succeed(*args):
-    result = uwb_pose(*args)
-    assert result.returncode == 0, result.stderr
-    return result
 
 
 @pytest.fixture
@@ -24,47 +16,13 @@ def scored(data, tmp_path):
         poses = tmp_path / "poses.csv"
         flags = [*flags, "--calibration", calibration] if calibration else flags
         succeed("track", ranges, "--layout", data / "room/layout.yaml", "-o", poses, *flags)
-        yardstick = [
-            sys.executable,
-            data.parent / "tools/score.py",
-            poses,
-            data / "room/fast_truth.tum",
-        ]
-        if not yardstick[1].exists():
-            yardstick[1:3] = ["-m", "uwb_pose", "evaluate", "--json", poses, "--truth"]
-        output = subprocess.check_output([*yardstick, f"--yaw-offset={yaw_offset}"], timeout=120)
-        figures = json.loads(output)
+        figures = evaluate(poses, data / "room/fast_truth.tum", f"--yaw-offset={yaw_offset}")
         print(figures)
         assert figures["coverage"] >= 0.92
+        assert figures["wrong"] == figures["wrong_yaw"] == 0
         return figures
 
     return score
-
-
-def calibrate(data, folder, *args):
-    result = succeed(
-        "calibrate", *args, "--layout", data / "room/layout.yaml", "-o", folder / "c.yaml"
-    )
-    assert "seem" not in result.stderr  # neither an anchor nor a clock is wrong here
-    return folder / "c.yaml"
-
-
-@pytest.fixture(scope="module")
-def with_truth(data, tmp_path_factory):
-    room = data / "room"
-    return calibrate(
-        data, tmp_path_factory.mktemp("truth"), room / "mid.csv", "--truth", room / "mid_truth.tum"
-    )
-
-
-def assert_within(figures, cm, deg):
-    assert figures["mean_cm"] <= cm
-    assert figures["mean_deg"] <= deg
-
-
-def assert_honest(figures):
-    assert 0.88 <= figures["position_in_95"] <= 0.99
-    assert 0.88 <= figures["yaw_in_95"] <= 0.99
 
 
 @pytest.mark.parametrize("flags", [[], ["--no-robust"]])
@@ -79,25 +37,25 @@ def test_no_calibration_does_not_starve_the_output(scored):
     assert_within(scored(None), 14, 7.8)
 
 
-def test_a_drive_with_truth(scored, with_truth):
-    figures = scored(with_truth)
+def test_a_drive_with_truth(scored, mid_calibration):
+    figures = scored(mid_calibration)
     assert_within(figures, 2.15, 3.45)
     assert abs(figures["yaw_bias_deg"]) <= 0.5
     assert_honest(figures)
 
 
-def test_the_filter(scored, with_truth):
-    figures = scored(with_truth, "--filter")
+def test_the_filter(scored, mid_calibration):
+    figures = scored(mid_calibration, "--filter")
     assert_within(figures, 1.85, 2.6)
     assert_honest(figures)
 
 
-def test_two_anchors_blocked_for_a_minute(data, tmp_path, scored, with_truth):
+def test_two_anchors_blocked_for_a_minute(data, tmp_path, scored, mid_calibration):
     run = list(read_ranges(data / "room/fast.csv", load_layout(data / "room/layout.yaml")))
     extra = 0.6 * (run[0].anchor == 2) + 1.5 * (run[0].anchor == 5)
     blocked = (replace(r, range=r.range + extra * (30 <= r.time - run[0].time < 90)) for r in run)
     write_table(tmp_path / "blocked.csv", blocked)
-    assert_within(scored(with_truth, ranges=tmp_path / "blocked.csv"), 2.5, 3.9)
+    assert_within(scored(mid_calibration, ranges=tmp_path / "blocked.csv"), 2.5, 3.9)
 
 
 @pytest.mark.parametrize(
@@ -107,11 +65,13 @@ def test_parked_logs(data, tmp_path, scored, site, cm, deg):
     header, *rows = (data / "room/static/poses.csv").read_text().splitlines()
     rows = [f"{data}/room/static/{row}" for row in rows if row.startswith(site)]
     (tmp_path / "parked.csv").write_text("\n".join([header, *rows]))
-    assert_within(scored(calibrate(data, tmp_path, "--parked", tmp_path / "parked.csv")), cm, deg)
+    assert_within(
+        scored(calibrate_room(data, tmp_path, "--parked", tmp_path / "parked.csv")), cm, deg
+    )
 
 
 def test_a_drive_alone(data, tmp_path, scored):
     # The trolley drives 5.33° clockwise of the motion capture's x axis.
     assert_within(
-        scored(calibrate(data, tmp_path, data / "room/mid.csv"), yaw_offset=-5.33), 4.2, 4.6
+        scored(calibrate_room(data, tmp_path, data / "room/mid.csv"), yaw_offset=-5.33), 4.2, 4.6
     )

@@ -14,6 +14,8 @@ COVERAGE_BIN = 0.1  # s
 # The 95th percentiles of chi-squared with one and with two degrees of freedom.
 YAW_CHI2_95 = 3.841
 POSITION_CHI2_95 = 5.991
+# A wrong pose is farther off than this, and by more sigmas than it owns up to.
+_WRONG_CM, _WRONG_DEG, _WRONG_SIGMAS = 50, 45, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,13 +79,13 @@ def no_common_time(poses: Trajectory, reference: Trajectory) -> UwbPoseError:
     )
 
 
-def score(errors: PoseErrors) -> dict[str, float]:
-    """Return the figures of merit, in the units that their names give."""
+def score(errors: PoseErrors, cell: float = COVERAGE_BIN) -> dict[str, float]:
+    """Return the figures of merit, in the units that their names give. `cell` is in seconds."""
     cm, deg = errors.cm, errors.deg
     start, end = errors.span
-    bins_with_pose = np.unique((errors.time - start) // COVERAGE_BIN)
+    bins_with_pose = np.unique((errors.time - start) // cell)
     figures = {
-        "coverage": len(bins_with_pose) / ((end - start) // COVERAGE_BIN + 1),
+        "coverage": len(bins_with_pose) / ((end - start) // cell + 1),
         "longest_gap_s": np.diff(errors.time).max(initial=0),
         **_spread(cm, "cm"),
         **_spread(np.abs(deg), "deg"),
@@ -92,7 +94,7 @@ def score(errors: PoseErrors) -> dict[str, float]:
     }
     if errors.covariance is not None:
         figures |= _consistency(errors, errors.covariance)
-    return {"poses": len(cm)} | {name: float(value) for name, value in figures.items()}
+    return {"poses": len(cm)} | {name: np.asarray(value).item() for name, value in figures.items()}
 
 
 def _spread(size: Floats, unit: str) -> dict[str, float]:
@@ -107,9 +109,13 @@ def _spread(size: Floats, unit: str) -> dict[str, float]:
 def _consistency(errors: PoseErrors, covariance: Floats) -> dict[str, float]:
     xx, yy, xy = covariance[:, 0, 0], covariance[:, 1, 1], covariance[:, 0, 1]
     x, y, determinant = errors.x, errors.y, xx * yy - xy**2
-    # The Mahalanobis test, multiplied through, so that a singular covariance just fails it.
-    in_ellipse = yy * x**2 - 2 * xy * x * y + xx * y**2 < POSITION_CHI2_95 * determinant
+    # The Mahalanobis tests, multiplied through, so that a singular covariance just fails them.
+    form, regular = yy * x**2 - 2 * xy * x * y + xx * y**2, determinant > 0
+    owned = regular & (form <= _WRONG_SIGMAS**2 * determinant)
+    yaw_owned = errors.yaw**2 <= _WRONG_SIGMAS**2 * covariance[:, 2, 2]
     return {
-        "position_in_95": float(np.mean(in_ellipse & (determinant > 0))),
+        "position_in_95": float(np.mean(regular & (form < POSITION_CHI2_95 * determinant))),
         "yaw_in_95": float(np.mean(errors.yaw**2 <= YAW_CHI2_95 * covariance[:, 2, 2])),
+        "wrong": int(np.sum((errors.cm > _WRONG_CM) & ~owned)),
+        "wrong_yaw": int(np.sum((abs(errors.deg) > _WRONG_DEG) & ~yaw_owned)),
     }

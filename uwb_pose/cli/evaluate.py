@@ -8,8 +8,9 @@ import logging
 import math
 from pathlib import Path
 
-from uwb_pose.analysis.scoring import compare, is_sampled, score
+from uwb_pose.analysis.scoring import COVERAGE_BIN, compare, is_sampled, score
 from uwb_pose.cli.reference import add_paths, finite, read_paths
+from uwb_pose.errors import UwbPoseError
 
 # For each figure: its label, its unit, and the factor and the decimals to print it with.
 _ROWS = {
@@ -29,6 +30,8 @@ _ROWS = {
     "mean_deg_less_bias": ("yaw error less bias, mean", "deg", 1, 2),
     "position_in_95": ("positions in their 95% ellipse", "%", 100, 1),
     "yaw_in_95": ("yaws in their 95% interval", "%", 100, 1),
+    "wrong": ("wrong positions", "", 1, 0),
+    "wrong_yaw": ("wrong yaws", "", 1, 0),
 }
 
 _log = logging.getLogger(__name__)
@@ -43,6 +46,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="DEG",
         help="degrees to add to the true yaw (default: 0)",
     )
+    cell = "seconds in which one pose counts as available (default: %(default)s)"
+    parser.add_argument("--cell", type=finite, default=COVERAGE_BIN, metavar="S", help=cell)
     parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
     parser.add_argument(
         "--plot", type=Path, metavar="FILE", help="draw the path and the errors (.png, .svg, .pdf)"
@@ -50,6 +55,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.cell <= 0:
+        raise UwbPoseError(f"--cell is {args.cell:g}; give a positive number of seconds")
     if args.plot:
         from uwb_pose.analysis.figure import check_figure  # Matplotlib is slow to import
 
@@ -60,7 +67,7 @@ def run(args: argparse.Namespace) -> None:
         _log.warning("%d poses lie outside the truth's time span and are not compared", outside)
     if guessed := int((~is_sampled(truth, errors.time)).sum()):
         _log.warning("%d poses fall in gaps of the truth, which is interpolated there", guessed)
-    figures = score(errors) | {"time_offset_s": offset}
+    figures = score(errors, args.cell) | {"time_offset_s": offset}
     print(_as_json(figures) if args.json else _as_table(figures))
     if args.plot:
         from uwb_pose.analysis.score_plot import plot_score
