@@ -5,6 +5,8 @@ import math
 import re
 import shutil
 from datetime import datetime, timezone
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -110,9 +112,25 @@ def test_the_speed_rows_come_as_json_with_no_data(bench):
     report = json.loads(bench("--json", "--only", "solver", "--only", "command"))
     assert "simulated" in report["recording"]
     rows = {row["measure"]: row for row in report["rows"]}
-    assert all(row["value"] >= 0 for name, row in rows.items() if "GTSAM" not in name)
+    ratios = [row for name, row in rows.items() if row["unit"] == "x" and "GTSAM" not in name]
+    assert len(ratios) == 5
+    for row in ratios:
+        above, below = map(float, re.findall(r"\d[\d.e+]*", row["detail"]))
+        assert min(above, below) > 0
+        assert row["value"] == pytest.approx(above / below, rel=0.1)  # the detail is rounded
+    track = rows["`track`, whole process: speed over real time"]
+    assert track["detail"].startswith(f"{simulated.SECONDS:.0f} s / ")
     assert rows["`--help` and `track`: SciPy and Matplotlib imports"]["value"] == 0
     assert rows["From 1,000 to 10,000 anchors: growth in memory"]["met"]
+
+
+def test_a_race_gives_each_contender_the_median_cost_of_its_own_jobs(monkeypatch):
+    spent = []
+    monkeypatch.setattr(solver, "ROUNDS", 3)
+    monkeypatch.setattr(solver, "time", SimpleNamespace(process_time=lambda: sum(spent)))
+    costs = ([2, 2, 90, 4, 4, 90], [7, 7, 7])
+    contenders = ([partial(spent.append, cost) for cost in own] for own in costs)
+    assert solver._race(*contenders) == [3, 7]
 
 
 def test_the_peers_reach_our_poses_on_the_real_recording(bench, prepared):

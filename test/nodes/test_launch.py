@@ -52,7 +52,7 @@ def test_arguments_beat_the_parameter_file_and_defaults_do_not(rig):
     rig.play()
     rig.wait(lambda: len(poses) > 25, "poses")
     assert poses[0].header.frame_id == "hall"
-    assert rig.errors(poses[:]).cm.max() < 50
+    rig.assert_accurate(poses)
     assert rig.node.count_publishers("/tf") == rig.node.count_publishers("/r1/tf") == 0
 
 

@@ -1,7 +1,6 @@
 """A long run, played as fast as the nodes can take it."""
 
 import itertools
-import os
 
 import rclpy
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -13,34 +12,41 @@ from tools.graph import COMPOSED
 from uwb_pose.msg import RangeArray
 
 RATE = 200
-# The whole hour takes some minutes, so only the full run plays it.
-MINUTES = 60 if os.environ.get("UWB_POSE_REQUIRE_ALL") else 6
-TOPICS = {
+WARM_UP, MEASURED, DRAWN = 3000, 12_000, 3000  # cycles
+EVERY_CYCLE = {
     "ranges_raw": RangeArray,
     "ranges": RangeArray,
     "pose_with_covariance": PoseWithCovarianceStamped,
-    "path": Path,
-    "markers": MarkerArray,
 }
+DRAWINGS = {"path": Path, "markers": MarkerArray}
 
 
 def test_memory_stays_flat_at_200_hz():
-    cycles = MINUTES * 60 * RATE
-    with Rig(rate=float(RATE)) as rig:
-        # Every topic has a reader, but none that spins: it would only slow the test down.
+    # Links are lost so often that whatever is cached for each set of links fills in the warm-up.
+    with Rig(rate=float(RATE), dropouts=0.1) as rig:
+        # Every topic gets a reader, but none that spins: it would only slow the test down.
         reader = rclpy.create_node("reader", context=rig.node.context)
-        for topic, kind in TOPICS.items():
-            reader.create_subscription(kind, f"long/uwb/{topic}", lambda _: None, 1)
         radio, batches = rig.plug(), rig.drive.ranges()
         (nodes,) = rig.launch(COMPOSED, "--ros-args", "-r", "__ns:=/long")
-        radio.wait_for_readers()
-        megabytes = []
-        for _ in range(6):
-            for ranges in itertools.islice(batches, cycles // 6):
+
+        def read(topics):
+            for topic, kind in topics.items():
+                reader.create_subscription(kind, f"long/uwb/{topic}", lambda _: None, 1)
+            rig.status("long/uwb_estimator")
+
+        def megabytes_after(cycles):
+            for ranges in itertools.islice(batches, cycles):
                 radio.send(ranges, lossless=True)
-            megabytes.append(nodes.megabytes)
+            return nodes.megabytes
+
+        read(EVERY_CYCLE)
+        radio.wait_for_readers()
+        warm, measured = megabytes_after(WARM_UP), megabytes_after(MEASURED)
+        read(DRAWINGS)  # only now: the path grows for its first two minutes, and would hide a leak
+        drawn = megabytes_after(DRAWN)
         _, values = rig.status("long/uwb_estimator")
         reader.destroy_node()
-    print(megabytes, values["poses"])
-    assert int(values["poses"]) > 0.9 * cycles
-    assert max(megabytes) - megabytes[0] < 5
+    print(warm, measured, drawn, values["poses"])
+    assert int(values["poses"]) > 0.9 * (WARM_UP + MEASURED + DRAWN)
+    assert 1e6 * (measured - warm) / MEASURED < 24, "bytes a cycle; one float that is kept takes 32"
+    assert drawn - warm < 5

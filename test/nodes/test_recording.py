@@ -32,9 +32,11 @@ def test_the_nodes_give_the_offline_poses_at_100_hz(data, executables):
         for node in ("uwb_driver", "uwb_calibration", "uwb_estimator"):
             rig.status(node)
         radio.play(batches, lossless=True)
-        rig.status("uwb_estimator", lambda status, _: "no usable ranges" in status.message)
+        _, counts = rig.status(
+            "uwb_estimator", lambda status, _: "no usable ranges" in status.message
+        )
 
-    assert len(rig.poses) >= 0.99 * BATCHES
+    assert len(rig.poses) >= 0.99 * BATCHES, counts
     assert len(transforms()) >= 0.99 * BATCHES
     sent = dict(zip(stamps_of(transforms()), transforms(), strict=True))
     for stamp, pose in zip(stamps_of(rig.poses), rig.poses, strict=True):

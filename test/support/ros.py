@@ -1,5 +1,6 @@
 """Real node processes on a virtual LinkTrack."""
 
+import gc
 import importlib.util
 import time
 from contextlib import ExitStack
@@ -15,6 +16,7 @@ from tf2_msgs.msg import TFMessage
 
 from support.device import Radio
 from support.room import room
+from support.skips import NO_LAUNCH, NO_TF_BUFFER
 from tools.graph import COMPOSED, SPLIT, Graph, trajectory_of
 from uwb_pose.analysis.scoring import compare
 from uwb_pose.msg import RangeArray
@@ -25,14 +27,8 @@ from uwb_pose.simulation.firmware import DEFAULT_FRAME
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
 both_ways = pytest.mark.parametrize("executables", [COMPOSED, SPLIT], ids=["composed", "split"])
-needs_tf_buffer = pytest.mark.skipif(
-    not hasattr(tf2_ros, "Buffer"),
-    reason="needs the real tf2_ros, which has no wheel: source ROS 2",
-)
-needs_launch = pytest.mark.skipif(
-    not importlib.util.find_spec("launch_ros"),
-    reason="needs the real launch_ros, which has no wheel: source ROS 2",
-)
+needs_tf_buffer = pytest.mark.skipif(not hasattr(tf2_ros, "Buffer"), reason=NO_TF_BUFFER)
+needs_launch = pytest.mark.skipif(not importlib.util.find_spec("launch_ros"), reason=NO_LAUNCH)
 
 
 class Rig(Graph):
@@ -47,6 +43,8 @@ class Rig(Graph):
         self.diagnostics = self.record(DiagnosticArray, "/diagnostics")
         self.radio = None
         self._stack = ExitStack()
+        gc.freeze()  # a full collection of all that pytest holds would stall the radio's thread
+        self._stack.callback(gc.unfreeze)
 
     def __exit__(self, kind, *_):
         statuses = {process.stop() for process in self.processes}
@@ -134,10 +132,20 @@ class Rig(Graph):
         return compare(poses, replace(self.truth(poses.time), time=poses.time))
 
     def assert_sound(self):
-        """No crash, no stamp that goes backwards, and no pose more than 0.5 m wrong."""
+        """No crash, no stamp that goes backwards, and poses as good as the drive's noise allows."""
         assert all(process.child.poll() in (None, -9) for process in self.processes), self.logs
         assert (np.diff(stamps_of(self.poses)) > 0).all()
-        assert self.errors().cm.max() < 50
+        self.assert_accurate(self.poses)
+
+    def assert_accurate(self, messages):
+        """Noise of 3 cm and biases of 2 cm on 24 links leave about 2 cm and 2 degrees."""
+        errors = self.errors(messages[:])
+        cm, deg = errors.cm, abs(errors.deg)
+        print(f"errors: {cm.mean():.1f} to {cm.max():.1f} cm, {deg.mean():.1f} to {deg.max():.1f}°")
+        assert cm.mean() < 4
+        assert cm.max() < 12
+        assert deg.mean() < 4
+        assert deg.max() < 15
 
 
 def stamps_of(messages):
