@@ -29,6 +29,7 @@ from uwb_pose.pose import Trajectory
 SPLIT = ("driver_node", "calibration_node", "estimator_node")
 COMPOSED = ("composed_node",)
 _DOMAINS = range(40, 101)  # higher ones use ports that Linux hands out to anybody
+_FIRST_PORT, _PORTS_PER_DOMAIN = 7400, 250  # as RTPS lays out its UDP ports
 _PATIENCE = 60.0  # s; for a loaded machine
 
 
@@ -177,9 +178,18 @@ def trajectory_of(messages: Sequence[Any], start: float = 0.0) -> Trajectory:
 
 def _claim_domain() -> tuple[socket.socket, int]:
     """Find a domain that no other run has. The claim is a name that vanishes with the process."""
-    claim = socket.socket(socket.AF_UNIX)
     for domain in _DOMAINS:
+        claim = socket.socket(socket.AF_UNIX)
         with suppress(OSError):
             claim.bind(f"\0uwb_pose domain {domain}")
-            return claim, domain
+            if domain not in _inhabited_domains():
+                return claim, domain
+        claim.close()
     raise RuntimeError("every DDS domain is taken by another run")
+
+
+def _inhabited_domains() -> set[int]:
+    """Nodes hold no claim if they are the user's own, or have outlived a run that was killed."""
+    sockets = Path("/proc/net/udp").read_text().splitlines()[1:]
+    ports = (int(line.split()[1].rpartition(":")[2], 16) for line in sockets)
+    return {(port - _FIRST_PORT) // _PORTS_PER_DOMAIN for port in ports}
