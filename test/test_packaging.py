@@ -30,12 +30,9 @@ def run(*command, cwd):
     return done.stdout
 
 
-@pytest.fixture(scope="module")
-def clone(tmp_path_factory):
+def clone_into(folder):
     """A repository of the files as they are now, committed or not."""
-    if not shutil.which("git"):
-        pytest.skip("needs git")
-    clone = tmp_path_factory.mktemp("packaging") / "uwb_pose"
+    clone = folder / "uwb_pose"
     made = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "install", "results")
     shutil.copytree(ROOT, clone, ignore=made)
     run("git", "init", cwd=clone)
@@ -45,18 +42,21 @@ def clone(tmp_path_factory):
     return clone
 
 
-@pytest.fixture(scope="module")
-def wheel(clone):
-    run(sys.executable, "-m", "pip", "wheel", "--no-deps", clone, cwd=clone.parent)
-    (wheel,) = clone.parent.glob("*.whl")
-    return wheel
+@pytest.fixture
+def clone(made_once):
+    if not shutil.which("git"):
+        pytest.skip("needs git")
+    return made_once("clone", clone_into)
 
 
-@pytest.fixture(scope="module")
-def scripts(clone):
-    """Those of an empty environment, so that a dependency that is not declared is missed."""
-    run(sys.executable, "-m", "venv", "venv", cwd=clone.parent)
-    return clone.parent / "venv" / "bin"
+@pytest.fixture
+def wheel(clone, made_once):
+    def build(folder):
+        run(sys.executable, "-m", "pip", "wheel", "--no-deps", clone, cwd=folder)
+        (wheel,) = folder.glob("*.whl")
+        return wheel
+
+    return made_once("wheel", build)
 
 
 def test_the_wheel_holds_the_library_alone_at_the_version_of_package_xml(wheel):
@@ -68,14 +68,19 @@ def test_the_wheel_holds_the_library_alone_at_the_version_of_package_xml(wheel):
     assert held == {str(m) for m in modules if "nodes" not in m.parts} | {"uwb_pose/py.typed"}
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_command_tracks_and_plots(source, wheel, clone, scripts, tmp_path):
-    pip, command = scripts / "pip", scripts / "uwb-pose"
-    run(pip, "uninstall", "--yes", "uwb_pose", cwd=tmp_path)
-    assert not command.exists()
-    wanted = wheel if source == "wheel" else f"git+{clone.as_uri()}"
-    run(pip, "install", "--no-compile", wanted, cwd=tmp_path)
+def test_a_command_installed_from_the_wheel_or_from_git_tracks_and_plots(wheel, clone, tmp_path):
+    # The environment starts empty, so that a dependency that is not declared is missed.
+    run(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
+    pip, command = tmp_path / "venv/bin/pip", tmp_path / "venv/bin/uwb-pose"
+    for source in (wheel, f"git+{clone.as_uri()}"):
+        assert not command.exists()
+        run(pip, "install", "--no-compile", source, cwd=tmp_path)
+        assert_it_tracks_and_plots(command, tmp_path)
+        run(pip, "uninstall", "--yes", "uwb_pose", cwd=tmp_path)
+        (tmp_path / "plan.png").unlink()
 
+
+def assert_it_tracks_and_plots(command, tmp_path):
     file = ROOT / "config/layout.yaml"
     layout = load_layout(file)
     firmware = Firmware(layout)
