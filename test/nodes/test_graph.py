@@ -1,3 +1,6 @@
+import os
+import select
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -19,6 +22,35 @@ def test_a_domain_with_nodes_but_no_claim_is_avoided(rig, monkeypatch):
     monkeypatch.setattr("tools.graph._DOMAINS", [domain])
     with pytest.raises(RuntimeError, match="every DDS domain is taken"), Graph():
         pass
+
+
+KILLED_RUN = """
+import sys
+from tools.graph import Graph
+graph = Graph()
+node = graph.start("estimator_node", layout=sys.argv[1])
+graph.wait(lambda: "uwb_estimator" in graph.node.get_node_names(), "the node")
+print(node.child.pid, flush=True)
+input()
+"""
+
+
+def test_the_nodes_of_a_killed_run_end_with_it(tmp_path):
+    root = Path(__file__).parents[2]
+    with subprocess.Popen(
+        [sys.executable, "-c", KILLED_RUN, root / "config/layout.yaml"],
+        cwd=root,
+        env=os.environ | {"TMPDIR": str(tmp_path)},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+    ) as run:
+        node = os.pidfd_open(int(run.stdout.readline()))
+        run.kill()
+    ended = select.select([node], [], [], 30)[0]
+    if not ended:
+        signal.pidfd_send_signal(node, signal.SIGKILL)
+    os.close(node)
+    assert ended
 
 
 def test_graphs_that_live_at_once_never_share_a_domain():
