@@ -5,9 +5,9 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 import pytest
-from support.command import UWB_POSE
+from support.command import UWB_POSE, succeed, uwb_pose
 from support.device import collect, layout_file, rows_of
-from support.room import TAGS, room
+from support.room import TAGS, room, write_layout
 
 from uwb_pose.cli.main import main
 from uwb_pose.formats.pose_files import read_trajectory
@@ -65,9 +65,38 @@ def test_a_recording_is_played_whole_once_a_reader_has_come(tmp_path):
         np.testing.assert_allclose(rows_of(ours), rows_of(theirs), atol=0.00051)
 
 
-@pytest.mark.parametrize("option", ["--link", "--truth"])
+@pytest.mark.parametrize("option", ["--link", "--truth", "--odometry"])
 def test_the_layout_is_never_overwritten(tmp_path, option):
     layout = layout_file(tmp_path)
     before = layout.read_text()
     assert main(["simulate", "--layout", str(layout), option, str(layout), "--duration", "1"]) == 1
     assert layout.read_text() == before
+
+
+def test_one_tag_with_odometry_writes_both_files_on_one_clock(tmp_path):
+    write_layout(tmp_path / "one.yaml", tags={0: TAGS[0]})
+    files = ["--truth", "true.tum", "--odometry", "wheels.csv"]
+    succeed("simulate", "--layout", "one.yaml", *files, "--duration", 0.2, cwd=tmp_path)
+    truth, wheels = (read_trajectory(tmp_path / name) for name in files[1::2])
+    assert wheels.time.tolist() == truth.time.tolist()
+    np.testing.assert_allclose(wheels.x, [o.x for o in Drive(room()).odometry(0.2)], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--odometry", "a.tum", "--truth", "./a.tum"], "give each a file"),
+        (["--odometry", "a.tum", "--from", "run.csv"], "only the made-up drive"),
+        (["--odometry", "a.png"], "end the name in"),
+    ],
+)
+def test_odometry_that_cannot_be_written_is_refused_before_a_port_appears(tmp_path, options, cause):
+    done = uwb_pose("simulate", "--layout", layout_file(tmp_path), *options, cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert cause in done.stderr
+
+
+def test_a_full_disk_ends_the_drive(tmp_path):
+    done = uwb_pose("simulate", "--layout", layout_file(tmp_path), "--odometry", "/dev/full")
+    assert done.returncode == 1
+    assert "No space left" in done.stderr

@@ -1,3 +1,6 @@
+import time
+from contextlib import closing
+
 import numpy as np
 import pytest
 from scipy.spatial import Delaunay
@@ -11,6 +14,7 @@ from uwb_pose.models.range import predict
 from uwb_pose.pose import wrap_angle
 from uwb_pose.simulation.drive import Drive, DriveSettings
 from uwb_pose.simulation.firmware import Firmware
+from uwb_pose.simulation.player import Player
 from uwb_pose.simulation.virtual_device import VirtualDevice
 
 ROOMS = {
@@ -23,10 +27,10 @@ ROOMS = {
 
 @pytest.mark.parametrize("name", ROOMS)
 def test_the_robot_drives_forwards_among_the_anchors(name):
-    time = np.arange(0, 400, 0.02)
-    truth = Drive(Layout(dict(enumerate(ROOMS[name])), TAGS)).truth(time)
+    times = np.arange(0, 400, 0.02)
+    truth = Drive(Layout(dict(enumerate(ROOMS[name])), TAGS)).truth(times)
     assert (Delaunay(ROOMS[name]).find_simplex(np.c_[truth.x, truth.y][::50]) >= 0).all()
-    velocity = np.gradient(truth.x + 1j * truth.y, time)[1:-1]
+    velocity = np.gradient(truth.x + 1j * truth.y, times)[1:-1]
     assert np.abs(velocity).max() == pytest.approx(0.5, rel=0.01)
     assert np.abs(wrap_angle(np.angle(velocity) - truth.yaw[1:-1])).max() < 0.01
 
@@ -51,6 +55,52 @@ def test_the_errors_are_those_asked_for():
     assert bias.std() == pytest.approx(0.1, abs=0.04)
     assert (noise > 0.2).mean() == pytest.approx(0.05, abs=0.01)
     assert noise[noise < 0.2].std() == pytest.approx(0.02, abs=0.001)
+
+
+def test_one_lap_turns_far_to_both_sides_and_ends_where_it_began():
+    drive = Drive(room())
+    truth = drive.truth(np.linspace(0, drive.lap, 1000))
+    turns = wrap_angle(np.diff(truth.yaw))
+    assert min(turns[turns > 0].sum(), -turns[turns < 0].sum()) > 1.4 * np.pi
+    assert (truth.x[-1], truth.y[-1]) == pytest.approx((truth.x[0], truth.y[0]))
+
+
+def test_a_blocked_anchor_reads_long_on_all_its_links_for_seconds_and_nothing_else_changes():
+    clear, blocked = (
+        np.array([r.range for r in Drive(room(), settings).ranges(600)]).reshape(-1, 8, 3)
+        for settings in (DriveSettings(rate=2, dropouts=0, blocked=share) for share in (0, 0.15))
+    )
+    assert np.ptp(blocked - clear, axis=2).max() < 1e-9
+    excess = (blocked - clear)[..., 0]
+    assert (excess > 0).mean() == pytest.approx(0.15, abs=0.03)
+    assert 0.3 <= excess[excess != 0].min() < excess.max() <= 1.5
+    spells = (np.diff((excess > 0).astype(int), axis=0) > 0).sum()
+    assert (excess > 0).sum() / 2 / spells == pytest.approx(4, abs=0.7)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_odometry_starts_at_its_own_origin_is_good_over_a_step_and_drifts(seed):
+    drive = Drive(room(tags={0: [0, 0]}), DriveSettings(rate=5, seed=seed))
+    times, x, y, yaw = np.array([(o.time, o.x, o.y, o.yaw) for o in drive.odometry(120)]).T
+    assert times.tolist() == [ranges.time for ranges in drive.ranges(120)]
+    assert (x[0], y[0], yaw[0]) == (0, 0, 0)
+    truth = drive.truth(times)
+    place = (truth.x + 1j * truth.y - truth.x[0] - 1j * truth.y[0]) * np.exp(-1j * truth.yaw[0])
+    scale = np.abs(np.diff(x + 1j * y)) / np.abs(np.diff(place))
+    assert 0.007 < abs(scale.mean() - 1) < 0.033
+    assert 0.005 < scale.std() < 0.05
+    assert np.abs(wrap_angle(np.diff(yaw) - np.diff(truth.yaw))).max() < 0.02
+    error = np.abs(x + 1j * y - place)
+    assert error[10] < 0.06
+    assert error.max() > 0.3
+
+
+def test_a_player_gives_each_cycles_odometry_on_the_hosts_clock():
+    drive, before = Drive(room()), time.time()
+    with closing(Player(drive.layout)) as player:
+        played = list(player.drive(drive, 0.1))
+    assert [step.x for step in played] == [step.x for step in drive.odometry(0.1)]
+    assert before <= played[0].time < played[-1].time <= time.time()
 
 
 @pytest.mark.parametrize(

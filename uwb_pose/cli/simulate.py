@@ -5,11 +5,14 @@ from __future__ import annotations
 
 import argparse
 import itertools
+import os
 import sys
 from collections import deque
-from collections.abc import Iterator
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from pathlib import Path
+from queue import SimpleQueue
 
 import numpy as np
 
@@ -42,6 +45,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--truth", type=Path, metavar="POSES", help="write the drive's true poses (.tum or .csv)"
     )
     parser.add_argument(
+        "--odometry",
+        type=Path,
+        metavar="POSES",
+        help="write the drive's wheel odometry (.tum or .csv), on the clock of --truth",
+    )
+    parser.add_argument(
         "--frame",
         type=lambda name: name.lower().replace("-", "_"),
         choices=FRAMES,
@@ -61,7 +70,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     layout = load_layout(args.layout)
-    check_output(args.truth, [args.layout])
+    _check_outputs(args)
     drive = Drive(layout, read_settings(args, DriveSettings))
     batches = _recording(args, layout) if args.recording else drive.ranges(args.duration)
     with closing(Player(layout, args.frame, args.link)) as player, on_interrupt(player.stop):
@@ -70,11 +79,21 @@ def run(args: argparse.Namespace) -> None:
             print("waiting for a reader", file=sys.stderr)
             player.wait_for_reader(args.duration)
         played = player.play(batches)
-        if args.truth:
-            truth = (_true_pose(drive, *times) for times in played)
-            write_poses(args.truth, truth, layout.base_height, live=True)
+        if args.truth or args.odometry:
+            _write_drive(args, drive, played)
         else:
             deque(played, maxlen=0)
+
+
+def _check_outputs(args: argparse.Namespace) -> None:
+    if args.odometry and args.recording:
+        raise UwbPoseError("only the made-up drive has odometry; leave out --from or --odometry")
+    outputs = [path for path in (args.truth, args.odometry) if path]
+    if len(set(map(os.path.realpath, outputs))) < len(outputs):
+        raise UwbPoseError(f"--truth and --odometry both name {args.truth}; give each a file")
+    for path in outputs:
+        check_output(path, [args.layout])
+        write_poses(path, [])  # writes nothing, but refuses a name that is no format
 
 
 def _recording(args: argparse.Namespace, layout: Layout) -> Iterator[Ranges]:
@@ -87,6 +106,37 @@ def _recording(args: argparse.Namespace, layout: Layout) -> Iterator[Ranges]:
     return itertools.takewhile(lambda ranges: ranges.time < end, itertools.chain([first], batches))
 
 
-def _true_pose(drive: Drive, elapsed: float, host_time: float) -> Pose:
-    true = drive.truth(np.array([elapsed]))
-    return Pose(host_time, true.x.item(), true.y.item(), true.yaw.item(), np.zeros((3, 3)), 0)
+def _write_drive(
+    args: argparse.Namespace, drive: Drive, played: Iterator[tuple[float, float]]
+) -> None:
+    with (
+        _pose_log(args.truth, drive.layout.base_height) as log_truth,
+        _pose_log(args.odometry, 0.0) as log_odometry,
+    ):
+        exact = np.zeros((3, 3))
+        for (elapsed, host_time), wheels in zip(played, drive.odometry(), strict=False):
+            true = drive.truth(np.array([elapsed]))
+            log_truth(Pose(host_time, true.x.item(), true.y.item(), true.yaw.item(), exact, 0))
+            log_odometry(Pose(host_time, wheels.x, wheels.y, wheels.yaw, exact, 0))
+
+
+@contextmanager
+def _pose_log(path: Path | None, height: float) -> Iterator[Callable[[Pose], None]]:
+    """Yield a function that appends a pose. `write_poses` pulls them, so each file has a thread."""
+    if path is None:
+        yield lambda _: None
+        return
+    queue: SimpleQueue[Pose | None] = SimpleQueue()
+    with ThreadPoolExecutor(1) as pool:
+        writing = pool.submit(write_poses, path, iter(queue.get, None), height, live=True)
+
+        def log(pose: Pose) -> None:
+            if writing.done():
+                writing.result()  # raises what ended it
+            queue.put(pose)
+
+        try:
+            yield log
+        finally:
+            queue.put(None)
+        writing.result()

@@ -1,4 +1,8 @@
-"""A robot on a figure of eight among the anchors, and the ranges that its radios read."""
+"""A robot on a figure of eight among the anchors, and what its radios and wheels report.
+
+It sets off at once from the middle, and in one lap it passes both ends of the room and turns
+about 270° to each side. That is the drive that a survey or a calibration needs.
+"""
 
 from __future__ import annotations
 
@@ -12,13 +16,17 @@ import numpy as np
 from uwb_pose.arrays import Complexes, Floats
 from uwb_pose.layout import Layout
 from uwb_pose.models.range import predict
+from uwb_pose.motion import Odometry
 from uwb_pose.pose import Trajectory
 from uwb_pose.ranges import Ranges
 from uwb_pose.settings import setting, validate
+from uwb_pose.simulation.blockage import Blockage
+from uwb_pose.simulation.odometer import dead_reckon
 
 _FILL = 0.7  # how far out the path goes, of the way to the anchors' hull
 _LEAST_REACH = 0.3  # m, so that anchors in a line still give a path
 _OUTLIER = (0.3, 3.0)  # m; a reflection only ever lengthens a range
+_BLOCKAGE_STREAM, _ODOMETRY_STREAM = 1, 2  # their own random numbers leave the ranges' alone
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,12 @@ class DriveSettings:
     outliers: float = setting(0.005, "fraction of ranges that read far too long", least=0, most=1)
     dropouts: float = setting(0.01, "fraction of ranges that are lost", least=0, most=1)
     seed: int = setting(0, "seed of the random numbers", least=0)
+    blocked: float = setting(
+        0.0,
+        "fraction of the time for which each anchor is blocked, and reads 0.3 to 1.5 m long",
+        least=0,
+        most=1,
+    )
 
     def __post_init__(self) -> None:
         validate(self)
@@ -43,6 +57,11 @@ class Drive:
         self._centre, self._along, self._across = _fit_eight(np.unique(layout.links.anchor))
         self._turn_rate = settings.speed / abs(self._along + 2 * self._across)
 
+    @property
+    def lap(self) -> float:
+        """The seconds that one whole eight takes."""
+        return math.tau / self._turn_rate if self._turn_rate else math.inf
+
     def truth(self, time: Floats) -> Trajectory:
         """Return the true poses."""
         phase = self._turn_rate * time
@@ -55,16 +74,28 @@ class Drive:
         layout, settings, count = self.layout, self.settings, self.layout.link_count
         rng = np.random.default_rng(settings.seed)
         offset = rng.normal(0, settings.bias, count)
-        for cycle in itertools.count():
-            time = cycle / settings.rate
-            if time >= duration:
-                return
+        blockage = Blockage(len(layout.anchor_ids), settings.blocked, self._rng(_BLOCKAGE_STREAM))
+        for time in self._cycles(duration):
             pose = self.truth(np.array([time]))
             measured = predict(layout.links, pose.x + 1j * pose.y, np.exp(1j * pose.yaw))
             measured += offset + rng.normal(0, settings.noise, count)
             measured += (rng.random(count) < settings.outliers) * rng.uniform(*_OUTLIER, count)
+            measured += blockage.excess(time)[layout.anchor_row]
             heard = rng.random(count) >= settings.dropouts
             yield Ranges(time, layout.link_tag, layout.link_anchor, measured).select(heard)
+
+    def odometry(self, duration: float = math.inf) -> Iterator[Odometry]:
+        """Yield the dead-reckoned pose at each ranging cycle. Every call gives the same ones."""
+        poses = (self.truth(np.array([time])) for time in self._cycles(duration))
+        truth = (Odometry(p.time.item(), p.x.item(), p.y.item(), p.yaw.item()) for p in poses)
+        return dead_reckon(truth, self._rng(_ODOMETRY_STREAM))
+
+    def _cycles(self, duration: float) -> Iterator[float]:
+        times = (cycle / self.settings.rate for cycle in itertools.count())
+        return itertools.takewhile(lambda time: time < duration, times)
+
+    def _rng(self, stream: int) -> np.random.Generator:
+        return np.random.default_rng([self.settings.seed, stream])
 
 
 def _eight(along: complex, across: complex, phase: Floats) -> Complexes:
