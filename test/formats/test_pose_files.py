@@ -89,7 +89,7 @@ def test_rows_are_sorted_and_dropouts_are_skipped_with_a_warning(tmp_path, caplo
     ("text", "message"),
     [
         ("time,x,y,yaw\n1,0,0,3\n2,0,0,90", "line 3: .* name the column yaw_deg or yaw_rad"),
-        ("time,x,y\n1,0,0", "line 1: found 'time, x, y'; a pose table has"),
+        ("time,x,y,qw\n1,0,0,1", "line 1: found 'time, x, y, qw'; a pose table has"),
         ("1,0,0,0.5", "line 1: rows have 4 cells and no header"),
         ("#time,px1,py1,pz1,w,i,j,k\n1,0,0,0,1,0,0,0", "line 1: found '#time, px1"),
         ("1 0 0 0 0 0 0 5", "line 1: the quaternion's length is not 1"),

@@ -34,7 +34,7 @@ class Alignment:
     residual: float  # m, RMS over the pairs that agree
     pairs: int
     agreeing: float  # the share of the path that the fit rests on
-    heading_difference: float  # rad, of the robot: UWB's less the map's, after the fit
+    heading_difference: float  # rad, of the robot: UWB's less the map's, after the fit; or NaN
 
 
 def align(poses: Trajectory, in_map: Trajectory) -> Alignment:

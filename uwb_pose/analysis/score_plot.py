@@ -27,12 +27,15 @@ def plot_score(
         _draw_paths(figure.add_subplot(grid[:2, 0]), poses, truth, errors)
         elapsed = np.insert(errors.time - errors.span[0], breaks, np.nan)
         panels = ((errors.cm, "position", "cm", _POSITION), (errors.deg, "yaw", "deg", _YAW))
-        for index, (values, name, unit, colour) in enumerate(panels):
-            axes = figure.add_subplot(grid[index, 1])
+        for index, (values, name, unit, colour) in enumerate(panels[: 1 + errors.has_yaw]):
+            over_time, spread = (grid[index, 1], grid[2, index])
+            if not errors.has_yaw:
+                over_time, spread = grid[:2, 1], grid[2, :]
+            axes = figure.add_subplot(over_time)
             axes.plot(elapsed, np.insert(values, breaks, np.nan), color=colour, linewidth=0.5)
             axes.set(xlabel="time (s)", ylabel=f"{name} error ({unit})")
             axes.margins(x=0)
-            _draw_distribution(figure.add_subplot(grid[2, index]), abs(values), name, unit, colour)
+            _draw_distribution(figure.add_subplot(spread), abs(values), name, unit, colour)
 
 
 def _draw_paths(axes: Axes, poses: Trajectory, truth: Trajectory, errors: PoseErrors) -> None:

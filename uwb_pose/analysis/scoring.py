@@ -25,7 +25,7 @@ class PoseErrors:
     time: Floats  # s
     x: Floats  # m
     y: Floats  # m
-    yaw: Floats  # rad
+    yaw: Floats  # rad; NaN where either path has none
     covariance: Floats | None  # (n, 3, 3), as the poses claim it
     span: tuple[float, float]  # s, the truth's first and last time
 
@@ -33,6 +33,10 @@ class PoseErrors:
     def cm(self) -> Floats:
         """The position error's length."""
         return 100 * np.hypot(self.x, self.y)
+
+    @property
+    def has_yaw(self) -> bool:
+        return bool(np.isfinite(self.yaw).all())
 
     @property
     def deg(self) -> Floats:
@@ -88,12 +92,14 @@ def score(errors: PoseErrors, cell: float = COVERAGE_BIN) -> dict[str, float]:
         "coverage": len(bins_with_pose) / ((end - start) // cell + 1),
         "longest_gap_s": np.diff(errors.time).max(initial=0),
         **_spread(cm, "cm"),
-        **_spread(np.abs(deg), "deg"),
-        "yaw_bias_deg": deg.mean(),
-        "mean_deg_less_bias": np.abs(deg - deg.mean()).mean(),
     }
+    if errors.has_yaw:
+        figures |= _spread(np.abs(deg), "deg")
+        figures |= {"yaw_bias_deg": deg.mean(), "mean_deg_less_bias": abs(deg - deg.mean()).mean()}
     if errors.covariance is not None:
-        figures |= _consistency(errors, errors.covariance)
+        figures |= _position_consistency(errors, errors.covariance)
+        if errors.has_yaw:
+            figures |= _yaw_consistency(errors, errors.covariance[:, 2, 2])
     return {"poses": len(cm)} | {name: np.asarray(value).item() for name, value in figures.items()}
 
 
@@ -106,16 +112,21 @@ def _spread(size: Floats, unit: str) -> dict[str, float]:
     }
 
 
-def _consistency(errors: PoseErrors, covariance: Floats) -> dict[str, float]:
+def _position_consistency(errors: PoseErrors, covariance: Floats) -> dict[str, float]:
     xx, yy, xy = covariance[:, 0, 0], covariance[:, 1, 1], covariance[:, 0, 1]
     x, y, determinant = errors.x, errors.y, xx * yy - xy**2
     # The Mahalanobis tests, multiplied through, so that a singular covariance just fails them.
     form, regular = yy * x**2 - 2 * xy * x * y + xx * y**2, determinant > 0
     owned = regular & (form <= _WRONG_SIGMAS**2 * determinant)
-    yaw_owned = errors.yaw**2 <= _WRONG_SIGMAS**2 * covariance[:, 2, 2]
     return {
         "position_in_95": float(np.mean(regular & (form < POSITION_CHI2_95 * determinant))),
-        "yaw_in_95": float(np.mean(errors.yaw**2 <= YAW_CHI2_95 * covariance[:, 2, 2])),
         "wrong": int(np.sum((errors.cm > _WRONG_CM) & ~owned)),
-        "wrong_yaw": int(np.sum((abs(errors.deg) > _WRONG_DEG) & ~yaw_owned)),
+    }
+
+
+def _yaw_consistency(errors: PoseErrors, variance: Floats) -> dict[str, float]:
+    owned = errors.yaw**2 <= _WRONG_SIGMAS**2 * variance
+    return {
+        "yaw_in_95": float(np.mean(errors.yaw**2 <= YAW_CHI2_95 * variance)),
+        "wrong_yaw": int(np.sum((abs(errors.deg) > _WRONG_DEG) & ~owned)),
     }

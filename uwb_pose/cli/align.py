@@ -47,4 +47,5 @@ def run(args: argparse.Namespace) -> None:
         f"# residual {100 * fit.residual:.1f} cm RMS over {fit.agreeing:.0%} of the path, "
         f"from {fit.pairs} pairs of poses"
     )
-    print(f"# time offset {offset:.3f} s; the robot's headings differ by {heading:.1f} deg")
+    headings = "" if math.isnan(heading) else f"; the robot's headings differ by {heading:.1f} deg"
+    print(f"# time offset {offset:.3f} s{headings}")

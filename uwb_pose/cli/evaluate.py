@@ -67,6 +67,9 @@ def run(args: argparse.Namespace) -> None:
         _log.warning("%d poses lie outside the truth's time span and are not compared", outside)
     if guessed := int((~is_sampled(truth, errors.time)).sum()):
         _log.warning("%d poses fall in gaps of the truth, which is interpolated there", guessed)
+    for path, read in ((args.poses, poses), (args.reference, truth)):
+        if math.isnan(read.yaw[0]):
+            _log.warning("%s has no yaw or quaternion, so only positions are scored", path)
     figures = score(errors, args.cell) | {"time_offset_s": offset}
     print(_as_json(figures) if args.json else _as_table(figures))
     if args.plot:

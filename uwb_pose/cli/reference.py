@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import argparse
 import math
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.pose_files import read_trajectory
 from uwb_pose.pose import Trajectory
 
@@ -40,7 +44,38 @@ def add_reference(
         metavar="TOPIC",
         help=f"the topic of {flag}, if it is a bag",
     )
+    add_body_and_up(parser)
     parser.set_defaults(reference_flag=flag)
+
+
+def add_body_and_up(parser: argparse.ArgumentParser) -> None:
+    """Add what a pose file may leave open, unless the flags of another such file have."""
+    with suppress(argparse.ArgumentError):
+        parser.add_argument(
+            "--body",
+            metavar="NAME",
+            help="the rigid body or TF frame, if the reference (or else the odometry) has several",
+        )
+        parser.add_argument(
+            "--up",
+            type=str.lower,
+            choices=("y", "z"),
+            help="the axis that points up in that file (default: the data decides)",
+        )
+
+
+def read_reference(args: argparse.Namespace, *, needs_yaw: bool = True) -> Trajectory:
+    """Return the reference poses on their own clock: `--time-offset` is not yet added."""
+    option = f"{args.reference_flag}-topic"
+    poses = read_trajectory(
+        args.reference, args.reference_topic, option, body=args.body, up=args.up
+    )
+    if needs_yaw and np.isnan(poses.yaw).any():
+        raise UwbPoseError(
+            f"{args.reference} has no yaw, which is needed to place the tags; "
+            f"add a column yaw or qx,qy,qz,qw, or leave {args.reference_flag} out"
+        )
+    return poses
 
 
 def read_paths(
@@ -48,9 +83,7 @@ def read_paths(
 ) -> tuple[Trajectory, Trajectory, float]:
     """Return the poses, the reference on their clock, and the offset that was added for that."""
     poses = read_trajectory(args.poses, args.topic)
-    reference = read_trajectory(
-        args.reference, args.reference_topic, f"{args.reference_flag}-topic"
-    )
+    reference = read_reference(args, needs_yaw=False)
     offset = args.time_offset
     if offset is None:
         from uwb_pose.analysis.time_offset import estimate_time_offset  # SciPy is slow to import

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import heapq
 import logging
 import os
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -94,8 +95,28 @@ def add_source(parser: argparse.ArgumentParser) -> None:
         help="serial ports, or one file: a table, a bag, or a raw capture (.bin, .dat, .hex)",
     )
     add_duration(parser, "stop after this many seconds of ranges")
-    parser.add_argument("--topic", help="the topic of a bag that holds the ranges")
+    add_recordings(parser)
     add_settings(parser, "serial ports", DriverSettings)
+
+
+def add_recordings(parser: argparse.ArgumentParser) -> None:
+    """Add what a file of ranges may leave open."""
+    parser.add_argument("--topic", help="the topic of a bag that holds the ranges")
+
+
+def read_recordings(
+    paths: Sequence[Path],
+    layout: Layout | None,
+    args: argparse.Namespace,
+    dropped: Counter[str] | None = None,
+    progress: Progress | None = None,
+) -> Iterator[Ranges]:
+    """Stream files of ranges as one source, merged by time, under the flags of `add_recordings`."""
+    files = [
+        read_ranges(path, layout, topic=args.topic, dropped=dropped, progress=progress)
+        for path in paths
+    ]
+    return iter(heapq.merge(*files, key=lambda ranges: ranges.time))
 
 
 @contextmanager

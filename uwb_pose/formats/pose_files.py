@@ -3,31 +3,74 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Protocol
 
+import numpy as np
+
+from uwb_pose.arrays import Floats
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.bags import is_bag, read_bag_poses
+from uwb_pose.formats.bag_poses import read_bag_poses
+from uwb_pose.formats.bags import is_bag
 from uwb_pose.formats.helpers.output import write_records
 from uwb_pose.formats.helpers.table_file import open_table
-from uwb_pose.formats.pose_table import COVARIANCE_COLUMNS, POSE_TABLE, read_pose_table
+from uwb_pose.formats.pose_rows import (
+    COVARIANCE_COLUMNS,
+    PoseChoice,
+    PoseRow,
+    seen_from_above,
+    stack,
+)
+from uwb_pose.formats.pose_table import POSE_TABLE, read_pose_table
+from uwb_pose.formats.up_axis import choose_up
 from uwb_pose.pose import Pose, Trajectory
 
 _CSV_HEADER = ",".join(("time", "x", "y", "yaw", *COVARIANCE_COLUMNS, "ranges")) + "\n"
 # Fixed decimals keep a micrometre at any distance; significant digits keep the smallest variance.
 _CSV_ROW = "%r,%.6f,%.6f,%.8f" + ",%.8e" * len(COVARIANCE_COLUMNS) + ",%d\n"
 _TUM_ROW = "%r %.6f %.6f %.6f 0 0 %.9f %.9f\n"
+_POSITION_HEADER = "time,x,y,var_x,var_y,cov_xy\n"
+_POSITION_ROW = "%r,%.6f,%.6f,%.8e,%.8e,%.8e\n"
+
+
+class _Placed(Protocol):
+    @property
+    def time(self) -> float: ...
+    @property
+    def x(self) -> float: ...
+    @property
+    def y(self) -> float: ...
+    @property
+    def covariance(self) -> Floats: ...
 
 
 def read_trajectory(
-    path: Path | str, topic: str | None = None, option: str = "--topic"
+    path: Path | str,
+    topic: str | None = None,
+    option: str = "--topic",
+    *,
+    body: str | None = None,
+    up: str | None = None,
 ) -> Trajectory:
-    """Read poses in time order. `topic` chooses among a bag's; `option` is its flag, for errors."""
+    """Read poses in time order. Their yaw is NaN if the file has none.
+
+    `topic` chooses among a bag's, and `option` is its flag, for errors. `body` chooses among
+    several that the file follows. `up` is "y" or "z"; without it, the data decides.
+    """
     path = Path(path)
-    if is_bag(path, topic):
-        return read_bag_poses(path, topic, option)
+    rows = stack(read_pose_rows(path, PoseChoice(topic, option, body, up)))
+    rows = rows[np.argsort(rows[:, 0], kind="stable")]
+    return seen_from_above(rows, choose_up(path, rows, up))
+
+
+def read_pose_rows(path: Path, choice: PoseChoice) -> Iterator[PoseRow]:
+    """Stream at least one pose, as the file has them."""
+    if is_bag(path, choice.topic):
+        yield from read_bag_poses(path, choice)
+        return
     with open_table(path, POSE_TABLE) as table:
-        return read_pose_table(table)
+        yield from read_pose_table(table)
 
 
 def write_poses(
@@ -45,6 +88,21 @@ def write_poses(
     if suffix in (".csv", ""):
         return write_records(path, _CSV_HEADER, map(_csv_row, poses), live=live)
     raise UwbPoseError(f"cannot write poses as {path.suffix}; end the name in .csv or .tum")
+
+
+def write_positions(
+    path: Path | str | None, estimates: Iterable[_Placed], live: bool = False
+) -> int:
+    """Write the positions of estimates with or without a heading, as `write_poses` does poses."""
+    path = Path(path or "-")
+    if path.suffix.lower() not in (".csv", ""):
+        raise UwbPoseError(f"cannot write positions as {path.suffix}; end the name in .csv")
+    return write_records(path, _POSITION_HEADER, map(_position_row, estimates), live=live)
+
+
+def _position_row(estimate: _Placed) -> str:
+    (xx, xy), (_, yy) = estimate.covariance[:2, :2].tolist()
+    return _POSITION_ROW % (float(estimate.time), estimate.x, estimate.y, xx, yy, xy)
 
 
 def _csv_row(pose: Pose) -> str:

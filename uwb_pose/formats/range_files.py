@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.bags import is_bag, read_bag_ranges
+from uwb_pose.formats.bag_ranges import read_bag_ranges
+from uwb_pose.formats.bags import is_bag
 from uwb_pose.formats.helpers.output import write_records
 from uwb_pose.formats.helpers.table_file import reading_table
 from uwb_pose.formats.helpers.text import open_text

@@ -15,6 +15,7 @@ SECONDS |= {"ms": 1e3, "us": 1e6, "\u03bcs": 1e6, "ns": 1e9}
 METRES = dict.fromkeys(("m", "metres", "meters"), 1.0) | {"cm": 100.0, "mm": 1000.0}
 RADIANS = dict.fromkeys(("rad", "radians"), 1.0)
 RADIANS |= dict.fromkeys(("deg", "degrees", "°"), 180 / math.pi)
+RADIANS_A_SECOND = RADIANS | {"rads": 1.0} | dict.fromkeys(("degs", "°s", "dps"), 180 / math.pi)
 
 _LONGEST_NAME = 200
 
@@ -70,7 +71,10 @@ def _recognise(parts: list[str], index: int, kind: TableKind) -> tuple[str, Colu
     if not parts or parts[0].isdigit():
         return None
     for heading in kind.headings:
-        per_unit = heading.units.get(parts[-1]) if len(parts) > 1 else None
-        if match := re.fullmatch(heading.pattern, "".join(parts[:-1] if per_unit else parts)):
+        # A unit is the last word, or the last two, as in "deg/s".
+        ends = (at for at in (-1, -2) if len(parts) > -at and "".join(parts[at:]) in heading.units)
+        end = next(ends, len(parts))
+        if match := re.fullmatch(heading.pattern, "".join(parts[:end])):
+            per_unit = heading.units.get("".join(parts[end:]))
             return match.expand(heading.name), Column(index, heading, per_unit)
     return None

@@ -6,7 +6,8 @@ import itertools
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.helpers.headings import Column
@@ -17,6 +18,7 @@ from uwb_pose.formats.helpers.workbook import NumberedRows
 _SAMPLE_ROWS = 200
 _SAMPLE_CELLS = 200_000
 
+_Record = TypeVar("_Record")
 _log = logging.getLogger(__name__)
 
 
@@ -61,6 +63,22 @@ class Table:
             usable = usable or self.line != self._skipped_line
             while usable and self._unsaid:
                 _log.warning("%s; such rows are skipped", self._unsaid.pop(0))
+
+    def read(self, parse: Callable[[list[str]], _Record], what: str) -> Iterator[_Record]:
+        """Yield what `parse` makes of each row, skipping those for which it raises ValueError."""
+        usable = False
+        for row in self:
+            try:
+                record = parse(row)
+            except ValueError as fault:
+                self.skip(fault)
+                continue
+            usable = True
+            yield record
+        if not usable:
+            raise self.nothing_usable(what)
+        if (skipped := self.skipped.total()) > 1:
+            _log.warning("%s", self.error(f"the table ends, with {skipped} rows skipped"))
 
     def name_columns(self, columns: dict[str, Column]) -> None:
         """Add the columns that a format fixes by position, in place of a header."""
