@@ -4,10 +4,12 @@ from uwb_pose.calibration.corrector import CorrectorSettings
 from uwb_pose.calibration.file import load_calibration
 from uwb_pose.errors import NoPoseError, UwbPoseError
 from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.motion_files import read_gyro, read_odometry
 from uwb_pose.formats.range_files import read_ranges
 from uwb_pose.layout import Layout
+from uwb_pose.motion import Odometry, TurnRate
 from uwb_pose.pipeline import Tracker
-from uwb_pose.pose import Pose, Trajectory
+from uwb_pose.pose import Pose, Position, Trajectory
 from uwb_pose.ranges import Ranges
 from uwb_pose.snapshot.solver import Solver
 from uwb_pose.tracking.estimator import EstimatorSettings
@@ -17,13 +19,18 @@ __all__ = [
     "EstimatorSettings",
     "Layout",
     "NoPoseError",
+    "Odometry",
     "Pose",
+    "Position",
     "Ranges",
     "Solver",
     "Tracker",
     "Trajectory",
+    "TurnRate",
     "UwbPoseError",
     "load_calibration",
     "load_layout",
+    "read_gyro",
+    "read_odometry",
     "read_ranges",
 ]

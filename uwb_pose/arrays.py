@@ -8,3 +8,4 @@ Complexes = NDArray[np.complex128]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Planar = complex | Complexes  # x + iy
+Real = float | Floats

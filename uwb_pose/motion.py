@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+_LARGEST = 1e9  # beyond any reading, and its square is still a number
+
 
 @dataclass(frozen=True, slots=True)
 class Odometry:
@@ -14,6 +16,10 @@ class Odometry:
     y: float  # m
     yaw: float  # rad
 
+    @property
+    def is_finite(self) -> bool:
+        return abs(self.x) + abs(self.y) + abs(self.yaw) < _LARGEST
+
 
 @dataclass(frozen=True, slots=True)
 class TurnRate:
@@ -21,6 +27,10 @@ class TurnRate:
 
     time: float  # s
     yaw_rate: float  # rad/s, positive to the left
+
+    @property
+    def is_finite(self) -> bool:
+        return abs(self.yaw_rate) < _LARGEST
 
 
 Motion = Odometry | TurnRate

@@ -5,8 +5,10 @@ from collections.abc import Iterable, Iterator
 from uwb_pose.calibration.corrector import CorrectorSettings, RangeCorrector
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.layout import Layout
-from uwb_pose.pose import Pose
+from uwb_pose.motion import Motion, Odometry, TurnRate
+from uwb_pose.pose import Pose, Position
 from uwb_pose.ranges import Ranges
+from uwb_pose.timeline.merging import merged
 from uwb_pose.tracking.estimator import Estimator, EstimatorSettings
 
 
@@ -19,15 +21,44 @@ class Tracker:
         calibration: Calibration | None = None,
         corrector: CorrectorSettings | None = None,
         estimator: EstimatorSettings | None = None,
+        *,
+        odometry: bool = False,
+        gyro: bool = False,
     ) -> None:
+        """`odometry` and `gyro` say that the sensor is expected, so that its absence is named."""
         self.corrector = RangeCorrector(layout, calibration, corrector or CorrectorSettings())
-        self.estimator = Estimator(layout, calibration, estimator or EstimatorSettings())
+        self.estimator = Estimator(
+            layout, calibration, estimator or EstimatorSettings(), odometry=odometry, gyro=gyro
+        )
 
-    def track(self, source: Iterable[Ranges]) -> Iterator[Pose]:
-        """Yield each pose as soon as its batch is complete."""
-        for ranges in source:
-            yield from self.estimator.push(self.corrector.correct(ranges))
+    def track(
+        self,
+        source: Iterable[Ranges | Motion],
+        *,
+        odometry: Iterable[Odometry] = (),
+        gyro: Iterable[TurnRate] = (),
+    ) -> Iterator[Pose]:
+        """Yield each pose as soon as it is complete."""
+        estimates = self.locate(source, odometry=odometry, gyro=gyro)
+        return (estimate for estimate in estimates if isinstance(estimate, Pose))
+
+    def locate(
+        self,
+        source: Iterable[Ranges | Motion],
+        *,
+        odometry: Iterable[Odometry] = (),
+        gyro: Iterable[TurnRate] = (),
+    ) -> Iterator[Pose | Position]:
+        """The same, and a position wherever only the heading is missing."""
+        for measured in merged(source, odometry, gyro):
+            yield from self.estimator.push(
+                self.corrector.correct(measured) if isinstance(measured, Ranges) else measured
+            )
         yield from self.estimator.flush()
+
+    def problems(self) -> list[str]:
+        """Return what is wrong now with the clocks, the odometry and the gyro."""
+        return [str(problem) for problem in self.estimator.problems]
 
     def why_no_pose(self) -> str:
         """Return the likeliest cause of the batches that gave no pose."""

@@ -36,6 +36,18 @@ class Pose:
     covariance: Floats  # (3, 3) of x, y, yaw
     ranges: int  # how many ranges it rests on
     distrusted: tuple[Link, ...] = ()  # links left out because they contradict the rest
+    velocity: Floats | None = None  # the tracker's: forward, left and turn rate, in the base frame
+    velocity_covariance: Floats | None = None  # (3, 3)
+
+
+@dataclass(eq=False, slots=True)
+class Position:
+    """Where the base frame was at `time`, when its heading is not known."""
+
+    time: float  # s
+    x: float  # m
+    y: float  # m
+    covariance: Floats  # (2, 2)
 
 
 @dataclass(frozen=True, eq=False)

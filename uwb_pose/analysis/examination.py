@@ -44,7 +44,8 @@ class Examination:
         if self._tracker is None:
             return
         estimator = self._tracker.estimator
-        for pose in estimator.push(self._tracker.corrector.correct(ranges)):
+        estimates = estimator.push(self._tracker.corrector.correct(ranges))
+        for pose in (estimate for estimate in estimates if isinstance(estimate, Pose)):
             self._pose = pose
         if refusal := estimator.last_refusal:
             self._refusal = refusal.as_problem()

@@ -10,23 +10,27 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
 from uwb_pose.calibration.corrector import UNCALIBRATED, CorrectorSettings
 from uwb_pose.calibration.file import load_calibration
+from uwb_pose.cli.motion import add_motion, motion_files, open_motion
 from uwb_pose.cli.options import add_layout, add_settings, read_settings
 from uwb_pose.cli.source import add_source, open_source
 from uwb_pose.diagnosis.throttle import Throttle
-from uwb_pose.errors import UwbPoseError
+from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.formats.helpers.output import check_output
 from uwb_pose.formats.layout_file import load_layout
-from uwb_pose.formats.pose_files import write_poses
+from uwb_pose.formats.pose_files import write_poses, write_positions
 from uwb_pose.pipeline import Tracker
-from uwb_pose.pose import Pose
+from uwb_pose.pose import Pose, Position
 from uwb_pose.ranges import Ranges
 from uwb_pose.timeline.period import SILENCE
 from uwb_pose.tracking.estimator import EstimatorSettings
 
 _log = logging.getLogger(__name__)
+_NOTE_EVERY = 0.5  # s of a recording
+_Estimate = TypeVar("_Estimate", bound=Pose | Position)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -42,6 +46,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="POSES",
         help=".csv or .tum (default: CSV on standard output)",
     )
+    parser.add_argument(
+        "--positions",
+        action="store_true",
+        help="write time,x,y,var_x,var_y,cov_xy for every estimate, with or without a heading",
+    )
+    add_motion(parser)
     add_settings(parser, "estimation", EstimatorSettings)
     add_settings(parser, "outlier rejection", CorrectorSettings)
 
@@ -50,21 +60,51 @@ def run(args: argparse.Namespace) -> None:
     layout = load_layout(args.layout)
     calibration = load_calibration(args.calibration) if args.calibration else None
     settings = read_settings(args, CorrectorSettings), read_settings(args, EstimatorSettings)
-    tracker = Tracker(layout, calibration, *settings)
-    check_output(args.output, [*args.source, args.layout, args.calibration])
-    span = _Span()
+    tracker = Tracker(
+        layout, calibration, *settings, odometry=bool(args.odometry), gyro=bool(args.gyro)
+    )
+    check_output(args.output, [*args.source, args.layout, args.calibration, *motion_files(args)])
+    odometry, gyro = open_motion(args)
+    span, notes = _Span(), _Notes(tracker)
     with open_source(args, layout, settings[0]) as source:
+        if source.live and motion_files(args):
+            raise UwbPoseError("a file of motion goes with recorded ranges; live, use the nodes")
         for problem in calibration.check(layout) if calibration else [UNCALIBRATED]:
             _log.warning("%s", problem)
-        poses = tracker.track(_explaining(source, tracker) if source.live else source)
-        write_poses(args.output, span.over(poses), layout.base_height, live=source.live)
+        ranges = _explaining(source, tracker) if source.live else notes.over(source)
+        estimates = tracker.locate(ranges, odometry=odometry, gyro=gyro)
+        if args.positions:
+            written = write_positions(args.output, span.over(estimates), live=source.live)
+        else:
+            poses = span.over(estimate for estimate in estimates if isinstance(estimate, Pose))
+            written = write_poses(args.output, poses, layout.base_height, live=source.live)
     print(_summary(tracker, span, source.dropped), file=sys.stderr)
-    if not tracker.estimator.poses:
-        raise UwbPoseError(f"no pose: {tracker.why_no_pose()}")
-    for problem in tracker.estimator.timeline.problems:
+    if not written:
+        hint = "; --positions writes the position alone" if tracker.estimator.positions else ""
+        raise UwbPoseError(f"no pose: {tracker.why_no_pose()}{hint}")
+    for problem in notes.problems():
         _log.warning("%s", problem)
-    if tracker.estimator.layout_problem:
-        _log.warning("%s", tracker.estimator.layout_problem)
+
+
+class _Notes:
+    """Keeps the first problem of each kind, as one in mid-recording is gone by the end."""
+
+    def __init__(self, tracker: Tracker) -> None:
+        self._estimator = tracker.estimator
+        self._seen: dict[str, Problem] = {}
+
+    def over(self, source: Iterable[Ranges]) -> Iterator[Ranges]:
+        noted = -math.inf
+        for ranges in source:
+            yield ranges
+            if not abs(ranges.time - noted) < _NOTE_EVERY:
+                noted = ranges.time
+                self.problems()
+
+    def problems(self) -> list[Problem]:
+        for problem in self._estimator.problems:
+            self._seen.setdefault(problem.code, problem)
+        return [*self._seen.values(), *filter(None, [self._estimator.layout_problem])]
 
 
 def _explaining(source: Iterable[Ranges], tracker: Tracker) -> Iterator[Ranges]:
@@ -77,7 +117,7 @@ def _explaining(source: Iterable[Ranges], tracker: Tracker) -> Iterator[Ranges]:
             problem, refusal = estimator.layout_problem, estimator.last_refusal
             if not problem and refusal and estimator.poses == poses:
                 problem = refusal.as_problem()
-            for due in throttle.due(estimator.timeline.problems + ([problem] if problem else [])):
+            for due in throttle.due(estimator.problems + ([problem] if problem else [])):
                 _log.warning("%s", due)
             poses, check_at = estimator.poses, time.monotonic() + SILENCE
 
@@ -86,10 +126,11 @@ class _Span:
     """Notes the first and the last stamp of the poses that pass through."""
 
     first = last = math.nan
+    count = 0
 
-    def over(self, poses: Iterable[Pose]) -> Iterator[Pose]:
+    def over(self, poses: Iterable[_Estimate]) -> Iterator[_Estimate]:
         for pose in poses:
-            self.last = pose.time
+            self.last, self.count = pose.time, self.count + 1
             if not self.first <= pose.time:
                 self.first = pose.time
             yield pose
@@ -97,14 +138,15 @@ class _Span:
 
 def _summary(tracker: Tracker, span: _Span, unread: Counter[str]) -> str:
     estimator, corrector = tracker.estimator, tracker.corrector
+    steps = f" and {estimator.steps:,} steps between them" if estimator.steps else ""
     rows: list[tuple[str, float, str]] = [
-        ("poses", estimator.poses, f"of {estimator.batches:,} batches")
+        ("poses", estimator.poses, f"of {estimator.batches:,} batches" + steps)
     ]
+    if estimator.positions:
+        rows.append(("positions alone", estimator.positions, "the heading is not known"))
     if span.last > span.first:
         duration = span.last - span.first
-        rows.append(
-            ("rate", round((estimator.poses - 1) / duration, 1), f"Hz over {duration:.1f} s")
-        )
+        rows.append(("rate", round((span.count - 1) / duration, 1), f"Hz over {duration:.1f} s"))
     rows.append(("ranges", sum(corrector.received), ""))
     for label, counts in (
         ("skipped in the source", unread),

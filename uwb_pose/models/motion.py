@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uwb_pose.arrays import Complexes, Floats
+from uwb_pose.arrays import Complexes, Planar, Real
 from uwb_pose.motion import Odometry
 from uwb_pose.pose import wrap_angle
 
@@ -42,7 +42,7 @@ class Shift(NamedTuple):
     by_lever: Complexes
 
 
-def shift(yaw: Floats, chord: Complexes, turn: Floats, angle: Floats, lever: Floats) -> Shift:
+def shift(yaw: Real, chord: Planar, turn: Real, angle: Real, lever: Real) -> Shift:
     """Move from `yaw` by a step of the axle. A base ahead of the axle swings out in a turn."""
     heading = np.exp(1j * (yaw + angle + turn / 2))
     value, left = heading * (chord + 1j * lever * turn), 1j * heading

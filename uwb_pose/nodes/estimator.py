@@ -15,7 +15,7 @@ from uwb_pose.nodes.pose_topics import PoseOutput
 from uwb_pose.nodes.range_topics import CORRECTED_TOPIC, RangeInput
 from uwb_pose.nodes.stage import StageNode, Status
 from uwb_pose.nodes.static_transforms import send_static_transforms
-from uwb_pose.pose import Pose
+from uwb_pose.pose import Pose, Position
 from uwb_pose.ranges import Ranges
 from uwb_pose.timeline.backlog import Backlog
 from uwb_pose.timeline.period import SILENCE
@@ -90,7 +90,8 @@ class EstimatorNode(StageNode):
         status.problems.extend(self._tf.check() if self._tf else [])
         return self._input.add_to(status) if self._input else status
 
-    def _send(self, poses: list[Pose]) -> None:
+    def _send(self, estimates: list[Pose | Position]) -> None:
+        poses = [estimate for estimate in estimates if isinstance(estimate, Pose)]
         for pose in map(self._frames.pose_in_map, poses):
             self._output.send(pose)
             if self._tf is not None:

@@ -16,7 +16,7 @@ from uwb_pose.calibration.corrector import CorrectorSettings, RangeCorrector
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
-from uwb_pose.pose import Trajectory
+from uwb_pose.pose import Pose, Trajectory
 from uwb_pose.ranges import Ranges
 from uwb_pose.timeline.batching import Synchronizer
 from uwb_pose.timeline.timeline import Item, Timeline
@@ -117,7 +117,8 @@ def estimate(
         # Stamped by number: the batches may come from several logs, in any order.
         ids = layout.link_tag[batch.link], layout.link_anchor[batch.link]
         ranges = corrector.correct(Ranges(0.05 * number, *ids, batch.range))
-        for pose in estimator.push(ranges) + estimator.flush():
+        estimates = estimator.push(ranges) + estimator.flush()
+        for pose in (estimate for estimate in estimates if isinstance(estimate, Pose)):
             poses.append(replace(pose, time=batch.time))
             numbers.append(number)
     return Trajectory.from_poses(poses), np.array(numbers, dtype=np.int64)

@@ -8,17 +8,23 @@ from uwb_pose.models.range import Links
 _FLAT = 1e-3  # anchors whose width is below this share of their length lie on a line
 
 
-def require_observable(links: Links, least_width: float = 0.0) -> None:
-    """Raise unless the links hold two distinct tags and three anchors off one line.
+def require_observable(links: Links) -> None:
+    """Raise unless the links hold two distinct tags and three anchors off one line."""
+    require_two_tags(links)
+    require_anchors(links)
 
-    The anchors must stray from every line by an RMS of more than `least_width` metres.
-    """
+
+def require_two_tags(links: Links) -> None:
     if not len(links):
         raise NoPoseError("no ranges", "no usable range belongs to a link of the layout")
     if (links.tag == links.tag[0]).all():
         if (links.tag_row == links.tag_row[0]).all():
             raise NoPoseError("one tag", "only one tag has ranges, and a heading takes two")
         raise NoPoseError("one tag", "the tags share one x and y; a heading takes two places")
+
+
+def require_anchors(links: Links, least_width: float = 0.0) -> None:
+    """The anchors must be three, and stray from every line by an RMS of `least_width` metres."""
     anchors = np.unique(links.anchor)
     if len(anchors) < 3:
         raise NoPoseError(
@@ -32,12 +38,3 @@ def require_observable(links: Links, least_width: float = 0.0) -> None:
             "the anchors in reach lie on one line, so the robot could be on either side of it; "
             "add or move an anchor",
         )
-
-
-def is_observable(links: Links, least_width: float = 0.0) -> bool:
-    """The same test, as a question."""
-    try:
-        require_observable(links, least_width)
-    except NoPoseError:
-        return False
-    return True

@@ -83,7 +83,7 @@ class SquaredModels:
     """The models of the sets of a layout's links that were heard lately, by their numbers."""
 
     def __init__(self, links: Links) -> None:
-        self._links, self._form = links, LinearForm.of(links)
+        self._links, self.form = links, LinearForm.of(links)
         self._models: dict[bytes, SquaredModel] = {}
 
     def __len__(self) -> int:
@@ -94,5 +94,5 @@ class SquaredModels:
         if key not in self._models:
             if len(self._models) * len(link) > _MAX_REMEMBERED_LINKS:
                 self._models.clear()
-            self._models[key] = SquaredModel(self._links.select(link), self._form.select(link))
+            self._models[key] = SquaredModel(self._links.select(link), self.form.select(link))
         return self._models[key]

@@ -1,89 +1,53 @@
-"""The estimator stage: synchronize, pool, solve, check and filter."""
+"""The estimator stage: put the measurements in order, and choose which pose to give."""
 
 from __future__ import annotations
 
-import cmath
 import math
 from collections import Counter
-from dataclasses import dataclass
-
-import numpy as np
 
 from uwb_pose.batch import Batch
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.diagnosis.layout_check import LayoutCheck
 from uwb_pose.errors import NoPoseError, Problem
 from uwb_pose.layout import Layout
-from uwb_pose.models.range import sight
-from uwb_pose.pose import Pose
+from uwb_pose.motion import Motion, Odometry
+from uwb_pose.pose import Pose, Position
 from uwb_pose.ranges import Link, Ranges
-from uwb_pose.settings import setting, validate
-from uwb_pose.snapshot.gauss_newton import Step
-from uwb_pose.snapshot.methods import METHODS, Method
-from uwb_pose.snapshot.uls import SquaredModels
 from uwb_pose.timeline.batching import Synchronizer
 from uwb_pose.timeline.period import JITTER, JUMP_BACK
 from uwb_pose.timeline.timeline import Item, Restart, Timeline
-from uwb_pose.tracking.motion_filter import MotionFilter
-from uwb_pose.tracking.noise_level import NoiseLevel
-from uwb_pose.tracking.pooling import Pool
-from uwb_pose.tracking.robust import RobustSolver
+from uwb_pose.tracking.filter import PERIOD, Filter
+from uwb_pose.tracking.poses import Poses, Withheld
+from uwb_pose.tracking.settings import EstimatorSettings
 
-# Uncalibrated, part of the bias looks just like a shift of the robot and leaves no residual.
-_NO_CALIBRATION = Calibration({}, position_error_scale=1.7)
+__all__ = ["Estimator", "EstimatorSettings"]
+
 _TICK = 1e-5  # s between the poses of cycles that share a stamp; files keep six decimals
 
 
-@dataclass(frozen=True)
-class EstimatorSettings:
-    """How ranges become poses."""
-
-    method: str = setting("gn-uls", "the estimator", choices=METHODS)
-    robust: bool = setting(
-        True, "reweight or drop links that contradict the rest; off is the plain method"
-    )
-    filter: bool = setting(
-        False, "smooth the poses over time; leave it off when they feed a fusion filter"
-    )
-    pool: int = setting(
-        1,
-        "T, the batches pooled into each pose of a robot that stands still",
-        least=1,
-        most=100_000,
-    )
-    deadline: float = setting(0.02, "seconds to wait for a tag after it was due", least=0, most=10)
-    max_position_sigma: float = setting(
-        0.5, "withhold a pose whose position is less certain than this, in m", least=0
-    )
-    max_yaw_sigma: float = setting(
-        0.8, "withhold a pose whose yaw is less certain than this, in rad", least=0
-    )
-
-    def __post_init__(self) -> None:
-        validate(self)
-
-
 class Estimator:
-    """Takes corrected ranges as they arrive, and gives poses with rising stamps."""
+    """Takes corrected ranges and motion as they arrive, and gives estimates with rising stamps."""
 
     def __init__(
         self,
         layout: Layout,
         calibration: Calibration | None = None,
-        settings: EstimatorSettings = EstimatorSettings(),
+        settings: EstimatorSettings | None = None,
+        *,
+        odometry: bool = False,
+        gyro: bool = False,
     ) -> None:
-        self._layout = layout
-        self._settings = settings
-        self._calibrated = calibration is not None
-        calibration = calibration or _NO_CALIBRATION
-        self._models, self._bias = SquaredModels(layout.links), calibration.bearing_bias(layout)
-        self._method = Method(settings.method)
-        scale = np.array([calibration.position_error_scale] * 2 + [calibration.yaw_error_scale])
-        self._covariance_scale = np.outer(scale, scale)
-
+        """`odometry` and `gyro` say that the sensor is expected, so that its absence is named."""
+        settings = settings or EstimatorSettings()
+        self._layout, self._calibration, self._settings = layout, calibration, settings
+        self._expected = {"odometry": odometry, "gyro": gyro}
+        self._tracking = settings.robust or settings.filter
+        self._filtered = settings.filter or (settings.robust and (odometry or gyro))
         self.timeline = Timeline(layout)
         self.batches = 0
+        self.steps = 0  # odometry steps and single ranges that asked for a pose
         self.poses = 0
+        self.positions = 0  # given in place of a pose
         self.refused: Counter[str] = Counter()  # batches, by reason
         self.distrusted: Counter[Link] = Counter()  # poses made without each link
         self.last_refusal: NoPoseError | None = None
@@ -91,14 +55,12 @@ class Estimator:
 
     def _restart(self) -> None:
         """Forget the past, but not the counts."""
-        layout, settings = self._layout, self._settings
-        self._synchronizer = Synchronizer(layout, settings.deadline)
-        self._pool = Pool(layout.link_count, settings.pool) if settings.pool > 1 else None
-        self._noise = NoiseLevel(layout.link_count, learn_offset=not self._calibrated)
-        self._robust = RobustSolver(layout.links, self._bias, self._noise)
+        layout, calibration = self._layout, self._calibration
+        self._synchronizer = Synchronizer(layout, self._settings.deadline)
         self._layout_check = LayoutCheck(layout)
-        self._filter = MotionFilter() if settings.filter else None
-        self._solved_until = -math.inf
+        self._filter = Filter(layout, calibration, **self._expected)
+        self._poses = Poses(layout, calibration, self._settings, self._filter)
+        self._now = self._solved_until = self._given_until = -math.inf
 
     @property
     def patience(self) -> float | None:
@@ -111,105 +73,107 @@ class Estimator:
         """A slip in the layout that the ranges point to."""
         return self._layout_check.problem
 
-    def push(self, ranges: Ranges) -> list[Pose]:
-        """Take ranges, and return the poses of the batches that they close."""
-        batch = Batch.of(self._layout, ranges)
+    @property
+    def problems(self) -> list[Problem]:
+        """What is wrong with the clocks, the odometry and the gyro."""
+        return self.timeline.problems + self._filter.watch.problems
+
+    def push(self, measured: Ranges | Motion) -> list[Pose | Position]:
+        """Take a measurement, and return the estimates that are now complete."""
+        if not isinstance(measured, Ranges):
+            usable = self._tracking and measured.is_finite
+            self._filtered |= usable
+            return self._take(self.timeline.push(measured)) if usable else []
+        batch = Batch.of(self._layout, measured)
         if len(batch.link):
             return self._take(self.timeline.push(batch))
         # While other tags still give poses, one empty frame is no batch of its own.
-        if abs(ranges.time - self._solved_until) > JUMP_BACK and self.patience is None:
+        if abs(measured.time - self._solved_until) > JUMP_BACK and self.patience is None:
             self.batches += 1
             self._refuse(NoPoseError("no ranges", "frames arrive, but none holds a usable range"))
         return []
 
-    def flush(self) -> list[Pose]:
-        """Stop waiting, and return the poses of the open batches."""
-        return self._take(self.timeline.flush()) + self._estimate_all(self._synchronizer.flush())
+    def flush(self) -> list[Pose | Position]:
+        """Stop waiting, and return the estimates of all that is held."""
+        return self._take(self.timeline.flush()) + self._close(self._synchronizer.flush())
 
-    def _take(self, items: list[Item]) -> list[Pose]:
-        poses = []
+    def settle(self) -> None:
+        """Do the tracker's update that the last pose did not wait for. `push` does it otherwise."""
+        if self._filter.is_due(self._solved_until):
+            self._filter.update(self._now)
+
+    def tracked(self) -> Pose | None:
+        """Return the tracker's own pose and velocity, whichever pose `push` gives."""
+        try:
+            return self._poses.tracked(self._given_until)
+        except NoPoseError:
+            return None
+
+    def hint(self, x: float, y: float, yaw: float) -> None:
+        """Take a guess of the pose. It settles only what the ranges leave open."""
+        self._filter.hint(x, y, yaw)
+
+    def _take(self, items: list[Item]) -> list[Pose | Position]:
+        estimates = []
         for item in items:
-            if isinstance(item, Batch):
-                poses += self._estimate_all(self._synchronizer.push(item))
-            elif isinstance(item, Restart):
-                poses += self._estimate_all(self._synchronizer.flush())
+            if isinstance(item, Restart):
+                estimates += self._close(self._synchronizer.flush())
                 self._restart()
-        return poses
+                continue
+            if self._tracking:
+                self.settle()
+                self._filter.take(item)
+            self._now = max(self._now, item.time)
+            if isinstance(item, Batch):
+                estimates += self._close(self._synchronizer.push(item))
+            # One range at a time makes a slow cycle, and the tracker need not wait for its end.
+            single = isinstance(item, Batch) and len(item.link) == 1
+            wanted = isinstance(item, Odometry) or (
+                single and self._now > self._given_until + PERIOD
+            )
+            if wanted and self._filtered and self._filter.started and self._now > self._given_until:
+                self.steps += 1
+                estimates += self._estimate(None)
+        return estimates
 
-    def _estimate_all(self, batches: list[Batch]) -> list[Pose]:
-        poses = []
-        for batch in batches:
-            self.batches += 1
-            try:
-                poses.append(self._estimate(batch))
-            except NoPoseError as refusal:
-                self._refuse(refusal)
-            else:
-                self.poses += 1
-                self.last_refusal = None
-        return poses
+    def _close(self, batches: list[Batch]) -> list[Pose | Position]:
+        self.batches += len(batches)
+        return [estimate for batch in batches for estimate in self._estimate(batch)]
 
-    def _refuse(self, refusal: NoPoseError) -> None:
-        self.refused[refusal.reason] += 1
+    def _estimate(self, batch: Batch | None) -> list[Pose | Position]:
+        try:
+            pose = self._pose(batch)
+        except NoPoseError as refusal:
+            self._refuse(refusal, counted=batch is not None)
+            if not (isinstance(refusal, Withheld) and refusal.position):
+                return []
+            self.positions += 1
+            return [refusal.position]
+        self.poses += 1
+        self.last_refusal = None
+        if batch is not None and pose.distrusted:
+            self.distrusted.update(pose.distrusted)
+        return [pose]
+
+    def _refuse(self, refusal: NoPoseError, *, counted: bool = True) -> None:
+        if counted:
+            self.refused[refusal.reason] += 1
         self.last_refusal = refusal.with_traceback(None)
 
-    def _estimate(self, batch: Batch) -> Pose:
-        if batch.time < self._solved_until - JITTER:
-            raise NoPoseError("late", "its stamp is well before that of the batch before it")
-        if batch.time <= self._solved_until:
-            batch = Batch(self._solved_until + _TICK, batch.link, batch.range, batch.sigma)
-        self._solved_until = batch.time
-        self._layout_check.observe_batch(batch)
-        if self._pool:
-            batch = self._pool.add(batch)
-
-        distrusted: tuple[Link, ...] = ()
-        if self._settings.robust:
-            if objection := self._layout_check.objection:
-                raise NoPoseError("wrong layout", str(objection))
-            fit = self._robust.solve(batch)
-            step, trusted = fit.step, fit.trusted
-            if trusted is not None:
-                distrusted = tuple(map(self._layout.link, batch.link[~trusted].tolist()))
-                self.distrusted.update(distrusted)
-                batch = batch.select(trusted)
-            if self._settings.method != "gn-uls":
-                ranges, sigma = batch.range - self._noise.offset, self._noise.widen(batch.sigma)
-                step = self._solve_plainly(Batch(batch.time, batch.link, ranges, sigma), step)
-        else:
-            step = self._solve_plainly(batch, None)
-
-        covariance = step.covariance * (self._covariance_scale * self._noise.covariance_factor)
-        self._require_certain(
-            covariance.item(0), covariance.item(4), covariance.item(1), covariance.item(8)
-        )
-        count = self._pool.count(batch) if self._pool else len(batch.link)
-        x, y, yaw = step.position.real, step.position.imag, cmath.phase(step.rotation)
-        pose = Pose(batch.time, x, y, yaw, covariance, count, distrusted)
-        return self._filter.update(pose, self._noise.steady_share) if self._filter else pose
-
-    def _solve_plainly(self, batch: Batch, known: Step | None) -> Step:
-        """Run the method as published. The bearing bias needs a pose, so that may take passes."""
-        model = self._models[batch.link]
-        if self._bias is None:
-            return self._method.solve(model, batch.range, batch.sigma)
-        step = known or self._method.solve(model, batch.range, batch.sigma)
-        for _ in range(1 if known else 2):
-            direction = sight(model.links, step.position, step.rotation)[1]
-            bias, _ = self._bias.select(batch.link).at(direction, step.rotation)
-            step = self._method.solve(model, batch.range - bias, batch.sigma)
-        return step
-
-    def _require_certain(self, xx: float, yy: float, xy: float, yaw_variance: float) -> None:
-        worst = math.sqrt((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy))
-        if not worst <= self._settings.max_position_sigma:
-            raise NoPoseError(
-                "uncertain position",
-                f"it is only known to {worst:.2f} m; place anchors on more sides of the robot",
-            )
-        if not yaw_variance <= self._settings.max_yaw_sigma**2:
-            raise NoPoseError(
-                "uncertain yaw",
-                f"it is only known to {math.degrees(math.sqrt(yaw_variance)):.0f}°; "
-                "mount the tags farther apart, or calibrate",
-            )
+    def _pose(self, batch: Batch | None) -> Pose:
+        if batch is not None:
+            if batch.time < self._solved_until - JITTER and not self._filtered:
+                raise NoPoseError("late", "its stamp is well before that of the batch before it")
+            self._solved_until = max(batch.time, self._solved_until)
+            self._layout_check.observe_batch(batch)
+        time = self._now if self._filtered or batch is None else batch.time
+        self._given_until = time = max(time, self._given_until + _TICK)
+        # The default pose only asks the tracker what to trust, and that seldom changes.
+        patience = 0.0 if self._filtered else PERIOD / 2
+        if self._tracking and (self._filter.jumped or self._filter.is_due(self._now - patience)):
+            self._filter.update(self._now)
+        if self._settings.robust and (objection := self._layout_check.objection):
+            raise NoPoseError("wrong layout", str(objection))
+        if self._filtered or batch is None:
+            return self._poses.tracked(time)
+        return self._poses.solved(Batch(time, batch.link, batch.range, batch.sigma))

@@ -1,0 +1,146 @@
+"""The filter's second half: compare each story with new ranges, and correct it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from uwb_pose.arrays import Floats, Ints, Mask
+from uwb_pose.models.bias import bearing_powers
+from uwb_pose.models.range import linearize
+from uwb_pose.tracking import noise
+from uwb_pose.tracking.prediction import ONSET, Move
+from uwb_pose.tracking.state import ANGLE, HARMONICS, POSE, SLOPE, VELOCITY, YAW, Space, X, Y
+from uwb_pose.tracking.stories import Stories
+
+OUTLIER = 12.0  # squared sigmas; a range further off gets the noise that brings it back to this
+_ORDERS = np.arange(1, HARMONICS + 1)
+_PATTERN = slice(3, 3 + 2 * HARMONICS)  # among a link's columns
+
+
+class Observed(NamedTuple):
+    """m ranges, each of another link."""
+
+    link: Ints  # in the state's numbering
+    range: Floats  # m
+    variance: Floats  # m², as given
+    age: Floats  # s before the filter's time
+
+
+@dataclass(eq=False, slots=True)
+class Innovation:
+    """What k stories make of m ranges."""
+
+    residual: Floats  # (k, m)
+    bias: Floats  # (k, m), as learned, without the links' lasting errors
+    outlier: Mask  # (k, m)
+    noise: Floats  # (k, m) m², of the ranges
+    cross: Floats  # (k, n, m), the covariance of the state and the ranges
+    spread: Floats  # (k, m, m), that of the residuals
+    inverse: Floats  # (k, m, m)
+    weighted: Floats  # (k, m), inverse · residual
+    seen: Floats  # (k, m, d), what each signature does to the ranges
+    score: Floats  # (k, d), their share in the running tests
+    information: Floats  # (k, d)
+
+    def log_likelihood(self) -> Floats:
+        misfit = (self.residual * self.weighted).sum(axis=1)
+        likelihood: Floats = -(misfit + np.linalg.slogdet(self.spread)[1]) / 2
+        return likelihood
+
+
+def innovate(
+    stories: Stories, space: Space, move: Move, ranges: Observed, *, starting: bool = False
+) -> Innovation:
+    """`starting` takes the poses as near the truth, whatever their covariance says."""
+    predicted, bias, jacobian = _linearize(stories, space, move, ranges)
+    residual = ranges.range - predicted
+    cross = stories.covariance @ jacobian.swapaxes(1, 2)
+    spread = jacobian @ cross
+    variance = stories.covariance.diagonal(axis1=1, axis2=2)
+    unknown_speed = (variance[:, VELOCITY][:, :2] * ~stories.driven[:, :2]).sum(axis=1)[:, None]
+    range_noise = stories.levels[:, noise.WHITE, None] * ranges.variance
+    range_noise += unknown_speed * ranges.age**2
+    if not starting:
+        # A vague pose also errs by what the linear model leaves out.
+        bend = (variance[:, X, None] + variance[:, Y, None]) / (2 * ranges.range)
+        swing = variance[:, YAW, None] * np.abs(space.links.tag[ranges.link])
+        range_noise += (bend**2 + swing**2) / 2
+    diagonal = np.einsum("kii->ki", spread)
+    excess = np.maximum(residual**2 / OUTLIER - diagonal - range_noise, 0) * (not starting)
+    range_noise += excess
+    diagonal += range_noise
+
+    inverse = np.linalg.inv(spread).astype(float, copy=False)
+    weighted = inverse @ residual[..., None]
+    seen = jacobian @ stories.signature
+    score, information = (seen * weighted).sum(axis=1), (seen * (inverse @ seen)).sum(axis=1)
+    parts = cross, spread, inverse, weighted[..., 0], seen, score, information
+    return Innovation(residual, bias, excess > 0, range_noise, *parts)
+
+
+def _linearize(
+    stories: Stories, space: Space, move: Move, ranges: Observed
+) -> tuple[Floats, Floats, Floats]:
+    """Return the ranges that each story expects, their biases, and their Jacobian (k, m, n)."""
+    mean, link = stories.mean, ranges.link
+    velocity, turn_rate = move.rates(mean, stories.driven)
+    velocity = velocity * np.exp(1j * (mean[:, YAW] + mean[:, ANGLE]))
+    position = (mean[:, X] + 1j * mean[:, Y])[:, None] - velocity[:, None] * ranges.age
+    rotation = np.exp(1j * (mean[:, YAW, None] - turn_rate[:, None] * ranges.age))
+    bearing = space.bearing and space.bearing.select(link)
+    distance, by_pose = linearize(space.links.select(link), position, rotation, bearing)
+
+    direction = -by_pose[..., 0] - 1j * by_pose[..., 1]
+    powers = bearing_powers(direction, rotation, HARMONICS)
+    columns = space.columns[link]
+    terms = np.ones((len(mean), *columns.shape))
+    terms[..., 1], terms[..., _PATTERN], terms[..., -3:-1] = (
+        distance,
+        powers.view(float),
+        by_pose[..., :2],
+    )
+    values = mean.take(columns, axis=1)
+    bias = (terms * values)[..., :-1].sum(axis=2)
+
+    jacobian = np.zeros((*distance.shape, space.size))
+    jacobian[:, np.arange(len(link))[:, None], columns] = terms
+    jacobian[..., POSE] = by_pose * (1 + mean[:, SLOPE, None, None])
+    jacobian[..., YAW] += ((powers * (-1j * _ORDERS)).view(float) * values[..., _PATTERN]).sum(2)
+    return distance + bias + values[..., -1], bias, jacobian
+
+
+def correct(stories: Stories, found: Innovation) -> None:
+    """The Kalman update, in place."""
+    gain = found.cross @ found.inverse
+    stories.mean += (found.cross @ found.weighted[..., None])[..., 0]
+    covariance = stories.covariance - gain @ found.cross.swapaxes(1, 2)
+    stories.covariance = (covariance + covariance.swapaxes(1, 2)) / 2
+    stories.signature -= gain @ found.seen
+    stories.score += found.score
+    stories.information += found.information
+
+
+def learn_noise(
+    stories: Stories, found: Innovation, link: Ints, span: float, renewals: float
+) -> None:
+    """Take in what an innovation says of the levels, `span` seconds after the last."""
+    precision = found.inverse.diagonal(axis1=1, axis2=2)
+    stories.link_score[:, link] += found.weighted * ~found.outlier
+    stories.link_information[:, link] += precision
+    clear = ~stories.blocked
+    square, expected, samples = np.zeros((3, *stories.levels.shape))
+
+    # Each range is one sample of the white noise, as far as that noise makes its residual.
+    square[:, noise.WHITE] = (found.noise * found.weighted**2).sum(axis=1)
+    expected[:, noise.WHITE] = samples[:, noise.WHITE] = (found.noise * precision).sum(axis=1)
+    square[:, noise.LASTING] = (clear * stories.link_score**2).sum(axis=1)
+    expected[:, noise.LASTING] = (clear * stories.link_information).sum(axis=1)
+    samples[:, noise.LASTING] = np.minimum(renewals * clear.sum(axis=1), len(link))
+    for axes, in_use in ((noise.FREE, ~stories.driven), (noise.DRIVEN, stories.driven)):
+        square[:, axes], expected[:, axes] = stories.score[:, :3] ** 2, stories.information[:, :3]
+        samples[:, axes] = in_use * min(span / ONSET, 1.0)
+    ratio = (square + 1e-12) / (expected + 1e-12)
+    noise.learn(stories.levels, stories.evidence, ratio, samples)

@@ -1,0 +1,79 @@
+"""What the tracker's stories say of the pose, at any moment since its last update."""
+
+from __future__ import annotations
+
+import cmath
+from functools import cached_property
+
+import numpy as np
+
+from uwb_pose.arrays import Floats
+from uwb_pose.models.motion import shift
+from uwb_pose.pose import wrap_angle
+from uwb_pose.tracking.noise import LASTING, WHITE
+from uwb_pose.tracking.prediction import Move
+from uwb_pose.tracking.state import ANGLE, LEVER, MOTION, VELOCITY, YAW, Space, X, Y
+from uwb_pose.tracking.stories import Stories
+
+
+class Estimate:
+    """The best story, with the others in its covariance. It holds until the stories change."""
+
+    def __init__(self, stories: Stories, space: Space, move: Move) -> None:
+        self._stories, self._space, self._move = stories, space, move
+        self.headed, self.strain = space.headed, stories.strain.item(0)
+        self.white, self.lasting = stories.levels.item(0, WHITE), stories.levels.item(0, LASTING)
+        self.driven: list[bool] = stories.driven[0].tolist()
+        x, y, self._yaw, self._angle, self._lever = stories.mean[
+            0, [X, Y, YAW, ANGLE, LEVER]
+        ].tolist()
+        self.yaw_offset: float = space.published.item(YAW, ANGLE) * self._angle  # rad, to publish
+        self.position, self.rotation = complex(x, y), cmath.rect(1.0, self._yaw)
+
+    @cached_property
+    def rates(self) -> tuple[complex, float]:
+        """The axle's velocity in its own frame, and the turn rate."""
+        velocity, turn_rate = self._move.rates(self._stories.mean[:1], self._stories.driven[:1])
+        return velocity.item(), turn_rate.item()
+
+    @cached_property
+    def spread(self) -> Floats:
+        """What the rival stories add to the covariance."""
+        return self._stories.spread(self._space)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        published, motion = self._space.published, self._stories.covariance[:, MOTION, MOTION]
+        own: Floats = published @ np.einsum("k,kij", self._stories.shares(), motion) @ published.T
+        # Without a heading, the base may be on any side of the tag.
+        return own + self.spread + self._space.unknown_arm**2 / 2 * np.diag([1.0, 1.0, 0.0])
+
+    @cached_property
+    def shared_covariance(self) -> Floats:
+        """The part that any pose from these ranges has: from the rivals, and the unknown biases."""
+        covariance, biases = self._stories.covariance[0], slice(ANGLE, self._space.errors.start)
+        cross = covariance[biases, MOTION] @ self._space.published.T
+        known = covariance[biases, biases] + 1e-12 * np.eye(len(cross))
+        shared: Floats = self.spread + cross.T @ np.linalg.solve(known, cross)
+        return shared
+
+    @cached_property
+    def velocity(self) -> tuple[Floats, Floats]:
+        """The base's forward and leftward speeds and turn rate, and their covariance."""
+        velocity, turn_rate = self.rates
+        velocity = (velocity + 1j * self._lever * turn_rate) * cmath.rect(
+            1.0, self._angle - self.yaw_offset
+        )
+        covariance = self._stories.covariance[0, VELOCITY, VELOCITY].copy()
+        return np.array([velocity.real, velocity.imag, turn_rate]), covariance
+
+    def after(self, move: Move) -> tuple[complex, float]:
+        """Return the position and the yaw after a short further move."""
+        (velocity, turn_rate), then, span = self.rates, self._move, move.span
+        chord, turn = velocity * span, turn_rate * span
+        if self.driven[0] and move.has_wheels:
+            chord += move.wheels.chord - then.wheels.velocity * span
+        if self.driven[2] and move.has_turning:
+            turn += move.turning.turn - then.turning.turn_rate * span
+        moved = shift(self._yaw, chord, turn, self._angle, self._lever).value
+        return self.position + complex(moved), wrap_angle(self._yaw + self.yaw_offset + turn)

@@ -1,0 +1,131 @@
+"""The filter's first half: carry each story forward in time."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from uwb_pose.arrays import Complexes, Floats, Mask
+from uwb_pose.models.motion import shift
+from uwb_pose.tracking import state
+from uwb_pose.tracking.dead_reckoning import NO_READING, Reading
+from uwb_pose.tracking.noise import DRIVEN, FREE, LASTING
+from uwb_pose.tracking.state import ANGLE, LEVER, MOTION, POSE, VELOCITY, YAW, Space, X, Y
+from uwb_pose.tracking.stories import Stories
+
+ONSET = 0.3  # s in which a gradual change grows by a factor of e
+_ERROR_LENGTH = 0.15  # m driven in which a link's error is renewed
+_TAIL = 0.7
+_IDLE_SPEED = 0.005  # m/s; the room changes even around a robot that stands
+_IDLE_ACTIVITY = 0.1  # m/s; and its odometry and gyro still err
+_CONSTANT_LENGTH = 20_000.0  # m in which the constants drift by their priors
+_CALM_EXCESS = 0.03**2  # m² a second that a blocked link's excess wanders
+_RESTLESS_EXCESS = 0.25**2  # the same, while it is changing
+_CALMING = 1.0  # s
+
+
+class Move:
+    """A span of time, and what the sensors say of it."""
+
+    def __init__(self, span: float, wheels: Reading | None, gyro: Reading | None) -> None:
+        self.span = span
+        self.has_wheels, self.has_gyro = wheels is not None, gyro is not None
+        self.has_turning = self.has_wheels or self.has_gyro
+        self.wheels, self.turning = wheels or NO_READING, gyro or wheels or NO_READING
+
+    @cached_property
+    def can_drive(self) -> Mask:
+        """The axes that have something to follow. Sideways, that is wheels that do not slide."""
+        return np.array([self.has_wheels, True, self.has_turning])
+
+    @cached_property
+    def _errors(self) -> tuple[Complexes, Floats]:
+        """How the sensors' velocity and turn rate are to be corrected, by the state."""
+        velocity, turn = np.zeros(MOTION.stop, dtype=complex), np.zeros(MOTION.stop)
+        velocity[state.SCALE] = self.wheels.steady_velocity
+        if self.has_gyro:
+            turn[state.GYRO_SCALE], turn[state.GYRO_BIAS] = self.turning.turn_rate, 1
+        else:
+            turn[state.TURN_SCALE], turn[state.TURN_BIAS] = self.turning.steady_turn_rate, 1
+            turn[state.CURL] = self.wheels.steady_velocity.real
+        return velocity, turn
+
+    def rates_by_state(self, driven: Mask) -> tuple[Complexes, Floats]:
+        """Return the maps (k, motion) from the state to the unmeasured velocity and turn rate."""
+        velocity, turn = driven[:, :1] * self._errors[0], driven[:, 2:] * self._errors[1]
+        velocity[:, state.FORWARD], velocity[:, state.SIDEWAYS], turn[:, state.TURN] = 1, 1j, 1
+        return velocity, turn
+
+    def rates(self, mean: Floats, driven: Mask) -> tuple[Complexes, Floats]:
+        """Return each story's velocity at the axle, and its turn rate."""
+        velocity, turn = ((by * mean[:, MOTION]).sum(axis=1) for by in self.rates_by_state(driven))
+        return (
+            velocity + driven[:, 0] * self.wheels.velocity,
+            turn + driven[:, 2] * self.turning.turn_rate,
+        )
+
+
+def progress(span: float, travel: float) -> float:
+    """Return how many times a link's lasting error is renewed."""
+    return (travel + _IDLE_SPEED * span) / _ERROR_LENGTH
+
+
+def predict(stories: Stories, space: Space, move: Move, travel: float) -> None:
+    """Advance the stories in place. `travel` is the distance driven, in metres."""
+    if move.span > 0:
+        _forget(stories, space, move, travel)
+    mean, driven, span = stories.mean, stories.driven, move.span
+    by_velocity, by_turn_rate = move.rates_by_state(driven)
+    by_chord, by_turn = span * by_velocity, span * by_turn_rate
+    chord = (by_chord * mean[:, MOTION]).sum(axis=1) + driven[:, 0] * move.wheels.chord
+    turn = (by_turn * mean[:, MOTION]).sum(axis=1) + driven[:, 2] * move.turning.turn
+    moved = shift(mean[:, YAW], chord, turn, mean[:, ANGLE], mean[:, LEVER])
+    mean[:, X] += moved.value.real
+    mean[:, Y] += moved.value.imag
+    mean[:, YAW] += turn
+
+    by_state = moved.by_chord[:, None] * by_chord + moved.by_turn[:, None] * by_turn
+    by_state[:, YAW], by_state[:, ANGLE] = moved.by_yaw, moved.by_yaw
+    by_state[:, LEVER] = moved.by_lever
+    change = np.array((by_state.real, by_state.imag, by_turn)).swapaxes(0, 1)
+    for matrix in (stories.signature, stories.covariance, stories.covariance.swapaxes(1, 2)):
+        matrix[:, POSE] += change @ matrix[:, MOTION]
+
+
+def _forget(stories: Stories, space: Space, move: Move, travel: float) -> None:
+    """All but the pose is a Gauss-Markov process: it keeps a share of itself, and gains noise."""
+    span, levels, driven, blocked = move.span, stories.levels, stories.driven, stories.blocked
+    kept, noise = np.ones(stories.mean.shape), np.empty(stories.mean.shape)
+    noise[:] = 2 * (travel + _IDLE_SPEED * span) / _CONSTANT_LENGTH * space.prior
+
+    activity = max(travel, abs(move.wheels.chord)) + abs(move.turning.turn) + _IDLE_ACTIVITY * span
+    kept[:, VELOCITY] = ~driven
+    noise[:, VELOCITY] = np.where(
+        driven, levels[:, DRIVEN] * (activity / span**2), levels[:, FREE] * span
+    )
+    noise[:, state.TURN] *= space.headed
+
+    lasts = math.exp(-progress(span, travel))
+    kept[:, space.errors] = np.where(blocked, 1.0, lasts)
+    # Multipath feeds on itself: the longer a link reads, the faster its error changes.
+    long = np.maximum(stories.mean[:, space.errors], 0) * ~blocked
+    noise[:, space.errors] = (levels[:, LASTING, None] + _TAIL * long**2) * (
+        1 - lasts**2
+    ) + blocked * span * (_CALM_EXCESS + _RESTLESS_EXCESS * stories.unrest)
+    stories.unrest *= math.exp(-span / _CALMING)
+
+    stories.mean *= kept
+    stories.covariance *= kept[:, :, None] * kept[:, None, :]
+    np.einsum("kii->ki", stories.covariance)[:] += noise
+
+    # A change that has been growing until now was smaller a moment ago.
+    fade = math.exp(-span / ONSET)
+    stories.signature -= space.onsets
+    stories.signature *= fade * kept[:, :, None]
+    stories.signature += space.onsets
+    stories.score *= fade
+    stories.information *= fade**2
+    stories.link_score *= lasts
+    stories.link_information *= lasts**2

@@ -1,0 +1,79 @@
+"""Names odometry or a gyro that is missing, has stopped, or contradicts the ranges."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from uwb_pose.errors import Problem
+from uwb_pose.tracking.estimate import Estimate
+from uwb_pose.tracking.prediction import Move
+
+_MEMORY = 3.0  # s
+_SILENCE = 1.0  # s
+_MOVING = 0.05  # m/s and rad/s; below this, signs say nothing
+_GOES_ON = "until then the poses come from the ranges"
+
+
+@dataclass
+class _Axis:
+    """Running means over the time that the axis had a sensor."""
+
+    free: float = 0.0  # the share in which the tracker did not follow it
+    square: float = 0.0  # of its rate, at those times
+    product: float = 0.0  # with the tracker's own
+
+    def add(self, span: float, driven: bool, measured: float, estimated: float) -> None:
+        weight, free = -math.expm1(-span / _MEMORY), not driven
+        self.free += weight * (free - self.free)
+        self.square += weight * (free * measured**2 - self.square)
+        self.product += weight * (free * measured * estimated - self.product)
+
+    def problem(self, name: str, rate: str, sense: str) -> Problem | None:
+        if self.free < 0.5:
+            return None
+        if self.square > _MOVING**2 and self.product < -self.square / 2:
+            cause = f"the {name}'s {rate} has the wrong sign"
+            return Problem(f"{name}_sign", cause, f"make {sense} positive; {_GOES_ON}")
+        cause = f"the {name}'s {rate} contradicts the ranges"
+        return Problem(
+            f"{name}_wrong", cause, f"check for slip, and its scale and frame; {_GOES_ON}"
+        )
+
+
+class SensorWatch:
+    def __init__(self, *, odometry: bool, gyro: bool) -> None:
+        """The arguments say which sensors are expected."""
+        self._heard = {
+            name: -math.inf for name, on in (("odometry", odometry), ("gyro", gyro)) if on
+        }
+        self._forward, self._turn, self._turn_sensor = _Axis(), _Axis(), "odometry"
+        self._first = self._now = math.nan
+
+    def hear(self, name: str, time: float) -> None:
+        self._heard[name] = time
+
+    def observe(self, time: float, move: Move, estimate: Estimate) -> None:
+        """Take each update of the tracker."""
+        self._first, self._now = min(time, self._first), time
+        if not estimate.headed:
+            return
+        (velocity, turn_rate), driven = estimate.rates, estimate.driven
+        self._turn_sensor = "gyro" if move.has_gyro else "odometry"
+        forward, turn = move.wheels.velocity.real, move.turning.turn_rate
+        self._forward.add(move.span, driven[0] or not move.has_wheels, forward, velocity.real)
+        self._turn.add(move.span, driven[2] or not move.has_turning, turn, turn_rate)
+
+    @property
+    def problems(self) -> list[Problem]:
+        found = [
+            self._forward.problem("odometry", "speed", "forwards"),
+            self._turn.problem(self._turn_sensor, "turn rate", "left turns"),
+        ]
+        for name, time in self._heard.items():
+            if self._now - max(time, self._first) > _SILENCE:
+                cause = f"the {name} has stopped" if time > -math.inf else f"no {name} arrives"
+                found.append(
+                    Problem(f"no_{name}", cause, f"check its source and stamps; {_GOES_ON}")
+                )
+        return [problem for problem in found if problem]

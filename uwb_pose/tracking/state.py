@@ -1,0 +1,125 @@
+"""What the tracker estimates, and where each number stands in its state."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from uwb_pose.arrays import Floats, Ints
+from uwb_pose.layout import Layout
+from uwb_pose.models import motion
+from uwb_pose.models.bias import BearingBias
+
+X, Y, YAW = range(3)
+# Velocity in the base frame. On an axis that a sensor drives, it is that sensor's error instead.
+FORWARD, SIDEWAYS, TURN = range(3, 6)
+ANGLE, LEVER, SCALE, TURN_SCALE, TURN_BIAS, CURL, GYRO_SCALE, GYRO_BIAS = range(6, 14)
+OFFSET, SLOPE = range(14, 16)
+POSE, VELOCITY, MOTION = slice(0, 3), slice(3, 6), slice(0, 14)
+
+HARMONICS = 4  # of each tag's pattern; finer ones pass for the error that lasts
+_CURL_PRIOR = 0.02  # rad/m; wheels of unequal size
+
+
+class _BiasPriors(NamedTuple):
+    """Standard deviations, in metres but for the slope."""
+
+    offset: float
+    slope: float
+    device: float  # a tag's or an anchor's own offset
+    tag_pattern: float  # each of the first two harmonics
+    anchor_pattern: float  # which is also what an error in its surveyed place looks like
+
+
+_UNCALIBRATED = _BiasPriors(0.25, 0.03, 0.04, 0.04, 0.03)
+_CALIBRATED = _BiasPriors(0.02, 0.002, 0.01, 0.005, 0.012)
+
+
+class Space:
+    """The state for the anchors now in reach, so that its size does not depend on the layout's.
+
+    After the motion come the common offset and slope; each tag's offset and harmonics; each
+    anchor's offset and pattern; and each link's lasting error. Without `headed` the yaw stays 0
+    and the tags count as one point.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        bearing: BearingBias | None,
+        anchors: Sequence[int] = (),
+        *,
+        calibrated: bool,
+        headed: bool,
+    ) -> None:
+        self._layout, self._bearing, self._calibrated = layout, bearing, calibrated
+        self.anchors, self.headed = list(anchors), headed  # rows of the layout's anchors
+        # The published pose, by the state. With no calibration, x is the direction of travel.
+        self.published = np.eye(3, MOTION.stop)
+        self.published[YAW, ANGLE] = not calibrated
+        self.tag_count = tags = len(layout.tag_ids)
+        slot, tag = np.divmod(np.arange(len(anchors) * tags), tags)
+        self.link: Ints = np.array(anchors, dtype=np.int64)[slot] * tags + tag  # in the layout
+        links = layout.links.select(self.link)
+        self.links = links if headed else replace(links, tag=0 * links.tag)
+        self.unknown_arm = 0.0 if headed else float(np.abs(links.tag).max(initial=0))  # m
+        self.bearing = bearing.select(self.link) if bearing and headed else None
+
+        tag_size = 1 + 2 * HARMONICS
+        self._first_anchor = SLOPE + 1 + tags * tag_size
+        first_link = self._first_anchor + 3 * len(anchors)
+        self.size = first_link + len(slot)
+        self.errors = slice(first_link, self.size)
+        # For each link, the columns of the terms that add up to its bias.
+        self.columns: Ints = np.column_stack(
+            [
+                np.tile([OFFSET, SLOPE], (len(slot), 1)),
+                SLOPE + 1 + tag[:, None] * tag_size + np.arange(tag_size),
+                self._first_anchor + 3 * slot[:, None] + np.arange(3),
+                first_link + np.arange(len(slot)),
+            ]
+        )
+        # What can be blocked, as a row of its links: each anchor, each tag, and each link alone.
+        self.devices = np.vstack(
+            [np.eye(len(anchors))[:, slot], np.eye(tags)[:, tag], np.eye(len(slot))]
+        )
+        # What can change gradually, as a column in the state: each velocity, anchor and tag.
+        self.onsets = np.zeros((self.size, 3 + len(anchors) + tags))
+        self.onsets[VELOCITY, :3] = np.diag([1, 1, headed])
+        self.onsets[self.errors, 3:] = self.devices[: len(anchors) + tags].T
+        self.prior = self._prior() ** 2
+
+    def changed(self, anchors: Sequence[int], *, headed: bool) -> Space:
+        layout, calibrated = self._layout, self._calibrated
+        return Space(layout, self._bearing, anchors, calibrated=calibrated, headed=headed)
+
+    def columns_in(self, old: Space) -> Ints:
+        """Return where each of this state's numbers stood in another; -1 for a new one."""
+        slots = np.array([old.anchors.index(a) if a in old.anchors else -1 for a in self.anchors])
+        parts = [np.arange(self._first_anchor)]
+        for start, width in ((self._first_anchor, 3), (old.errors.start, self.tag_count)):
+            block = start + width * slots[:, None] + np.arange(width)
+            parts.append(np.where(slots[:, None] < 0, -1, block).ravel())
+        return np.concatenate(parts).astype(np.int64)
+
+    def _prior(self) -> Floats:
+        """Return the sigma of each constant. The pose, velocity and links' errors get 0."""
+        sigma, bias = np.zeros(self.size), _CALIBRATED if self._calibrated else _UNCALIBRATED
+        # Uncalibrated, the tags' patterns turn the yaw that they show together by some degrees.
+        sigma[ANGLE] = motion.ANGLE_PRIOR * self.headed * (self._calibrated or self.tag_count > 1)
+        sigma[LEVER], sigma[SCALE], sigma[CURL] = (
+            motion.LEVER_PRIOR,
+            motion.SCALE_PRIOR,
+            _CURL_PRIOR,
+        )
+        sigma[TURN_SCALE], sigma[TURN_BIAS] = motion.TURN_SCALE_PRIOR, motion.TURN_BIAS_PRIOR
+        sigma[GYRO_SCALE], sigma[GYRO_BIAS] = motion.GYRO_SCALE_PRIOR, motion.GYRO_BIAS_PRIOR
+        order = np.arange(1, HARMONICS + 1).repeat(2)
+        pattern = bias.tag_pattern * np.minimum(1, (2 / order) ** 2) * self.headed
+        tags = [bias.device, *pattern] * self.tag_count
+        anchors = [bias.device, bias.anchor_pattern, bias.anchor_pattern] * len(self.anchors)
+        sigma[OFFSET : self.errors.start] = [bias.offset, bias.slope, *tags, *anchors]
+        return sigma
