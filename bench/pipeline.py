@@ -56,7 +56,7 @@ def rows(recording: Recording) -> Iterator[Row]:
 
 
 def _frames(layout: Layout, batches: Sequence[Ranges]) -> list[bytes]:
-    firmware = Firmware(layout)
+    firmware = Firmware(layout, every_range=True)
     return [firmware.frames(ranges)[0] for ranges in batches]
 
 

@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 import pytest
 from support.device import Radio, corrupt, frame_bytes, send_all
-from support.room import ANCHORS, TAGS, room
+from support.room import ANCHORS, TAGS, ranges_at, room
 
 from uwb_pose.analysis.examination import Examination
 from uwb_pose.calibration.corrector import CorrectorSettings
@@ -30,13 +30,13 @@ class Bench:
         self.folder, self.time = folder, 0.0
         self.ever = set()  # the codes of every check
 
-    def examine(self, batches=None, *, real=None, layout="real", frame="node_frame4", **options):
+    def examine(self, batches=None, *, real=None, layout="real", frame="anchor_frame0", **options):
         real = real or room()
         layout = real if layout == "real" else layout
         batches = drive(real) if batches is None else batches
         distort, now = options.pop("distort", None), lambda: self.time
         with (
-            Radio(real, self.folder, frame) as radio,
+            Radio(real, self.folder, frame, every_range=False) as radio,
             closing(Receiver(radio.ports, layout, now=now)) as receiver,
         ):
             self.examination = Examination(receiver, now=now, **options)
@@ -91,7 +91,11 @@ def only(problems, code):
         (bytes(range(0, 256, 3)), "wrong_baud", "921600 baud"),
         (b"$GNGGA,081836.00,2232.1,N,11356.2,E,1,08,1.0,9.0,M,,*4B\r\n", "nmea", "Node_Frame3"),
         (frame_bytes(kind=protocol.NODE_FRAME1), "wrong_protocol", "only Node_Frame1"),
-        (frame_bytes(kind=protocol.NODE_FRAME3, device=2), "empty_frames", "tag 2 hears no"),
+        (
+            frame_bytes(kind=protocol.NODE_FRAME3, device=2),
+            "empty_frames",
+            "System ID and firmware",
+        ),
         (frame_bytes(kind=protocol.TAG_FRAME0), "empty_frames", "every device is tag 0"),
     ],
     ids=["nothing", "noise", "nmea", "positions", "empty", "factory"],
@@ -122,7 +126,7 @@ def test_a_device_error_is_reported_while_it_lasts(bench):
 
 def test_many_corrupt_frames(bench):
     rng = np.random.default_rng(0)
-    problems = bench.examine(distort=lambda data: corrupt(data, rng, 0.005))
+    problems = bench.examine(distort=lambda data: corrupt(data, rng, 0.01), frame="node_frame4")
     assert "cable" in only(problems, "corrupt_frames")
 
 
@@ -162,20 +166,62 @@ def test_a_frozen_anchor(bench, layout):
 
 
 def test_a_silent_anchor(bench):
-    assert "anchor 5" in only(bench.examine(without(lambda r: r.anchor == 5)), "silent_anchor")
+    text = only(bench.examine(without(lambda r: r.anchor == 5)), "silent_anchor")
+    assert "anchor 5" in text
+    assert "System ID and firmware version" in text
 
 
 def test_a_tag_that_dies(bench):
-    problems = bench.examine(without(lambda ranges: (ranges.tag == 1) & (ranges.time > 2)))
+    problems = bench.examine(
+        without(lambda ranges: (ranges.tag == 1) & (ranges.time > 2)), frame="node_frame4"
+    )
     assert "tag 1" in only(problems, "silent_tag")
 
 
-def test_only_the_nearest_four_anchors(bench):
-    def beyond_four(ranges):
-        fourth = {tag: np.sort(ranges.range[ranges.tag == tag])[3] for tag in TAGS}
-        return ranges.range > [fourth[tag] for tag in ranges.tag.tolist()]
+def beyond_four(ranges):
+    fourth = {tag: np.sort(ranges.range[ranges.tag == tag])[3] for tag in TAGS}
+    return ranges.range > [fourth[tag] for tag in ranges.tag.tolist()]
 
-    assert "firmware" in only(bench.examine(without(beyond_four)), "nearest_four")
+
+@pytest.mark.parametrize("speed", [0, 1])
+@pytest.mark.parametrize("anchors", [range(8), (0, 1, 2, 4, 5, 6), (0, 1, 2, 4, 6)])
+def test_node_frame4_with_more_than_four_anchors_is_healthy(bench, anchors, speed):
+    layout = room(anchors={i: ANCHORS[i] for i in anchors})
+    bench.examine(drive(layout, 8, speed=speed, rate=20), real=layout, frame="node_frame4")
+    assert bench.ever == set()
+
+
+@pytest.mark.parametrize("frame", ["node_frame4", "anchor_frame0"])
+def test_anchors_left_out_or_held_for_being_far_get_a_note_and_no_blame(bench, frame):
+    bench.examine(without(lambda ranges: beyond_four(ranges) & (ranges.time > 1)), frame=frame)
+    assert bench.ever == set()
+    report = "\n".join(bench.examination.lines(1000))
+    assert "not in nearest four" in report
+    assert "note: only each tag's nearest four anchors are reported" in report
+
+
+@pytest.mark.parametrize(
+    ("frame", "code"), [("node_frame4", "silent_anchor"), ("anchor_frame0", "frozen_link")]
+)
+def test_a_lost_anchor_that_would_be_among_the_nearest_four_is_named(bench, frame, code):
+    def parked(time):
+        ranges = ranges_at(room(), 1.0, 1.0, 0.0, time=time, noise=0.03, rng=rng)
+        ranges = ranges.select((ranges.anchor != 0) | (time < 1))
+        return ranges.select(~beyond_four(ranges))
+
+    rng = np.random.default_rng(0)
+    problems = bench.examine(map(parked, np.arange(0, 5, 0.05)), frame=frame)
+    assert "anchor 0:" in only(problems, code).replace(";", ":")
+
+
+def test_four_anchors_left_on_a_frame_that_carries_all_are_not_the_nearest_four(bench):
+    problems = bench.examine(without(lambda ranges: ranges.anchor % 2 == 0), frame="node_frame3")
+    assert "anchors 0, 2, 4, 6" in only(problems, "silent_anchor")
+
+
+def test_a_layout_with_the_id_255(bench):
+    problems = bench.examine(layout=room(anchors=ANCHORS | {255: [2, 2]}))
+    assert "means no device" in only(problems, "wrong_ids")
 
 
 def test_a_rate_too_low_for_the_default_speed(bench):

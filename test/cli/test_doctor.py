@@ -12,6 +12,7 @@ from support.device import Radio, frame_bytes, layout_file, repeating, wait_unti
 from support.room import room
 
 from uwb_pose.cli.main import main
+from uwb_pose.linktrack import port_problems
 from uwb_pose.linktrack.port_problems import candidates
 from uwb_pose.linktrack.receiver import Receiver
 from uwb_pose.simulation.drive import Drive
@@ -30,7 +31,7 @@ def test_a_healthy_radio_gives_a_live_table_and_no_problem(tmp_path):
     command = [*UWB_POSE, "doctor", tmp_path / "uwb0", "--layout", layout_file(tmp_path)]
     output = b""
     with (
-        Radio(room(), tmp_path) as radio,
+        Radio(room(), tmp_path, every_range=False) as radio,
         radio.playing(Drive(room()).ranges()),
         subprocess.Popen(command, stdout=terminal) as process,
     ):
@@ -41,7 +42,15 @@ def test_a_healthy_radio_gives_a_live_table_and_no_problem(tmp_path):
     *earlier, last = output.decode().split("\x1b[J")
     assert process.returncode == 0, last
     assert len(earlier) > 1
-    for words in ("Node_Frame4", "4.95 V", "tag 2", "anchor 7", "pose: x ", "no problem found"):
+    for words in (
+        "Node_Frame4",
+        "4.95 V",
+        "tag 2",
+        "anchor 7",
+        "pose: x ",
+        "note: ",
+        "no problem found",
+    ):
         assert words in last
 
 
@@ -60,6 +69,22 @@ def test_candidates_are_listed_without_being_opened(tmp_path):
     for name in (*names, "tty1"):
         os.mkfifo(tmp_path / name)  # opening one of these would block for ever
     assert candidates(tmp_path).endswith(", ".join(f"{tmp_path}/{name}" for name in names))
+
+
+@pytest.mark.parametrize("ports", [[], ["ttyUSB9"]])
+@pytest.mark.parametrize(
+    ("ids", "tty", "blamed"),
+    [("10c4:ea60", "", True), ("10c4:ea60", "ttyUSB0", False), ("046d:c52b", "", False)],
+)
+def test_brltty_is_named_for_a_cp210x_with_no_port(
+    capsys, tmp_path, monkeypatch, ports, ids, tty, blamed
+):
+    (tmp_path / "1-2/1-2:1.0" / tty).mkdir(parents=True)  # as the kernel lists it
+    for name, value in zip(("idVendor", "idProduct"), ids.split(":"), strict=True):
+        (tmp_path / "1-2" / name).write_text(value + "\n")
+    monkeypatch.setattr(port_problems, "_USB_DEVICES", tmp_path)
+    output = doctor(capsys, *(tmp_path / name for name in ports))
+    assert ("apt remove brltty" in output) == blamed
 
 
 def test_a_file_is_no_port(capsys, tmp_path):

@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 import numpy as np
 import pytest
 from support.command import UWB_POSE, succeed, uwb_pose
-from support.device import collect, layout_file, rows_of
+from support.device import collect, layout_file, nearest_four, rows_of
 from support.room import TAGS, room, write_layout
 
 from uwb_pose.cli.main import main
@@ -59,10 +59,10 @@ def test_a_recording_is_played_whole_once_a_reader_has_come(tmp_path):
     write_ranges(tmp_path / "run.csv", sent)
     with simulating(tmp_path, "--from", tmp_path / "run.csv") as process:
         with closing(Receiver([process.stdout.readline().strip()])) as receiver:
-            received = collect(receiver, sum(map(len, sent)))
+            received = collect(receiver, 12 * len(sent))
         assert process.wait(120) == 0
     for ours, theirs in zip(received, sent, strict=True):
-        np.testing.assert_allclose(rows_of(ours), rows_of(theirs), atol=0.00051)
+        np.testing.assert_allclose(rows_of(ours), nearest_four(rows_of(theirs)), atol=0.00051)
 
 
 @pytest.mark.parametrize("option", ["--link", "--truth", "--odometry"])

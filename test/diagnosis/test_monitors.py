@@ -1,10 +1,12 @@
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
+import pytest
 from support.device import frame_bytes
 from support.room import room
 
-from uwb_pose.calibration.corrector import RangeCorrector
+from uwb_pose.calibration.corrector import CorrectorSettings, RangeCorrector
 from uwb_pose.diagnosis.driver_monitor import DriverMonitor
 from uwb_pose.diagnosis.link_monitor import LinkMonitor
 from uwb_pose.diagnosis.throttle import Throttle
@@ -56,12 +58,43 @@ def test_silence_is_reported_and_forgotten_when_ranges_return_from_an_earlier_ti
         assert [problem.code for problem in monitor.check()] == ["no_ranges"]
 
 
+def watch(batches, change):
+    """Return the problems of every check, as `change` makes messages of each cycle."""
+    now, found = [0.0], []
+    monitor = LinkMonitor(room(), settings=CorrectorSettings(rate=50), now=lambda: now[0])
+    for cycle, ranges in enumerate(batches):
+        now[0] = ranges.time
+        for message in change(ranges):
+            monitor.observe(message)
+        if cycle % 25 == 24:
+            found += monitor.check()
+    return found, monitor
+
+
 def test_a_radio_that_sends_four_ranges_at_a_time_is_not_the_nearest_four():
-    monitor = LinkMonitor(room())
-    for ranges in CLEAN.ranges(3):
-        for rows in np.split(np.argsort(ranges.tag, kind="stable"), 6):
-            monitor.observe(ranges.select(rows))
-    assert monitor.check() == []
+    def in_fours(ranges):
+        parts = np.split(np.argsort(ranges.tag, kind="stable"), 6)
+        return [ranges.select(rows[ranges.anchor[rows] != 7]) for rows in parts]
+
+    found, monitor = watch(CLEAN.ranges(3), in_fours)
+    assert [problem.cause for problem in found] == ["no ranges from anchor 7"]
+    assert monitor.notes == []
+
+
+@pytest.mark.parametrize(
+    "offset",
+    [lambda tag, _: 9 * (tag == 1), lambda tag, _: -9 * (tag == 1), lambda _, t: 60 * (1 < t < 3)],
+    ids=["ahead", "behind", "jumps"],
+)
+def test_a_wrong_clock_hides_no_fault_and_makes_none(offset):
+    def by_tag(ranges):
+        for tag in range(3):
+            own = ranges.select((ranges.tag == tag) & (ranges.anchor != 7))
+            yield replace(own, time=ranges.time + offset(tag, ranges.time))
+
+    found, monitor = watch(CLEAN.ranges(4), by_tag)
+    assert [problem.cause for problem in found] == ["no ranges from anchor 7"] * 3
+    assert monitor.links[1, 0].rate == pytest.approx(50)
 
 
 def test_a_lasting_problem_is_said_once_a_period():

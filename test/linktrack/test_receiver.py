@@ -9,7 +9,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from support.device import Radio, collect, corrupt, frame_bytes, rows_of, send_all
+from support.device import Radio, collect, corrupt, frame_bytes, nearest_four, rows_of, send_all
 from support.room import ranges_at, room
 
 from uwb_pose.errors import UwbPoseError
@@ -33,13 +33,16 @@ class Clock:
 def test_every_frame_and_wiring_gives_the_layouts_links(tmp_path, frame, swap_roles):
     layout = room(swap_roles=swap_roles)
     sent = ranges_at(layout, 3.0, 2.0, 0.5)
+    expected = rows_of(sent)
+    if frame == "node_frame4" and not swap_roles:
+        expected = nearest_four(expected)
     with (
-        Radio(layout, tmp_path, frame) as radio,
+        Radio(layout, tmp_path, frame, every_range=False) as radio,
         closing(Receiver(radio.ports, layout)) as receiver,
     ):
         radio.send(sent)
-        rows = sorted(row for ranges in collect(receiver, 24) for row in rows_of(ranges))
-    np.testing.assert_allclose(rows, rows_of(sent), atol=0.005 if "anchor" in frame else 0.0005)
+        rows = sorted(row for ranges in collect(receiver, len(expected)) for row in rows_of(ranges))
+    np.testing.assert_allclose(rows, expected, atol=0.005 if "anchor" in frame else 0.0005)
 
 
 def test_nothing_is_written_to_the_port_not_even_an_echo():
@@ -90,7 +93,7 @@ def test_a_port_in_use_is_left_to_its_reader_and_taken_when_free():
             assert second.poll(0.3) == []
             collect(first, 1)
             first.close()
-            second.poll(0.6)
+            second.poll(1.5)
             device.write(frame_bytes(ROWS))
             collect(second, 1)
 

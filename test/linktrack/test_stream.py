@@ -22,7 +22,7 @@ each_kind = pytest.mark.parametrize("kind", RANGE_KINDS, ids=lambda kind: kind.n
 @st.composite
 def frames(draw):
     kind = draw(st.sampled_from(RANGE_KINDS))
-    ids = st.integers(0, 256**kind.id_size - 2)
+    ids = st.integers(0, 256**kind.id_size - 1).filter(lambda device: device != protocol.NO_DEVICE)
     slotted = kind in (protocol.ANCHOR_FRAME0, protocol.TAG_FRAME0)
     device, role = draw(ids), draw(st.integers(0, 255))
     own = st.just(device)
@@ -174,11 +174,23 @@ def test_an_odd_role_does_not_hide_a_tag():
 @pytest.mark.parametrize(
     ("kind", "row", "cure"),
     [
-        (protocol.TAG_FRAME0, (0, 8, 1.0), "Node_Frame4"),
-        (protocol.ANCHOR_FRAME0, (255, 0, 1.0), "Node_Frame4"),
+        (protocol.TAG_FRAME0, (0, 8, 1.0), "Node_Frame3"),
         (protocol.NODE_FRAME4, (0, 256, 1.0), "Node_Frame5"),
     ],
 )
 def test_an_id_that_a_frame_cannot_hold_is_refused(kind, row, cure):
     with pytest.raises(UwbPoseError, match=cure):
         frame_bytes([row], kind)
+
+
+@each_kind
+def test_the_id_255_is_no_tag(kind):
+    (frame,) = read(frame_bytes([(255, 0, 3.0)], kind))
+    assert len(frame.ranges) == 0
+
+
+@pytest.mark.parametrize("kind", [*protocol.PEER_KINDS, protocol.NODE_FRAME4], ids=lambda k: k.name)
+def test_the_id_255_is_no_anchor(kind):
+    (frame,) = read(frame_bytes([(1, 255, 9.0), *ROWS], kind))
+    assert rows_of(frame.ranges) == ROWS
+    assert len(frame.peer_roles) == len(ROWS) * (kind in protocol.PEER_KINDS)

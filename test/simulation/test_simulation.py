@@ -113,6 +113,12 @@ def test_a_lost_range_is_held_or_left_out_as_the_frame_type_does(frame, held):
     assert rows_of(found.ranges) == [(0, 0, 2.5)] + [(0, 1, 3.0)] * held
 
 
+@pytest.mark.parametrize(("anchor", "words"), [(255, "means no device"), (256, "Node_Frame5")])
+def test_an_id_that_cannot_be_sent_is_refused_before_the_robot_comes_near_it(anchor, words):
+    with pytest.raises(UwbPoseError, match=words):
+        Firmware(room(anchors=room().anchors | {anchor: [50, 50]}))
+
+
 def test_a_device_that_nobody_reads_never_blocks():
     with VirtualDevice() as device:
         assert not device.connected

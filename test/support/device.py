@@ -27,6 +27,11 @@ def rows_of(ranges):
     )
 
 
+def nearest_four(rows):
+    """The rows that Node_Frame4 carries."""
+    return [row for row in rows if sum(t == row[0] and d < row[2] for t, _, d in rows) < 4]
+
+
 def frame_bytes(rows=(), kind=protocol.NODE_FRAME4, ms=0, role=protocol.TAG, **fields):
     """One frame. The sender is the first row's tag unless `device` says otherwise."""
     ranges = links(rows) if kind in protocol.RANGE_KINDS else None
@@ -77,10 +82,11 @@ class Radio:
 
     `send` writes one cycle now, and `playing` writes cycles in real time from a thread. Faults:
     `unplug`, `replug`, `reboot`, and `distort`, a function of (device, bytes) that gives bytes.
+    Unlike a device's, its Node_Frame4 holds every anchor, unless `every_range` is off.
     """
 
-    def __init__(self, layout, folder, frame=DEFAULT_FRAME):
-        self.firmware = Firmware(layout, frame)
+    def __init__(self, layout, folder, frame=DEFAULT_FRAME, *, every_range=True):
+        self.firmware = Firmware(layout, frame, every_range=every_range)
         self.devices = [VirtualDevice(folder / f"uwb{device}") for device in self.firmware.devices]
         self.ports = [device.port for device in self.devices]
         self.distort = lambda device, data: data

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from uwb_pose.calibration.corrector import CorrectorSettings
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.diagnosis.health import Health
-from uwb_pose.diagnosis.report import link_table, port_lines
+from uwb_pose.diagnosis.report import link_table, note_lines, port_lines
 from uwb_pose.errors import Problem
 from uwb_pose.linktrack.receiver import Receiver
 from uwb_pose.linktrack.wiring import name_links
@@ -75,6 +75,8 @@ class Examination:
             estimator = self._tracker.estimator
             place = f"x {pose.x:.2f} m, y {pose.y:.2f} m, yaw {math.degrees(pose.yaw):.0f}°"
             lines += ["", f"pose: {place} ({estimator.poses} of {estimator.batches} batches)"]
+        if notes := note_lines(self._health.links.notes, width):
+            lines += ["", *notes]
         return lines
 
 

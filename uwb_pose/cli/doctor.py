@@ -46,12 +46,10 @@ def run(args: argparse.Namespace) -> int:
     calibration = load_calibration(args.calibration) if args.calibration else None
     driver, screening = read_settings(args, DriverSettings), read_settings(args, CorrectorSettings)
     ports = split_ports(args.ports)
-    # Opening a port that another program reads would take its bytes and change its baud rate.
-    problems = [port_problems.in_use(p, by) for p in ports if (by := port_problems.holders(p))]
     if not ports:
-        cure = f"run `uwb-pose doctor PORT...`; {port_problems.candidates()}"
-        problems = [Problem("no_port", "no port is named", cure)]
-    if not problems:
+        cure = port_problems.missing_port_cure() or "run `uwb-pose doctor PORT...`"
+        problems = [Problem("no_port", "no port is named", f"{cure}; {port_problems.candidates()}")]
+    else:
         with closing(Receiver(ports, layout, driver)) as receiver:
             problems = [c.port.problem for c in receiver.channels if c.port.problem]
             if not problems:

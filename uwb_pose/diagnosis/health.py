@@ -11,7 +11,7 @@ from uwb_pose.diagnosis.link_monitor import LinkMonitor
 from uwb_pose.errors import Problem
 from uwb_pose.linktrack.receiver import Receiver
 
-_SYMPTOMS = ("no_ranges", "silent_tag", "silent_anchor", "nearest_four")
+_SYMPTOMS = ("no_ranges", "silent_tag", "silent_anchor")
 
 
 class Health:

@@ -69,6 +69,9 @@ def _mismatch(heard: set[Link], layout: Layout, *, slots: bool) -> Problem | Non
     missing = name_devices(tags - heard_tags, anchors - heard_anchors)
     if not missing:
         return None  # further devices, such as another robot's, do no harm
+    if protocol.NO_DEVICE in tags | anchors:
+        cause = f"the layout has the id {protocol.NO_DEVICE}, which to a LinkTrack means no device"
+        return Problem("wrong_ids", cause, "give it another, in NAssistant and in the layout")
     matching = sum(tag in tags and anchor in anchors for tag, anchor in heard)
     if sum(tag in anchors and anchor in tags for tag, anchor in heard) > matching:
         cause = (
@@ -86,5 +89,6 @@ def _mismatch(heard: set[Link], layout: Layout, *, slots: bool) -> Problem | Non
         return Problem("wrong_ids", cause, "put the ids that are set in the devices in the layout")
     if slots and max(tags if layout.swap_roles else anchors) >= protocol.SLOTS:
         cause = f"Anchor_Frame0 and Tag_Frame0 hold no anchor ids above {protocol.SLOTS - 1}"
-        return Problem("wrong_protocol", cause, "in NAssistant, choose Node_Frame3 or Node_Frame4")
+        cure = "in NAssistant, choose Node_Frame3 on a tag, or Node_Frame4 on an anchor"
+        return Problem("wrong_protocol", cause, cure)
     return None

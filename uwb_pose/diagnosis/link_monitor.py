@@ -1,47 +1,48 @@
-"""Each link's health, from the raw ranges."""
+"""Each link's health, from the raw ranges.
+
+Silence is timed by arrival, and a link's rate by its own stamps. So neither a tag on another clock
+nor time that jumps matters here; the timeline names those.
+"""
 
 from __future__ import annotations
 
 import math
 import time
-from collections import Counter, deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from uwb_pose.calibration.corrector import CorrectorSettings, RangeCorrector
+from uwb_pose.diagnosis import nearest_four
 from uwb_pose.diagnosis.layout_check import LayoutCheck
-from uwb_pose.diagnosis.rate import check_rate
+from uwb_pose.diagnosis.rate import check_rate, measure_rate
 from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
+from uwb_pose.linktrack.protocol import MUST_MATCH, HoldingRanges
 from uwb_pose.linktrack.wiring import name_devices, name_links
 from uwb_pose.ranges import Link, Ranges
-from uwb_pose.timeline.period import JUMP_BACK, SILENCE
+from uwb_pose.timeline.period import SILENCE
 
 _SILENT_CYCLES = 5
 _FROZEN, _FROZEN_REPEATS = 2.0, 20  # s, and equal ranges: short runs are normal in centimetres
 _MAX_LINKS = 4096  # with no layout to bound them
-_NEAREST = 4
-_RECENT = 32  # batches
+_TALLY_EVERY = 32  # batches
+_LOST = f"check the power, the ids and the line of sight, and that all devices have {MUST_MATCH}"
 
 
 @dataclass(slots=True)
 class LinkHealth:
-    """Times are those of the ranges."""
-
     range: float = math.nan  # m, the last
-    times: deque[float] = field(default_factory=lambda: deque(maxlen=100))
-    changed: float = 0.0  # when the range last differed from the one before
+    stamps: deque[float] = field(default_factory=lambda: deque(maxlen=100))
+    heard: float = -math.inf  # when the last range arrived
+    changed: float = 0.0  # when one arrived that differed from the one before
     repeats: int = 0
-    state: str = "silent"  # as of the last check: ok, frozen or silent
+    # As of the last check:
+    state: str = "silent"  # or ok, frozen, or far: not among the nearest four
+    rate: float = 0.0  # Hz, or 0 if unknown
     rejected: float | None = None  # the fraction that the corrector has dropped
-
-    @property
-    def rate(self) -> float:
-        """In Hz, or 0 if unknown."""
-        span = self.times[-1] - self.times[0] if self.times else 0.0
-        return (len(self.times) - 1) / span if span > 0 and self.state != "silent" else 0.0
 
 
 class LinkMonitor:
@@ -60,56 +61,36 @@ class LinkMonitor:
         self._layout, self._corrector, self._now = layout, corrector, now
         self._settings = settings
         self.links: dict[Link, LinkHealth] = {}
-        self._recent: deque[Ranges] = deque(maxlen=_RECENT)
-        self._untallied: list[Ranges] = []
-        self._first = self._last = math.inf
-        self._heard_at = now()
-        self._restart(math.inf)
+        self._untallied: list[tuple[float, Ranges]] = []
+        self._first, self._last = math.inf, now()
+        self._forget()
+
+    @property
+    def notes(self) -> list[str]:
+        """What is worth knowing but is no fault, as of the last check."""
+        return [nearest_four.NOTE] * any(health.state == "far" for health in self.links.values())
 
     def observe(self, ranges: Ranges) -> None:
-        stamp, now = ranges.time, self._now()
-        if not math.isfinite(stamp):
+        now = self._now()
+        if not math.isfinite(ranges.time):
             return
-        if not self._last - JUMP_BACK <= stamp <= self._last + SILENCE:
-            self._restart(stamp)
-        self._last, self._heard_at = max(self._last, stamp), now
-        self._recent.append(ranges)
+        if now - self._last > SILENCE:
+            self._forget()
+        self._first, self._last = min(self._first, now), now
         # Tallied a few dozen at a time, they cost a quarter: the caches are warm after the first.
-        self._untallied.append(ranges)
-        if len(self._untallied) >= _RECENT:
+        self._untallied.append((now, ranges))
+        if len(self._untallied) >= _TALLY_EVERY:
             self._tally_all()
-
-    def _tally_all(self) -> None:
-        for ranges in self._untallied:
-            self._tally(ranges)
-        self._untallied.clear()
-
-    def _tally(self, ranges: Ranges) -> None:
-        stamp = ranges.time
-        links = zip(ranges.tag.tolist(), ranges.anchor.tolist(), strict=True)
-        for link, distance in zip(links, ranges.range.tolist(), strict=True):
-            health = self.links.get(link)
-            if health is None and self._layout is None and len(self.links) < _MAX_LINKS:
-                health = self.links[link] = LinkHealth()
-            if health is None or not distance > 0:
-                continue
-            health.times.append(stamp)
-            if distance == health.range:
-                health.repeats += 1
-            else:
-                health.range, health.changed, health.repeats = distance, stamp, 0
 
     def check(self) -> list[Problem]:
         """Return what is wrong now, and bring each link's state up to date."""
         self._tally_all()
-        if self._now() - self._heard_at > SILENCE:
-            self._restart(math.inf)
+        if self._now() - self._last > SILENCE:
+            self._forget()
             cure = "see what the driver reports, or stop it and run `uwb-pose doctor` on its ports"
             return [Problem("no_ranges", "no ranges arrive", cure)]
-        rate = max((health.rate for health in self.links.values()), default=0.0)
-        patience = max(SILENCE, _SILENT_CYCLES / rate if rate else 0.0)
-        self._update_states(patience)
-        if not self._last - self._first >= SILENCE:
+        self._update_states()
+        if self._last - self._first < SILENCE:
             return []
         rate = max((health.rate for health in self.links.values()), default=0.0)
         found = (
@@ -121,10 +102,10 @@ class LinkMonitor:
 
     def values(self) -> dict[str, str]:
         """Return the figures as of the last check."""
-        values = {}
+        values = {"note": " ".join(self.notes)} if self.notes else {}
         for (tag, anchor), health in sorted(self.links.items()):
             text = health.state
-            if health.state != "silent":
+            if health.state in ("ok", "frozen"):
                 text += f", {health.range:.2f} m, {health.rate:.1f} Hz"
             if health.rejected is not None:
                 text += f", {health.rejected:.1%} rejected"
@@ -132,29 +113,61 @@ class LinkMonitor:
         dropped = dict(self._corrector.dropped) if self._corrector else {}
         return values | {f"rejected: {reason}": str(count) for reason, count in dropped.items()}
 
-    def _restart(self, stamp: float) -> None:
-        """Forget everything, after a gap or a jump in time."""
+    def _forget(self) -> None:
         layout = self._layout
         self.links = (
             {layout.link(i): LinkHealth() for i in range(layout.link_count)} if layout else {}
         )
         self._layout_check = LayoutCheck(layout) if layout else None
-        self._recent.clear()
+        self._nearest = nearest_four.NearestFour(layout)
         self._untallied.clear()
-        self._first = self._last = stamp
+        self._first = math.inf
 
-    def _update_states(self, patience: float) -> None:
+    def _tally_all(self) -> None:
+        for arrival, ranges in self._untallied:
+            self._tally(arrival, ranges)
+        self._untallied.clear()
+
+    def _tally(self, arrival: float, ranges: Ranges) -> None:
+        holding = isinstance(ranges, HoldingRanges)
+        fresh: dict[int, dict[int, float]] = defaultdict(dict)
+        links = zip(ranges.tag.tolist(), ranges.anchor.tolist(), strict=True)
+        for link, distance in zip(links, ranges.range.tolist(), strict=True):
+            health = self.links.get(link)
+            if health is None and self._layout is None and len(self.links) < _MAX_LINKS:
+                health = self.links[link] = LinkHealth()
+            if health is None or not 0 < distance < math.inf:
+                continue
+            health.stamps.append(ranges.time)
+            health.heard = arrival
+            if distance == health.range:
+                health.repeats += 1
+            else:
+                health.range, health.changed, health.repeats = distance, arrival, 0
+            if not (holding and health.repeats):
+                fresh[link[0]][link[1]] = distance
+        if ranges.first_path_db is None:  # the frames with signal levels carry every anchor
+            for tag, measured in fresh.items():
+                self._nearest.observe(tag, measured)
+
+    def _update_states(self) -> None:
+        rate = max((health.rate for health in self.links.values()), default=0.0)
+        patience = max(SILENCE, _SILENT_CYCLES / rate if rate else 0.0)
         for index, (link, health) in enumerate(list(self.links.items())):
-            if not health.times or self._last - health.times[-1] > patience:
-                health.state = "silent"
+            if self._last - health.heard > patience:
+                health.state, health.rate = "silent", 0.0
                 if self._layout is None:
                     del self.links[link]  # it may have been no more than a corrupt id
             else:
                 held = health.repeats >= _FROZEN_REPEATS and self._last - health.changed >= _FROZEN
                 held &= self._corrector is None or self._corrector.is_held(index)
-                health.state = "frozen" if held else "ok"
+                health.state, health.rate = "frozen" if held else "ok", measure_rate(health.stamps)
             if self._corrector and self._corrector.received[index]:
                 health.rejected = self._corrector.rejected[index] / self._corrector.received[index]
+        missing = [link for link, health in self.links.items() if health.state != "ok"]
+        alive = {tag for (tag, _), health in self.links.items() if health.state == "ok"}
+        for link in self._nearest.too_far([link for link in missing if link[0] in alive]):
+            self.links[link].state = "far"
 
     def _frozen(self) -> Problem | None:
         frozen = sorted(link for link, health in self.links.items() if health.state == "frozen")
@@ -177,29 +190,16 @@ class LinkMonitor:
         return corrector.problem if corrector else None
 
     def _silent(self) -> list[Problem]:
-        live = [link for link, health in self.links.items() if health.state != "silent"]
-        anchors = {anchor for _, anchor in self.links}
-        silent_tags = {tag for tag, _ in self.links} - {tag for tag, _ in live}
-        silent_anchors = anchors - {anchor for _, anchor in live}
+        states = {link: health.state for link, health in self.links.items()}
+        heard = [link for link, state in states.items() if state in ("ok", "frozen")]
+        tags = {tag for tag, _ in states} - {tag for tag, _ in heard}
+        awaited = {a for (t, a), state in states.items() if state == "silent" and t not in tags}
+        anchors = (awaited if heard else {a for _, a in states}) - {anchor for _, anchor in heard}
         problems = []
-        cure = "check the power, the ids and the line of sight"
-        if silent_tags:
-            cause = f"no ranges from {name_devices(silent_tags, ())}"
-            problems.append(Problem("silent_tag", cause, f"{cure}, and name each tag's port"))
-        counts = (n for batch in self._recent for n in Counter(batch.tag.tolist()).values())
-        if len(anchors) > _NEAREST == max(counts, default=0) and self._four_at_most(live):
-            cause = f"only four of the {len(anchors)} anchors are reported at a time"
-            cure = "some firmware reports the nearest four only: update it"
-            if silent_anchors:
-                cure += f", or check the power of {name_devices((), silent_anchors)}"
-            problems.append(Problem("nearest_four", cause, cure))
-        elif silent_anchors:
-            cause = f"no ranges from {name_devices((), silent_anchors)}"
-            problems.append(Problem("silent_anchor", cause, cure))
+        if tags:
+            cause = f"no ranges from {name_devices(tags, ())}"
+            problems.append(Problem("silent_tag", cause, f"name each tag's port; {_LOST}"))
+        if anchors:
+            cause = f"no ranges from {name_devices((), anchors)}"
+            problems.append(Problem("silent_anchor", cause, _LOST))
         return problems
-
-    def _four_at_most(self, live: list[Link]) -> bool:
-        """Tell the nearest four from a radio that merely sends its ranges four at a time."""
-        total = sum(self.links[link].rate for link in live)
-        tags = len({tag for tag, _ in live})
-        return total <= 1.5 * _NEAREST * tags * max((self.links[k].rate for k in live), default=0)

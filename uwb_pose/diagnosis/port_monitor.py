@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import deque
 from statistics import median
@@ -10,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from uwb_pose.errors import Problem
-from uwb_pose.linktrack import protocol
+from uwb_pose.linktrack import port_problems, protocol
 from uwb_pose.linktrack.device_errors import device_errors, sender
+from uwb_pose.linktrack.holders import holders
 from uwb_pose.linktrack.protocol import Frame
 from uwb_pose.linktrack.receiver import Channel
 
@@ -22,6 +24,7 @@ _FAR = 300.0  # m
 _SET_PROTOCOL = (
     "in NAssistant, set its protocol to Node_Frame3 on a tag, or Node_Frame4 on an anchor"
 )
+_FALL = 0.8  # of the best frame rate; the count in a window varies by less
 
 
 class _Totals(NamedTuple):
@@ -29,6 +32,7 @@ class _Totals(NamedTuple):
     bytes: int
     frames: int
     failures: int
+    empty_reads: int
 
 
 class PortMonitor:
@@ -39,6 +43,8 @@ class PortMonitor:
         self.frames: list[Frame] = []  # the newest of the window
         self.frame_rate = 0.0
         self._history = deque([self._totals(now)])
+        self._best_rate, self._looked_at = 0.0, -math.inf
+        self._others: list[str] = []
 
     @property
     def voltage(self) -> float | None:
@@ -63,12 +69,26 @@ class PortMonitor:
             problems.append(port.problem)
         elif span >= WINDOW:
             found = self._judge(new.bytes - old.bytes, frames, new.failures - old.failures)
+            found = self._second_reader(now, new.empty_reads - old.empty_reads, found) or found
             problems += [found] if found else []
         return problems
 
+    def _second_reader(self, now: float, empty_reads: int, found: Problem | None) -> Problem | None:
+        """Root can open a locked port. Looking for that is slow, so it waits for a symptom."""
+        name = self.channel.port.name
+        self._best_rate = max(self._best_rate, self.frame_rate)
+        symptom = found or empty_reads or self.frame_rate < _FALL * self._best_rate
+        if (symptom or self._others) and now >= self._looked_at + WINDOW:
+            self._others, self._looked_at, self._best_rate = holders(name), now, self.frame_rate
+        if self._others or empty_reads >= _MANY_FAILURES:
+            return port_problems.in_use(name, self._others)
+        return None
+
     def _totals(self, now: float) -> _Totals:
         stream = self.channel.stream
-        return _Totals(now, self.channel.bytes, stream.frames, stream.failures)
+        return _Totals(
+            now, self.channel.bytes, stream.frames, stream.failures, self.channel.port.empty_reads
+        )
 
     def _judge(self, size: int, frames: int, failures: int) -> Problem | None:
         port = self.channel.port
@@ -99,14 +119,18 @@ class PortMonitor:
             cause = f"{name} sends empty frames: tag 0 hears no anchor"
             cure = (
                 "out of the box every device is tag 0: in NAssistant give each its role and id, "
-                "and all the same mode and channel; then power the anchors, with anchor 0"
+                f"and all {protocol.MUST_MATCH}; then power the anchors, with anchor 0"
             )
             return Problem("empty_frames", cause, cure)
         if not len(distance):
             cause = f"{name} sends empty frames: {sender(last)} hears no ranges"
-            cure = "power the tags and anchors, with anchor 0, and give all one mode and channel"
+            cure = f"power the tags and anchors, with anchor 0, and give all {protocol.MUST_MATCH}"
             return Problem("empty_frames", cause, cure)
         if last.kind is protocol.ANCHOR_FRAME0 and np.mean(distance > _FAR) > 0.2:
             cause = f"{name} reads hundreds of metres, as Anchor_Frame0 of 2019 firmware does"
-            return Problem("old_firmware", cause, "update its firmware in NAssistant")
+            return Problem(
+                "old_firmware",
+                cause,
+                "update the firmware of every device to one version, in NAssistant",
+            )
         return None

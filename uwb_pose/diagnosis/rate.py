@@ -1,10 +1,20 @@
 """Whether the radios range often enough for the outlier window's settings."""
 
+from collections.abc import Iterable
+from itertools import pairwise
+
 from uwb_pose.calibration.corrector import CorrectorSettings
 from uwb_pose.errors import Problem
+from uwb_pose.timeline.period import SILENCE
 
 _TOLERANCE = 0.7  # of the stated rate; dropouts lower the measured one a little
 _LONGEST_STEP = 0.6  # m that a tag may move between two ranges
+
+
+def measure_rate(stamps: Iterable[float]) -> float:
+    """Return a link's rate in Hz, or 0 if unknown. A gap or a jump in time does not count."""
+    steps = [step for one, other in pairwise(stamps) if 0 <= (step := other - one) < SILENCE]
+    return len(steps) / span if (span := sum(steps)) else 0.0
 
 
 def check_rate(rate: float, settings: CorrectorSettings) -> Problem | None:

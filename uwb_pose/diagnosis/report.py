@@ -32,7 +32,7 @@ def port_lines(ports: Iterable[PortMonitor]) -> list[str]:
 
 def link_table(links: dict[Link, LinkHealth], width: int) -> list[str]:
     """Give each anchor a row and each tag a column, in as many blocks as the width asks."""
-    if not any(health.times for health in links.values()):
+    if not any(health.stamps for health in links.values()):
         return []
     tags, anchors = (sorted(set(ids)) for ids in zip(*links, strict=True))
     label = len(f"anchor {anchors[-1]}")
@@ -50,21 +50,31 @@ def link_table(links: dict[Link, LinkHealth], width: int) -> list[str]:
 def problem_lines(problems: Iterable[Problem], width: int) -> list[str]:
     lines = []
     for problem in problems:
-        for label, text in (("problem: ", problem.cause), ("   cure: ", problem.cure)):
-            lines += textwrap.wrap(
-                text,
-                width,
-                initial_indent=label,
-                subsequent_indent=" " * len(label),
-                break_long_words=False,
-                break_on_hyphens=False,
-            )
+        lines += _labelled("problem: ", problem.cause, width)
+        lines += _labelled("   cure: ", problem.cure, width)
     return lines
+
+
+def note_lines(notes: Iterable[str], width: int) -> list[str]:
+    return [line for note in notes for line in _labelled("note: ", note, width)]
+
+
+def _labelled(label: str, text: str, width: int) -> list[str]:
+    return textwrap.wrap(
+        text,
+        width,
+        initial_indent=label,
+        subsequent_indent=" " * len(label),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
 
 
 def _cell(health: LinkHealth | None) -> str:
     if health is None or health.state == "silent":
         return "silent"
+    if health.state == "far":
+        return "not in nearest four"
     if health.state == "frozen":
         return f"frozen at {health.range:.2f} m"
     rejected = "-" if health.rejected is None else f"{health.rejected:.0%}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from itertools import compress
 from struct import Struct
 
 import numpy as np
@@ -60,7 +61,16 @@ def decode(kind: Kind, data: bytes) -> Frame:
         frame.ranges = _peers(frame, data)
     elif kind is protocol.ERROR:
         frame.errors = data[protocol.ERROR_BITS]
+    if frame.ranges is not None:
+        _drop_placeholders(frame, frame.ranges)
     return frame
+
+
+def _drop_placeholders(frame: Frame, ranges: Ranges) -> None:
+    if protocol.NO_DEVICE in ranges.tag.tolist() + ranges.anchor.tolist():
+        real = (ranges.tag != protocol.NO_DEVICE) & (ranges.anchor != protocol.NO_DEVICE)
+        frame.ranges = ranges.select(real)
+        frame.peer_roles = bytes(compress(frame.peer_roles, real))
 
 
 def _anchor_frame0(data: bytes) -> Ranges:
@@ -71,7 +81,7 @@ def _anchor_frame0(data: bytes) -> Ranges:
 
 @lru_cache(maxsize=64)
 def _occupied(ids: bytes) -> list[int]:
-    return [at for at, tag in zip(TAG_BLOCKS, ids, strict=True) if tag != protocol.EMPTY_BLOCK]
+    return [at for at, tag in zip(TAG_BLOCKS, ids, strict=True) if tag != protocol.NO_DEVICE]
 
 
 def _tag_blocks(data: bytes) -> list[int]:

@@ -8,7 +8,7 @@ _MEANINGS = (
     ("bad settings", "write its settings again in NAssistant"),
     ("bad anchor coordinates", "this harms only the device's own positions, not its ranges"),
     ("a restart", "check its power supply if nobody restarted it"),
-    ("a hard fault", "switch it off and on, and update its firmware if that recurs"),
+    ("a hard fault", "switch it off and on, and update every device's firmware if that recurs"),
     ("a radio transmit failure", "check its power supply, and switch it off and on"),
     ("a position of zero", "this harms only the device's own positions, not its ranges"),
     ("user data that is too long", "stop whatever writes to its port"),

@@ -25,7 +25,7 @@ def encode(frame: Frame) -> bytes:
         # Real ones hold leftover memory, false headers and all.
         data[:] = random.Random(frame.local).randbytes(kind.length)
         for at in TAG_BLOCKS:
-            data[at] = protocol.EMPTY_BLOCK
+            data[at] = protocol.NO_DEVICE
     data[:2] = kind.header
     if kind.role:
         data[kind.role] = frame.role
@@ -53,7 +53,7 @@ def _fill_slots(kind: Kind, data: bytearray, ranges: Ranges) -> None:
     if len(ranges) and ranges.anchor.max() >= SLOTS:
         raise UwbPoseError(
             f"{kind.name} holds anchors 0 to {SLOTS - 1} only, not {ranges.anchor.max()}; "
-            "use Node_Frame4"
+            "use Node_Frame3"
         )
     if kind is protocol.TAG_FRAME0:
         for anchor, value in zip(ranges.anchor.tolist(), _millimetres(ranges), strict=True):
@@ -65,8 +65,6 @@ def _fill_slots(kind: Kind, data: bytearray, ranges: Ranges) -> None:
     slots = np.zeros((len(tags), SLOTS), "<u2")
     slots[tags.searchsorted(ranges.tag), ranges.anchor] = _whole(ranges.range * 100, 0, 0xFFFF)
     for at, tag, row in zip(TAG_BLOCKS, tags.tolist(), slots, strict=False):
-        if tag == protocol.EMPTY_BLOCK:
-            raise UwbPoseError(f"{kind.name} cannot hold the id {tag}; use Node_Frame4")
         start = (_id(kind, tag) + bytes([TAG])).ljust(protocol.BLOCK_SLOTS, b"\0")
         data[at : at + TAG_BLOCKS.step] = start + row.tobytes()
 

@@ -11,19 +11,24 @@ from pathlib import Path
 from serial.tools.list_ports import comports
 
 from uwb_pose.errors import Problem
+from uwb_pose.linktrack.holders import holders
 
-_BRIDGES = {(0x10C4, 0xEA60): "CP210x", (0x1A86, 0x55D4): "CH343"}
+BUSY = (errno.EBUSY, errno.EAGAIN)
+_CP210X = (0x10C4, 0xEA60)
+_BRIDGES = {_CP210X: "CP210x", (0x1A86, 0x55D3): "CH343", (0x1A86, 0x55D4): "CH9102"}
 _PATTERNS = ("ttyUSB*", "ttyACM*", "ttyCH343USB*")
+_USB_DEVICES = Path("/sys/bus/usb/devices")
 
 
 def explain(name: str, baud: int, code: int) -> Problem:
     """Explain an error number."""
     if code in (errno.ENOENT, errno.ENODEV, errno.ENXIO, errno.ENOTDIR):
-        return Problem("no_port", f"there is no port {name}", f"plug the device in; {candidates()}")
+        cure = f"{missing_port_cure() or 'plug the device in'}; {candidates()}"
+        return Problem("no_port", f"there is no port {name}", cure)
     if code in (errno.EACCES, errno.EPERM):
         cure = f"run `sudo usermod -aG {_group(name)} $USER`, then log in again"
         return Problem("no_permission", f"no permission to open {name}", cure)
-    if code in (errno.EBUSY, errno.EAGAIN):
+    if code in BUSY:
         return in_use(name, holders(name))
     if code == errno.ENOTTY:
         return Problem("not_a_port", f"{name} is not a serial port", candidates())
@@ -46,28 +51,22 @@ def candidates(folder: Path = Path("/dev")) -> str:
     return f"the USB serial ports are {', '.join(named)}"
 
 
-def holders(name: str) -> list[str]:
-    """Name the other processes that have the port open, as far as this user may see them."""
-    device = os.path.realpath(name)
-    found = []
-    for process in Path("/proc").glob("[0-9]*"):
-        files = _open_files(process)
-        # Whoever holds the far end of a pseudo-terminal is the device, not a reader.
-        plays_it = device.startswith("/dev/pts/") and any(f.endswith("/ptmx") for f in files)
-        if device in files and not plays_it and int(process.name) != os.getpid():
-            with suppress(OSError):
-                program = (process / "comm").read_text(errors="replace").strip()
-                found.append(f"{program} (process {process.name})")
-    return found
+def missing_port_cure() -> str | None:
+    """Say what to do if a CP210x is on the bus with no port.
 
-
-def _open_files(process: Path) -> set[str]:
-    files = set()
-    with suppress(OSError):
-        for fd in (process / "fd").iterdir():
-            with suppress(OSError):
-                files.add(str(fd.readlink()))
-    return files
+    Some braille displays have that bridge, so brltty's udev rules start it for every one, and it
+    then detaches the kernel's driver.
+    """
+    for device in _USB_DEVICES.glob("*"):
+        with suppress(OSError, ValueError):
+            ids = tuple(int((device / name).read_text(), 16) for name in ("idVendor", "idProduct"))
+            if ids == _CP210X and not any(device.glob(f"{device.name}:*/ttyUSB*")):
+                return (
+                    "a CP210x is plugged in but has no port, as when brltty takes it for a braille "
+                    "display: if `sudo dmesg | grep brltty` shows that and nobody needs braille "
+                    "here, run `sudo apt remove brltty` and plug the device in again"
+                )
+    return None
 
 
 def _group(name: str) -> str:

@@ -11,6 +11,9 @@ from uwb_pose.ranges import Ranges
 
 BAUD_RATES = (921600, 115200, 230400, 460800, 1000000, 1200000, 1500000, 2000000, 3000000)
 NODE, ANCHOR, TAG, CONSOLE = range(4)  # roles
+NO_DEVICE = 255  # in place of an id, in any frame: there is no data
+NEAREST = 4  # Node_Frame4 holds only this many of each tag's anchors, the nearest
+MUST_MATCH = "the same mode, channel, System ID and firmware version"  # or they hear nothing
 TIME_WRAP = 1 << 32  # ms
 MAX_LENGTH = 8192  # bytes; the fullest mode, 200 tags and 8 anchors, needs 7,422
 
@@ -20,7 +23,6 @@ TAG_FRAME_SLOTS = 22  # the offset of the first
 # Anchor_Frame0 has 30 blocks of id, role, position and slots, and a mark in place of a checksum.
 TAG_BLOCKS = range(2, 812, 27)
 BLOCK_SLOTS = 11
-EMPTY_BLOCK = 0xFF
 END_MARK = 0xEE
 
 ERROR_BITS = 14  # the offset in an error frame

@@ -10,7 +10,6 @@ from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from operator import attrgetter
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
@@ -21,10 +20,10 @@ from uwb_pose.linktrack.stream import FrameStream
 from uwb_pose.linktrack.wiring import Wiring
 from uwb_pose.ranges import Ranges
 from uwb_pose.settings import setting, validate
-from uwb_pose.timeline.period import JUMP_BACK
+from uwb_pose.timeline.port_order import PortOrder
 
 _RETRY = 0.25  # s between attempts to open a port
-_MAX_NUDGE = 0.05  # s that a stamp may be moved to keep the ports' frames in order
+_HUNG_UP = select.POLLHUP | select.POLLERR | select.POLLNVAL
 _RECENT_FRAMES = 64
 _SAMPLE = 512  # bytes
 _LONGEST_WAIT = 3600.0  # s; poll() takes a C int of milliseconds
@@ -73,7 +72,7 @@ class Receiver:
         self.wiring = Wiring(layout, self.dropped)
         self.channels = [Channel(Port(name, settings.baud)) for name in ports]
         self._now = now
-        self._latest = -math.inf
+        self._order = PortOrder(now, self.dropped)
         self._open: dict[int, Channel] = {}
         self._retry_at = -math.inf
         read_end, write_end = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
@@ -93,14 +92,14 @@ class Receiver:
             received: list[Ranges] = []
             woken = False
             events = self._poller.poll(min(max(wait, 0), _LONGEST_WAIT) * 1000)
-            for fd, _ in events:
+            for fd, event in events:
                 if fd in self._open:
-                    received += self._read(self._open[fd])
+                    received += self._read(self._open[fd], event)
                 else:
                     self._woken.read(4096)
                     woken = True
             if received:
-                received = self._in_order(received)
+                received = self._order.arrange(received)
             if received or woken or time.monotonic() >= deadline:
                 return received
 
@@ -124,16 +123,16 @@ class Receiver:
         waiting = len(self._open) < len(self.channels)
         self._retry_at = time.monotonic() + _RETRY if waiting else math.inf
 
-    def _read(self, channel: Channel) -> list[Ranges]:
-        data = channel.port.read()
-        arrival = self._now()
-        if not data:
+    def _read(self, channel: Channel, event: int) -> list[Ranges]:
+        read = channel.port.read(hung_up=bool(event & _HUNG_UP))
+        data, arrival = read or b"", self._now()
+        if read is None:
             self._poller.unregister(channel.port.fd)
             del self._open[channel.port.fd]
             channel.port.close()
             self._retry_at = min(self._retry_at, time.monotonic() + _RETRY)
         channel.bytes += len(data)
-        frames = channel.stream.feed(data, last=not data)
+        frames = channel.stream.feed(data, last=read is None)
         if not frames:
             channel.sample = (channel.sample + data)[-_SAMPLE:]
             return []
@@ -143,20 +142,3 @@ class Receiver:
             channel.errors.extend((channel.stream.frames, f) for f in frames if f.errors)
         stamps = channel.clock.stamp(timed, arrival) if timed else []
         return [r for r in map(self.wiring.ranges, timed, stamps) if r is not None]
-
-    def _in_order(self, received: list[Ranges]) -> list[Ranges]:
-        """Keep the stamps of all ports together from going backwards."""
-        received.sort(key=attrgetter("time"))
-        if received[0].time < self._latest:
-            now = self._now()
-            if now < self._latest - JUMP_BACK:
-                self._latest = -math.inf
-            oldest = self._latest - _MAX_NUDGE if now >= self._latest else self._latest
-            if late := sum(len(ranges) for ranges in received if ranges.time < oldest):
-                self.dropped["late"] += late
-                received = [ranges for ranges in received if ranges.time >= oldest]
-            for ranges in received:
-                ranges.time = max(ranges.time, self._latest)
-        if received:
-            self._latest = received[-1].time
-        return received

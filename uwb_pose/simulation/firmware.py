@@ -24,12 +24,21 @@ class Firmware:
 
     Anchor_Frame0 and Node_Frame4 come from one console. The other frames come from each device
     on the robot; but with `swap_roles`, Tag_Frame0 comes from each one on the walls.
+    Node_Frame4 holds only the nearest four anchors of each device in the tag role. Tests
+    and benchmarks that need the full load on one port lift that limit with `every_range`.
     """
 
-    def __init__(self, layout: Layout, frame: str = DEFAULT_FRAME) -> None:
+    def __init__(
+        self, layout: Layout, frame: str = DEFAULT_FRAME, *, every_range: bool = False
+    ) -> None:
         if frame.lower() not in FRAMES:
             raise UwbPoseError(f"there is no frame {frame!r}; use one of {', '.join(FRAMES)}")
+        if protocol.NO_DEVICE in (*layout.tags, *layout.anchors):
+            raise UwbPoseError(
+                f"to a LinkTrack the id {protocol.NO_DEVICE} means no device; use another"
+            )
         self._layout, self._kind = layout, FRAMES[frame.lower()]
+        self._nearest_only = self._kind is protocol.NODE_FRAME4 and not every_range
         self._role, self.devices = TAG, layout.tag_ids.tolist()
         if self._kind in (protocol.ANCHOR_FRAME0, protocol.NODE_FRAME4):
             self._role, self.devices = CONSOLE, [0]
@@ -38,7 +47,8 @@ class Firmware:
         elif layout.swap_roles:
             self._role = ANCHOR
         self._held = Ranges(0.0, layout.link_tag, layout.link_anchor, np.zeros(layout.link_count))
-        self.frames(self._held)  # fails now if the ids do not fit the frame
+        # Fails now if the ids do not fit the frame. Backwards, the highest count as the nearest.
+        self.frames(self._held.select(np.arange(layout.link_count)[::-1]))
 
     def frames(self, ranges: Ranges) -> list[bytes]:
         """Return one frame for each of `devices`. The ranges' time is their clock."""
@@ -50,6 +60,8 @@ class Firmware:
             sent = self._held
         if self._layout.swap_roles:
             sent = replace(sent, tag=sent.anchor, anchor=sent.tag)
+        if self._nearest_only:
+            sent = _nearest(sent)
         now = round(ranges.time * 1000)
         frames = []
         for order, device in enumerate(self.devices, 1):
@@ -61,3 +73,10 @@ class Firmware:
                 encode(Frame(self._kind, self._role, device, local, system, _SUPPLY, part))
             )
         return frames
+
+
+def _nearest(ranges: Ranges) -> Ranges:
+    order = np.lexsort((ranges.range, ranges.tag))
+    tag = ranges.tag[order]
+    rank = np.arange(len(tag)) - tag.searchsorted(tag)
+    return ranges.select(np.sort(order[rank < protocol.NEAREST]))

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import select
 import tty
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from uwb_pose.errors import UwbPoseError
@@ -18,6 +19,7 @@ class VirtualDevice:
         self._link = link
         self.fd = -1  # the device's end
         self.name = ""  # the host's end
+        self._was_read = False
         self.plug()
 
     def __enter__(self) -> VirtualDevice:
@@ -42,9 +44,12 @@ class VirtualDevice:
 
     def write(self, data: bytes) -> int:
         """Send what fits, and return how much did. Like a UART, this never waits for a reader."""
-        if self.connected:
+        was_read, self._was_read = self._was_read, self.connected
+        if self._was_read:
             with suppress(OSError):
                 return os.write(self.fd, data)
+        elif was_read and self._is_left_locked():
+            self._renew()
         return 0
 
     def plug(self) -> None:
@@ -72,6 +77,24 @@ class VirtualDevice:
                 self._link.unlink()
         os.close(self.fd)
         self.fd = -1
+
+    def _is_left_locked(self) -> bool:
+        """A real port forgets a killed reader's lock. This one keeps it while we hold its end."""
+        try:
+            os.close(os.open(self.name, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK))
+        except OSError as error:
+            return error.errno == errno.EBUSY and self.fd >= 0 and not self.connected
+        return False
+
+    def _renew(self) -> None:
+        """Get a fresh terminal of the same name. The lowest free number is handed out first."""
+        number = int(Path(self.name).name)
+        self.unplug()
+        with ExitStack() as lower:
+            self.plug()
+            while int(Path(self.name).name) < number:
+                lower.callback(os.close, os.dup(self.fd))
+                self.plug()
 
 
 def _make_link(link: Path, target: str) -> None:
