@@ -88,6 +88,6 @@ def test_the_input_is_never_overwritten(tmp_path, old, capsys):
     assert old.read_text() == "precious"
 
 
-def test_two_files_are_refused(tmp_path, old, capsys):
+def test_one_file_twice_is_refused(tmp_path, old, capsys):
     assert record(old, old, "-o", tmp_path / "new.csv") == 1
-    assert "one file alone" in capsys.readouterr().err
+    assert "name each once" in capsys.readouterr().err

@@ -116,7 +116,7 @@ def test_defaults_apply_and_an_alias_is_followed(tmp_path):
         ("frame_id:", "frame_id", "line 1: 'frame_id hall' has no colon"),
         ("frame_id: hall", "Swap_Roles: no", "line 3: swap_roles is also on line 1"),
         ("  2:", "  0x0a:", "line 6: anchors: id 10 is also on line 5; .* did you mean 11"),
-        ("  2:", "  A2:", "line 6: anchors: 'A2' is not an id"),
+        ("  2:", "  T2:", "line 6: anchors: 'T2' is not an id"),
         ("  2:", "  -2:", "line 6: anchors: '-2' is not an id"),
         ("  2:", "  2.5:", "line 6: anchors: '2.5' is not an id"),
         ("  0:", "0:", "line 8: unknown key '0'; check the indentation"),

@@ -4,6 +4,7 @@ once, so the file survives a crash."""
 from __future__ import annotations
 
 import argparse
+import logging
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -15,6 +16,10 @@ from uwb_pose.formats.helpers.output import check_output
 from uwb_pose.formats.layout_file import load_layout
 from uwb_pose.formats.range_files import write_ranges
 from uwb_pose.ranges import Ranges
+
+_SAMPLED = 2000  # ranges that show which devices there are
+
+_log = logging.getLogger(__name__)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -43,15 +48,27 @@ def run(args: argparse.Namespace) -> None:
         f"dropped: {dropped or 'nothing'}",
         file=sys.stderr,
     )
+    if layout is None and len(tally.tags) > len(tally.anchors):
+        _log.warning(
+            "there are %d tags and only %d anchors; if devices in the anchor role ride on the "
+            "robot, the two are exchanged in this file: give a --layout with swap_roles",
+            len(tally.tags),
+            len(tally.anchors),
+        )
 
 
 class _Tally:
     def __init__(self) -> None:
         self.ranges = 0
         self.first = self.last = 0.0
+        self.tags: set[int] = set()
+        self.anchors: set[int] = set()
 
     def count(self, batches: Iterable[Ranges]) -> Iterator[Ranges]:
         for batch in batches:
             self.first, self.last = self.first if self.ranges else batch.time, batch.time
+            if self.ranges < _SAMPLED:
+                self.tags.update(batch.tag.tolist())
+                self.anchors.update(batch.anchor.tolist())
             self.ranges += len(batch)
             yield batch

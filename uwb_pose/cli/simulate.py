@@ -17,12 +17,12 @@ from queue import SimpleQueue
 import numpy as np
 
 from uwb_pose.cli.options import add_layout, add_settings, read_settings
+from uwb_pose.cli.source import add_recordings, read_recordings
 from uwb_pose.cli.stopping import add_duration, on_interrupt
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.helpers.output import check_output
 from uwb_pose.formats.layout_file import load_layout
 from uwb_pose.formats.pose_files import write_poses
-from uwb_pose.formats.range_files import read_ranges
 from uwb_pose.layout import Layout
 from uwb_pose.pose import Pose
 from uwb_pose.ranges import Ranges
@@ -37,6 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     origin.add_argument(
         "--from",
         dest="recording",
+        nargs="+",
         type=Path,
         metavar="RANGES",
         help="play this recording once, from when a reader opens the port",
@@ -65,6 +66,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="a fixed name for the port; several get the device's id appended",
     )
     add_duration(parser, "stop after this many seconds")
+    add_recordings(parser)
     add_settings(parser, "the made-up drive", DriveSettings)
 
 
@@ -98,10 +100,10 @@ def _check_outputs(args: argparse.Namespace) -> None:
 
 def _recording(args: argparse.Namespace, layout: Layout) -> Iterator[Ranges]:
     """Read the first batch now, so that a bad file fails before a port appears."""
-    batches = read_ranges(args.recording, layout)
+    batches = read_recordings(args.recording, layout, args)
     first = next(batches, None)
     if first is None:
-        raise UwbPoseError(f"{args.recording} holds no ranges to play; check the file")
+        raise UwbPoseError(f"{args.recording[0]} holds no ranges to play; check the file")
     end = first.time + args.duration
     return itertools.takewhile(lambda ranges: ranges.time < end, itertools.chain([first], batches))
 

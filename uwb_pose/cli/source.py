@@ -1,9 +1,8 @@
-"""SOURCE: one or more serial ports, or a file."""
+"""SOURCE: serial ports, or files."""
 
 from __future__ import annotations
 
 import argparse
-import heapq
 import logging
 import os
 import time
@@ -19,7 +18,10 @@ from uwb_pose.cli.stopping import add_duration, on_interrupt
 from uwb_pose.diagnosis.health import Health
 from uwb_pose.diagnosis.throttle import Throttle
 from uwb_pose.errors import Problem, UwbPoseError
-from uwb_pose.formats.range_files import read_ranges
+from uwb_pose.formats.helpers.ids import IdSpelling
+from uwb_pose.formats.named_columns import parse_columns
+from uwb_pose.formats.range_request import RangeRequest
+from uwb_pose.formats.recordings import read_files
 from uwb_pose.layout import Layout
 from uwb_pose.linktrack.receiver import DriverSettings, Receiver
 from uwb_pose.ranges import Ranges
@@ -66,17 +68,15 @@ class FileSource:
 
     def __init__(
         self,
-        path: Path,
+        paths: list[Path],
         layout: Layout | None,
         args: argparse.Namespace,
         progress: Progress | None,
     ) -> None:
-        self.files = [path]
+        self.files = paths
         self.dropped: Counter[str] = Counter()
         self._duration: float = args.duration
-        self._batches = read_ranges(
-            path, layout, topic=args.topic, dropped=self.dropped, progress=progress
-        )
+        self._batches = read_recordings(paths, layout, args, self.dropped, progress)
 
     def __iter__(self) -> Iterator[Ranges]:
         start = None
@@ -92,7 +92,7 @@ def add_source(parser: argparse.ArgumentParser) -> None:
         "source",
         nargs="+",
         metavar="SOURCE",
-        help="serial ports, or one file: a table, a bag, or a raw capture (.bin, .dat, .hex)",
+        help="serial ports, or files, which are merged by time: tables, logs, bags, raw captures",
     )
     add_duration(parser, "stop after this many seconds of ranges")
     add_recordings(parser)
@@ -101,7 +101,20 @@ def add_source(parser: argparse.ArgumentParser) -> None:
 
 def add_recordings(parser: argparse.ArgumentParser) -> None:
     """Add what a file of ranges may leave open."""
-    parser.add_argument("--topic", help="the topic of a bag that holds the ranges")
+    add = parser.add_argument_group("files of ranges").add_argument
+    add("--topic", action="append", help="a bag's topic that holds ranges; it may repeat")
+    add(
+        "--tag",
+        action="append",
+        type=_tag,
+        metavar="ID",
+        help="the tag of a file that names none; give it once, or once for each file",
+    )
+    add(
+        "--columns",
+        metavar="ROLE=NAME,...",
+        help="a table's own names or column numbers, as in time=stamp,anchor=id,range=dist:mm",
+    )
 
 
 def read_recordings(
@@ -112,11 +125,17 @@ def read_recordings(
     progress: Progress | None = None,
 ) -> Iterator[Ranges]:
     """Stream files of ranges as one source, merged by time, under the flags of `add_recordings`."""
-    files = [
-        read_ranges(path, layout, topic=args.topic, dropped=dropped, progress=progress)
-        for path in paths
-    ]
-    return iter(heapq.merge(*files, key=lambda ranges: ranges.time))
+    columns = parse_columns(args.columns) if args.columns else ()
+    common = RangeRequest(paths[0], layout, args.topic or (), columns=columns, progress=progress)
+    common.dropped = Counter() if dropped is None else dropped
+    return read_files(paths, args.tag or (), common)
+
+
+def _tag(text: str) -> int:
+    try:
+        return IdSpelling("tag").read(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 @contextmanager
@@ -129,19 +148,21 @@ def open_source(
     """
     ports = split_ports(args.source)
     if all(map(_is_port, ports)):
+        if flags := [name for name in ("tag", "columns") if getattr(args, name)]:
+            raise UwbPoseError(f"--{flags[0]} is for files, and a port needs none; leave it out")
         with closing(Receiver(ports, layout, read_settings(args, DriverSettings))) as receiver:
             for channel in receiver.channels:
                 _refuse_unless_missing(channel.port.problem)
             source = LiveSource(receiver, args.duration, settings)
             with on_interrupt(source.stop):
                 yield source
-    elif len(args.source) == 1:
-        path = Path(args.source[0])
-        with progress_bar(path.name) as progress, on_interrupt(_abandon):
-            yield FileSource(path, layout, args, progress)
+    elif len(args.source) == 1 or not any(map(_is_port, ports)):
+        paths = list(map(Path, args.source))
+        with progress_bar(paths[0].name) as progress, on_interrupt(_abandon):
+            yield FileSource(paths, layout, args, progress)
     else:
         file = next(name for name in ports if not _is_port(name))
-        raise UwbPoseError(f"{file} is not a serial port; give several ports, or one file alone")
+        raise UwbPoseError(f"{file} is not a serial port; give only ports, or only files")
 
 
 def split_ports(names: list[str]) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.bags import Bag, open_bag, stamp_of
-from uwb_pose.formats.pose_rows import PoseChoice, PoseRow, pose_row
+from uwb_pose.formats.pose_rows import PLANAR_COVARIANCE, PoseChoice, PoseRow, pose_row
 from uwb_pose.formats.tf_poses import read_tf
 from uwb_pose.formats.transforms import TF_TYPES, is_static
 
@@ -21,7 +21,6 @@ _POSE_TYPES = (
     _ODOMETRY,
 )
 _POINT = "geometry_msgs/msg/PointStamped"
-_PLANAR_COVARIANCE = [0, 7, 35, 1, 5, 11]  # COVARIANCE_COLUMNS within ROS's 6 x 6
 
 _log = logging.getLogger(__name__)
 
@@ -77,6 +76,6 @@ def _row(time: float, message: Any) -> PoseRow:
     else:
         pose = message.pose
         if hasattr(pose, "covariance"):
-            pose, spread = pose.pose, [pose.covariance[_PLANAR_COVARIANCE].tolist()]
+            pose, spread = pose.pose, [pose.covariance[PLANAR_COVARIANCE].tolist()]
         at, turn = pose.position, pose.orientation
     return pose_row(time, (at.x, at.y, at.z), (turn.x, turn.y, turn.z, turn.w), *spread)

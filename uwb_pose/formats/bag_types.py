@@ -42,7 +42,7 @@ class Decoder:
 
     def __init__(self, connection: Any, ros1: bool) -> None:
         self._type = connection.msgtype
-        self._faults = require("rosbags.serde", "bags").SerdeError, ValueError, AssertionError
+        self._faults = require("rosbags.serde", "bags").SerdeError, ValueError
         self._readings = list(_readings(connection, ros1))
 
     def decode(self, data: bytes) -> Any:

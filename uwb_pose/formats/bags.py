@@ -66,7 +66,7 @@ class Bag:
         for count, (connection, received_ns, data) in found:
             if progress and count % _MESSAGES_PER_REPORT == 0:
                 progress(min(count / total, 1.0))
-            yield connection.topic, received_ns / 1e9, decoders[connection.id].decode(data)
+            yield connection.topic, received_ns / 10**9, decoders[connection.id].decode(data)
 
 
 def stamp_of(message: Any, received: float) -> float:

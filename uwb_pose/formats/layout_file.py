@@ -1,12 +1,16 @@
-"""The layout file, in YAML or as a table."""
+"""The layout file, in YAML, as a table, or as a DWM1001 log."""
 
 from __future__ import annotations
 
+import os
 import re
 from pathlib import Path
 from typing import Any
 
+from uwb_pose.formats.dwm1001 import find_dwm1001, read_dwm1001_layout
+from uwb_pose.formats.helpers.sheets import sheets_of
 from uwb_pose.formats.helpers.table_file import TABLE_SUFFIXES
+from uwb_pose.formats.helpers.text import open_text
 from uwb_pose.formats.helpers.yaml_entry import Entry
 from uwb_pose.formats.helpers.yaml_file import read_yaml
 from uwb_pose.formats.layout_table import read_layout_table
@@ -22,7 +26,12 @@ LAYOUT_KEYS = ("anchors", "tags"), ("frame_id", "base_height", "swap_roles")  # 
 def load_layout(path: Path | str) -> Layout:
     """Read a layout. An error names the file, the line, the key and the cure."""
     path = Path(path)
-    if path.suffix.lower() in TABLE_SUFFIXES:
+    suffix = path.suffix.lower()
+    if suffix not in (".yaml", ".yml", ".xlsx") and os.path.isfile(path):  # noqa: PTH113
+        with open_text(path) as file:
+            if log := find_dwm1001(sheets_of(file)):
+                return read_dwm1001_layout(log)
+    if suffix in TABLE_SUFFIXES:
         return layout_from(read_layout_table(path, 2 * MAX_ANCHORS).fields(*LAYOUT_KEYS))
     return layout_from(read_yaml(path, *LAYOUT_KEYS))
 
@@ -30,16 +39,16 @@ def load_layout(path: Path | str) -> Layout:
 def layout_from(found: dict[str, Entry]) -> Layout:
     """Build a layout from the values of `LAYOUT_KEYS`."""
     readers = {"frame_id": _frame_id, "base_height": _height, "swap_roles": Entry.flag}
-    anchors = _positions(found["anchors"], MAX_ANCHORS)
-    tags = _positions(found["tags"], min(MAX_TAGS, MAX_LINKS // len(anchors)))
+    anchors = _positions(found["anchors"], found["tags"], MAX_ANCHORS)
+    tags = _positions(found["tags"], found["anchors"], min(MAX_TAGS, MAX_LINKS // len(anchors)))
     options: dict[str, Any] = {
         key: read(found[key]) for key, read in readers.items() if key in found
     }
     return Layout(anchors, tags, **options)
 
 
-def _positions(entry: Entry, limit: int) -> dict[int, list[float]]:
-    devices = entry.by_id()
+def _positions(entry: Entry, beside: Entry, limit: int) -> dict[int, list[float]]:
+    devices = entry.by_id(beside)
     if not devices:
         raise entry.error("there are none; give each device as 'id: [x, y, z]'")
     if len(devices) > limit:
@@ -51,6 +60,10 @@ def _positions(entry: Entry, limit: int) -> dict[int, list[float]]:
 
 
 def _position(entry: Entry) -> list[float]:
+    if entry.kind == "mapping" and [key.value.lower() for key in entry.children[::2]] == ["z"]:
+        raise entry.error(
+            "this has a height but no place; give [x, y, z], or find it with 'uwb-pose survey'"
+        )
     return [_bounded(entry, value) for value in entry.numbers(2, 3)]
 
 

@@ -5,19 +5,21 @@ from __future__ import annotations
 from pathlib import Path
 
 from uwb_pose.formats.helpers.headings import METRES, Heading, TableKind, words
+from uwb_pose.formats.helpers.ids import kind_named_by
 from uwb_pose.formats.helpers.table import Table, filled_width, is_number
 from uwb_pose.formats.helpers.table_file import open_table
 from uwb_pose.formats.helpers.text import quoted
-from uwb_pose.formats.helpers.yaml_entry import Entry
+from uwb_pose.formats.helpers.yaml_entry import FLAGS, Entry
 
 _LAYOUT_TABLE = TableKind(
     (
         Heading("kind", "kind|role|type"),
+        Heading("is_anchor", "isanchor"),
         Heading("id", "(device)?id"),
         Heading(r"\1", "([xyz])", METRES),
     ),
-    lambda names: all(name in names for name in ("kind", "id", "x", "y")),
-    "a layout table has the header kind,id,x,y,z",
+    lambda names: all(name in names for name in ("id", "x", "y")),
+    "a layout table has the header kind,id,x,y,z, or id,isAnchor,x,y,z",
 )
 
 
@@ -31,14 +33,8 @@ def read_layout_table(path: Path, most_rows: int) -> Entry:
             if count > most_rows:
                 raise table.error(f"past the limit of {most_rows:,} rows; list fewer devices")
             padded = row + [""] * len(table.header)
-            kind, value = (padded[table.columns[name].index] for name in ("kind", "id"))
-            kind = "_".join(words(kind))
+            kind, value = _kind_and_value(table, padded)
             if kind not in ("anchor", "tag"):
-                if any(padded[table.columns[name].index].strip() for name in "xy"):
-                    raise table.error(
-                        f"{quoted(kind)} has an x or a y; "
-                        "a device's kind is anchor or tag, and a setting has one value"
-                    )
                 key = Entry(path, table.line, "", "value", kind)
                 root.children += [key, Entry(path, table.line, kind, "value", value)]
                 continue
@@ -52,6 +48,33 @@ def read_layout_table(path: Path, most_rows: int) -> Entry:
                 position.children.append(Entry(path, table.line, position.name, "value", number))
             groups[name].children += [device, position]
     return root
+
+
+def _kind_and_value(table: Table, row: list[str]) -> tuple[str, str]:
+    """Return "anchor" or "tag" and the device's id, or a setting's key and its value."""
+    cells = {name: row[column.index].strip() for name, column in table.columns.items()}
+    if "kind" in cells:
+        kind = "_".join(words(cells["kind"]))
+        if kind not in ("anchor", "tag") and (cells["x"] or cells["y"]):
+            raise table.error(
+                f"{quoted(kind)} has an x or a y; "
+                "a device's kind is anchor or tag, and a setting has one value"
+            )
+        return kind, cells["id"]
+    filled = [cell for cell in row if cell.strip()]
+    if len(filled) == 2 and len(key := words(filled[0])) > 1:  # as base_height,0.1
+        return "_".join(key), filled[1]
+    if "is_anchor" in cells:
+        flag = cells["is_anchor"].lower()
+        if (flag := f"{table.number(flag):g}" if is_number(flag) else flag) not in FLAGS:
+            raise table.error(f"isAnchor is {quoted(flag)}; write 1 for an anchor, and 0 for a tag")
+        return "anchor" if FLAGS[flag] else "tag", cells["id"]
+    if named := kind_named_by(cells["id"]):
+        return named, cells["id"]
+    raise table.error(
+        f"nothing says whether {quoted(cells['id'])} is an anchor or a tag; "
+        "add a column kind or isAnchor, or write ids as A0 and T1"
+    )
 
 
 def _check_heights_are_named(table: Table) -> None:

@@ -27,6 +27,7 @@ _GYRO_TABLE = TableKind(
     (TIME, DATE, Heading("yaw_rate", "yawrate", RADIANS_A_SECOND)),
     lambda names: "time" in names and "yaw_rate" in names,
     "a gyro table has the header time,yaw_rate",
+    slowest=0.5,
 )
 
 

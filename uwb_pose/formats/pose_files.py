@@ -14,7 +14,11 @@ from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.bag_poses import read_bag_poses
 from uwb_pose.formats.bags import is_bag
 from uwb_pose.formats.helpers.output import write_records
-from uwb_pose.formats.helpers.table_file import open_table
+from uwb_pose.formats.helpers.sheets import Sheet, sheets_of
+from uwb_pose.formats.helpers.table import Table
+from uwb_pose.formats.helpers.table_file import blaming, find_table
+from uwb_pose.formats.helpers.text import open_text
+from uwb_pose.formats.motive import find_motive, read_motive
 from uwb_pose.formats.pose_rows import (
     COVARIANCE_COLUMNS,
     PoseChoice,
@@ -23,7 +27,10 @@ from uwb_pose.formats.pose_rows import (
     stack,
 )
 from uwb_pose.formats.pose_table import POSE_TABLE, read_pose_table
+from uwb_pose.formats.rostopic import find_dump
+from uwb_pose.formats.rostopic_poses import has_poses, read_pose_dump
 from uwb_pose.formats.up_axis import choose_up
+from uwb_pose.formats.vicon import find_vicon, read_vicon
 from uwb_pose.pose import Pose, Trajectory
 
 _CSV_HEADER = ",".join(("time", "x", "y", "yaw", *COVARIANCE_COLUMNS, "ranges")) + "\n"
@@ -69,8 +76,23 @@ def read_pose_rows(path: Path, choice: PoseChoice) -> Iterator[PoseRow]:
     if is_bag(path, choice.topic):
         yield from read_bag_poses(path, choice)
         return
-    with open_table(path, POSE_TABLE) as table:
-        yield from read_pose_table(table)
+    with open_text(path) as file:
+        table, rows = _recognize(path, sheets_of(file), choice.body)
+        with blaming(table):
+            yield from rows
+
+
+def _recognize(
+    path: Path, sheets: list[Sheet], body: str | None
+) -> tuple[Table, Iterator[PoseRow]]:
+    if found := find_motive(sheets):
+        return read_motive(path, found, body)
+    if found := find_vicon(sheets):
+        return read_vicon(path, found, body)
+    if dump := find_dump(sheets, has_poses):
+        return dump.table, read_pose_dump(dump)
+    table = find_table(sheets, POSE_TABLE)
+    return table, read_pose_table(table)
 
 
 def write_poses(

@@ -15,6 +15,7 @@ from uwb_pose.formats.layout_file import MAX_COORDINATE
 from uwb_pose.pose import Trajectory
 
 COVARIANCE_COLUMNS = ("var_x", "var_y", "var_yaw", "cov_xy", "cov_x_yaw", "cov_y_yaw")
+PLANAR_COVARIANCE = [0, 7, 35, 1, 5, 11]  # where those stand in ROS's 6 x 6
 
 # Time, x, y, z, the quaternion's x, y, z and w, yaw, and COVARIANCE_COLUMNS. NaN is "not given".
 PoseRow = Sequence[float]
@@ -70,7 +71,8 @@ def rotations(quaternions: Floats) -> Floats:
             [2 * (x * z - w * y), 2 * (y * z + w * x), w * w - x * x - y * y + z * z],
         ]
     )
-    return np.moveaxis(matrix / (x * x + y * y + z * z + w * w), -1, 0)
+    matrices: Floats = np.moveaxis(matrix / (x * x + y * y + z * z + w * w), -1, 0)
+    return matrices
 
 
 def seen_from_above(rows: Floats, up: str) -> Trajectory:

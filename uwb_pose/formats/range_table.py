@@ -2,27 +2,37 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from uwb_pose.arrays import Ints
 from uwb_pose.formats.helpers.headings import DATE, METRES, TIME, Heading, TableKind
-from uwb_pose.formats.helpers.numbers import parse_device_id
+from uwb_pose.formats.helpers.ids import choose_spellings
+from uwb_pose.formats.helpers.sheets import Sheet
 from uwb_pose.formats.helpers.table import BadRowError, Table, filled_width
+from uwb_pose.formats.helpers.table_file import find_table
 from uwb_pose.formats.layout_file import MAX_LINKS
+from uwb_pose.formats.range_request import RangeRequest
 from uwb_pose.formats.slid_rows import SlideCheck
+from uwb_pose.formats.table_faults import check_column_order, check_not_joined, mend_roles
 from uwb_pose.layout import Layout
 from uwb_pose.ranges import Link, Ranges
 
 LONG_COLUMNS = ("time", "tag", "anchor", "range")
-LEVEL_COLUMNS = ("first_path_db", "received_db")
+OPTIONAL_COLUMNS = ("first_path_db", "received_db", "sigma")
 
-_LINK = re.compile(r"a(\d+)_t(\d+)")
+_NEEDED = ("time", "anchor", "range")
+_LINK = re.compile(r"a(\d+)(?:_t(\d+))?")
+_WANTED = "a range table has the header time,tag,anchor,range, or time,a0_t0,a0_t1,..., or none"
+
+_log = logging.getLogger(__name__)
 
 
 def _is_complete(names: Collection[str]) -> bool:
@@ -30,10 +40,16 @@ def _is_complete(names: Collection[str]) -> bool:
 
 
 def _is_long(names: Collection[str]) -> bool:
-    return all(name in names for name in LONG_COLUMNS)
+    return all(name in names for name in _NEEDED)
 
 
-RANGE_TABLE = TableKind(
+def _advice(names: Collection[str]) -> str:
+    flag = ",".join(f"{name}=NAME" for name in _NEEDED if name not in names)
+    wide = "" if "anchor" in names else ", or a0=NAME,a1=NAME,... if each anchor has a column"
+    return f"{_WANTED}; for other names, give --columns {flag}{wide}"
+
+
+_RANGE_TABLE = TableKind(
     (
         Heading(r"a\1_t\2", r"a(?:nchor)?0*(\d{1,9})t(?:ag)?0*(\d{1,9})", METRES),
         Heading(r"a\2_t\1", r"t(?:ag)?0*(\d{1,9})a(?:nchor)?0*(\d{1,9})", METRES),
@@ -42,27 +58,39 @@ RANGE_TABLE = TableKind(
         Heading("tag", "tag(id)?"),
         Heading("anchor", "anchor(id)?"),
         Heading("range", "range|dist(ance)?", METRES),
+        Heading("sigma", "sigma", METRES),
         Heading("first_path_db", "firstpath(dbm?)?"),
         Heading("received_db", "received(dbm?)?"),
     ),
     _is_complete,
-    "a range table has the header time,tag,anchor,range, or time,a0_t0,a0_t1,..., or none",
+    _WANTED,
     may_lack_header=True,
+    advice=_advice,
 )
 
 
-def read_range_table(table: Table, layout: Layout | None) -> Iterator[Ranges]:
+def find_range_table(sheets: Sequence[Sheet], request: RangeRequest) -> Table:
+    return find_table(sheets, replace(_RANGE_TABLE, named=request.columns))
+
+
+def read_range_table(table: Table, request: RangeRequest) -> Iterator[Ranges]:
     """Yield the batches as they stand: no range is judged and no time is changed."""
+    layout = request.layout
     if not table.header:
-        return _read_bare(table, layout)
-    return _read_long(table) if _is_long(table.columns) else _read_wide(table)
+        if layout is None:
+            raise table.error(
+                "with no header, only a layout says which column is which link; give --layout, "
+                "or number the columns, as in --columns time=1,anchor=2,range=3"
+            )
+        return check_column_order(request.path, layout, _read_bare(table, layout))
+    if _is_long(table.columns):
+        batches = check_not_joined(table, _read_long(table, request))
+    else:
+        batches = _read_wide(table, request)
+    return mend_roles(request.path, layout, batches) if layout else batches
 
 
-def _read_bare(table: Table, layout: Layout | None) -> Iterator[Ranges]:
-    if layout is None:
-        raise table.error(
-            "with no header, only a layout says which column is which link; give --layout"
-        )
+def _read_bare(table: Table, layout: Layout) -> Iterator[Ranges]:
     start, links = len(table.columns), layout.link_count
     wanted = (
         f"the layout has {links} links "
@@ -90,9 +118,10 @@ def _read_bare(table: Table, layout: Layout | None) -> Iterator[Ranges]:
             yield batch
 
 
-def _read_wide(table: Table) -> Iterator[Ranges]:
+def _read_wide(table: Table, request: RangeRequest) -> Iterator[Ranges]:
     links = [(m, column) for name, column in table.columns.items() if (m := _LINK.fullmatch(name))]
-    anchor, tag = (np.array([int(match[part]) for match, _ in links], np.int64) for part in (1, 2))
+    own = 0 if all(match[2] for match, _ in links) else request.own_tag()
+    anchor, tag = (np.array([int(m[part] or own) for m, _ in links], np.int64) for part in (1, 2))
     indexes = [column.index for _, column in links]
     per_metre = [column.per_unit or 1.0 for _, column in links]
     in_metres = set(per_metre) == {1.0}
@@ -116,12 +145,13 @@ def _present(time: float, tag: Ints, anchor: Ints, values: list[float]) -> Range
     return batch.select(~np.isnan(batch.range)) if math.isnan(sum(values)) else batch
 
 
-def _read_long(table: Table) -> Iterator[Ranges]:
-    time_at, tag_at, anchor_at = (table.columns[name].index for name in LONG_COLUMNS[:3])
-    names = ["range", *(name for name in LEVEL_COLUMNS if name in table.columns)]
+def _read_long(table: Table, request: RangeRequest) -> Iterator[Ranges]:
+    time_at, anchor_at = table.columns["time"].index, table.columns["anchor"].index
+    tag_at = table.columns.get("tag", table.columns["anchor"]).index
+    names = ["range", *(name for name in OPTIONAL_COLUMNS if name in table.columns)]
     indexes = [table.columns[name].index for name in names]
-    per_metre = table.columns["range"].per_unit or 1.0
-    device_id = lru_cache(maxsize=1 << 14)(parse_device_id)
+    per_unit = [table.columns[name].per_unit for name in names]
+    tag_id, anchor_id = _id_readers(table, request)
     batch: dict[Link, list[float]] = {}
     time = batch_time = math.nan
     time_cell = None
@@ -130,24 +160,43 @@ def _read_long(table: Table) -> Iterator[Ranges]:
             table.check_width(row)
             if row[time_at] != time_cell:
                 time, time_cell = table.time(row), row[time_at]
-            link = device_id(row[tag_at]), device_id(row[anchor_at])
+            link = tag_id(row[tag_at]), anchor_id(row[anchor_at])
             values = table.numbers([row[index] for index in indexes])
         except ValueError as fault:
             table.skip(fault)
             continue
         if batch and (time != batch_time or link in batch):
-            yield _gather(batch_time, batch, names, per_metre)
+            yield _gather(batch_time, batch, names, per_unit)
             batch = {}
         batch[link], batch_time = values, time
         if len(batch) > MAX_LINKS:
             raise table.error(f"over {MAX_LINKS:,} links share one time; check the columns")
     if batch:
-        yield _gather(batch_time, batch, names, per_metre)
+        yield _gather(batch_time, batch, names, per_unit)
+
+
+def _id_readers(table: Table, request: RangeRequest) -> list[Callable[[str], int]]:
+    """Return what reads a tag's cell, and what reads an anchor's."""
+    kinds: list[str] = ["tag", "anchor"]
+    at = {kind: table.columns[kind].index for kind in kinds if kind in table.columns}
+    cells = {kind: [row[at[kind]] for row in table.sample if len(row) > at[kind]] for kind in at}
+    layout = request.layout
+    known = {"tag": layout.tags, "anchor": layout.anchors} if layout else None
+    spellings = choose_spellings(cells, known)
+    for kind in (kind for kind, spelling in spellings.items() if spelling.is_hex):
+        _log.warning("%s: reading the %s ids as hexadecimal", request.path, kind)
+    readers: list[Callable[[str], int]] = [lru_cache(1 << 14)(it.read) for it in spellings.values()]
+    if "tag" in at:
+        return readers
+    own = request.own_tag()
+    return [lambda _: own, *readers]
 
 
 def _gather(
-    time: float, rows: dict[Link, list[float]], names: list[str], per_metre: float
+    time: float, rows: dict[Link, list[float]], names: list[str], per_unit: list[float | None]
 ) -> Ranges:
     tag, anchor = (np.array(ids, np.int64) for ids in zip(*rows, strict=True))
-    columns = dict(zip(names, map(np.array, zip(*rows.values(), strict=True)), strict=True))
-    return Ranges(time, tag, anchor, columns.pop("range") / per_metre, **columns)
+    columns = zip(names, map(np.array, zip(*rows.values(), strict=True)), per_unit, strict=True)
+    return Ranges(
+        time, tag, anchor, **{name: it / unit if unit else it for name, it, unit in columns}
+    )

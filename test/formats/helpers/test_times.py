@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from uwb_pose.formats.helpers.numbers import AmbiguousError
-from uwb_pose.formats.helpers.times import TimeReader, are_day_counts
+from uwb_pose.formats.helpers.times import TimeReader
 
 INSTANT = datetime(2024, 3, 31, 14, 5, 9, 250000, tzinfo=timezone.utc).timestamp()
 
@@ -15,9 +15,6 @@ INSTANT = datetime(2024, 3, 31, 14, 5, 9, 250000, tzinfo=timezone.utc).timestamp
     [
         "1711893909.25",
         "1711893909,25",
-        "1711893909250",
-        "1711893909250000",
-        "1711893909250000000",
         "2024-03-31 14:05:09.250",
         " 2024-03-31T14:05:09.250000000Z ",
         "2024-03-31 14:05:09,25 UTC",
@@ -75,8 +72,3 @@ def test_a_date_with_two_readings_is_refused_unless_an_earlier_one_settled_it():
 def test_junk_is_not_a_time(text):
     with pytest.raises(ValueError, match="neither seconds nor a date"):
         TimeReader().read(text)
-
-
-def test_half_a_day_of_uptime_is_not_taken_for_spreadsheet_days():
-    assert not are_day_counts([45000.0, 45000.005, 45000.01])
-    assert are_day_counts([45000.0, 45000 + 0.005 / 86400, 45000 + 0.01 / 86400])

@@ -34,11 +34,27 @@ DATE = Heading("date", "date")
 
 
 @dataclass(frozen=True)
+class NamedColumn:
+    """A column that the user has pointed out."""
+
+    heading: Heading
+    name: str  # its heading in the file, or its number from 1
+    per_unit: float | None = None
+
+    @property
+    def index(self) -> int | None:
+        return int(self.name) - 1 if re.fullmatch("[1-9][0-9]{0,5}", self.name) else None
+
+
+@dataclass(frozen=True)
 class TableKind:
     headings: Sequence[Heading]
     is_complete: Callable[[Collection[str]], bool]  # whether these columns are enough
     wanted: str  # which columns are, in words
     may_lack_header: bool = False
+    slowest: float = 2.0  # s between rows, commonly; times that step by more are in another unit
+    named: Sequence[NamedColumn] = ()
+    advice: Callable[[Collection[str]], str] | None = None  # for a header with only these columns
 
 
 @dataclass
@@ -58,13 +74,39 @@ def find_columns(cells: Sequence[str], kind: TableKind) -> dict[str, list[Column
         if len(rivals) > 1:
             exact = [column for column in rivals if cells[column.index].strip().lower() == name]
             columns[name] = exact or rivals
-    return columns
+    if not kind.named:
+        return columns
+    chosen = {it.heading.name: found for it in kind.named if (found := _pointed_out(cells, it))}
+    taken = {column.index for rivals in chosen.values() for column in rivals}
+    roles = {it.heading.name for it in kind.named}
+    free = {
+        name: [it for it in rivals if it.index not in taken] for name, rivals in columns.items()
+    }
+    return {name: rivals for name, rivals in free.items() if rivals and name not in roles} | chosen
+
+
+def squeezed(cell: str) -> str:
+    """Return a name in lower case, with its letters and digits only."""
+    return "".join(words(cell))
 
 
 def words(cell: str) -> list[str]:
     """Split "YawDeg", "yaw_deg" and "Yaw (deg)" alike."""
     spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", tidy(cell[:_LONGEST_NAME]))
     return re.findall(r"[^\W_]+|°", spaced.lower())
+
+
+def _pointed_out(cells: Sequence[str], named: NamedColumn) -> list[Column]:
+    found = [at for at, cell in enumerate(cells) if tidy(cell).strip() == tidy(named.name)]
+    if not found and (name := squeezed(named.name)):
+        found = [at for at, cell in enumerate(cells) if squeezed(cell) == name]
+    if named.index is not None and not found:
+        found = [named.index] * (named.index < len(cells))
+    units = [named.heading.units.get("".join(words(cells[at])[1:][-1:])) for at in found]
+    return [
+        Column(at, named.heading, named.per_unit or unit)
+        for at, unit in zip(found, units, strict=True)
+    ]
 
 
 def _recognise(parts: list[str], index: int, kind: TableKind) -> tuple[str, Column] | None:

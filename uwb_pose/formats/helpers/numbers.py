@@ -46,6 +46,10 @@ def parse_number(text: str, decimal_mark: str | None = None) -> float:
 def parse_device_id(text: str) -> int:
     """Read an id, also as 07, 7.0 or 0x1f, or raise ValueError."""
     plain = tidy(text).strip().lower()
+    if re.fullmatch(r"[0-9a-f]{1,8}", plain) and not plain.isdecimal():  # 1E02 is not 100
+        raise ValueError(
+            f"{quoted(text)} is not an id here; if it is hexadecimal, put 0x before it"
+        )
     try:
         value = int(plain, 16) if plain.startswith("0x") else parse_number(plain)
     except ValueError:

@@ -7,15 +7,23 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import TypeVar
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.helpers.headings import Column
-from uwb_pose.formats.helpers.numbers import find_decimal_mark, is_missing, parse_number
-from uwb_pose.formats.helpers.times import TimeReader, are_day_counts
+from uwb_pose.formats.helpers.headings import Column, TableKind
+from uwb_pose.formats.helpers.numbers import (
+    AmbiguousError,
+    find_decimal_mark,
+    is_missing,
+    parse_number,
+)
+from uwb_pose.formats.helpers.time_scale import choose_time_scale
+from uwb_pose.formats.helpers.times import TimeReader
 from uwb_pose.formats.helpers.workbook import NumberedRows
 
 _SAMPLE_ROWS = 200
+_SAMPLE_TIMES = 24
 _SAMPLE_CELLS = 200_000
 
 _Record = TypeVar("_Record")
@@ -34,13 +42,18 @@ class Table:
     """Rows stream. Only the first few are held, as a `sample` that shows the file's habits."""
 
     def __init__(
-        self, place: str, columns: dict[str, Column], header: Sequence[str], rows: NumberedRows
+        self,
+        place: str,
+        columns: dict[str, Column],
+        header: Sequence[str],
+        rows: NumberedRows,
+        slowest: float = TableKind.slowest,
     ) -> None:
         self.place = place  # as "ranges.csv line", which a number completes
         self.columns = columns
         self.header = header  # empty if there is none; `columns` then has the time alone
         self.skipped: Counter[str] = Counter()
-        head = _take_sample(rows)
+        head = _take_sample(rows, columns.get("time"))
         self.sample = [row for _, row in head]
         self.line = head[0][0] if head else 1
         self._rows = itertools.chain(head, rows)
@@ -53,7 +66,7 @@ class Table:
         self._unsaid: list[str] = []
         self._skipped_line = 0
         if "time" in columns:
-            self._choose_time_unit(columns["time"])
+            self._choose_time_scale(columns["time"], slowest)
 
     def __iter__(self) -> Iterator[list[str]]:
         # Warnings wait for a usable row. With none, one error says it all.
@@ -66,18 +79,19 @@ class Table:
 
     def read(self, parse: Callable[[list[str]], _Record], what: str) -> Iterator[_Record]:
         """Yield what `parse` makes of each row, skipping those for which it raises ValueError."""
-        usable = False
+        usable, skipped = False, 0
         for row in self:
             try:
                 record = parse(row)
             except ValueError as fault:
                 self.skip(fault)
+                skipped += 1
                 continue
             usable = True
             yield record
         if not usable:
             raise self.nothing_usable(what)
-        if (skipped := self.skipped.total()) > 1:
+        if skipped > 1:
             _log.warning("%s", self.error(f"the table ends, with {skipped} rows skipped"))
 
     def name_columns(self, columns: dict[str, Column]) -> None:
@@ -139,13 +153,15 @@ class Table:
         cause = next(iter(self._faults.values()), f"{self.place} {self.line}: the table ends")
         return UwbPoseError(f"{cause}, and no row holds usable {what}; check how it was saved")
 
-    def _choose_time_unit(self, column: Column) -> None:
-        cells = (cell for row in self.sample for cell in row[column.index : column.index + 1])
-        if column.per_unit:
-            self._times.per_second = column.per_unit
-        elif are_day_counts([parse_number(cell) for cell in cells if is_number(cell)]):
-            self._times.counts_days = True
-            _log.warning("%s", self.error("reading the times as a spreadsheet's day numbers"))
+    def _choose_time_scale(self, column: Column, slowest: float) -> None:
+        values = []
+        for row in self.sample:
+            with suppress(ValueError, AmbiguousError):
+                values += self.numbers(row[column.index : column.index + 1])
+        finite = [value for value in values if math.isfinite(value)]
+        self._times.scale = scale = choose_time_scale(finite, column.per_unit, slowest)
+        if scale.remark:
+            _log.warning("%s", self.error(scale.remark))
 
     def _find_usual_width(self) -> int:
         """Return how many cells a row needs. It may leave out notes at its end, but no number."""
@@ -154,12 +170,17 @@ class Table:
         return len(self.header) if any(map(is_number, beyond)) else known
 
 
-def _take_sample(rows: NumberedRows) -> list[tuple[int, list[str]]]:
-    sample, cells = [], 0
-    for numbered in itertools.islice(rows, _SAMPLE_ROWS):
+def _take_sample(rows: NumberedRows, time: Column | None) -> list[tuple[int, list[str]]]:
+    """Take enough rows to show the pace of the times, of which a long table has few."""
+    sample: list[tuple[int, list[str]]] = []
+    cells = times = 0
+    at = slice(time.index, time.index + 1) if time else slice(0)
+    for numbered in rows:
+        times += not sample or numbered[1][at] != sample[-1][1][at]
         sample.append(numbered)
         cells += len(numbered[1])
-        if cells > _SAMPLE_CELLS:
+        enough = len(sample) >= _SAMPLE_ROWS and (not time or times >= _SAMPLE_TIMES)
+        if enough or cells > _SAMPLE_CELLS:
             break
     return sample
 

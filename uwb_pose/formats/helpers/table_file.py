@@ -2,30 +2,26 @@
 
 from __future__ import annotations
 
-import csv
 import itertools
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.helpers.headings import DATE, TIME, Column, TableKind, find_columns, words
 from uwb_pose.formats.helpers.numbers import AmbiguousError, is_missing
+from uwb_pose.formats.helpers.sheets import MAX_TITLE_ROWS, Sheet, body, several_tables, sheets_of
 from uwb_pose.formats.helpers.table import Table, filled_width, is_number
-from uwb_pose.formats.helpers.text import TextFile, open_text, quoted
-from uwb_pose.formats.helpers.workbook import NumberedRows, read_sheets
+from uwb_pose.formats.helpers.text import open_text, quoted
+from uwb_pose.formats.helpers.workbook import NumberedRows
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")  # of a file that is otherwise YAML
-MAX_TITLE_ROWS = 100
 MAX_COLUMNS = 110_000
 
-_Row = TypeVar("_Row", str, list[str])
-_SEPARATORS = ("\t", ";", ",", "|", " ")  # the comma after those that allow decimal commas
-_EMPTY = ' \t,;|"\ufeff\xa0\0\x1a'
 _DATE = re.compile(r"\s*(\d+([-/.])\w+\2\d+|[^#]{0,40}\d:\d\d)")
+_SHOWN = 160  # characters of a header in a message
 
 
 class _NoTableError(UwbPoseError):
@@ -35,68 +31,43 @@ class _NoTableError(UwbPoseError):
 @contextmanager
 def open_table(path: Path, kind: TableKind) -> Iterator[Table]:
     """Open a delimited text file or a workbook."""
-    with open_text(path) as file, reading_table(file, kind) as table:
+    with open_text(path) as file, blaming(find_table(sheets_of(file), kind)) as table:
         yield table
 
 
 @contextmanager
-def reading_table(file: TextFile, kind: TableKind) -> Iterator[Table]:
-    """Find the table in an open file. An ambiguous value in the block is blamed on its line."""
-    table = _from_workbook(file, kind) if file.is_workbook else _from_text(file, kind)
+def blaming(table: Table) -> Iterator[Table]:
+    """Blame an ambiguous value in the block on its line."""
     try:
         yield table
     except AmbiguousError as error:
         raise table.error(str(error)) from None
 
 
-def _from_text(file: TextFile, kind: TableKind) -> Table:
-    lines = ((number, line) for number, line in enumerate(file.lines(), 1) if line.strip(_EMPTY))
-    splitters = [partial(_split, separator) for separator in _SEPARATORS]
-    return _find(str(file.path), "line", lines, splitters, kind)
-
-
-def _from_workbook(file: TextFile, kind: TableKind) -> Table:
+def find_table(sheets: Sequence[Sheet], kind: TableKind) -> Table:
     tables, faults = {}, []
-    sheets = read_sheets(file)
-    for title, rows in sheets.items():
-        name = f"{file.path} sheet {quoted(title)}" if len(sheets) > 1 else str(file.path)
+    for sheet in sheets:
         try:
-            tables[title] = _find(name, "row", rows, [list], kind)
+            tables[sheet.name] = _find(sheet, kind)
         except _NoTableError as fault:
             faults.append(fault)
     # A table with the right header outranks bare numbers on another sheet.
-    tables = {title: table for title, table in tables.items() if table.header} or tables
+    tables = {name: table for name, table in tables.items() if table.header} or tables
     if len(tables) > 1:
-        names = " and ".join(map(quoted, tables))
-        raise UwbPoseError(f"{file.path}: the sheets {names} each hold a table; keep or show one")
+        raise several_tables(list(tables))
     if not tables:
-        raise faults[0] if faults else UwbPoseError(f"{file.path}: no sheet is visible; show one")
+        raise faults[0]
     return tables.popitem()[1]
 
 
-def _split(separator: str, line: str) -> list[str]:
-    if '"' in line:
-        # Line by line, so that a stray quote in a log costs one row and not all that follow.
-        try:
-            return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        except csv.Error:
-            pass
-    return line.split(None if separator == " " else separator)
-
-
-def _find(
-    name: str,
-    unit: str,
-    rows: Iterator[tuple[int, _Row]],
-    splitters: Sequence[Callable[[_Row], list[str]]],
-    kind: TableKind,
-) -> Table:
-    place = f"{name} {unit}"
-    above: list[tuple[int, _Row]] = []
+def _find(sheet: Sheet, kind: TableKind) -> Table:
+    place = sheet.place
+    above: list[tuple[int, Any]] = []
     nearest: tuple[int, int, list[str]] = (-1, 0, [])  # the row with the most known columns
+    by_number = bool(kind.named) and all(it.index is not None for it in kind.named)
     seen = 0
-    for number, row in itertools.islice(rows, MAX_TITLE_ROWS + 1):
-        for split in splitters:
+    for number, row in itertools.islice(sheet.rows, MAX_TITLE_ROWS + 1):
+        for split in sheet.splits:
             cells = split(row)
             seen += len(cells)
             if seen > MAX_COLUMNS:
@@ -106,22 +77,30 @@ def _find(
                 )
             header = _header(cells)
             columns = find_columns(header, kind)
-            if kind.is_complete(columns):
+            from_here = body(itertools.chain([(number, row)], sheet.rows), split)
+            if kind.is_complete(columns) and all(it.heading.name in columns for it in kind.named):
                 single = _single(f"{place} {number}", header, columns)
-                body = _after_units(place, _body(rows, split), single)
-                body = _padded(body, header) if unit == "row" else body
-                return Table(place, single, header, body)
+                if not by_number or not all(_is_value(header[it.index]) for it in single.values()):
+                    if by_number and len(single) == len(kind.named):
+                        continue  # a title or a header, which numbers do not need
+                    from_here = _after_units(place, body(sheet.rows, split), single)
+                rows = from_here if sheet.is_text else _padded(from_here, header)
+                return Table(place, single, header, rows, kind.slowest)
             if _is_data(cells):
                 titles = [(at, split(title)) for at, title in above]
                 _check_no_header(place, titles, (number, cells), kind)
-                body = _body(itertools.chain([(number, row)], rows), split)
-                return Table(place, _bare_columns(cells), (), body)
+                return Table(place, _bare_columns(cells), (), from_here, kind.slowest)
             if len(columns) > nearest[0]:
                 nearest = len(columns), number, cells
         above.append((number, row))
     if not above:
-        raise _NoTableError(f"{name}: holds nothing; {kind.wanted}")
+        raise _NoTableError(f"{sheet.name}: holds nothing; {kind.wanted}")
     raise _unknown_header(place, *nearest[1:], kind)
+
+
+def _is_value(cell: str) -> bool:
+    """Whether a cell may be a time, an id or a number, as no heading is."""
+    return bool(re.fullmatch(r"\W*(\d.*|[aAtT]\d+|[0-9a-fA-F]{4}|)\s*", cell))
 
 
 def _header(cells: list[str]) -> list[str]:
@@ -138,13 +117,6 @@ def _single(where: str, header: list[str], columns: dict[str, list[Column]]) -> 
             both = " and ".join(f"{c.index + 1} ({quoted(header[c.index])})" for c in rivals[:2])
             raise UwbPoseError(f"{where}: columns {both} both mean {name}; remove or rename one")
     return {name: rivals[0] for name, rivals in columns.items()}
-
-
-def _body(rows: Iterator[tuple[int, _Row]], split: Callable[[_Row], list[str]]) -> NumberedRows:
-    for number, row in rows:
-        cells = split(row)
-        if cells and not cells[0].startswith(("#", "```")):
-            yield number, cells
 
 
 def _padded(rows: NumberedRows, header: list[str]) -> NumberedRows:
@@ -190,14 +162,24 @@ def _check_no_header(
     """Refuse to match columns by position under a header that may say otherwise."""
     for number, cells in titles:
         names = [cell for cell in _header(cells) if cell.strip()]
-        is_remark = bool(cells) and cells[0].startswith("#") and not find_columns(names[:1], kind)
+        # A remark that has a word for each column, and a known one among them, is a header.
+        telling = names if len(names) == filled_width(first[1]) else names[:1]
+        is_remark = bool(cells) and cells[0].startswith("#") and not find_columns(telling, kind)
         if len(names) > max(2, filled_width(first[1]) / 2) and not is_remark:
             fault = _unknown_header(place, number, cells, kind)
-            raise _NoTableError(f"{fault} (put # before a title)")
-    if not kind.may_lack_header:
-        raise _NoTableError(f"{place} {first[0]}: there is no header above; {kind.wanted}")
+            hint = "" if cells[0].startswith("#") else " (put # before a title)"
+            raise _NoTableError(f"{fault}{hint}")
+    if not kind.may_lack_header or kind.named:
+        cure = "give --columns a number for every column" if kind.named else kind.wanted
+        raise _NoTableError(f"{place} {first[0]}: there is no header above; {cure}")
 
 
 def _unknown_header(place: str, number: int, cells: list[str], kind: TableKind) -> _NoTableError:
-    found = quoted(", ".join(cells[: filled_width(cells)]))
-    return _NoTableError(f"{place} {number}: found {found}; {kind.wanted}")
+    header, cure = _header(cells), kind.wanted
+    columns = find_columns(header, kind)
+    if missing := [it.name for it in kind.named if it.heading.name not in columns]:
+        cure = f"there is no column {quoted(missing[0])}, so check --columns"
+    elif kind.advice:
+        cure = kind.advice(columns)
+    found = quoted(", ".join(cells[: filled_width(cells)]), _SHOWN)
+    return _NoTableError(f"{place} {number}: found {found}; {cure}")

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Collection
 from datetime import datetime, timezone
 
 from uwb_pose.formats.helpers.numbers import AmbiguousError, parse_number
 from uwb_pose.formats.helpers.text import quoted, tidy
+from uwb_pose.formats.helpers.time_scale import LARGEST_SECONDS, TimeScale
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _STAMP = re.compile(
@@ -16,9 +16,6 @@ _STAMP = re.compile(
     r" *(?P<half>am|pm)? *(?:z|utc|gmt)?"
     r"(?: *(?P<sign>[+-])(?P<zone>\d\d?):?(?P<zone_minute>\d\d)?)?"
 )
-# As seconds, 1e11 is the year 5138. As milliseconds, it is 1973.
-_LARGEST_SECONDS = 1e11
-_SPREADSHEET_1970 = 25569  # days
 _ISO = "as 2024-03-31 14:05:09.250"
 
 
@@ -26,8 +23,7 @@ class TimeReader:
     """Turns the cells of one column into seconds since 1970. Without a zone, a time is UTC."""
 
     def __init__(self, decimal_mark: str | None = None) -> None:
-        self.per_second: float | None = None  # where the header names a unit
-        self.counts_days = False
+        self.scale = TimeScale()  # of the cells that are plain numbers
         self._decimal_mark = decimal_mark
         self._day_first: bool | None = None
         # Thousands of rows in a row differ in their seconds alone, so the rest is parsed once.
@@ -45,22 +41,17 @@ class TimeReader:
 
     def _count(self, cell: str) -> float:
         try:
-            value = float(cell)
+            # As a float, a count of nanoseconds would lose its last digits.
+            value = int(cell) if cell.isdecimal() and len(cell) < 30 else float(cell)
         except ValueError:
             try:
                 value = parse_number(cell, self._decimal_mark)
             except ValueError:
                 value = math.nan
-        if not -_LARGEST_SECONDS < value < _LARGEST_SECONDS * 1e9:
+        seconds = self.scale.seconds(value) if math.isfinite(value) else math.nan
+        if not abs(seconds) < LARGEST_SECONDS:
             raise _not_a_time(cell)
-        if self.counts_days:
-            return round((value - _SPREADSHEET_1970) * 86400, 3)
-        if self.per_second:
-            return value / self.per_second
-        per_second = 1.0
-        while value / per_second >= _LARGEST_SECONDS:
-            per_second *= 1000
-        return value / per_second
+        return seconds
 
     def _date_and_time(self, cell: str) -> float:
         text = tidy(cell).lower()
@@ -103,17 +94,6 @@ class TimeReader:
                 f"write the year first, {_ISO}"
             )
         return (_year(third), b, a) if self._day_first else (_year(third), a, b)
-
-
-def are_day_counts(values: Collection[float]) -> bool:
-    """Whether times are dates that lost their format in a spreadsheet, such as 44788.4044.
-
-    They must lie between 2000 and 2100, and come faster than any sensor would give seconds.
-    """
-    times = sorted(set(values))
-    if len(times) < 3 or times[0] < 36526 or times[-1] > 73050:
-        return False
-    return (times[-1] - times[0]) / (len(times) - 1) < 1e-4
 
 
 def _year(digits: str) -> int:

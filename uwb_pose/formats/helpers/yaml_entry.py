@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import difflib
+import logging
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from uwb_pose.errors import UwbPoseError
+from uwb_pose.formats.helpers.ids import choose_spellings
 from uwb_pose.formats.helpers.numbers import parse_device_id, parse_number
 from uwb_pose.formats.helpers.text import quoted
 
-_FLAGS = {"true": True, "yes": True, "on": True, "1": True}
-_FLAGS |= {"false": False, "no": False, "off": False, "0": False}
+FLAGS = {"true": True, "yes": True, "on": True, "1": True}
+FLAGS |= {"false": False, "no": False, "off": False, "0": False}
 _DECIMAL_POINTS = "write decimals with a point, as 1.5"
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(eq=False, slots=True)
@@ -52,10 +56,16 @@ class Entry:
                 raise self.error(f"the key '{name}' is missing; add it")
         return found
 
-    def by_id(self) -> dict[int, Entry]:
-        """Read a mapping whose keys are device ids."""
+    def by_id(self, beside: Entry | None = None) -> dict[int, Entry]:
+        """Read tags or anchors by their ids. `beside` is the other kind, spelt the same way."""
         pairs = self._pairs("indented lines of 'id: value'")
-        ids = [key.device_id() for key, _ in pairs]
+        kind, other = ("tag", "anchor") if "tag" in self.name.lower() else ("anchor", "tag")
+        groups = {kind: self.children, other: beside.children if beside else []}
+        cells = {name: [key.value for key in group[::2]] for name, group in groups.items()}
+        spelling = choose_spellings(cells)[kind]
+        if spelling.is_hex:
+            _log.warning("%s", self.error("reading the ids as hexadecimal"))
+        ids = [key.device_id(spelling.read) for key, _ in pairs]
         found: dict[int, Entry] = {}
         for device, (key, entry) in zip(ids, pairs, strict=True):
             if device in found:
@@ -99,16 +109,16 @@ class Entry:
             raise self._expected("a plain number with no unit, as 1.5")
         return value
 
-    def device_id(self) -> int:
+    def device_id(self, read: Callable[[str], int] = parse_device_id) -> int:
         """Read a tag's or an anchor's id."""
         try:
-            return parse_device_id(self._scalar("a device id"))
+            return read(self._scalar("a device id"))
         except ValueError as error:
             raise self.error(f"{error}; use the device's id, or check the indentation") from None
 
     def flag(self) -> bool:
         """Read true or false."""
-        value = _FLAGS.get(self._scalar("true or false").lower())
+        value = FLAGS.get(self._scalar("true or false").lower())
         if value is None:
             raise self._expected("true or false")
         return value

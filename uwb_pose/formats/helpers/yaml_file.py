@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,28 +9,23 @@ from typing import Any
 import yaml
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.helpers.text import open_text, quoted, tidy
-from uwb_pose.formats.helpers.yaml_entry import Entry, closest_key
+from uwb_pose.formats.helpers.text import open_text
+from uwb_pose.formats.helpers.yaml_entry import Entry
+from uwb_pose.formats.helpers.yaml_repair import repair
 
 MAX_YAML_SIZE = 8 << 20  # characters
 MAX_YAML_VALUES = 500_000
 MAX_YAML_DEPTH = 16
 
-_TITLE_LINES = 20
 _NESTING = f"{MAX_YAML_DEPTH} nested levels"
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
-_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
-_TIGHT_COLON = re.compile(r"^( *\w+):(?=\S)")
-_BRACKETS = re.compile(r"[\[{][^\[\]{}]*[\]}]")
-_DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 
 
 def read_yaml(
     path: Path, required: Sequence[str], optional: Sequence[str] = ()
 ) -> dict[str, Entry]:
     """Read a file whose top level is a mapping with the given keys."""
-    lines = _read_lines(path)
-    _blank_title(path, lines, [*required, *optional])
+    lines = repair(path, _read_lines(path), required, optional)
     try:
         root = _compose(path, yaml.parse("\n".join(lines), _LOADER))
     except yaml.MarkedYAMLError as error:
@@ -57,40 +51,7 @@ def _read_lines(path: Path) -> list[str]:
             if size > MAX_YAML_SIZE or len(lines) > MAX_YAML_VALUES:
                 raise _past_limit(path, f"{MAX_YAML_SIZE >> 20} MiB or {MAX_YAML_VALUES:,} lines")
             lines.append(line)
-    return [_respell(line) for line in lines]
-
-
-def _respell(line: str) -> str:
-    """Mend what has one meaning to a person, and none or another to YAML."""
-    if line.startswith("```"):
-        return ""
-    line = _UNPRINTABLE.sub("\ufffd", tidy(line)).expandtabs(4)
-    if ";" in line:
-        line = _BRACKETS.sub(_commas_for_semicolons, line)
-    return _TIGHT_COLON.sub(r"\1: ", line)
-
-
-def _commas_for_semicolons(match: re.Match[str]) -> str:
-    text = match[0]
-    return _DECIMAL_COMMA.sub(".", text).replace(";", ", ") if ";" in text else text
-
-
-def _blank_title(path: Path, lines: list[str], keys: Sequence[str]) -> None:
-    for index, line in enumerate(lines[:_TITLE_LINES]):
-        words = line[:200].partition("#")[0].replace("=", " ").split()
-        if not words or words[0].startswith(("---", "%")):
-            continue
-        if ":" in line or words[0].startswith(("{", "[", "-")):
-            return
-        # A key that lacks its colon must not pass for a title, and so fall back to its default.
-        for count in (1, 2):
-            key = closest_key("_".join(words[:count]).lower(), keys)
-            if key and len(words) <= count + 1:
-                raise UwbPoseError(
-                    f"{path} line {index + 1}: {quoted(line)} has no colon; "
-                    f"write '{key}: ...', or put # before a title"
-                )
-        lines[index] = ""
+    return lines
 
 
 def _compose(path: Path, events: Iterable[Any]) -> Entry | None:
