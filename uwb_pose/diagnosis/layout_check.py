@@ -9,21 +9,19 @@ import numpy as np
 
 from uwb_pose.arrays import Floats
 from uwb_pose.batch import Batch
+from uwb_pose.diagnosis import layout_fit
 from uwb_pose.diagnosis.layout_slips import Slip, exchanged_anchors, mirrored_tags, wrong_units
-from uwb_pose.errors import NoPoseError, Problem
+from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
-from uwb_pose.models.range import Links, predict
+from uwb_pose.models.range import Links
 from uwb_pose.ranges import Ranges
-from uwb_pose.snapshot.gauss_newton import Step, refine
-from uwb_pose.snapshot.gn_uls import gn_uls
-from uwb_pose.snapshot.uls import SquaredModel
 
 _INTERVAL = 1.0  # s between checks, while there is nothing to confirm
 _LONG_INTERVAL = 4.0  # s; a check costs several poses, and one for a gross slip a hundred
 _CONFIRMATIONS = 3
 _CLEARED_AFTER = 15  # checks; exchanged anchors fit for as long as they are equally far
 _MIN_RANGES = 6
-_MAX_OFFSET = 0.5  # m that uncalibrated ranges may share
+_MOST_BLOCKED = 2.5  # m that a blocked path adds
 _UNREMARKABLE = 0.07  # m of misfit, which noise and bias alone give
 _GROSS = 0.35  # m
 # What may remain of the misfit once a slip is undone. Mirrored tags change ranges by no more than
@@ -31,7 +29,9 @@ _GROSS = 0.35  # m
 _GROSS_SHARE = 0.25
 _MIRROR_SHARE = 0.68
 _MIRROR_SMOOTHING = 4  # checks
-_FEW_ANCHORS = 6  # among more, the robust step simply leaves two exchanged ones out
+_FEW_ANCHORS = 6  # among more, the tracker simply leaves two exchanged ones out
+_SURVIVABLE = ("anchors_exchanged", "anchor_misplaced")
+_TOO_SHORT = 0.5  # m; links differ in their bias by less
 
 
 class LayoutCheck:
@@ -55,28 +55,32 @@ class LayoutCheck:
         if batch.time < self._due or len(batch.link) < _MIN_RANGES:
             return
         links = self._layout.links.select(batch.link)
-        residuals = _residuals(links, batch.range)
+        residuals = layout_fit.residuals(links, batch.range)
         if residuals is None:
             self._due = batch.time + _INTERVAL * (self._checks > 0)
             return
         self._checks += 1
-        misfit = _variance(residuals)
+        misfit = layout_fit.variance(residuals)
         suspect = self._gross_slip(links, batch, residuals) if misfit > _GROSS**2 else None
         suspect = suspect or self._mirror_slip(links, batch, misfit)
 
+        if misfit > _UNREMARKABLE**2:
+            suspect = suspect or self._misplaced(links, batch, residuals)
+        if self.problem and not suspect and self._refuted(batch, misfit):
+            self.problem = None
         self._streak, self._clean = (self._streak + 1, 0) if suspect else (0, self._clean + 1)
         if self._streak >= _CONFIRMATIONS or self._clean >= _CLEARED_AFTER:
             self.problem = suspect
         self.objection = suspect or self.problem
         many = len(self._layout.anchor_ids) >= _FEW_ANCHORS
-        if many and self.objection and self.objection.code == "anchors_exchanged":
+        if many and self.objection and self.objection.code in _SURVIVABLE:
             self.objection = None
         hurry = self._checks <= _CONFIRMATIONS or 0 < self._streak < _CONFIRMATIONS
         relaxed = misfit > _GROSS**2 or self._clean >= _CLEARED_AFTER
         self._due = batch.time + (0 if hurry else _LONG_INTERVAL if relaxed else _INTERVAL)
 
     def _gross_slip(self, links: Links, batch: Batch, residuals: Floats) -> Problem | None:
-        limit = min(_GROSS_SHARE**2 * _variance(residuals), _GROSS**2)
+        limit = min(_GROSS_SHARE**2 * layout_fit.variance(residuals), _GROSS**2)
         if found := _best(_misfits(wrong_units(links, batch.range)), limit):
             return found
         rows = self._layout.anchor_row[batch.link]
@@ -86,12 +90,36 @@ class LayoutCheck:
         if len(heard) < 4:
             return None
         for anchor in suspects[:4]:
-            rest = _residuals(links.select(rows != anchor), batch.range[rows != anchor], 0.0)
-            if rest is not None and len(rest) >= _MIN_RANGES:
-                limit = min(limit, _variance(rest) / 2)
+            rest = np.flatnonzero(rows != anchor)
+            fit = (
+                layout_fit.residuals(links, batch.range, rest) if len(rest) >= _MIN_RANGES else None
+            )
+            if fit is not None and 0 < fit[rows == anchor].mean() < _MOST_BLOCKED:
+                limit = min(limit, layout_fit.variance(fit[rest]) / 2)
         return _best(
             _misfits(exchanged_anchors(self._layout, batch.link, batch.range, suspects)), limit
         )
+
+    def _misplaced(self, links: Links, batch: Batch, residuals: Floats) -> Problem | None:
+        """No blocked path shortens a range, so the tracker would blame the other anchors."""
+        rows = self._layout.anchor_row[batch.link]
+        shortest = rows[residuals.argmin()]
+        rest = np.flatnonzero(rows != shortest)
+        enough = len(np.unique(rows)) >= _FEW_ANCHORS
+        fit = layout_fit.residuals(links, batch.range, rest) if enough else None
+        if fit is None or layout_fit.variance(fit[rest]) > layout_fit.variance(residuals) / 4:
+            return None
+        if fit[rows == shortest].max() > -_TOO_SHORT:
+            return None
+        cause = f"anchor {self._layout.anchor_ids[shortest]} is nearer than the layout says"
+        return Problem("anchor_misplaced", cause, "measure it again, or run `uwb-pose survey`")
+
+    def _refuted(self, batch: Batch, misfit: float) -> bool:
+        """Two blocked anchors can mimic an exchange. It is dropped as it was raised: by its fit."""
+        heard = np.unique(self._layout.anchor_row[batch.link])
+        slips = exchanged_anchors(self._layout, batch.link, batch.range, heard)
+        mended = _misfits(slip for slip in slips if slip.problem == self.problem).values()
+        return any(fit > max(_GROSS**2, misfit / _GROSS_SHARE**2) for fit in mended)
 
     def _mirror_slip(self, links: Links, batch: Batch, misfit: float) -> Problem | None:
         weight = 1 / min(self._checks, _MIRROR_SMOOTHING)
@@ -105,30 +133,9 @@ class LayoutCheck:
 
 
 def _misfits(slips: Iterable[Slip]) -> dict[Problem, float]:
-    fits = {slip.problem: _residuals(slip.links, slip.ranges) for slip in slips}
-    return {problem: _variance(fit) for problem, fit in fits.items() if fit is not None}
+    fits = {slip.problem: layout_fit.residuals(slip.links, slip.ranges) for slip in slips}
+    return {problem: layout_fit.variance(fit) for problem, fit in fits.items() if fit is not None}
 
 
 def _best(misfits: dict[Problem, float], limit: float) -> Problem | None:
     return min((p for p in misfits if misfits[p] < limit), key=misfits.__getitem__, default=None)
-
-
-def _residuals(links: Links, ranges: Floats, max_offset: float = _MAX_OFFSET) -> Floats | None:
-    """Return the residuals of a plain fit, less the offset that uncalibrated ranges share."""
-    sigma = np.full(len(ranges), 0.01)
-
-    def less_offset(step: Step) -> tuple[Floats, float]:
-        errors = ranges - predict(links, step.position, step.rotation)
-        offset = max(-max_offset, min(float(errors.mean()), max_offset))
-        return errors - offset, offset
-
-    try:
-        step = gn_uls(SquaredModel(links), ranges, sigma)
-        corrected = ranges - less_offset(step)[1]
-        return less_offset(refine(links, corrected, sigma, step.position, step.rotation))[0]
-    except NoPoseError:
-        return None
-
-
-def _variance(residuals: Floats) -> float:
-    return float(residuals.dot(residuals)) / (len(residuals) - 4)

@@ -16,6 +16,7 @@ from uwb_pose.models.range import Links
 
 _MOST_ANCHORS = 10  # tried in pairs
 _MOST_TAGS = 6
+_TOO_SHORT = 0.8  # of the anchors' mean distance from their centre; no bias shortens a range so
 _UNITS = {"millimetres": 1000.0, "centimetres": 100.0, "inches": 39.3701, "feet": 3.28084}
 
 
@@ -56,11 +57,12 @@ def wrong_units(links: Links, ranges: Floats) -> Iterator[Slip]:
     reach = np.abs(links.anchor - links.anchor.mean()).mean()
     for unit, per_metre in _UNITS.items():
         room = replace(links, anchor=links.anchor / per_metre, height2=links.height2 / per_metre**2)
-        for what, mended in (
-            ("the layout is", replace(room, tag=links.tag / per_metre)),
-            ("the anchors are", room),
-            ("the tags are", replace(links, tag=links.tag / per_metre)),
-        ):
+        stories = {"the tags are": replace(links, tag=links.tag / per_metre)}
+        # From afar a shrunken room fits any equal ranges, so the written one must be too large.
+        if ranges.mean() < _TOO_SHORT * reach:
+            whole = replace(room, tag=links.tag / per_metre)
+            stories = {"the layout is": whole, "the anchors are": room, **stories}
+        for what, mended in stories.items():
             cause = f"the ranges fit only if {what} in {unit}"
             yield Slip(
                 Problem("wrong_units", cause, "give every position in metres"), mended, ranges
