@@ -255,13 +255,34 @@ def test_ranges_that_cannot_fit_the_layout(bench, frame, changes, code, words):
     assert words in only(bench.examine(layout=room(**changes), frame=frame), code)
 
 
-def test_an_anchor_that_is_not_where_the_layout_says(bench):
-    problems = bench.examine(layout=room(anchors=ANCHORS | {5: [4.0, 7.3, 1.5]}))
-    assert "and anchor 5 contradict" in only(problems, "distrusted_link")
+@pytest.mark.parametrize(
+    ("y", "code", "words"),
+    [(7.3, "anchor_misplaced", "anchor 5 is nearer"), (5.3, "distrusted_link", "and anchor 5 con")],
+)
+def test_an_anchor_that_is_not_where_the_layout_says(bench, y, code, words):
+    assert words in only(bench.examine(layout=room(anchors=ANCHORS | {5: [4.0, y, 1.5]})), code)
 
 
 def test_a_layout_that_gives_no_pose(bench):
-    assert "tag" in only(bench.examine(real=room(tags={0: TAGS[0]})), "no_pose")
+    stacked = room(tags={0: [0, 0, 0.3], 1: [0, 0, 0.5]})
+    assert only(bench.examine(real=stacked), "no_pose")
+
+
+@pytest.mark.parametrize("frame", ["node_frame3", "node_frame4"])
+@pytest.mark.parametrize("speed", [0, 0.5])
+@pytest.mark.parametrize("anchors", [(0, 2, 5), (0, 2, 4, 6), range(8)])
+def test_one_tag_is_healthy_and_gives_a_position(bench, anchors, speed, frame):
+    layout = room(anchors={i: ANCHORS[i] for i in anchors}, tags={0: TAGS[0]})
+    bench.examine(drive(layout, speed=speed, rate=20), real=layout, frame=frame)
+    assert bench.ever == set()
+    report = "\n".join(bench.examination.lines(1000))
+    assert "\nposition: x " in report
+    assert "note: one tag gives a position, and a heading only with odometry" in report
+
+
+def test_one_tag_with_two_anchors_gives_no_position(bench):
+    layout = room(anchors={i: ANCHORS[i] for i in (0, 2)}, tags={0: TAGS[0]})
+    assert "anchor" in only(bench.examine(real=layout), "no_pose")
 
 
 HEALTHY = {
@@ -269,6 +290,10 @@ HEALTHY = {
     "parked and quiet": (room(), {"speed": 0, "noise": 0.01}),
     "two tags": (room(tags={0: TAGS[0], 1: TAGS[1]}), {}),
     "four anchors": (room(anchors={i: ANCHORS[i] for i in (0, 2, 4, 6)}), {}),
+    "small kit": (
+        room(anchors={i: ANCHORS[i] for i in (0, 2, 4, 6)}, tags={0: TAGS[0], 1: TAGS[1]}),
+        {},
+    ),
     "swapped": (room(swap_roles=True), {}),
     "slow": (room(), {"rate": 5}),
 }

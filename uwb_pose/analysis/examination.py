@@ -14,11 +14,15 @@ from uwb_pose.errors import Problem
 from uwb_pose.linktrack.receiver import Receiver
 from uwb_pose.linktrack.wiring import name_links
 from uwb_pose.pipeline import Tracker
-from uwb_pose.pose import Pose
+from uwb_pose.pose import Pose, Position
 from uwb_pose.ranges import Ranges
 from uwb_pose.tracking.estimator import Estimator
 
 _ENOUGH_BATCHES = 3
+_ONE_TAG = (
+    "one tag gives a position, and a heading only with odometry: launch with `odometry:=TOPIC`, or "
+    "give `--odometry FILE` to `track`"
+)
 
 
 class Examination:
@@ -35,7 +39,8 @@ class Examination:
         self._tracker = Tracker(layout, calibration, settings) if layout else None
         corrector = self._tracker.corrector if self._tracker else None
         self._health = Health(receiver, corrector, settings, now)
-        self._pose: Pose | None = None
+        self._one_tag = layout is not None and len(layout.tags) == 1
+        self._estimate: Pose | Position | None = None
         self._refusal: Problem | None = None
         self._misfit: Problem | None = None
 
@@ -45,9 +50,9 @@ class Examination:
             return
         estimator = self._tracker.estimator
         estimates = estimator.push(self._tracker.corrector.correct(ranges))
-        for pose in (estimate for estimate in estimates if isinstance(estimate, Pose)):
-            self._pose = pose
-        if refusal := estimator.last_refusal:
+        self._estimate = estimates[-1] if estimates else self._estimate
+        # One tag is refused a pose even when all is well.
+        if (refusal := estimator.last_refusal) and not (self._one_tag and estimates):
             self._refusal = refusal.as_problem()
 
     def check(self) -> list[Problem]:
@@ -62,7 +67,7 @@ class Examination:
             return [*problems, self._misfit]
         if problems or estimator.batches < _ENOUGH_BATCHES:
             return problems
-        if self._refusal and 2 * estimator.poses < estimator.batches:
+        if self._refusal and 2 * self._successes(estimator) < estimator.batches:
             return [self._refusal]
         return _distrusted(estimator)
 
@@ -71,13 +76,20 @@ class Examination:
         lines = port_lines(self._health.driver.ports)
         if table := link_table(self._health.links.links, width):
             lines += ["", *table]
-        if self._tracker and (pose := self._pose):
+        if self._tracker and (last := self._estimate):
             estimator = self._tracker.estimator
-            place = f"x {pose.x:.2f} m, y {pose.y:.2f} m, yaw {math.degrees(pose.yaw):.0f}°"
-            lines += ["", f"pose: {place} ({estimator.poses} of {estimator.batches} batches)"]
-        if notes := note_lines(self._health.links.notes, width):
+            place = f"x {last.x:.2f} m, y {last.y:.2f} m"
+            if isinstance(last, Pose):
+                line = f"pose: {place}, yaw {math.degrees(last.yaw):.0f}° ({estimator.poses}"
+            else:
+                line = f"position: {place} ({estimator.poses + estimator.positions}"
+            lines += ["", f"{line} of {estimator.batches} batches)"]
+        if notes := note_lines([_ONE_TAG] * self._one_tag + self._health.links.notes, width):
             lines += ["", *notes]
         return lines
+
+    def _successes(self, estimator: Estimator) -> int:
+        return estimator.poses + self._one_tag * estimator.positions
 
 
 def _distrusted(estimator: Estimator) -> list[Problem]:
