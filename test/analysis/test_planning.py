@@ -2,9 +2,10 @@ import math
 
 import numpy as np
 import pytest
+from scipy.linalg import solve_continuous_are
 from support.room import ANCHORS, TAGS, room
 
-from uwb_pose.analysis.error_map import Area, error_map
+from uwb_pose.analysis.error_map import Area, Kit, error_map, heading_variance
 from uwb_pose.analysis.monte_carlo import Scene
 from uwb_pose.analysis.planning import PlanSettings, plan
 from uwb_pose.errors import UwbPoseError
@@ -90,7 +91,6 @@ def test_a_good_layout_gets_no_warning(planned):
         ({"anchors": {0: [0, 0], 1: [3, 4], 2: [6, 8]}}, "collinear anchors"),
         ({"anchors": {0: [0, 0], 1: [3, 4]}}, "too few anchors"),
         ({"anchors": {0: [1, 1, 0], 1: [1, 1, 1], 2: [1, 1, 2]}}, "too few anchors"),
-        ({"tags": {0: [0, 0]}}, "one tag"),
         ({"tags": {0: [0, 0, 0], 1: [0, 0, 1]}}, "tags too close"),
     ],
 )
@@ -114,3 +114,49 @@ def test_warns_of_tags_too_close_for_the_wanted_yaw_only():
 def test_refuses_an_area_that_is_no_rectangle(corners):
     with pytest.raises(UwbPoseError, match="least x and y"):
         Area(*corners)
+
+
+def test_one_tag_has_the_textbook_position_error_and_a_yaw_only_with_odometry():
+    square = Layout({i: [(1j**i).real * 1e3, (1j**i).imag * 1e3] for i in range(4)}, {0: [0.3, 0]})
+    alone = plan(square, SETTINGS, Area(-1, -1, 1, 1))
+    assert alone.errors.position == pytest.approx(0.05, rel=1e-3)
+    assert np.isinf(alone.errors.yaw).all()
+    assert [problem.code for problem in alone.problems] == ["one tag"]
+    driven = plan(square, PlanSettings(odometry=True), Area(-1, -1, 1, 1))
+    expected = heading_variance(np.array(0.05**2 / 2), np.array(np.inf), math.radians(1))
+    assert driven.errors.yaw == pytest.approx(math.sqrt(expected), rel=1e-3)
+    assert driven.problems == []
+
+
+@pytest.mark.parametrize("yaw", [1e-4, 3e-3, 1e9])
+def test_the_heading_is_that_of_a_settled_kalman_filter(yaw):
+    motion, noise = np.array([[0, 1.0], [0, 0]]), np.diag([0, 0.02**2])
+    settled = solve_continuous_are(motion.T, np.eye(2), noise, np.diag([2e-3, yaw]))
+    assert heading_variance(np.array(2e-3), np.array(yaw), 0.02) == pytest.approx(settled[1, 1])
+
+
+def test_the_nearest_four_give_what_a_layout_of_those_four_does():
+    spot = np.array([1.5 + 1j])
+    four = room(anchors={i: ANCHORS[i] for i in (0, 1, 6, 7)})
+    limited = error_map(room().links, 0.05, spot, Kit(nearest_four=True))
+    assert limited.position == pytest.approx(error_map(four.links, 0.05, spot).position)
+    assert limited.yaw > 1.2 * error_map(room().links, 0.05, spot).yaw
+
+
+def test_the_fifth_nearest_takes_the_place_of_a_lost_anchor():
+    result = plan(room(), PlanSettings(nearest_four=True, odometry=True), FLOOR)
+    rest = room(anchors={i: place for i, place in ANCHORS.items() if i != 6})
+    expected = error_map(rest.links, SETTINGS.sigma, result.spots, result.settings.kit)
+    np.testing.assert_allclose(result.without[6].position, expected.position)
+    np.testing.assert_allclose(result.without[6].yaw, expected.yaw)
+
+
+def test_warns_where_the_nearest_four_hang_on_one_wall():
+    layout = room(anchors={i: [2 * i, 0] for i in range(5)} | {5: [4, 12]})
+    assert "collinear nearest four" in codes(layout, PlanSettings(nearest_four=True, odometry=True))
+    assert codes(room(), PlanSettings(nearest_four=True, odometry=True)) == []
+
+
+def test_swapped_roles_have_no_nearest_four():
+    with pytest.raises(UwbPoseError, match="every range"):
+        plan(room(swap_roles=True), PlanSettings(nearest_four=True))

@@ -10,9 +10,9 @@ PNG = b"\x89PNG"
 
 @pytest.fixture
 def layout(tmp_path):
-    def write(anchors=ANCHORS, name="layout.yaml"):
+    def write(anchors=ANCHORS, name="layout.yaml", tags=TAGS):
         path = tmp_path / name
-        path.write_text(yaml.safe_dump({"anchors": anchors, "tags": TAGS}))
+        path.write_text(yaml.safe_dump({"anchors": anchors, "tags": tags}))
         return path
 
     return write
@@ -53,3 +53,14 @@ def test_never_draws_over_its_layout(layout):
     assert done.returncode == 1
     assert "also an input" in done.stderr
     assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("odometry", [[], ["--odometry"]])
+def test_one_tag_gives_a_position_and_with_odometry_a_yaw(layout, tmp_path, odometry):
+    path = layout(tags={0: TAGS[0]})
+    done = uwb_pose("plan", "--layout", path, *odometry, "--plot", tmp_path / "plan.png")
+    assert done.returncode == 0
+    assert 3.5 < median_position(done.stdout) < 4.5
+    assert ("yaw (deg)" in done.stdout) == bool(odometry)
+    assert ("a position and no heading" in done.stderr) != bool(odometry)
+    assert "inf" not in done.stdout

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from uwb_pose.arrays import Complexes, Floats
 from uwb_pose.errors import UwbPoseError
+from uwb_pose.linktrack.protocol import NEAREST
 from uwb_pose.models.range import Links, linearize
 from uwb_pose.snapshot.crlb import invert_information
 
@@ -66,37 +67,93 @@ class ErrorMap:
     yaw: Floats  # rad
 
 
-def error_map(links: Links, sigma: float, spots: Complexes) -> ErrorMap:
-    """Return the bound at each spot when every link works."""
-    parts = [_errors(part.sum(axis=2)) for part in _information(links, sigma, spots, 1)]
+@dataclass(frozen=True)
+class Kit:
+    """What the robot has to go by, besides the geometry."""
+
+    nearest_four: bool = False  # each tag reports only its nearest four anchors
+    drift: float | None = None  # rad of error in the odometry's heading after one metre
+
+
+def error_map(links: Links, sigma: float, spots: Complexes, kit: Kit = Kit()) -> ErrorMap:
+    """Return the bound at each spot when every link works. Links are in a layout's order."""
+    parts = [
+        _errors(whole[:, :, None], links, kit)[..., 0]
+        for whole, _ in _information(links, sigma, spots, kit, each=False)
+    ]
     return ErrorMap(*np.concatenate(parts, axis=1).reshape(2, *spots.shape))
 
 
 def error_maps_without_each(
-    links: Links, sigma: float, spots: Complexes, anchor_count: int
+    links: Links, sigma: float, spots: Complexes, kit: Kit
 ) -> list[ErrorMap]:
-    """Return one map for each anchor, with that anchor lost. Links are in a layout's order."""
+    """Return one map for each anchor, with that anchor lost."""
     parts = [
-        _errors(part.sum(axis=2, keepdims=True) - part)
-        for part in _information(links, sigma, spots, anchor_count)
+        _errors(whole[:, :, None] - loss, links, kit)
+        for whole, loss in _information(links, sigma, spots, kit, each=True)
     ]
     by_anchor = np.moveaxis(np.concatenate(parts, axis=1), -1, 0)
     return [ErrorMap(*errors.reshape(2, *spots.shape)) for errors in by_anchor]
 
 
-def _information(links: Links, sigma: float, spots: Complexes, groups: int) -> Iterator[Floats]:
-    """Yield the Fisher information of equal runs of links: (spots, headings, groups, 3, 3)."""
-    size = max(1, _CHUNK // len(links))
+def _information(
+    links: Links, sigma: float, spots: Complexes, kit: Kit, *, each: bool
+) -> Iterator[tuple[Floats, Floats]]:
+    """Yield the Fisher information, (spots, headings, 3, 3), and what each anchor's loss costs.
+
+    That is (spots, headings, anchors, 3, 3), and empty unless `each`.
+    """
+    size, tags = max(1, _CHUNK // len(links)), int(links.tag_row.max()) + 1
+    if _is_one_tag(links):
+        links = replace(links, tag=0 * links.tag)  # the position is then the tag's own
     for start in range(0, spots.size, size):
         chunk = spots.ravel()[start : start + size]
-        jacobian = linearize(links, chunk[:, None, None], _HEADINGS)[1] / sigma
-        grouped = jacobian.reshape(len(chunk), len(_HEADINGS), groups, -1, 3)
-        yield grouped.swapaxes(-1, -2) @ grouped
+        distance, jacobian = linearize(links, chunk[:, None, None], _HEADINGS)
+        shape = (len(chunk), len(_HEADINGS), -1, tags)
+        used = jacobian.reshape(*shape, 3) / sigma
+        spare = None
+        if kit.nearest_four:
+            rank = distance.reshape(*shape, 1).argsort(axis=2).argsort(axis=2)
+            fifth = (used * (rank == NEAREST)).sum(axis=2, keepdims=True)
+            used, spare = used * (rank < NEAREST), fifth * (rank < NEAREST)
+        loss = _squared(used) if each else np.empty(0)
+        if each and spare is not None:
+            loss -= _squared(spare)  # the fifth nearest takes a lost anchor's place
+        yield _squared(used.reshape(jacobian.shape)), loss
 
 
-def _errors(information: Floats) -> Floats:
-    """Turn (spots, headings, ..., 3, 3) into position and yaw errors, (2, spots, ...)."""
+def _squared(jacobian: Floats) -> Floats:
+    return jacobian.swapaxes(-1, -2) @ jacobian
+
+
+def _is_one_tag(links: Links) -> bool:
+    return not links.tag_row.any()
+
+
+def _errors(information: Floats, links: Links, kit: Kit) -> Floats:
+    """Turn (spots, headings, cases, 3, 3) into position and yaw errors, (2, spots, cases)."""
+    one_tag = _is_one_tag(links)
+    if one_tag:
+        information[..., 2, 2] = 1.0  # keeps it regular, and leaves the position alone
     covariance = invert_information(information)
-    variances = np.array([covariance[..., 0, 0] + covariance[..., 1, 1], covariance[..., 2, 2]])
-    errors: Floats = np.sqrt(variances.max(axis=2))
+    xx, xy, yy = covariance[..., 0, 0], covariance[..., 0, 1], covariance[..., 1, 1]
+    yaw = np.full_like(xx, np.inf) if one_tag else covariance[..., 2, 2]
+    if kit.drift is not None:
+        cos, sin = _HEADINGS.real, _HEADINGS.imag
+        with np.errstate(invalid="ignore"):
+            sideways = sin * sin * xx - 2 * sin * cos * xy + cos * cos * yy
+            yaw = np.where(np.isfinite(xx), heading_variance(sideways, yaw, kit.drift), np.inf)
+    errors: Floats = np.sqrt(np.array([xx + yy, yaw]).max(axis=2))
     return errors
+
+
+def heading_variance(sideways: Floats, yaw: Floats, drift: float) -> Floats:
+    """Return the variance that a Kalman filter's heading settles at, on a straight drive.
+
+    The heading takes a random walk of `drift` in each metre, and its error moves the robot
+    sideways. Each metre brings one independent batch, with the variances `sideways` and `yaw`:
+    range errors last over distance, so a higher rate adds little. This solves the Riccati equation.
+    """
+    by_track, by_yaw = drift / np.sqrt(sideways), drift**2 / yaw
+    variance: Floats = drift**2 * np.sqrt(by_yaw + 2 * by_track) / (by_track + by_yaw)
+    return variance

@@ -29,12 +29,13 @@ def draw_plan(plan: Plan, path: Path) -> None:
         figure.suptitle(f"Least RMS error with {100 * plan.settings.sigma:g} cm of range noise")
         for axes in (position, yaw):
             _draw_anchors(axes, plan)
+        yaw.set_title("No yaw")
         if plan.errors is None:
             position.set_title("No position")
-            yaw.set_title("No yaw")
         else:
             _draw_map(figure, position, plan, 100 * plan.errors.position, "Position", "cm")
-            _draw_map(figure, yaw, plan, np.degrees(plan.errors.yaw), "Yaw", "deg")
+            if plan.has_yaw:
+                _draw_map(figure, yaw, plan, np.degrees(plan.errors.yaw), "Yaw", "deg")
         handles, labels = position.get_legend_handles_labels()
         # An empty line keeps room for the legend; older Matplotlib cannot place one outside.
         figure.supxlabel(" ")

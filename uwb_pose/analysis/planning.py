@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from uwb_pose.analysis.error_map import Area, ErrorMap, error_map, error_maps_without_each
+from uwb_pose.analysis.error_map import Area, ErrorMap, Kit, error_map, error_maps_without_each
+from uwb_pose.analysis.plan_warnings import anchor_problems, nearest_problems, planar, tag_problems
 from uwb_pose.arrays import Complexes, Floats
-from uwb_pose.errors import NoPoseError, Problem
+from uwb_pose.errors import NoPoseError, Problem, UwbPoseError
 from uwb_pose.layout import Layout
+from uwb_pose.linktrack.protocol import NEAREST
 from uwb_pose.models.range import Links
 from uwb_pose.settings import setting, validate
-from uwb_pose.snapshot.observability import require_observable
+from uwb_pose.snapshot.observability import require_anchors, require_two_tags
 
-_NARROW = 0.1  # anchors whose width is below this share of their length are nearly collinear
-_CLOSE_TAGS = 2.0  # sigmas; nearer than this, noise hides which tag is which
 _SPACING_STEPS = 40
 _SPACING_TOLERANCE = 0.002
 
@@ -26,9 +25,20 @@ _SPACING_TOLERANCE = 0.002
 class PlanSettings:
     sigma: float = setting(0.05, "standard deviation of a range in m", least=1e-4, most=100)
     yaw_deg: float = setting(5.0, "the RMS yaw error you want, in degrees", least=1e-3, most=90)
+    odometry: bool = setting(False, "the robot has wheel odometry, so one tag gives a heading")
+    drift_deg: float = setting(
+        1.0, "the error of the odometry's heading after one metre, in degrees", least=1e-3, most=90
+    )
+    nearest_four: bool = setting(
+        False, "each tag reports only its nearest four anchors, as with Node_Frame4"
+    )
 
     def __post_init__(self) -> None:
         validate(self)
+
+    @property
+    def kit(self) -> Kit:
+        return Kit(self.nearest_four, math.radians(self.drift_deg) if self.odometry else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +58,10 @@ class Plan:
         """The distance between the two tags that are farthest apart, in metres."""
         return _spacing(self.layout.links)
 
+    @property
+    def has_yaw(self) -> bool:
+        return _has_yaw(self.layout, self.settings)
+
     def worst(self, errors: Floats) -> tuple[float, complex]:
         """Return the largest of a map's errors, and its spot."""
         index = errors.argmax()
@@ -56,31 +70,49 @@ class Plan:
 
 def plan(layout: Layout, settings: PlanSettings, area: Area | None = None) -> Plan:
     """Judge a layout over an area, which is the anchors' bounding box unless given."""
-    links, anchors = layout.links, _planar(layout.anchor_positions)
+    if settings.nearest_four and layout.swap_roles:
+        raise UwbPoseError(
+            "with swap_roles, Node_Frame4 carries every range of up to four devices on the robot; "
+            "leave out --nearest-four"
+        )
+    links, anchors, kit = layout.links, planar(layout.anchor_positions), settings.kit
     area = area or Area.around(anchors)
     spots = area.spots(layout.link_count)
-    problems = [*_anchor_problems(anchors), *_tag_problems(layout, settings.sigma)]
+    problems = [*anchor_problems(anchors), *tag_problems(layout, settings.sigma, settings.odometry)]
     if _why_no_pose(links):
         return Plan(layout, settings, area, spots, problems)
 
-    errors = error_map(links, settings.sigma, spots)
+    if settings.nearest_four and len(anchors) > NEAREST:
+        problems += nearest_problems(anchors, spots)
+    errors = error_map(links, settings.sigma, spots, kit)
     typical = math.degrees(float(np.median(errors.yaw)))
-    if typical > settings.yaw_deg:
+    if typical > settings.yaw_deg and _has_yaw(layout, settings):
+        what = (
+            "the odometry drifts too much"
+            if settings.odometry
+            else "the tags are too close together"
+        )
         cause = (
-            f"the tags are too close together for {settings.yaw_deg:g}° of yaw: "
+            f"{what} for {settings.yaw_deg:g}° of yaw: "
             f"half of the room is worse than {typical:.3g}°"
         )
-        problems.append(Problem("poor yaw", cause, "spread them, or add a tag or anchors"))
+        problems.append(Problem("poor yaw", cause, "add a tag or anchors, or spread the tags"))
 
-    maps = error_maps_without_each(links, settings.sigma, spots, len(anchors))
+    maps = error_maps_without_each(links, settings.sigma, spots, kit)
     without: dict[int, ErrorMap | str] = dict(zip(layout.anchor_ids.tolist(), maps, strict=True))
     # The bound is local, so it does not show when the other anchors lie on a line. That can only
     # be so for a corner of the triangle, which otherwise remains.
     for row in _wide_triangle(anchors):
         if reason := _why_no_pose(links.select(layout.anchor_row != row)):
             without[int(layout.anchor_ids[row])] = reason
-    spacing = _needed_spacing(links, settings, spots, abs(Area.around(anchors).size))
+    spacing = None
+    if len(layout.tags) > 1 and not settings.odometry:
+        spacing = _needed_spacing(links, settings, spots, abs(Area.around(anchors).size))
     return Plan(layout, settings, area, spots, problems, errors, without, spacing)
+
+
+def _has_yaw(layout: Layout, settings: PlanSettings) -> bool:
+    return settings.odometry or len(layout.tags) > 1
 
 
 def _needed_spacing(
@@ -91,7 +123,8 @@ def _needed_spacing(
     spacing = min(present, longest)
     for _ in range(_SPACING_STEPS):
         scaled = replace(links, tag=centre + (links.tag - centre) * spacing / present)
-        excess = math.degrees(error_map(scaled, settings.sigma, spots).yaw.max()) / settings.yaw_deg
+        errors = error_map(scaled, settings.sigma, spots, settings.kit)
+        excess = math.degrees(errors.yaw.max()) / settings.yaw_deg
         if abs(excess - 1) < _SPACING_TOLERANCE:
             return spacing
         if excess > 1 and spacing == longest:
@@ -101,43 +134,11 @@ def _needed_spacing(
     return None
 
 
-def _anchor_problems(anchors: Complexes) -> Iterator[Problem]:
-    if len(np.unique(anchors)) < 3:
-        cause = "the anchors stand in fewer than three places, so they are collinear"
-        yield Problem("too few anchors", cause, "put up at least three, not on one line")
-        return
-    centred = anchors - anchors.mean()
-    along = np.exp(0.5j * np.angle(np.sum(centred**2)))
-    length, width = np.ptp((centred / along).real), np.ptp((centred / along).imag)
-    if width < _NARROW * length:
-        yield Problem(
-            "collinear anchors",
-            f"the anchors are collinear or nearly so ({length:.1f} m along a line, {width:.2f} m "
-            "across it), so the robot can be taken for its mirror image, which the bound ignores",
-            "move an anchor well off that line",
-        )
-
-
-def _tag_problems(layout: Layout, sigma: float) -> Iterator[Problem]:
-    tags = _planar(layout.tag_positions)
-    if len(tags) < 2:
-        yield Problem("one tag", "one tag gives no yaw", "mount a second, far from the first")
-        return
-    first, second = np.triu_indices(len(tags), 1)
-    gaps = np.abs(tags[first] - tags[second])
-    if gaps.min() < _CLOSE_TAGS * sigma:
-        one, other = (layout.tag_ids[rows[gaps.argmin()]] for rows in (first, second))
-        yield Problem(
-            "tags too close",
-            f"tags {one} and {other} are too close together ({100 * gaps.min():.1f} cm apart in x "
-            f"and y) to give a yaw with {100 * sigma:g} cm of noise",
-            "mount them as far apart as the robot allows",
-        )
-
-
 def _why_no_pose(links: Links) -> str | None:
     try:
-        require_observable(links)
+        if links.tag_row.any():
+            require_two_tags(links)
+        require_anchors(links)
     except NoPoseError as error:
         return error.reason
     return None
@@ -153,7 +154,3 @@ def _wide_triangle(points: Complexes) -> set[int]:
 def _spacing(links: Links) -> float:
     tags = np.unique(links.tag)
     return float(np.abs(tags - tags[:, None]).max())
-
-
-def _planar(positions: Floats) -> Complexes:
-    return np.asarray(positions[:, 0] + 1j * positions[:, 1], dtype=complex)

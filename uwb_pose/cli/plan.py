@@ -55,19 +55,29 @@ def _report(result: Plan) -> Iterator[str]:
         f"for x from {area.x_min:.2f} to {area.x_max:.2f} m "
         f"and y from {area.y_min:.2f} to {area.y_max:.2f} m"
     )
+    if result.settings.nearest_four:
+        yield "from each tag's nearest four anchors"
     yield ""
     yield f"{'':14}{'best':>8}{'median':>8}{'worst':>8}  worst spot (m)"
-    for name, values in (
-        ("position (cm)", 100 * errors.position),
-        ("yaw (deg)", np.degrees(errors.yaw)),
-    ):
+    rows = [("position (cm)", 100 * errors.position), ("yaw (deg)", np.degrees(errors.yaw))]
+    for name, values in rows[: 1 + result.has_yaw]:
         worst, spot = result.worst(values)
         figures = f"{values.min():8.2f}{np.median(values):8.2f}{worst:8.2f}"
         yield f"{name:14}{figures}  {spot.real:.2f}, {spot.imag:.2f}"
     yield ""
     yield from _losses(result, errors)
     yield ""
-    yield _spacing_advice(result)
+    if len(result.layout.tags) == 1:
+        yield "The position is that of the tag."
+    if result.settings.odometry:
+        yield (
+            "The yaw is what a straight drive of a few metres settles at, with odometry that "
+            f"drifts {result.settings.drift_deg:g} deg in a metre."
+        )
+    elif result.has_yaw:
+        yield _spacing_advice(result)
+    else:
+        yield "One tag gives no heading without odometry; --odometry shows what it gives with it."
 
 
 def _losses(result: Plan, whole: ErrorMap) -> Iterator[str]:
@@ -75,7 +85,7 @@ def _losses(result: Plan, whole: ErrorMap) -> Iterator[str]:
         left = result.without[anchor]
         return math.inf if isinstance(left, str) else float(left.position.max())
 
-    yield f"{'without anchor':16}{'worst position':>20}{'worst yaw':>21}"
+    yield f"{'without anchor':16}{'worst position':>20}" + f"{'worst yaw':>21}" * result.has_yaw
     costliest = sorted(result.without, key=cost, reverse=True)
     for anchor in costliest[:_MOST_LOSSES]:
         left = result.without[anchor]
@@ -83,10 +93,10 @@ def _losses(result: Plan, whole: ErrorMap) -> Iterator[str]:
             yield f"{anchor:<16}   no pose: {left}"
             continue
         position, yaw = left.position.max(), left.yaw.max()
-        yield (
-            f"{anchor:<16}{100 * position:9.2f} cm {_rise(position, whole.position.max()):>7}"
-            f"{math.degrees(yaw):9.2f} deg {_rise(yaw, whole.yaw.max()):>7}"
-        )
+        line = f"{anchor:<16}{100 * position:9.2f} cm {_rise(position, whole.position.max()):>7}"
+        if result.has_yaw:
+            line += f"{math.degrees(yaw):9.2f} deg {_rise(yaw, whole.yaw.max()):>7}"
+        yield line
     if len(costliest) > _MOST_LOSSES:
         yield f"and {len(costliest) - _MOST_LOSSES} more, whose loss costs less"
 
