@@ -13,6 +13,7 @@ from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.bag_types import RANGE_TYPE
 from uwb_pose.formats.pose_files import read_trajectory
 from uwb_pose.formats.range_files import read_ranges
+from uwb_pose.linktrack.protocol import HoldingRanges
 
 # Bags are written from the real definition, which ties the reader's copy to it.
 STORE = get_typestore(Stores.ROS2_JAZZY)
@@ -87,6 +88,19 @@ def test_ranges_come_with_their_own_stamps(tmp_path, storage, named):
     assert (first.tag.tolist(), first.anchor.tolist()) == ([0, 1], [7, 4_000_000_000])
     assert (first.range.tolist(), first.first_path_db.tolist()) == ([1.5, 2.25], [-80, -81])
     assert first.sigma is first.received_db is None
+
+
+def test_the_drivers_mark_for_held_values_is_kept(tmp_path):
+    marked = range_array(6)
+    marked.header.frame_id = "linktrack_frame0"
+    batches = read_ranges(bag(tmp_path, {"/r": [range_array(5), marked]}))
+    assert [isinstance(it, HoldingRanges) for it in batches] == [False, True]
+
+
+def test_named_topics_are_merged_by_their_stamps(tmp_path):
+    topics = {"/a": [range_array(6), range_array(7)], "/b": [range_array(5), range_array(6)]}
+    batches = read_ranges(bag(tmp_path, topics), topic=["/a", "/b"])
+    assert [it.time for it in batches] == [5.25, 6.25, 6.25, 7.25]
 
 
 def test_a_bag_with_no_message_definitions_is_read(tmp_path):

@@ -5,11 +5,13 @@ from __future__ import annotations
 import argparse
 import itertools
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from uwb_pose.cli.reference import add_body_and_up
 from uwb_pose.errors import UwbPoseError
+from uwb_pose.formats.bodies import WhichBodyError
 from uwb_pose.formats.motion_files import read_gyro, read_odometry
 from uwb_pose.motion import Odometry, TurnRate
 
@@ -37,9 +39,13 @@ def open_motion(args: argparse.Namespace) -> tuple[Iterable[Odometry], Iterable[
             raise UwbPoseError(f"--{name}-topic needs the bag too; give --{name} BAG")
     odometry: Iterable[Odometry] = ()
     if args.odometry:
-        # Where there is a reference, --body and --up describe that.
+        # Where there is a reference, --body and --up describe that, unless this needs one too.
         body, up = (None, None) if getattr(args, "reference", None) else (args.body, args.up)
-        odometry = _started(read_odometry(args.odometry, args.odometry_topic, body=body, up=up))
+        read = partial(read_odometry, args.odometry, args.odometry_topic, up=up)
+        try:
+            odometry = _started(read(body=body))
+        except WhichBodyError:
+            odometry = _started(read(body=args.body))
     return odometry, _started(read_gyro(args.gyro, args.gyro_topic)) if args.gyro else ()
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from uwb_pose.errors import UwbPoseError
+from uwb_pose.formats.bodies import WhichBodyError
 from uwb_pose.formats.pose_files import read_trajectory
 from uwb_pose.pose import Trajectory
 
@@ -82,7 +83,10 @@ def read_paths(
     args: argparse.Namespace, *, same_frame: bool
 ) -> tuple[Trajectory, Trajectory, float]:
     """Return the poses, the reference on their clock, and the offset that was added for that."""
-    poses = read_trajectory(args.poses, args.topic)
+    try:
+        poses = read_trajectory(args.poses, args.topic)
+    except WhichBodyError:
+        poses = read_trajectory(args.poses, args.topic, body=args.body)
     reference = read_reference(args, needs_yaw=False)
     offset = args.time_offset
     if offset is None:

@@ -65,6 +65,8 @@ def _batches(bag: Bag, topics: list[str], request: RangeRequest) -> Iterator[Ran
                 raise ValueError
             time = stamp_of(message, received)
             frame = to_frame(kind, message) if kind else None
+            if frame and len(frame.ranges or ()) > MAX_LINKS:
+                raise ValueError
             batch = driver.ranges(frame, time, topic) if frame else _ranges(time, message)
         except (ValueError, AttributeError):  # the latter from a fork that renamed a field
             request.dropped["malformed message"] += 1

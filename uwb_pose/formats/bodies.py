@@ -11,6 +11,10 @@ from uwb_pose.formats.helpers.text import quoted, tidy
 _LISTED = 20
 
 
+class WhichBodyError(UwbPoseError):
+    """The file follows several bodies, and none of them was named."""
+
+
 def choose_body(path: Path, names: Collection[str], wanted: str | None) -> str:
     """Return the only name, or the one that is wanted."""
     matches = [name for name in names if not wanted or tidy(name) == tidy(wanted)]
@@ -18,4 +22,4 @@ def choose_body(path: Path, names: Collection[str], wanted: str | None) -> str:
         return matches[0]
     cause = f"holds no body {quoted(wanted)}" if wanted else "holds several bodies"
     listed = ", ".join(map(quoted, sorted(names)[:_LISTED])) + ", ..." * (len(names) > _LISTED)
-    raise UwbPoseError(f"{path} {cause}; give --body one of {listed}")
+    raise WhichBodyError(f"{path} {cause}; give --body one of {listed}")

@@ -24,8 +24,9 @@ _Anchor = tuple[int, list[float], float]  # id, position, range
 _RATE = 10  # Hz, the kit's default
 _PROMPT = "dwm>"
 _START = re.compile(r"DIST[,;|\s]+\d+[,;|\s]+AN\d|[0-9A-F]{4}\[[^\[\]]{5,60}\]=", re.IGNORECASE)
+_REMNANT = re.compile(r"\bDIST\b|\bAN\d\b|\]=|\ble_us=")
 _BETWEEN = re.compile(r"[,;|\s\[\]=]+")
-_ID = re.compile(r"[0-9A-F]{1,4}", re.IGNORECASE)
+_ID = re.compile(r"[0-9A-F]{1,4}")
 _NOISE = re.compile(rf'"|{_PROMPT}|\x1b\[[\d;]*[A-Za-z]|\0')
 
 _log = logging.getLogger(__name__)
@@ -113,22 +114,26 @@ def _text(row: Any) -> str:
 def _rows(sheet: Sheet) -> NumberedRows:
     for number, row in sheet.rows:
         line = _NOISE.sub("", _text(row))
-        if not line.startswith("#") and (start := _START.search(line)):
+        if line.startswith("#"):
+            continue
+        if start := _START.search(line):
             yield number, [line[: start.start()].strip(" \t,;|:[]>-"), line[start.start() :]]
+        elif _REMNANT.search(line):
+            yield number, ["", "?"]  # it is reported, and with no times it still takes its turn
 
 
 def _anchors(text: str) -> list[_Anchor]:
     """Read `1A00[x,y,z]=range ...` or `DIST,n,AN0,1A00,x,y,z,range,...`, or raise ValueError."""
     if "." not in text and re.search(r"[;|\t]", text):
         text = text.replace(",", ".")  # a spreadsheet's decimal commas
-    words = _BETWEEN.split(text.strip(" \t,;|"))
-    if words[0].upper() == "DIST":
+    words = _BETWEEN.split(text.strip(" \t,;|").upper())
+    if words[0] == "DIST":
         items = [words[at + 1 : at + 6] for at in range(2, len(words), 6)][: int(words[1])]
-        whole = 0 < len(items) == int(words[1])
+        labels = [f"AN{number}" for number in range(len(items))]
+        whole = 0 < len(items) == int(words[1]) and words[2::6][: len(items)] == labels
+        whole = whole and words[2 + 6 * len(items) :][:1] in ([], ["POS"])
     else:
-        end = next(
-            (at for at, it in enumerate(words) if it.lower() in ("le_us", "est")), len(words)
-        )
+        end = next((at for at, it in enumerate(words) if it in ("LE_US", "EST")), len(words))
         items = [words[at : at + 5] for at in range(0, end, 5)]
         whole = all(re.fullmatch(r"-?\d+\.\d\d+", item[-1]) for item in items)
     if not whole or not all(len(item) == 5 and _ID.fullmatch(item[0]) for item in items):

@@ -6,6 +6,7 @@ import logging
 import re
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timezone
+from itertools import pairwise
 from pathlib import Path
 
 from uwb_pose.errors import UwbPoseError
@@ -24,13 +25,13 @@ _log = logging.getLogger(__name__)
 
 def find_motive(sheets: Sequence[Sheet]) -> Found | None:
     found = find_row(sheets, _is_header)
-    is_motive = found and any(squeezed(row[0]) == "formatversion" for row in found.above if row)
-    return found if is_motive else None
+    labels = {squeezed(cell) for row in found.above for cell in row[:2]} if found else set()
+    return found if "formatversion" in labels or {"type", "name"} <= labels else None
 
 
 def read_motive(path: Path, found: Found, body: str | None) -> tuple[Table, Iterator[PoseRow]]:
-    first = next(row for row in found.above if row and squeezed(row[0]) == "formatversion")
-    facts = dict(zip(map(squeezed, first[::2]), first[1::2], strict=False))
+    """Stream the poses. The first line has pairs of key and value."""
+    facts = {squeezed(key): value for row in found.above for key, value in pairwise(row[:100])}
     unit = facts.get("lengthunits", "")
     if (per_metre := _PER_METRE.get(squeezed(unit))) is None:
         raise UwbPoseError(f"{path}: Length Units is {quoted(unit)}; export it in Meters")

@@ -141,7 +141,7 @@ def _read_wide(table: Table, request: RangeRequest) -> Iterator[Ranges]:
 
 
 def _present(time: float, tag: Ints, anchor: Ints, values: list[float]) -> Ranges:
-    batch = Ranges(time, tag, anchor, np.array(values))
+    batch = Ranges(time, tag, anchor, np.fromiter(values, float, len(values)))
     return batch.select(~np.isnan(batch.range)) if math.isnan(sum(values)) else batch
 
 

@@ -41,7 +41,9 @@ def find_dump(sheets: Sequence[Sheet], wanted: Callable[[list[str]], bool]) -> D
 
 
 def _is_header(cells: list[str]) -> bool:
-    names = [tidy(cell).strip().lower() for cell in cells[:200] if "%" in cell or "." in cell]
+    if "%" not in "".join(cells):
+        return False
+    names = [tidy(cell).strip().lower() for cell in cells]
     return "%time" in names and any(name.startswith("field.") for name in names)
 
 

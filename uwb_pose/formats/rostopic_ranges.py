@@ -27,7 +27,7 @@ def read_nlink_dump(dump: Dump, request: RangeRequest) -> Iterator[Ranges]:
     table, kind = dump.table, _kind(dump)
     driver = NlinkDriver(request.layout, request.dropped)
     sender = [dump.fields[name] for name in _SENDER]
-    slots = dump.find(r"dis_arr\d")
+    slots = [at for slot in range(protocol.SLOTS) for at in dump.find(f"dis_arr{slot}")]
     # The array is a message's last field, and its length changes from row to row.
     start = min(dump.find(r"(nodes|tags)\d+\..*"), default=len(table.header))
     heads = [index - start for index in dump.find(r"tags\d+\.id")]
@@ -56,17 +56,18 @@ def read_nlink_dump(dump: Dump, request: RangeRequest) -> Iterator[Ranges]:
 
 
 def _kind(dump: Dump) -> Kind:
-    if dump.find("dis_arr0"):
+    if len(dump.find("dis_arr[0-7]")) == protocol.SLOTS:
         return protocol.TAG_FRAME0
-    if dump.find(r"tags0\.id"):
+    tag = dump.find(r"tags0\.id")
+    if tag and tag == dump.find(r"tags0\..*")[:1]:
         return protocol.NODE_FRAME4
     node = dump.find(r"nodes0\..*")
     for kind, names in ((protocol.ANCHOR_FRAME0, _TAG), (protocol.NODE_FRAME3, _PEER)):
         if [at for name in names for at in dump.find(rf"nodes0\.{name}")] == node != []:
             return kind
-    if node:
+    if node or dump.find(r"dis_arr.*|tags0\..*"):
         raise dump.table.error(
-            "the nodes have other fields than those of nlink_parser's range messages; dump "
+            "these are not the fields of one of nlink_parser's range messages; dump "
             "a topic of Nodeframe2, 3, 4 or 5, Tagframe0 or Anchorframe0, with its columns in order"
         )
     # The first message had no nodes, so the header names none. A tag has no other array.

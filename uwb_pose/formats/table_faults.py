@@ -54,10 +54,12 @@ def mend_roles(path: Path, layout: Layout, batches: Iterator[Ranges]) -> Iterato
     batches = itertools.chain(head, batches)
     exchanged = list(map(_exchange, head))
     known, known_exchanged = _share_in(layout, head), _share_in(layout, exchanged)
-    wrong = _impossible(layout, head)  # NaN where too few pairs can tell
-    if known_exchanged < known or wrong < _OFTEN or _impossible(layout, exchanged) > _SELDOM:
+    if known_exchanged < known or known_exchanged < 0.5:
         return batches
-    if not (wrong >= _OFTEN and known_exchanged > 0.5) and not known < known_exchanged == 1:
+    # Each is NaN where too few pairs of ranges can tell.
+    wrong, wrong_exchanged = _impossible(layout, head), _impossible(layout, exchanged)
+    by_ids = known < known_exchanged == 1 and not wrong_exchanged > _OFTEN
+    if not by_ids and not (wrong > _OFTEN and wrong_exchanged < _SELDOM):
         return batches
     if not layout.swap_roles:
         _log.warning(

@@ -26,9 +26,9 @@ def find_vicon(sheets: Sequence[Sheet]) -> Found | None:
 def read_vicon(path: Path, found: Found, body: str | None) -> tuple[Table, Iterator[PoseRow]]:
     """Stream the first section. Its times start at 0, as the file has no date."""
     where = f"{found.place} {found.number}"
-    rates = [parse_number(row[0]) for row in found.above[-2:-1] if row and is_number(row[0])]
+    rates = [parse_number(row[0]) for row in found.above[-2::-1] if row and is_number(row[0])]
     if not rates or rates[0] <= 0:
-        raise UwbPoseError(f"{where}: the frame rate is not two rows above; export it again")
+        raise UwbPoseError(f"{where}: no row above gives the frame rate; export it again")
     bodies = _bodies(found.above[-1], found.cells)
     if not bodies:
         raise UwbPoseError(f"{where}: there is no TX, TY and TZ; export Objects or Segments alone")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import itertools
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -19,6 +20,7 @@ Split = Callable[[Any], list[str]]  # of a line of text, or of a workbook's row
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # the comma after those that allow decimal commas
 _EMPTY = ' \t,;|"\ufeff\xa0\0\x1a'
+_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")  # a spreadsheet's, which is no remark
 _MOST_HELD = 1 << 20  # characters or cells
 
 
@@ -83,7 +85,7 @@ def body(rows: Iterator[tuple[int, Any]], split: Split) -> NumberedRows:
     """Split the rows, and leave out remarks."""
     for number, row in rows:
         cells = split(row)
-        if cells and not cells[0].startswith(("#", "```")):
+        if cells and (not cells[0].startswith(("#", "```")) or _ERROR.fullmatch(cells[0])):
             yield number, cells
 
 

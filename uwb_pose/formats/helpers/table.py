@@ -155,9 +155,10 @@ class Table:
 
     def _choose_time_scale(self, column: Column, slowest: float) -> None:
         values = []
-        for row in self.sample:
-            with suppress(ValueError, AmbiguousError):
-                values += self.numbers(row[column.index : column.index + 1])
+        for cell in (row[column.index] for row in self.sample if len(row) > column.index):
+            if ":" not in cell:
+                with suppress(ValueError, AmbiguousError):
+                    values.append(self.number(cell))
         finite = [value for value in values if math.isfinite(value)]
         self._times.scale = scale = choose_time_scale(finite, column.per_unit, slowest)
         if scale.remark:
