@@ -255,12 +255,10 @@ def test_ranges_that_cannot_fit_the_layout(bench, frame, changes, code, words):
     assert words in only(bench.examine(layout=room(**changes), frame=frame), code)
 
 
-@pytest.mark.parametrize(
-    ("y", "code", "words"),
-    [(7.3, "anchor_misplaced", "anchor 5 is nearer"), (5.3, "distrusted_link", "and anchor 5 con")],
-)
-def test_an_anchor_that_is_not_where_the_layout_says(bench, y, code, words):
-    assert words in only(bench.examine(layout=room(anchors=ANCHORS | {5: [4.0, y, 1.5]})), code)
+@pytest.mark.parametrize("y", [5.3, 7.3])
+def test_an_anchor_that_is_not_where_the_layout_says(bench, y):
+    problems = bench.examine(layout=room(anchors=ANCHORS | {5: [4.0, y, 1.5]}))
+    assert "anchor 5 " in only(problems, "distrusted_link")
 
 
 def test_a_layout_that_gives_no_pose(bench):

@@ -96,3 +96,12 @@ def test_an_exchange_that_the_ranges_contradict_is_dropped_at_the_next_check():
     found = list(objections(layout, source))
     assert "anchors 0 and 1 exchanged" in str(found[9])
     assert found[-1] is None
+
+
+@pytest.mark.parametrize("anchors", [(0, 1, 2, 4, 5, 6), range(8)])
+def test_blocked_paths_among_many_anchors_are_no_slip(anchors):
+    layout = room(anchors={i: ANCHORS[i] for i in anchors})
+    check = LayoutCheck(layout)
+    for ranges in Drive(layout, DriveSettings(rate=5, blocked=0.15, seed=4)).ranges(60):
+        check.observe(ranges)
+        assert check.problem is None

@@ -6,9 +6,11 @@ import math
 import time
 from collections.abc import Callable
 
+from uwb_pose.batch import Batch
 from uwb_pose.calibration.corrector import CorrectorSettings
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.diagnosis.health import Health
+from uwb_pose.diagnosis.layout_fit import short_anchor
 from uwb_pose.diagnosis.report import link_table, note_lines, port_lines
 from uwb_pose.errors import Problem
 from uwb_pose.linktrack.receiver import Receiver
@@ -35,7 +37,7 @@ class Examination:
         settings: CorrectorSettings = CorrectorSettings(),  # noqa: B008
         now: Callable[[], float] = time.monotonic,
     ) -> None:
-        layout = receiver.layout
+        self._layout = layout = receiver.layout
         self._tracker = Tracker(layout, calibration, settings) if layout else None
         corrector = self._tracker.corrector if self._tracker else None
         self._health = Health(receiver, corrector, settings, now)
@@ -69,7 +71,7 @@ class Examination:
             return problems
         if self._refusal and 2 * self._successes(estimator) < estimator.batches:
             return [self._refusal]
-        return _distrusted(estimator)
+        return self._distrusted(estimator)
 
     def lines(self, width: int) -> list[str]:
         """Describe the ports, the links and the pose, as of the last check."""
@@ -91,12 +93,14 @@ class Examination:
     def _successes(self, estimator: Estimator) -> int:
         return estimator.poses + self._one_tag * estimator.positions
 
-
-def _distrusted(estimator: Estimator) -> list[Problem]:
-    """Name the links that most poses had to do without."""
-    links = [link for link, count in estimator.distrusted.items() if 2 * count > estimator.poses]
-    if not links:
-        return []
-    cause = f"the ranges {name_links(links)} contradict the rest"
-    cure = "clear the line of sight, and check these ids and positions in the layout"
-    return [Problem("distrusted_link", cause, cure)]
+    def _distrusted(self, estimator: Estimator) -> list[Problem]:
+        """Name the links that most poses had to do without."""
+        links = [link for link, n in estimator.distrusted.items() if 2 * n > estimator.poses]
+        if not links or self._layout is None:
+            return []
+        cause = f"the ranges {name_links(links)} contradict the rest"
+        latest = Batch.of(self._layout, self._health.links.latest(self._layout))
+        if (anchor := short_anchor(self._layout, latest)) is not None:
+            cause += f", or anchor {anchor} is nearer than the layout says"
+        cure = "clear the line of sight, and check these ids and positions in the layout"
+        return [Problem("distrusted_link", cause, cure)]

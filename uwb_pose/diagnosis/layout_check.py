@@ -30,8 +30,6 @@ _GROSS_SHARE = 0.25
 _MIRROR_SHARE = 0.68
 _MIRROR_SMOOTHING = 4  # checks
 _FEW_ANCHORS = 6  # among more, the tracker simply leaves two exchanged ones out
-_SURVIVABLE = ("anchors_exchanged", "anchor_misplaced")
-_TOO_SHORT = 0.5  # m; links differ in their bias by less
 
 
 class LayoutCheck:
@@ -64,8 +62,6 @@ class LayoutCheck:
         suspect = self._gross_slip(links, batch, residuals) if misfit > _GROSS**2 else None
         suspect = suspect or self._mirror_slip(links, batch, misfit)
 
-        if misfit > _UNREMARKABLE**2:
-            suspect = suspect or self._misplaced(links, batch, residuals)
         if self.problem and not suspect and self._refuted(batch, misfit):
             self.problem = None
         self._streak, self._clean = (self._streak + 1, 0) if suspect else (0, self._clean + 1)
@@ -73,7 +69,7 @@ class LayoutCheck:
             self.problem = suspect
         self.objection = suspect or self.problem
         many = len(self._layout.anchor_ids) >= _FEW_ANCHORS
-        if many and self.objection and self.objection.code in _SURVIVABLE:
+        if many and self.objection and self.objection.code == "anchors_exchanged":
             self.objection = None
         hurry = self._checks <= _CONFIRMATIONS or 0 < self._streak < _CONFIRMATIONS
         relaxed = misfit > _GROSS**2 or self._clean >= _CLEARED_AFTER
@@ -99,20 +95,6 @@ class LayoutCheck:
         return _best(
             _misfits(exchanged_anchors(self._layout, batch.link, batch.range, suspects)), limit
         )
-
-    def _misplaced(self, links: Links, batch: Batch, residuals: Floats) -> Problem | None:
-        """No blocked path shortens a range, so the tracker would blame the other anchors."""
-        rows = self._layout.anchor_row[batch.link]
-        shortest = rows[residuals.argmin()]
-        rest = np.flatnonzero(rows != shortest)
-        enough = len(np.unique(rows)) >= _FEW_ANCHORS
-        fit = layout_fit.residuals(links, batch.range, rest) if enough else None
-        if fit is None or layout_fit.variance(fit[rest]) > layout_fit.variance(residuals) / 4:
-            return None
-        if fit[rows == shortest].max() > -_TOO_SHORT:
-            return None
-        cause = f"anchor {self._layout.anchor_ids[shortest]} is nearer than the layout says"
-        return Problem("anchor_misplaced", cause, "measure it again, or run `uwb-pose survey`")
 
     def _refuted(self, batch: Batch, misfit: float) -> bool:
         """Two blocked anchors can mimic an exchange. It is dropped as it was raised: by its fit."""

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from uwb_pose.arrays import Floats, Ints
+from uwb_pose.batch import Batch
 from uwb_pose.errors import NoPoseError
+from uwb_pose.layout import Layout
 from uwb_pose.models.range import Links, linearize, predict
 from uwb_pose.snapshot.gauss_newton import refine
 from uwb_pose.snapshot.gn_uls import gn_uls
@@ -17,6 +19,7 @@ _OFFSET, _SLOPE = (
 )
 _PASSES = 2  # the first picks a bias at a pose that the bias has displaced
 _FITTED = 4  # numbers: the pose, and the bias, whose two parts look much alike
+_TOO_SHORT = 0.5  # m; links differ in their bias by less
 
 
 def residuals(links: Links, ranges: Floats, used: Ints | None = None) -> Floats | None:
@@ -41,3 +44,20 @@ def residuals(links: Links, ranges: Floats, used: Ints | None = None) -> Floats 
 def variance(misfit: Floats) -> float:
     """Return the mean square of residuals in m², allowing for what was fitted."""
     return float(misfit.dot(misfit)) / (len(misfit) - _FITTED)
+
+
+def short_anchor(layout: Layout, batch: Batch) -> int | None:
+    """Return an anchor that reads too short while the rest fit far better without it.
+
+    No blocked path shortens a range, so the tracker takes such an anchor for others that are
+    blocked. One batch cannot tell the two apart.
+    """
+    links, anchors = layout.links.select(batch.link), layout.link_anchor[batch.link]
+    whole = residuals(links, batch.range) if len(np.unique(anchors)) > _FITTED + 1 else None
+    if whole is None:
+        return None
+    own = anchors == anchors[whole.argmin()]
+    fit = residuals(links, batch.range, np.flatnonzero(~own))
+    if fit is None or variance(fit[~own]) > variance(whole) / 4 or fit[own].max() > -_TOO_SHORT:
+        return None
+    return int(anchors[own][0])

@@ -113,6 +113,11 @@ class LinkMonitor:
         dropped = dict(self._corrector.dropped) if self._corrector else {}
         return values | {f"rejected: {reason}": str(count) for reason, count in dropped.items()}
 
+    def latest(self, layout: Layout) -> Ranges:
+        """Return each link's last range, or NaN where it is not sound."""
+        latest = [h.range if h.state == "ok" else math.nan for h in self.links.values()]
+        return Ranges(self._last, layout.link_tag, layout.link_anchor, np.array(latest))
+
     def _forget(self) -> None:
         layout = self._layout
         self.links = (
@@ -183,8 +188,7 @@ class LinkMonitor:
             return None
         if corrector and corrector.problem is None:
             return None
-        latest = [h.range if h.state == "ok" else math.nan for h in self.links.values()]
-        check.observe(Ranges(self._last, layout.link_tag, layout.link_anchor, np.array(latest)))
+        check.observe(self.latest(layout))
         if check.problem and check.problem.code == "wrong_units":
             return check.problem  # it names the unit
         return corrector.problem if corrector else None
