@@ -25,9 +25,10 @@ function(install_script name module function)
   install(PROGRAMS ${script} DESTINATION lib/${PROJECT_NAME})
 endfunction()
 
-foreach(node driver calibration estimator composed)
+foreach(node driver calibration estimator composed simulator)
   install_script(${node}_node uwb_pose.nodes.main ${node})
 endforeach()
+install_script(wait_for_pose uwb_pose.nodes.main wait_for_pose)
 install_script(uwb-pose uwb_pose.cli.main main)
 install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/scripts/uwb-pose DESTINATION bin)
 

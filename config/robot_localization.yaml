@@ -1,5 +1,6 @@
 # Fuses the UWB pose with wheel odometry. docs/robot_localization.md has the commands.
 # Both uwb_pose and ekf_node read this file.
+# Start ekf_node after wait_for_pose: until the first UWB pose, it puts the robot at (0, 0).
 
 /**/uwb_estimator:
   ros__parameters:
@@ -17,6 +18,7 @@
     world_frame: map
     publish_tf: true
     transform_time_offset: 0.1
+    print_diagnostics: true  # or its frequency check stands at ERROR on /diagnostics
 
     # The order is x, y, z, roll, pitch, yaw; then their rates; then the three accelerations.
     pose0: uwb/pose_with_covariance

@@ -1,13 +1,14 @@
 """Starts the driver, the calibration node and the estimator. docs/ros.md is the reference."""
 
 import tempfile
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import yaml
-from ament_index_python.packages import get_package_prefix, get_package_share_directory
+from ament_index_python.packages import get_package_share_directory
 from launch import Action, LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.events.process import ProcessExited
 from launch_ros.actions import Node
 from launch_ros.utilities import make_namespace_absolute, prefix_namespace
@@ -15,6 +16,9 @@ from launch_ros.utilities import make_namespace_absolute, prefix_namespace
 from uwb_pose.calibration.file import load_calibration
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.nodes.frames import Frames, FrameSettings
+from uwb_pose.nodes.parameter_file import parameters_of
+from uwb_pose.nodes.view import fit_view
 
 CONFIG = Path(get_package_share_directory("uwb_pose")) / "config"
 STAGES = ("driver", "calibration", "estimator")
@@ -26,15 +30,18 @@ ARGUMENTS = {
     "baud": ("", "the devices' baud rate"),
     "layout": ("", "the layout file; with sim:=true, the example by default"),
     "calibration": ("", "the calibration file"),
+    "odometry": ("", "a topic of nav_msgs/Odometry, from the robot's wheels"),
+    "gyro": ("", "a topic of sensor_msgs/Imu"),
     "params_file": ("", "a parameter file, such as a copy of config/params.yaml"),
     "filter": ("", "true smooths the poses over time"),
-    "tf": ("", "map_to_base (the default), map_to_odom or none"),
+    "tf": ("", "map_to_base (the default), map_to_odom (the default with odometry) or none"),
     "use_sim_time": ("", "true takes the time from /clock"),
     "namespace": ("", "the robot's namespace"),
     "shared_tf": ("false", "true keeps /tf out of the namespace"),
     "driver": ("true", "false takes uwb/ranges_raw from a bag or from another host"),
     "composed": ("true", "false gives each node a process of its own"),
-    "sim": ("false", "true adds a virtual LinkTrack"),
+    "sim": ("false", "true adds a virtual LinkTrack, and its odometry if odometry:= is given"),
+    "blocked": ("", "with sim:=true, the fraction of the time for which each anchor is blocked"),
     "rviz": ("false", "true adds rviz2"),
 }
 
@@ -49,16 +56,26 @@ def generate_launch_description() -> LaunchDescription:
 
 def _actions(context: LaunchContext) -> list[Action]:
     given = {name: context.launch_configurations[name].strip() for name in ARGUMENTS}
-    scratch = tempfile.TemporaryDirectory(prefix="uwb_pose-")
-    context.extend_globals({scratch.name: scratch})  # it is deleted with the launch
-    actions = [_simulator(given, Path(scratch.name))] if _flag(given, "sim") else []
+    folder = tempfile.TemporaryDirectory(prefix="uwb_pose-")
+    context.extend_globals({folder.name: folder})  # it is deleted with the launch
+    scratch = Path(folder.name)
+    _complete_for_simulation(given, scratch)
 
     outer = context.launch_configurations.get("ros_namespace")
     namespace = make_namespace_absolute(prefix_namespace(outer, given["namespace"] or None)) or "/"
     files = [_existing(given["params_file"])] if given["params_file"] else []
-    if overrides := _overrides(given, namespace):
-        files.append(str(Path(scratch.name) / "arguments.yaml"))
-        Path(files[-1]).write_text(yaml.safe_dump(overrides))
+    name = f"{namespace.rstrip('/')}/uwb_estimator"
+    from_file = parameters_of(name, Path(files[0])) if files else {}
+    overrides = _overrides(given, from_file)
+    estimator = from_file | overrides["estimator"]  # all that it will be given
+    # Of two keys that match a node, the one seen later wins, so both usual forms are set.
+    sections = {
+        f"{prefix}/uwb_{stage}": {"ros__parameters": dict(values)}
+        for prefix in ("/**", namespace.rstrip("/"))
+        for stage, values in overrides.items()
+        if values
+    }
+    files += [_write(scratch / "arguments.yaml", sections)] if sections else []
     # As in Nav2, a robot in a namespace has a TF tree of its own.
     remappings = [] if _flag(given, "shared_tf") else [("/tf", "tf"), ("/tf_static", "tf_static")]
     common = {"namespace": namespace, "remappings": remappings, "output": "screen"}
@@ -67,7 +84,7 @@ def _actions(context: LaunchContext) -> list[Action]:
     executables: dict[str, list[str]] = {stage: [] for stage in (STAGES if driver else STAGES[1:])}
     if _flag(given, "composed"):
         executables = {"composed": [] if driver else ["--no-driver"]}
-    actions += [
+    actions = [
         Node(
             package="uwb_pose",
             executable=f"{name}_node",
@@ -80,33 +97,62 @@ def _actions(context: LaunchContext) -> list[Action]:
         )
         for name, arguments in executables.items()
     ]
+    if _flag(given, "sim"):
+        section = {"/**": {"ros__parameters": _simulation(given, estimator)}}
+        simulator = Node(
+            package="uwb_pose",
+            executable="simulator_node",
+            parameters=[_write(scratch / "simulator.yaml", section)],
+            on_exit=_stop_on_known_error,
+            **common,
+        )
+        actions.insert(0, simulator)
     if _flag(given, "rviz"):
-        view = ["-d", str(CONFIG / "uwb_pose.rviz")]
-        clock = {"use_sim_time": _flag(given, "use_sim_time")}
+        view = ["-d", _write(scratch / "uwb_pose.rviz", _view(estimator))]
+        clock = {"use_sim_time": estimator.get("use_sim_time") is True}
         actions.append(
             Node(package="rviz2", executable="rviz2", arguments=view, parameters=[clock], **common)
         )
     return actions
 
 
-def _simulator(given: dict[str, str], scratch: Path) -> Action:
-    """Return the virtual device, and point `given` at it."""
+def _complete_for_simulation(given: dict[str, str], scratch: Path) -> None:
+    if not _flag(given, "sim"):
+        if given["blocked"]:
+            raise UwbPoseError("blocked:= is for the virtual LinkTrack; add sim:=true")
+        return
     if given["ports"] or not _flag(given, "driver"):
         raise UwbPoseError("sim:=true brings its own port; leave out ports:= and driver:=false")
     given["layout"] = given["layout"] or str(CONFIG / "layout.yaml")
     given["ports"] = str(scratch / "uwb")
-    command = Path(get_package_prefix("uwb_pose")) / "lib" / "uwb_pose" / "uwb-pose"
-    options = ["--layout", _existing(given["layout"]), "--link", given["ports"]]
-    return ExecuteProcess(
-        cmd=[str(command), "simulate", *options],
-        name="virtual_linktrack",
-        output="screen",
-        on_exit=_stop_on_known_error,
-    )
 
 
-def _overrides(given: dict[str, str], namespace: str) -> dict[str, Any]:
-    """Return a parameter file with what the user set, and no more: it beats their own file."""
+def _simulation(given: dict[str, str], estimator: dict[str, Any]) -> dict[str, Any]:
+    """Return the parameters of a virtual robot that gives what the estimator expects."""
+    shared = ("layout", "odometry", "odom_frame", "base_frame")
+    values = {name: estimator[name] for name in shared if name in estimator}
+    # Where the estimator gives the base frame a parent, the wheels must not.
+    values |= {"link": given["ports"], "send_tf": estimator.get("tf") != "map_to_base"}
+    try:
+        return values | {"blocked": float(given["blocked"] or 0)}
+    except ValueError:
+        raise UwbPoseError(f"blocked is {given['blocked']!r}; it must be from 0 to 1") from None
+
+
+def _view(estimator: dict[str, Any]) -> dict[str, Any]:
+    """Return rviz2's configuration, with the whole room in view."""
+    config = yaml.safe_load((CONFIG / "uwb_pose.rviz").read_bytes())
+    if estimator.get("layout"):  # else the estimator is about to say so
+        layout = load_layout(Path(str(estimator["layout"])).expanduser())
+        names = {item.name for item in fields(FrameSettings)} & estimator.keys()
+        settings = FrameSettings(**{name: estimator[name] for name in names})
+        placement = estimator.get("anchor_frame_in_map", [0, 0, 0])
+        fit_view(config, layout, Frames(settings, layout, placement))
+    return config
+
+
+def _overrides(given: dict[str, str], from_file: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Return each stage's parameters that the user set, and no more: they beat their own file."""
     shared: dict[str, Any] = {}
     if given["layout"]:
         shared["layout"] = _existing(given["layout"])
@@ -127,15 +173,15 @@ def _overrides(given: dict[str, str], namespace: str) -> dict[str, Any]:
         driver["baud"] = int(given["baud"]) if given["baud"].isdecimal() else given["baud"]
     if given["filter"]:
         estimator["filter"] = _flag(given, "filter")
-    if given["tf"]:
-        estimator["tf"] = given["tf"]
-    # Of two keys that match a node, the one seen later wins, so both usual forms are set.
-    return {
-        f"{prefix}/uwb_{stage}": {"ros__parameters": dict(values)}
-        for prefix in ("/**", namespace.rstrip("/"))
-        for stage, values in zip(STAGES, (driver, calibration, estimator), strict=True)
-        if values
-    }
+    estimator |= {name: given[name] for name in ("tf", "odometry", "gyro") if given[name]}
+    if (from_file | estimator).get("odometry") and "tf" not in from_file:
+        estimator.setdefault("tf", "map_to_odom")  # such a robot's base frame has a parent
+    return dict(zip(STAGES, (driver, calibration, estimator), strict=True))
+
+
+def _write(path: Path, content: dict[str, Any]) -> str:
+    path.write_text(yaml.safe_dump(content, sort_keys=False))
+    return str(path)
 
 
 def _flag(given: dict[str, str], name: str) -> bool:

@@ -85,6 +85,60 @@ def test_without_the_driver_the_ranges_come_from_the_topic(rig, composed):
     rig.assert_sound()
 
 
+FIRST_POSE_FIRST = """
+from launch import LaunchDescription
+from launch.actions import LogInfo
+from uwb_pose.nodes.launching import after_first_pose
+
+def generate_launch_description():
+    return LaunchDescription([after_first_pose(LogInfo(msg="off we go"))])
+"""
+
+
+def test_a_launch_file_can_wait_for_the_first_pose(rig):
+    (rig.folder / "mine.launch.py").write_text(FIRST_POSE_FIRST)
+    patient, interrupted = (rig.run("ros2", "launch", "mine.launch.py") for _ in range(2))
+    rig.wait(lambda: rig.logs.count("waiting for a pose") == 2, "both to wait")
+    interrupted.stop()
+    assert "off we go" not in rig.logs
+    rig.run_robot()
+    assert patient.child.wait(60) == 0
+    assert "off we go" in patient.log
+
+
+def test_rviz_gets_a_view_of_the_room_as_the_parameter_file_places_it(rig):
+    """A script in the place of rviz2 prints the configuration that it is given."""
+    prefix = rig.folder / "prefix"
+    program, entry = (
+        prefix / "lib/rviz2/rviz2",
+        prefix / "share/ament_index/resource_index/packages",
+    )
+    for folder in (program.parent, entry):
+        folder.mkdir(parents=True)
+    (entry / "rviz2").touch()
+    program.write_text('#!/bin/sh\ncp "$2" copy && mv copy given.rviz\n')
+    program.chmod(0o755)
+    values = {
+        "layout": str(rig.layout_file),
+        "map_frame": "slam",
+        "anchor_frame_in_map": [50, 9, 0],
+    }
+    (rig.folder / "mine.yaml").write_text(
+        yaml.safe_dump({"r1": {"uwb_estimator": {"ros__parameters": values}}})
+    )
+    path = f"AMENT_PREFIX_PATH={prefix}:{os.environ['AMENT_PREFIX_PATH']}"
+    words = ("params_file:=mine.yaml", "namespace:=r1", "sim:=true", "rviz:=true")
+    command = ("ros2", "launch", "uwb_pose", "estimator.launch.py")
+    rig.run("env", path, *command, *words, f"layout:={rig.layout_file}")
+    rig.wait((rig.folder / "given.rviz").exists, "rviz2 to start")
+    view = yaml.safe_load((rig.folder / "given.rviz").read_text())["Visualization Manager"]
+    assert view["Global Options"]["Fixed Frame"] == "slam"
+    corners = rig.layout.anchor_positions[:, :2]
+    middle = (corners.min(axis=0) + corners.max(axis=0)) / 2 + [50, 9]
+    assert [view["Views"]["Current"]["Focal Point"][axis] for axis in "XY"] == pytest.approx(middle)
+    rig.status("r1/uwb_estimator")  # so that Ctrl-C finds every process started
+
+
 def test_a_killed_node_is_started_again(rig):
     process = launch(rig, sim="true")
     rig.wait_for_poses()
@@ -102,6 +156,8 @@ def test_a_killed_node_is_started_again(rig):
         ({"sim": "true", "params_file": "missing.yaml"}, "missing.yaml"),
         ({"sim": "true", "ports": "/dev/nowhere"}, "its own port"),
         ({"sim": "yes please"}, "true or false"),
+        ({"sim": "true", "blocked": "often"}, "from 0 to 1"),
+        ({"layout": "bad.yaml", "blocked": "0.1"}, "add sim:=true"),
     ],
 )
 def test_a_bad_argument_stops_the_launch_with_one_line(rig, arguments, words):

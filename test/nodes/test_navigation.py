@@ -118,6 +118,15 @@ def test_a_base_frame_with_a_parent_is_noticed_and_not_given_a_second(rig, stati
     assert (stamps_of([t for t in transforms() if t.header.frame_id == "map"]) < noticed).all()
 
 
+def test_a_second_parent_is_noticed_however_long_its_publisher_was_silent(rig):
+    broadcaster = tf2_ros.TransformBroadcaster(rig.node)
+    rig.launch(["estimator_node"])
+    for _ in range(13):  # a report a second
+        rig.status("uwb_estimator")
+    rig.node.create_timer(0.1, lambda: broadcaster.sendTransform(transform("odom", "base_link")))
+    rig.wait_for_log("base_link already has the parent odom")
+
+
 def test_other_transforms_are_no_conflict(rig):
     transforms, broadcaster = rig.record_tf(), tf2_ros.TransformBroadcaster(rig.node)
     rig.node.create_timer(0.1, lambda: broadcaster.sendTransform(transform("base_link", "wheel")))

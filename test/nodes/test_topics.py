@@ -111,6 +111,25 @@ def test_path_and_markers_are_fit_for_rviz(rig):
     assert len(points["links"]) == 2 * rig.layout.link_count
 
 
+def test_the_view_and_wait_for_pose_give_the_first_cause_until_a_pose_comes(rig):
+    arrays = rig.record(MarkerArray, "uwb/markers")
+
+    def cause():
+        texts = [m.text for array in arrays[-1:] for m in array.markers if m.ns == "cause"]
+        return "".join("".join(texts).split())
+
+    rig.plug().unplug()
+    port, waiting = rig.radio.ports[0], rig.start("wait_for_pose")
+    rig.launch()
+    rig.wait(lambda: port in cause() and port in waiting.log, "the driver's complaint")
+    assert "nousableranges" not in cause()
+    assert waiting.child.poll() is None
+    rig.radio.replug()
+    rig.play()
+    assert waiting.child.wait(60) == 0
+    rig.wait(lambda: not cause(), "the cause to go")
+
+
 def test_utm_coordinates_lose_nothing_and_the_covariance_is_the_crlb():
     east, north = 500_000.0, 5_400_000.0
     layout = room(anchors={i: [x + east, y + north, z] for i, (x, y, z) in ANCHORS.items()})

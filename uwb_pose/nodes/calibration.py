@@ -7,7 +7,13 @@ import time
 
 from uwb_pose.calibration.corrector import UNCALIBRATED, CorrectorSettings, RangeCorrector
 from uwb_pose.diagnosis.link_monitor import LinkMonitor
-from uwb_pose.nodes.range_topics import CORRECTED_TOPIC, RAW_TOPIC, Handler, RangeInput, RangeOutput
+from uwb_pose.nodes.range_topics import (
+    CORRECTED_TOPIC,
+    RAW_TOPIC,
+    Handler,
+    RangeOutput,
+    range_input,
+)
 from uwb_pose.nodes.stage import StageNode, Status
 from uwb_pose.ranges import Ranges
 from uwb_pose.timeline.period import SILENCE
@@ -21,7 +27,7 @@ class CalibrationNode(StageNode):
         self._corrector = RangeCorrector(layout, calibration, settings)
         self._monitor = LinkMonitor(layout, self._corrector, settings)
         self._output = RangeOutput(self, CORRECTED_TOPIC, hand_on)
-        self._input = RangeInput(self, RAW_TOPIC, layout, self.take) if subscribe else None
+        self._input = range_input(self, RAW_TOPIC, layout, self.take) if subscribe else None
         self._lock = threading.Lock()
         self._sent_at = -SILENCE
         for problem in calibration.check(layout) if calibration else [UNCALIBRATED]:
@@ -39,4 +45,6 @@ class CalibrationNode(StageNode):
         with self._lock:
             working = time.monotonic() - self._sent_at < SILENCE
             status = Status(working, self._monitor.check(), self._monitor.values())
-        return self._input.add_to(status) if self._input else status
+        if self._input:
+            self._input.add_to(status)
+        return status

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import cmath
+import textwrap
 from collections import deque
 
 import numpy as np
@@ -14,16 +15,21 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from uwb_pose.layout import Layout
+from uwb_pose.nodes.causes import Causes
 from uwb_pose.nodes.frames import Frames
 from uwb_pose.nodes.messages import set_pose
+from uwb_pose.nodes.view import anchors_in_map, middle_and_span
 from uwb_pose.pose import Pose
 from uwb_pose.ranges import Ranges
 from uwb_pose.timeline.period import SILENCE
 
 _PERIOD = 0.2  # s
 _PATH_LENGTH = 600  # poses, so two minutes
-_LINK_MEMORY = 1.0  # s for which a link is drawn after it was heard
-_LABEL_RISE = 0.25  # m
+_LINGER = 1.0  # s for which a link or a cause is drawn after it was heard
+_USUAL_SPAN = 12.0  # m; in a larger room the camera is farther off, so the markers grow with it
+_TEXT_HEIGHT = 0.25  # m, in a room of that span
+_SPACE = 0.6  # of a text's height; left to rviz2, a space is a metre wide
+_LINE = 60  # characters
 _BLUE = ColorRGBA(r=0.2, g=0.5, b=1.0, a=1.0)
 _WHITE = ColorRGBA(r=1.0, g=1.0, b=1.0, a=1.0)
 _ORANGE = ColorRGBA(r=1.0, g=0.6, b=0.1, a=1.0)
@@ -36,14 +42,19 @@ class Display:
 
     def __init__(self, node: Node, frames: Frames, layout: Layout) -> None:
         self.pose: Pose | None = None
-        self._layout = layout
+        self._node, self._layout = node, layout
         self._header = Header(frame_id=frames.map)
         self._path_publisher = node.create_publisher(Path, "uwb/path", 1)
         self._marker_publisher = node.create_publisher(MarkerArray, "uwb/markers", 1)
+        anchors = anchors_in_map(layout, frames)
         self._anchors = {
-            anchor: _point(frames.point_in_map(complex(x, y)), z)
-            for anchor, (x, y, z) in layout.anchors.items()
+            anchor: Point(x=x, y=y, z=z)
+            for anchor, (x, y, z) in zip(layout.anchors, anchors.tolist(), strict=True)
         }
+        (x, y, _), span = middle_and_span(anchors)
+        self._middle = _point(complex(x, y), layout.base_height)
+        self._zoom = max(span / _USUAL_SPAN, 1.0)
+        self._causes: Causes | None = None
         self._heard = np.full(layout.link_count + 1, -np.inf)  # the last takes the unknown links
         self._path: deque[PoseStamped] = deque(maxlen=_PATH_LENGTH)
         self._drawn: Pose | None = None
@@ -55,8 +66,8 @@ class Display:
         if self._watched:
             self._heard[self._layout.link_index(ranges)] = ranges.time
 
-    def check(self) -> None:
-        """Start or stop drawing, as subscribers come and go."""
+    def check(self, *, posed: bool) -> None:
+        """Start or stop drawing, as subscribers come and go. `posed` says whether poses flow."""
         publishers = (self._path_publisher, self._marker_publisher)
         watched = any(publisher.get_subscription_count() for publisher in publishers)
         if watched and not self._watched:
@@ -65,6 +76,11 @@ class Display:
             self._timer.cancel()
             self._path.clear()
         self._watched = watched
+        if watched and not posed:
+            self._causes = self._causes or Causes(self._node)
+        elif self._causes:
+            self._causes.close()
+            self._causes = None
 
     def _draw(self) -> None:
         pose = self.pose
@@ -78,18 +94,34 @@ class Display:
             if self._path_publisher.get_subscription_count():
                 self._path_publisher.publish(Path(header=self._header, poses=list(self._path)))
         if self._marker_publisher.get_subscription_count():
-            markers = self._anchor_markers() + (self._robot_markers(fresh) if fresh else [])
+            markers = self._anchor_markers()
+            markers += self._robot_markers(fresh) if fresh else self._cause_markers()
             self._marker_publisher.publish(MarkerArray(markers=markers))
 
     def _anchor_markers(self) -> list[Marker]:
         spheres = list(self._anchors.values())
         markers = [self._marker("anchors", Marker.SPHERE_LIST, 0.15, _BLUE, spheres)]
         for order, (anchor, at) in enumerate(self._anchors.items()):
-            label = self._marker("anchor_labels", Marker.TEXT_VIEW_FACING, 0.25, _WHITE, [])
-            label.id, label.text = order, f"A{anchor}"
-            label.pose.position = Point(x=at.x, y=at.y, z=at.z + _LABEL_RISE)
-            markers.append(label)
+            above = Point(x=at.x, y=at.y, z=at.z + _TEXT_HEIGHT * self._zoom)
+            markers.append(self._text("anchor_labels", f"A{anchor}", above, _WHITE))
+            markers[-1].id = order
         return markers
+
+    def _cause_markers(self) -> list[Marker]:
+        causes = " | ".join(self._causes.now()).split(" | ") if self._causes else []
+        text = "\n".join(textwrap.fill(cause, _LINE) for cause in causes)
+        if not text:
+            return []
+        # rviz2 looks up a glyph for each byte.
+        text = text.replace("°", " deg").encode("ascii", "replace").decode()
+        marker = self._text("cause", text, self._middle, _ORANGE)
+        marker.lifetime = Duration(seconds=_LINGER).to_msg()
+        return [marker]
+
+    def _text(self, name: str, text: str, at: Point, color: ColorRGBA) -> Marker:
+        marker = self._marker(name, Marker.TEXT_VIEW_FACING, _TEXT_HEIGHT, color, [])
+        marker.text, marker.pose.position = text, at
+        return marker
 
     def _robot_markers(self, pose: Pose) -> list[Marker]:
         position, rotation = complex(pose.x, pose.y), cmath.exp(1j * pose.yaw)
@@ -98,7 +130,7 @@ class Display:
             for tag, (x, y, z) in self._layout.tags.items()
         }
         lines = self._marker("links", Marker.LINE_LIST, 0.01, _GREEN, [])
-        for index in np.flatnonzero(abs(self._heard[:-1] - pose.time) < _LINK_MEMORY):
+        for index in np.flatnonzero(abs(self._heard[:-1] - pose.time) < _LINGER):
             tag, anchor = link = self._layout.link(int(index))
             lines.points += [tags[tag], self._anchors[anchor]]
             lines.colors += [_RED if link in pose.distrusted else _GREEN] * 2
@@ -111,12 +143,12 @@ class Display:
     def _marker(
         self, name: str, shape: int, size: float, color: ColorRGBA, points: list[Point]
     ) -> Marker:
-        # rviz2 warns of a scale that the shape does not use.
+        size *= self._zoom
         scale = Vector3(x=size, y=size, z=size)
         if shape == Marker.LINE_LIST:
             scale = Vector3(x=size)
         elif shape == Marker.TEXT_VIEW_FACING:
-            scale = Vector3(z=size)
+            scale = Vector3(x=_SPACE * size, z=size)
         return Marker(
             header=self._header, ns=name, type=shape, scale=scale, color=color, points=points
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 
 from uwb_pose.diagnosis.driver_monitor import DriverMonitor
-from uwb_pose.errors import Problem, UwbPoseError
+from uwb_pose.errors import Problem
 from uwb_pose.linktrack.receiver import DriverSettings, Receiver
 from uwb_pose.nodes.range_topics import RAW_TOPIC, Handler, RangeOutput
 from uwb_pose.nodes.stage import StageNode, Status
@@ -24,7 +24,8 @@ class DriverNode(StageNode):
         super().__init__("uwb_driver")
         layout = self.parameters.optional_layout()
         settings = self.parameters.settings(DriverSettings)
-        self._receiver = Receiver(self._ports(), layout, settings, self.now)
+        ports = self.parameters.names("ports", "the serial ports", "ports, such as /dev/ttyUSB0")
+        self._receiver = Receiver(ports, layout, settings, self.now)
         self._monitor = DriverMonitor(self._receiver)
         self._output = RangeOutput(self, RAW_TOPIC, hand_on)
         self._status = Status(False, [], {})
@@ -61,10 +62,3 @@ class DriverNode(StageNode):
             time.sleep(0.05)
             if time.monotonic() > complain_at:
                 self._status = Status(False, [_NO_CLOCK], {})
-
-    def _ports(self) -> list[str]:
-        ports = self.parameters.value("ports", "", "the serial ports, as a list or comma-separated")
-        names = ports.split(",") if isinstance(ports, str) else ports or []
-        if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
-            raise UwbPoseError(f"ports is {ports!r}; it must name ports, such as /dev/ttyUSB0")
-        return [name.strip() for name in names if name.strip()]

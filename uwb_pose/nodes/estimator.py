@@ -12,7 +12,7 @@ from uwb_pose.nodes.frames import Frames, FrameSettings
 from uwb_pose.nodes.map_to_base import MapToBase
 from uwb_pose.nodes.map_to_odom import MapToOdom
 from uwb_pose.nodes.pose_topics import PoseOutput
-from uwb_pose.nodes.range_topics import CORRECTED_TOPIC, RangeInput
+from uwb_pose.nodes.range_topics import CORRECTED_TOPIC, range_input
 from uwb_pose.nodes.stage import StageNode, Status
 from uwb_pose.nodes.static_transforms import send_static_transforms
 from uwb_pose.pose import Pose, Position
@@ -43,7 +43,7 @@ class EstimatorNode(StageNode):
             self._tf = MapToOdom(self, frames, layout.base_height, sending.transform_tolerance)
         if self._tf is not None:
             send_static_transforms(self, frames, layout)
-        self._input = RangeInput(self, CORRECTED_TOPIC, layout, self.take) if subscribe else None
+        self._input = range_input(self, CORRECTED_TOPIC, layout, self.take) if subscribe else None
 
         self._backlog, self._skipped = Backlog(), 0
         self._lock = threading.Lock()  # guards the estimator, and all below
@@ -84,11 +84,13 @@ class EstimatorNode(StageNode):
             self._changed.notify()
 
     def check(self) -> Status:
-        self._display.check()
         with self._lock:
             status = Status(time.monotonic() - self._sent_at < SILENCE, self._why(), self._values())
+        self._display.check(posed=status.working)
         status.problems.extend(self._tf.check() if self._tf else [])
-        return self._input.add_to(status) if self._input else status
+        if self._input:
+            self._input.add_to(status)
+        return status
 
     def _send(self, estimates: list[Pose | Position]) -> None:
         poses = [estimate for estimate in estimates if isinstance(estimate, Pose)]

@@ -22,6 +22,18 @@ def composed() -> int:
     return _run("driver", "calibration", "estimator")
 
 
+def simulator() -> int:
+    return _run("simulator")
+
+
+def wait_for_pose() -> int:
+    # It has nothing to clean up, and to end by the signal tells a shell or a launch not to go on.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    from uwb_pose.nodes.first_pose import wait
+
+    return wait()
+
+
 def _run(*stages: str) -> int:
     # Every thread inherits this, and the main one waits for the signals. So Ctrl-C can come at any
     # moment, or twice as it does under `ros2 launch`, and never tears a callback apart.

@@ -4,38 +4,37 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterable
 
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, TransformStamped
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from rclpy.subscription import Subscription
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from tf2_msgs.msg import TFMessage
 from tf2_ros import TransformBroadcaster
 
 from uwb_pose.errors import Problem
 from uwb_pose.nodes.frames import Frames
 from uwb_pose.nodes.messages import transform
+from uwb_pose.nodes.tf_samples import TfSamples
 from uwb_pose.pose import Pose
 
-_LISTEN = 10.0  # s after a new publisher appears on /tf, or after the other parent was last heard
+_MEMORY = 10.0  # s after the other parent was last heard, until the frame counts as free again
 _STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_DYNAMIC = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 class MapToBase:
     """`published` is the pose's own message. Its header and rotation serve the transform too."""
 
     def __init__(self, node: Node, frames: Frames, height: float, published: PoseStamped) -> None:
-        self._node, self._frames = node, frames
+        self._frames = frames
         self._broadcaster = TransformBroadcaster(node)
         self._message = transform(frames.map, frames.base, z=height)
         self._message.header = published.header
         self._message.transform.rotation = published.pose.orientation
         self._static_parent: str | None = None
         self._moving_parent: str | None = None
-        self._publishers = 1  # on /tf, with ours
-        self._listen_until = -math.inf
-        self._listener: Subscription | None = None
+        self._parent_heard_at = -math.inf
+        self._samples = TfSamples(node)
         node.create_subscription(TFMessage, "/tf_static", self._hear_static, _STATIC)
 
     def send(self, pose: Pose) -> None:
@@ -47,7 +46,7 @@ class MapToBase:
         self._broadcaster.sendTransform(self._message)
 
     def check(self) -> list[Problem]:
-        self._listen_to_newcomers()
+        self._hear_moving()
         parent, base = self._static_parent or self._moving_parent, self._frames.base
         if parent is None:
             return []
@@ -60,29 +59,19 @@ class MapToBase:
         )
         return [Problem("two_parents", cause, cure)]
 
-    def _listen_to_newcomers(self) -> None:
-        """Listen only for a while: in Python, each message on /tf costs more than a pose."""
-        publishers = self._node.count_publishers(self._node.resolve_topic_name("/tf"))
-        if publishers > self._publishers:
-            self._listen_until = time.monotonic() + _LISTEN
-        self._publishers = max(publishers, 1)
-        wanted = publishers > 1 and time.monotonic() < self._listen_until
-        if wanted and self._listener is None:
-            self._listener = self._node.create_subscription(TFMessage, "/tf", self._hear, _DYNAMIC)
-        elif not wanted and self._listener is not None:
-            self._node.destroy_subscription(self._listener)
-            self._listener = self._moving_parent = None
-
-    def _hear(self, message: TFMessage) -> None:
-        parent = self._parent(message)
-        if parent not in (None, self._frames.map):  # that one is our own echo
-            self._moving_parent, self._listen_until = parent, time.monotonic() + _LISTEN
+    def _hear_moving(self) -> None:
+        # A transform from the map is our own echo.
+        if parents := self._parents(self._samples.take()) - {self._frames.map}:
+            self._moving_parent, self._parent_heard_at = min(parents), time.monotonic()
+        elif time.monotonic() - self._parent_heard_at > _MEMORY:
+            self._moving_parent = None
 
     def _hear_static(self, message: TFMessage) -> None:
-        self._static_parent = self._parent(message) or self._static_parent
+        self._static_parent = min(self._parents(message.transforms), default=self._static_parent)
 
-    def _parent(self, message: TFMessage) -> str | None:
-        for heard in message.transforms:
-            if heard.child_frame_id.lstrip("/") == self._frames.base:
-                return str(heard.header.frame_id.lstrip("/"))
-        return None
+    def _parents(self, transforms: Iterable[TransformStamped]) -> set[str]:
+        return {
+            heard.header.frame_id.lstrip("/")
+            for heard in transforms
+            if heard.child_frame_id.lstrip("/") == self._frames.base
+        }

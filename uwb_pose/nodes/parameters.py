@@ -40,6 +40,14 @@ class Parameters:
         }
         return kind(**values)
 
+    def names(self, name: str, description: str, wanted: str) -> list[str]:
+        """Declare a parameter that takes a list, or names with commas between."""
+        value = self.value(name, "", f"{description}, as a list or comma-separated")
+        names = value.split(",") if isinstance(value, str) else value or []
+        if not isinstance(names, list) or not all(isinstance(entry, str) for entry in names):
+            raise UwbPoseError(f"{name} is {value!r}; it must name {wanted}")
+        return [entry.strip() for entry in names if entry.strip()]
+
     def optional_layout(self) -> Layout | None:
         path = self._path("layout", "the file that says where the anchors and the tags are")
         return load_layout(path) if path else None

@@ -27,6 +27,7 @@ from uwb_pose.errors import UwbPoseError
 from uwb_pose.nodes.calibration import CalibrationNode
 from uwb_pose.nodes.driver import DriverNode
 from uwb_pose.nodes.estimator import EstimatorNode
+from uwb_pose.nodes.simulator import SimulatorNode
 from uwb_pose.nodes.stage import StageNode
 
 _REPORT_PERIOD = 1.0  # s
@@ -62,6 +63,8 @@ def _start_ros(stages: Sequence[str]) -> Sequence[str]:
 
 def _connect(stages: Sequence[str]) -> list[StageNode]:
     """Build the nodes. One subscribes only if the stage before it is not in this process."""
+    if "simulator" in stages:
+        return [SimulatorNode()]
     estimator = calibration = driver = None
     if "estimator" in stages:
         estimator = EstimatorNode(subscribe="calibration" not in stages)

@@ -13,6 +13,8 @@ from uwb_pose.diagnosis.throttle import Throttle
 from uwb_pose.errors import Problem
 from uwb_pose.nodes.parameters import Parameters
 
+NO_OUTPUT = "no output"  # the message of a stage that gives nothing, and knows no cause
+
 
 @dataclass(frozen=True)
 class Status:
@@ -53,7 +55,7 @@ class StageNode(Node):
             level=level if status.working else DiagnosticStatus.ERROR,
             name=self.get_fully_qualified_name().lstrip("/"),
             message=" | ".join(map(str, status.problems))
-            or ("OK" if status.working else "no output"),
+            or ("OK" if status.working else NO_OUTPUT),
             hardware_id="uwb",
             values=[KeyValue(key=key, value=value) for key, value in status.values.items()],
         )

@@ -1,0 +1,113 @@
+"""A subscription to another program's topic, which says what is wrong with it."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Point, Quaternion, Vector3
+from rclpy.exceptions import InvalidTopicNameException
+from rclpy.expand_topic_name import expand_topic_name
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription
+from rclpy.validate_full_topic_name import validate_full_topic_name
+
+from uwb_pose.errors import Problem, UwbPoseError
+from uwb_pose.nodes.messages import seconds
+from uwb_pose.nodes.stage import Status
+
+DEPTH = 100  # a radio may send a whole cycle as single ranges, all at once
+_UNIT_TOLERANCE = 0.1  # of a quaternion's length; rounding by hand stays within it
+
+
+class MalformedError(Exception):
+    """Its text names the defect of a message, and follows the word "with"."""
+
+
+class TopicInput:
+    """Calls `read` with each message, and counts those that it refuses by their defect.
+
+    `wanted` says what a publisher must send. `label` tells a node's inputs apart in its report.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        kind: type,
+        topic: str,
+        read: Callable[[Any], None],
+        wanted: str,
+        label: str = "",
+        reliability: ReliabilityPolicy = ReliabilityPolicy.RELIABLE,
+    ) -> None:
+        self._node, self._kind, self._topic, self._read = node, kind, topic, read
+        self._wanted, self._label = wanted, f"malformed {label}".strip()
+        self._malformed: Counter[str] = Counter()
+        self._recent_defect: str | None = None
+        self.name = full_topic_name(node, topic)
+        self._subscription = self._subscribe(reliability)
+
+    def add_to(self, status: Status) -> None:
+        """Add this input's share to its node's report. Call it once a second."""
+        publishers = self._node.get_publishers_info_by_topic(self.name)
+        if any(p.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for p in publishers):
+            self._take_best_effort()
+        ours = f"{self._kind.__module__.partition('.')[0]}/msg/{self._kind.__name__}"
+        if others := {publisher.topic_type for publisher in publishers} - {ours}:
+            cause, cure = f"{self.name} carries {min(others)}", f"name a topic of {ours}"
+            status.problems.append(Problem(f"type of {self.name}", cause, cure))
+        defect, self._recent_defect = self._recent_defect, None
+        if defect is not None:
+            cause = f"dropped a message on {self.name} with {defect}"
+            cure = f"its publisher must send {self._wanted}"
+            status.problems.append(Problem(self._label, cause, cure))
+        status.values.update(
+            {f"{self._label}: {why}": str(n) for why, n in self._malformed.items()}
+        )
+
+    def _subscribe(self, reliability: ReliabilityPolicy) -> Subscription:
+        qos = QoSProfile(depth=DEPTH, reliability=reliability)
+        return self._node.create_subscription(self._kind, self._topic, self._receive, qos)
+
+    def _take_best_effort(self) -> None:
+        """Many sensor drivers publish best-effort, which a reliable subscription never hears."""
+        if self._subscription.qos_profile.reliability != ReliabilityPolicy.BEST_EFFORT:
+            self._node.destroy_subscription(self._subscription)
+            self._subscription = self._subscribe(ReliabilityPolicy.BEST_EFFORT)
+            self._node.get_logger().info(f"now taking {self._topic} best-effort, as it is sent")
+
+    def _receive(self, message: Any) -> None:
+        try:
+            self._read(message)
+        except MalformedError as error:
+            self._recent_defect = str(error)
+            self._malformed[self._recent_defect] += 1
+
+
+def full_topic_name(node: Node, topic: str) -> str:
+    """Return the name within the node's namespace and remappings, or refuse what is no name."""
+    try:
+        validate_full_topic_name(expand_topic_name(topic, node.get_name(), node.get_namespace()))
+    except (InvalidTopicNameException, ValueError):
+        raise UwbPoseError(
+            f"{topic!r} is no topic name; use letters, digits, underscores and slashes"
+        ) from None
+    return str(node.resolve_topic_name(topic))
+
+
+def valid_time(stamp: Time) -> float:
+    if stamp.sec < 0 or stamp.nanosec >= 1e9 or not (stamp.sec or stamp.nanosec):
+        raise MalformedError("no valid stamp")
+    return seconds(stamp)
+
+
+def check_pose(position: Point | Vector3, rotation: Quaternion) -> None:
+    length = math.hypot(rotation.x, rotation.y, rotation.z, rotation.w)
+    if not math.isfinite(position.x + position.y + position.z + length):
+        raise MalformedError("a pose that is not finite")
+    if abs(length - 1) > _UNIT_TOLERANCE:
+        raise MalformedError("an orientation that is no unit quaternion")
