@@ -4,8 +4,9 @@
 /**/uwb_estimator:
   ros__parameters:
     tf: map_to_odom
-    filter: true  # or the noise of each batch would shake the global plan
-    transform_tolerance: 0.2  # keep it above the time between two poses
+    odometry: odom  # the topic of your base's nav_msgs/Odometry; it bridges gaps in the ranges
+    filter: true  # with no odometry topic, the noise of each batch would shake the global plan
+    transform_tolerance: 1.0  # a longer gap in the poses aborts the goal
     map_frame: map
     odom_frame: odom
     base_frame: base_link

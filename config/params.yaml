@@ -20,18 +20,22 @@
     max_range: 0.0   # the longest possible range in m; 0 is the anchors' span plus 100 m
     hold_time: 0.15  # a range that repeats for this many seconds is held, not measured; 0 keeps it
     fill: false      # replace a rejected range by the mean of the last three, as the paper does
+    nlink_topics: ""  # the topics of the vendor's driver, to take in place of uwb/ranges_raw
 
 /**/uwb_estimator:
   ros__parameters:
+    odometry: ""  # a topic of nav_msgs/Odometry, from the wheels
+    gyro: ""      # a topic of sensor_msgs/Imu
+
     method: gn-uls           # or uls, dac, gn-dac, gtrs, gn-sdp, ml
-    robust: true             # reweight or drop links that contradict the rest
-    filter: false            # smooth the poses; leave it off when they feed a fusion filter
+    robust: true             # use only the ranges that the tracker trusts; false is the plain method
+    filter: false            # publish the tracker's pose; leave it off for a fusion filter
     pool: 1                  # T, the batches pooled into each pose of a robot that stands still
     deadline: 0.02           # seconds to wait for a tag after it was due
     max_position_sigma: 0.5  # withhold a pose whose position is less certain than this, in m
     max_yaw_sigma: 0.8       # withhold a pose whose yaw is less certain than this, in rad
 
-    tf: map_to_base           # or map_to_odom, none
+    tf: map_to_base           # or none; map_to_odom for a robot with odometry
     map_frame: ""             # the frame of the poses; empty for the layout's frame_id
     odom_frame: odom          # the odometry's frame, for map_to_odom
     base_frame: base_link     # the robot's frame, in which the layout gives the tags

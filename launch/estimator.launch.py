@@ -39,6 +39,7 @@ ARGUMENTS = {
     "namespace": ("", "the robot's namespace"),
     "shared_tf": ("false", "true keeps /tf out of the namespace"),
     "driver": ("true", "false takes uwb/ranges_raw from a bag or from another host"),
+    "nlink_topics": ("", "with driver:=false, the vendor's driver's topics, comma-separated"),
     "composed": ("true", "false gives each node a process of its own"),
     "sim": ("false", "true adds a virtual LinkTrack, and its odometry if odometry:= is given"),
     "blocked": ("", "with sim:=true, the fraction of the time for which each anchor is blocked"),
@@ -169,6 +170,10 @@ def _overrides(given: dict[str, str], from_file: dict[str, Any]) -> dict[str, di
         load_calibration(Path(calibration["calibration"]))
     if given["ports"]:
         driver["ports"] = given["ports"]
+    if given["nlink_topics"]:
+        if _flag(given, "driver"):
+            raise UwbPoseError("nlink_topics:= takes the place of the driver; add driver:=false")
+        calibration["nlink_topics"] = given["nlink_topics"]
     if given["baud"]:
         driver["baud"] = int(given["baud"]) if given["baud"].isdecimal() else given["baud"]
     if given["filter"]:

@@ -10,7 +10,7 @@ import tf2_ros
 import yaml
 from geometry_msgs.msg import PoseStamped
 from rclpy.time import Time
-from support.ros import needs_launch, needs_tf_buffer, stamps_of
+from support.ros import OK, needs_launch, needs_tf_buffer, stamps_of
 
 from tools.graph import trajectory_of
 from uwb_pose.nodes.messages import seconds
@@ -37,6 +37,19 @@ def test_the_simulation_gives_a_transform_and_ctrl_c_ends_it_cleanly(rig, compos
     assert process.stop() == 0
     assert process.log.count("process has finished cleanly") == processes
     assert "ERROR" not in process.log
+
+
+@needs_tf_buffer
+@pytest.mark.parametrize("tf", [{}, {"tf": "map_to_base"}], ids=["map_to_odom", "map_to_base"])
+def test_the_simulation_adds_odometry_and_blocked_paths(rig, tf):
+    listener = tf2_ros.TransformListener(tf2_ros.Buffer(), rig.node)
+    transforms = rig.record_tf()
+    launch(rig, sim="true", odometry="wheels", blocked=0.2, **tf)
+    rig.status("uwb_estimator", lambda _, values: any("distrusted" in key for key in values))
+    rig.status("uwb_estimator", lambda status, _: status.level == OK)
+    rig.wait(lambda: listener.buffer.can_transform("map", "base_link", Time()), "TF")
+    tree = {("map", "base_link")} if tf else {("map", "odom"), ("odom", "base_link")}
+    assert {(t.header.frame_id, t.child_frame_id) for t in transforms()} == tree
 
 
 def test_arguments_beat_the_parameter_file_and_defaults_do_not(rig):
@@ -156,6 +169,7 @@ def test_a_killed_node_is_started_again(rig):
         ({"sim": "true", "params_file": "missing.yaml"}, "missing.yaml"),
         ({"sim": "true", "ports": "/dev/nowhere"}, "its own port"),
         ({"sim": "yes please"}, "true or false"),
+        ({"sim": "true", "nlink_topics": "frames"}, "add driver:=false"),
         ({"sim": "true", "blocked": "often"}, "from 0 to 1"),
         ({"layout": "bad.yaml", "blocked": "0.1"}, "add sim:=true"),
     ],

@@ -108,6 +108,8 @@ def test_whole_numbers_serve_as_doubles_and_a_misspelt_parameter_is_named(rig):
         ({"ports": None}, "no serial port is named"),
         ({"ports": [1, 2]}, "must name ports"),
         ({"method": "best"}, "one of gn-uls"),
+        ({"odometry": "wheel odom"}, "is no topic name"),
+        ({"nlink_topics": "frames"}, "add driver:=false"),
         ({"window": -1}, "window is -1"),
         ({"tf": "map_to_odom", "odom_frame": "map"}, "a name of its own"),
         ({"anchor_frame_in_map": [1.0, 2.0]}, "[x, y, yaw]"),

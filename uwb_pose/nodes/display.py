@@ -19,7 +19,7 @@ from uwb_pose.nodes.causes import Causes
 from uwb_pose.nodes.frames import Frames
 from uwb_pose.nodes.messages import set_pose
 from uwb_pose.nodes.view import anchors_in_map, middle_and_span
-from uwb_pose.pose import Pose
+from uwb_pose.pose import Pose, Position
 from uwb_pose.ranges import Ranges
 from uwb_pose.timeline.period import SILENCE
 
@@ -38,11 +38,11 @@ _RED = ColorRGBA(r=1.0, g=0.1, b=0.1, a=1.0)
 
 
 class Display:
-    """Set `pose` to the newest pose in the map."""
+    """Set `estimate` to the newest one, in the layout's frame."""
 
     def __init__(self, node: Node, frames: Frames, layout: Layout) -> None:
-        self.pose: Pose | None = None
-        self._node, self._layout = node, layout
+        self.estimate: Pose | Position | None = None
+        self._node, self._frames, self._layout = node, frames, layout
         self._header = Header(frame_id=frames.map)
         self._path_publisher = node.create_publisher(Path, "uwb/path", 1)
         self._marker_publisher = node.create_publisher(MarkerArray, "uwb/markers", 1)
@@ -57,7 +57,7 @@ class Display:
         self._causes: Causes | None = None
         self._heard = np.full(layout.link_count + 1, -np.inf)  # the last takes the unknown links
         self._path: deque[PoseStamped] = deque(maxlen=_PATH_LENGTH)
-        self._drawn: Pose | None = None
+        self._drawn: Pose | Position | None = None
         self._watched = False
         self._timer = node.create_timer(_PERIOD, self._draw)
         self._timer.cancel()
@@ -83,20 +83,31 @@ class Display:
             self._causes = None
 
     def _draw(self) -> None:
-        pose = self.pose
-        fresh = None if pose is self._drawn else pose
-        if fresh is not None:
-            if self._drawn is not None and fresh.time < self._drawn.time:
+        estimate, robot = self.estimate, []
+        if estimate is not None and estimate is not self._drawn:
+            if self._drawn is not None and estimate.time < self._drawn.time:
                 self._path.clear()
-            self._path.append(PoseStamped(header=Header(frame_id=self._header.frame_id)))
-            set_pose(self._path[-1], fresh, self._layout.base_height)
-            self._drawn, self._header = fresh, self._path[-1].header
-            if self._path_publisher.get_subscription_count():
-                self._path_publisher.publish(Path(header=self._header, poses=list(self._path)))
+            self._drawn = estimate
+            if isinstance(estimate, Pose):
+                pose = self._frames.pose_in_map(estimate)
+                self._extend_path(pose)
+                robot = self._robot_markers(pose)
+            else:
+                point = self._frames.point_in_map(complex(estimate.x, estimate.y))
+                at = _point(point, self._layout.base_height)
+                robot = [self._marker("position", Marker.SPHERE_LIST, 0.25, _ORANGE, [at])]
+        for marker in robot:
+            marker.lifetime = Duration(seconds=SILENCE).to_msg()
         if self._marker_publisher.get_subscription_count():
-            markers = self._anchor_markers()
-            markers += self._robot_markers(fresh) if fresh else self._cause_markers()
+            markers = self._anchor_markers() + self._cause_markers() + robot
             self._marker_publisher.publish(MarkerArray(markers=markers))
+
+    def _extend_path(self, pose: Pose) -> None:
+        self._path.append(PoseStamped(header=Header(frame_id=self._header.frame_id)))
+        set_pose(self._path[-1], pose, self._layout.base_height)
+        self._header = self._path[-1].header
+        if self._path_publisher.get_subscription_count():
+            self._path_publisher.publish(Path(header=self._header, poses=list(self._path)))
 
     def _anchor_markers(self) -> list[Marker]:
         spheres = list(self._anchors.values())
@@ -135,10 +146,7 @@ class Display:
             lines.points += [tags[tag], self._anchors[anchor]]
             lines.colors += [_RED if link in pose.distrusted else _GREEN] * 2
         markers = [self._marker("tags", Marker.SPHERE_LIST, 0.08, _ORANGE, list(tags.values()))]
-        markers += [lines] if lines.points else []
-        for marker in markers:
-            marker.lifetime = Duration(seconds=SILENCE).to_msg()
-        return markers
+        return markers + ([lines] if lines.points else [])
 
     def _marker(
         self, name: str, shape: int, size: float, color: ColorRGBA, points: list[Point]

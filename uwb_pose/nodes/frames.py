@@ -61,6 +61,9 @@ class Frames:
         yaw = wrap_angle(pose.yaw + self.yaw)
         return replace(pose, x=position.real, y=position.imag, yaw=yaw, covariance=covariance)
 
+    def point_in_layout(self, point: complex) -> complex:
+        return (point - self.origin) / self._rotation
+
 
 def _three_numbers(placement: Any) -> list[float]:
     try:

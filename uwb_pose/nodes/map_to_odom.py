@@ -4,89 +4,141 @@ from __future__ import annotations
 
 import cmath
 import math
+import threading
 import time
 from collections import deque
 
-import tf2_ros
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
-from rclpy.time import Time
+from tf2_ros import TransformBroadcaster
 
-from uwb_pose.errors import Problem, UwbPoseError
+from uwb_pose.errors import Problem
 from uwb_pose.nodes.frames import Frames
-from uwb_pose.nodes.messages import seconds, set_stamp, transform, yaw_of
-from uwb_pose.pose import Pose
+from uwb_pose.nodes.messages import seconds, set_stamp, set_yaw, transform
+from uwb_pose.nodes.mounts import Mounts
+from uwb_pose.nodes.odom_to_base import TfOdometry, TopicOdometry
+from uwb_pose.nodes.tf_samples import TfSamples
+from uwb_pose.nodes.tf_tree import NoTransformError
+from uwb_pose.pose import Pose, wrap_angle
 from uwb_pose.timeline.period import SILENCE
 
 _PERIOD = 0.05  # s; the odometry carries the motion in between
 _WAITING_POSES = 500
+_SAME_PLACE, _SAME_YAW = 0.02, 0.01  # m and rad; less is lost in the error of a pose
 
 
 class MapToOdom:
-    """Poses wait here for their odometry, on a timer, so that they never hold up the next pose."""
+    """Poses wait here for their odometry, so that they never hold up the next pose.
 
-    def __init__(self, node: Node, frames: Frames, height: float, tolerance: float) -> None:
-        if not hasattr(tf2_ros, "Buffer"):
-            raise UwbPoseError("tf:=map_to_odom needs the buffer of tf2_ros; source a full ROS 2")
-        self._frames, self._height, self._tolerance = frames, height, tolerance
-        self._buffer = tf2_ros.Buffer()
-        self._listener = tf2_ros.TransformListener(self._buffer, node)
-        self._broadcaster = tf2_ros.TransformBroadcaster(node)
+    That comes from `topic` for as long as /tf says the same, and else from a listener.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        frames: Frames,
+        height: float,
+        tolerance: float,
+        topic: TopicOdometry | None,
+        mounts: Mounts,
+    ) -> None:
+        self._node, self._frames, self._height, self._tolerance = node, frames, height, tolerance
+        self._mounts, self._samples = mounts, TfSamples(node)
+        self._broadcaster = TransformBroadcaster(node)
+        self._message = transform(frames.map, frames.odom)
+        self._lock = threading.Lock()  # guards all below
         self._poses: deque[Pose] = deque(maxlen=_WAITING_POSES)
-        self._used: Pose | None = None
-        self._failing_since = math.inf
+        self._used_until = -math.inf
+        self._failing_since = self._sending_since = math.inf
         self._failure = ""
-        node.create_timer(_PERIOD, self._update)
+        self._on_tf = topic is None  # whether anybody is known to send odom -> base
+        self._odometry: TopicOdometry | TfOdometry = topic or self._listen()
 
     def send(self, pose: Pose) -> None:
-        if self._poses and pose.time < self._poses[-1].time:
-            # Time jumped back, and the buffer refuses what is much older than its newest entry.
-            self._poses.clear()
-            self._buffer.clear()
-        self._poses.append(pose)
+        with self._lock:
+            if self._poses and pose.time < self._poses[-1].time:
+                # Time jumped back, and TF refuses what is much older than its newest entry.
+                self._poses.clear()
+                self._used_until = -math.inf
+                if isinstance(self._odometry, TfOdometry):
+                    self._odometry.tree.forget()
+            self._poses.append(pose)
+            due = pose.time >= self._used_until + _PERIOD
+            source = self._odometry
+        if due and isinstance(source, TopicOdometry) and source.frame in ("", self._frames.odom):
+            self._update()
 
     def check(self) -> list[Problem]:
-        if time.monotonic() - self._failing_since < SILENCE:
+        frames, now = self._frames, time.monotonic()
+        if isinstance(self._odometry, TopicOdometry) and self._tf_differs_from(self._odometry):
+            self._node.get_logger().info(
+                f"{frames.odom} -> {frames.base} is not the odometry topic's, so it is read from TF"
+            )
+            self._odometry, self._on_tf = self._listen(), True
+        if now - self._failing_since > SILENCE:
+            cause = f"{frames.map} -> {frames.odom} is not sent: {self._failure}"
+        elif not self._on_tf and now - self._sending_since > 2 * SILENCE:
+            cause = f"TF has no way from {frames.odom} to {frames.base}"
+        else:
             return []
-        frames = self._frames
-        cause = f"{frames.map} -> {frames.odom} is not sent: {self._failure}"
         cure = (
             f"publish {frames.odom} -> {frames.base} on the clock of the ranges, "
-            "or launch with tf:=map_to_base if the robot has no odometry"
+            "or launch with tf:=map_to_base if the robot sends none"
         )
-        return [Problem("no_odometry", cause, cure)]
+        return [Problem("no_odom_to_base", cause, cure)]
+
+    def _listen(self) -> TfOdometry:
+        self._samples.close()
+        self._node.create_timer(_PERIOD, self._update)
+        return TfOdometry(self._node, self._frames)
+
+    def _tf_differs_from(self, topic: TopicOdometry) -> bool:
+        """It does where a filter fuses the wheels with a gyro, and sends the result on /tf."""
+        odom = self._frames.odom
+        sent = [t for t in self._samples.take() if t.header.frame_id.lstrip("/") == odom]
+        self._on_tf |= bool(sent)
+        # The newest may be ahead of the topic.
+        differs = bool(sent) and self._differs(sent[len(sent) // 2], topic)
+        return differs or topic.frame not in ("", odom)
+
+    def _differs(self, sent: TransformStamped, topic: TopicOdometry) -> bool:
+        mount, stamp = self._mounts.find(sent.child_frame_id), seconds(sent.header.stamp)
+        if mount is None:
+            return False
+        theirs, _ = mount.base_pose(stamp, sent.transform.translation, sent.transform.rotation)
+        try:
+            ours, _ = topic.at(stamp)
+        except NoTransformError:
+            return False
+        apart = math.hypot(theirs.x - ours.x, theirs.y - ours.y)
+        return apart > _SAME_PLACE or abs(wrap_angle(theirs.yaw - ours.yaw)) > _SAME_YAW
 
     def _update(self) -> None:
-        poses = list(self._poses)
-        if not poses or poses[-1] is self._used:
-            return
-        try:
-            # A chain of static transforms has the stamp 0, and holds at any time.
-            newest = seconds(self._odometry(0.0).header.stamp) or math.inf
-            pose = next((pose for pose in reversed(poses) if pose.time <= newest), None)
-            if pose is None or pose is self._used:
-                self._fail(f"the odometry is {poses[-1].time - newest:.1f} s behind the ranges")
+        with self._lock:
+            poses = self._poses
+            if not poses or poses[-1].time <= self._used_until:
                 return
-            correction = self._correction(pose, self._odometry(pose.time))
-        except tf2_ros.TransformException as error:
-            self._fail(str(error).strip(" .\n"))
-            return
-        self._broadcaster.sendTransform(correction)
-        self._used, self._failing_since = pose, math.inf
+            try:
+                newest = self._odometry.newest()
+                pose = next((pose for pose in reversed(poses) if pose.time <= newest), None)
+                if pose is None or pose.time <= self._used_until:
+                    behind = poses[-1].time - newest
+                    raise NoTransformError(f"the odometry is {behind:.1f} s behind the ranges")
+                self._send_correction(pose)
+            except NoTransformError as error:
+                self._failure = str(error)
+                self._failing_since = min(self._failing_since, time.monotonic())
+            else:
+                self._used_until, self._failing_since = pose.time, math.inf
+                self._sending_since = min(self._sending_since, time.monotonic())
 
-    def _fail(self, failure: str) -> None:
-        self._failure, self._failing_since = failure, min(self._failing_since, time.monotonic())
-
-    def _odometry(self, at: float) -> TransformStamped:
-        when = Time(nanoseconds=round(at * 1e9))
-        return self._buffer.lookup_transform(self._frames.odom, self._frames.base, when)
-
-    def _correction(self, pose: Pose, odometry: TransformStamped) -> TransformStamped:
-        """Return map -> odom. It is planar: a robot that tilts must not tilt the map."""
-        shift = odometry.transform.translation
-        yaw = pose.yaw - yaw_of(odometry.transform.rotation)
-        origin = complex(pose.x, pose.y) - cmath.exp(1j * yaw) * complex(shift.x, shift.y)
-        frames = self._frames
-        message = transform(frames.map, frames.odom, origin, self._height - shift.z, yaw)
-        set_stamp(message.header.stamp, pose.time + self._tolerance)
-        return message
+    def _send_correction(self, pose: Pose) -> None:
+        """It is planar: a robot that tilts must not tilt the map."""
+        odometry, z = self._odometry.at(pose.time)
+        yaw = pose.yaw - odometry.yaw
+        origin = complex(pose.x, pose.y) - cmath.exp(1j * yaw) * complex(odometry.x, odometry.y)
+        shift = self._message.transform.translation
+        shift.x, shift.y, shift.z = origin.real, origin.imag, self._height - z
+        set_yaw(self._message.transform.rotation, yaw)
+        set_stamp(self._message.header.stamp, pose.time + self._tolerance)
+        self._broadcaster.sendTransform(self._message)

@@ -28,6 +28,11 @@ class TfSamples:
             taken = [subscription.handle.take_message(TFMessage, False) for _ in range(_DEPTH)]
         return [heard for message, _ in filter(None, taken) for heard in message.transforms]
 
+    def close(self) -> None:
+        if self._subscription is not None:
+            self._node.destroy_subscription(self._subscription)
+            self._subscription = None
+
     def _subscribe(self) -> Subscription | None:
         if self._node.count_publishers(self._node.resolve_topic_name("/tf")) < 2:
             return None

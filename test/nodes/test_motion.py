@@ -1,0 +1,310 @@
+"""The estimator node with odometry, a gyro, one tag, and a guess of the pose."""
+
+import cmath
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import tf2_ros
+from geometry_msgs.msg import PointStamped, PoseWithCovarianceStamped, Transform, Twist
+from nav_msgs.msg import Odometry as OdometryMessage
+from rclpy.qos import qos_profile_sensor_data
+from scipy.spatial.transform import Rotation
+from sensor_msgs.msg import Imu
+from support.room import room
+from support.ros import ERROR, OK, WARN, Rig, needs_tf_buffer, stamps_of
+from visualization_msgs.msg import MarkerArray
+
+from tools.graph import COMPOSED, trajectory_of
+from uwb_pose.motion import Odometry
+from uwb_pose.nodes.messages import seconds, set_stamp, set_yaw, transform, yaw_of
+from uwb_pose.nodes.mounts import Mount
+from uwb_pose.pipeline import Tracker
+from uwb_pose.pose import Trajectory, wrap_angle
+
+ONE_TAG = {0: [0.0, 0.0, 0.4]}
+
+
+def odometry_message(odometry, child="base_link"):
+    message = OdometryMessage(child_frame_id=child)
+    message.header.frame_id = "odom"
+    set_stamp(message.header.stamp, odometry.time)
+    message.pose.pose.position.x, message.pose.pose.position.y = odometry.x, odometry.y
+    set_yaw(message.pose.pose.orientation, odometry.yaw)
+    return message
+
+
+def odometry_transform(odometry, child="base_link"):
+    message = transform("odom", child, complex(odometry.x, odometry.y), yaw=odometry.yaw)
+    set_stamp(message.header.stamp, odometry.time)
+    return message
+
+
+def drive(rig, each_cycle, heard=lambda: True):
+    """Play the rig's drive, and call `each_cycle` with the odometry on the host's clock."""
+
+    def cycles():
+        for ranges, odometry in zip(rig.drive.ranges(), rig.drive.odometry(), strict=False):
+            yield ranges.select(np.full(len(ranges), heard()))
+            each_cycle(replace(odometry, time=rig.radio.sent[-1][0]))
+
+    rig.play(cycles())
+
+
+def chained(correction, odometry):
+    """Return the position and the yaw that map -> odom and the odometry give together."""
+    shift, yaw = correction.transform.translation, yaw_of(correction.transform.rotation)
+    position = complex(shift.x, shift.y) + cmath.rect(1, yaw) * complex(odometry.x, odometry.y)
+    return position, wrap_angle(yaw + odometry.yaw)
+
+
+def assert_corrections_give_the_poses(rig, corrections, odometry, ahead=0.2):
+    poses = trajectory_of(rig.poses[:])
+    wheels = Trajectory(*np.array([(o.time, o.x, o.y, o.yaw) for o in odometry[:]]).T)
+    for correction in corrections:
+        twin = abs(poses.time + ahead - seconds(correction.header.stamp)).argmin()
+        then = wheels.at(poses.time[twin : twin + 1])
+        position, yaw = chained(correction, Odometry(0, then.x[0], then.y[0], then.yaw[0]))
+        assert position == pytest.approx(complex(poses.x[twin], poses.y[twin]), abs=2e-3)
+        assert abs(wrap_angle(yaw - poses.yaw[twin])) < 2e-3
+
+
+def test_map_to_odom_flows_through_a_gap_and_stops_when_the_pose_is_too_uncertain():
+    with Rig(speed=1.0) as rig:
+        publisher = rig.node.create_publisher(OdometryMessage, "odom", qos_profile_sensor_data)
+        wheels, transforms = tf2_ros.TransformBroadcaster(rig.node), rig.record_tf()
+        sent, silent = [], []
+
+        def publish(odometry):
+            sent.append(odometry)
+            publisher.publish(odometry_message(odometry))
+            wheels.sendTransform(odometry_transform(odometry))
+
+        def corrections():
+            return [t for t in transforms() if t.child_frame_id == "odom"]
+
+        rig.plug()
+        rig.launch(odometry="odom", tf="map_to_odom", max_position_sigma=0.2)
+        drive(rig, publish, heard=lambda: not silent)
+        rig.wait_for_poses(300)
+        rig.status("uwb_estimator", lambda status, _: status.level == OK)
+        silent.append(time.time())
+        rig.status("uwb_estimator", lambda status, _: status.level == ERROR)
+        carried = [t for t in corrections() if seconds(t.header.stamp) - 0.2 > silent[0]]
+        last_pose = stamps_of(rig.poses)[-1]
+        assert last_pose > silent[0] + 1
+        assert np.diff(stamps_of(carried)).max() < 0.5
+        assert last_pose - 0.1 < stamps_of(carried)[-1] - 0.2 < last_pose + 1e-3
+        assert_corrections_give_the_poses(rig, carried, sent)
+        assert rig.errors(rig.poses[-100:]).cm.max() < 60
+        silent.clear()
+        rig.wait(lambda: stamps_of(corrections())[-1] > last_pose + 2, "map -> odom again")
+        assert "is read from TF" not in rig.logs
+
+
+def test_one_tag_with_odometry_gives_the_offline_poses():
+    with Rig(room(tags=ONE_TAG), speed=1.0) as rig:
+        publisher = rig.node.create_publisher(OdometryMessage, "odom", 1000)
+        tracked = rig.record(OdometryMessage, "uwb/odometry")
+        rig.launch(COMPOSED, "--no-driver", odometry="odom", tf="none")
+        send = rig.range_sender("uwb/ranges_raw")
+        for _ in range(2):  # by then it has found every topic
+            rig.status("uwb_estimator")
+        start = math.ceil(time.time())
+        odometry = [replace(o, time=start + o.time + 0.007) for o in rig.drive.odometry(6)]
+        ranges = [
+            replace(r, time=start + r.time, range=r.range.astype(np.float32))
+            for r in rig.drive.ranges(6)
+        ]
+        for cycle, step in zip(ranges, odometry, strict=True):
+            time.sleep(max(step.time - time.time(), 0))
+            publisher.publish(odometry_message(step))
+            send(cycle)
+        _, counts = rig.status("uwb_estimator", lambda status, _: status.level == ERROR)
+    offline = Tracker(rig.layout, odometry=True).track(ranges, odometry=odometry)
+    offline, live = Trajectory.from_poses(offline), trajectory_of(rig.poses)
+    assert len(offline) > 300
+    assert live.time == pytest.approx(offline.time, abs=1e-6, rel=0), counts
+    assert np.hypot(live.x - offline.x, live.y - offline.y).max() < 1e-4
+    assert abs(wrap_angle(live.yaw - offline.yaw)).max() < 1e-4
+    assert [message.pose.pose for message in tracked] == [message.pose for message in rig.poses]
+
+
+def test_one_tag_alone_gives_a_position_and_says_why_there_is_no_pose():
+    with Rig(room(tags=ONE_TAG)) as rig:
+        points, transforms = rig.record(PointStamped, "uwb/position"), rig.record_tf()
+        arrays = rig.record(MarkerArray, "uwb/markers")
+        rig.plug()
+        rig.launch(anchor_frame_in_map=[100.0, 0.0, 0.0])
+        rig.play()
+        status, _ = rig.status("uwb_estimator", lambda status, _: "odometry" in status.message)
+        shown = {"position", "cause"}
+        rig.wait(lambda: arrays and shown <= {m.ns for m in arrays[-1].markers}, "the markers")
+        rig.wait(lambda: len(points) > 100, "positions")
+    assert status.level == WARN
+    assert "one tag" in status.message
+    assert not rig.poses
+    assert not transforms()
+    truth = rig.truth(stamps_of(points))
+    found = np.array([complex(message.point.x - 100, message.point.y) for message in points])
+    assert abs(found - truth.x - 1j * truth.y).mean() < 0.1
+
+
+def test_the_trackers_pose_and_velocity_come_beside_each_batchs_own_pose(rig):
+    tracked = rig.record(OdometryMessage, "uwb/odometry")
+    points = rig.record(PointStamped, "uwb/position")
+    rig.run_robot(anchor_frame_in_map=[0.0, 0.0, math.pi])
+    rig.wait(lambda: len(tracked) > 200 and points, "the tracker's poses")
+    tracked, times = tracked[100:200], stamps_of(tracked[100:200])
+    truth, later = rig.truth(times), rig.truth(times + 0.01)
+    assert {(m.header.frame_id, m.child_frame_id) for m in tracked} == {("map", "base_link")}
+    assert [-m.pose.pose.position.x for m in tracked] == pytest.approx(truth.x, abs=0.15)
+    speed = np.hypot(later.x - truth.x, later.y - truth.y).mean() / 0.01
+    assert np.mean([m.twist.twist.linear.x for m in tracked]) == pytest.approx(speed, abs=0.1)
+    assert all(min(*m.pose.covariance[::7], *m.twist.covariance[::7]) > 0 for m in tracked)
+    pose = next(m for m in rig.poses if m.header.stamp == points[-10].header.stamp)
+    assert pose.pose.position == points[-10].point
+
+
+def test_an_initial_pose_gives_a_parked_robot_with_one_tag_its_heading():
+    with Rig(room(tags=ONE_TAG), speed=0.0) as rig:
+        wheels = rig.node.create_publisher(OdometryMessage, "odom", 100)
+        hints = rig.node.create_publisher(PoseWithCovarianceStamped, "initialpose", 1)
+        rig.plug()
+        rig.launch(odometry="odom", tf="none", anchor_frame_in_map=[10.0, 0.0, math.pi / 2])
+        drive(rig, lambda o: wheels.publish(odometry_message(Odometry(o.time, 0.0, 0.0, 0.0))))
+        rig.status("uwb_estimator", lambda _, values: int(values["positions with no heading"]) > 50)
+        assert not rig.poses
+        truth, hint = rig.truth([time.time()]), PoseWithCovarianceStamped()
+        hint.header.frame_id = "elsewhere"
+        hint.pose.pose.position.x, hint.pose.pose.position.y = 10.3 - truth.y[0], truth.x[0].item()
+        set_yaw(hint.pose.pose.orientation, -2.4)
+        hints.publish(hint)
+        rig.wait_for_log("/initialpose with another frame; its publisher must send a pose in map")
+        hint.header.frame_id = "map"
+        hints.publish(hint)
+        rig.wait_for_poses()
+    poses = trajectory_of(rig.poses)
+    assert abs(wrap_angle(poses.yaw + 2.4)).max() < 0.4
+    assert poses.x == pytest.approx(10 - truth.y[0], abs=0.15), "the ranges' place, not the hint's"
+
+
+def test_faulty_odometry_and_gyros_are_named_and_the_poses_go_on(rig):
+    wheels = rig.node.create_publisher(OdometryMessage, "odom", 100)
+    gyro = rig.node.create_publisher(Imu, "imu", 100)
+    rig.run_robot(odometry="odom", gyro="imu", tf="none")
+    rig.status("uwb_estimator", lambda s, _: "odometry" in s.message and "gyro" in s.message)
+
+    now = time.time()
+    steps = [odometry_message(Odometry(t, x, 0.0, 0.0)) for t, x in [(0, 0.0), (now, math.nan)]]
+    steps.append(odometry_message(Odometry(now, 0.0, 0.0, 0.0)))
+    steps[-1].pose.pose.orientation.w = 0.0
+    rates = [Imu(header=steps[-1].header) for _ in range(2)]
+    rates[0].angular_velocity.x, rates[1].angular_velocity_covariance[0] = math.inf, -1
+    for message in steps + rates:
+        (gyro if isinstance(message, Imu) else wheels).publish(message)
+    expected = {
+        "malformed odometry: no valid stamp": "1",
+        "malformed odometry: a pose that is not finite": "1",
+        "malformed odometry: an orientation that is no unit quaternion": "1",
+        "malformed gyro: an angular velocity that is not finite": "1",
+        "malformed gyro: no angular velocity": "1",
+    }
+    rig.status("uwb_estimator", lambda _, values: expected.items() <= values.items())
+    assert "dropped a message on /odom" in rig.logs
+    assert "dropped a message on /imu" in rig.logs
+
+    def an_hour_ahead():
+        wheels.publish(odometry_message(Odometry(time.time() + 3600, 0.0, 0.0, 0.0)))
+
+    rig.node.create_timer(0.02, an_hour_ahead)
+    rig.wait_for_log("the clock of the odometry is")
+    rig.wait_for_poses()
+    rig.assert_sound()
+
+
+def test_a_topic_of_another_type_is_named(rig):
+    rig.node.create_publisher(Twist, "cmd_vel", 1)
+    rig.launch(["estimator_node"], odometry="cmd_vel")
+    rig.wait_for_log("/cmd_vel carries geometry_msgs/msg/Twist; name a topic of nav_msgs/msg/Odom")
+
+
+@needs_tf_buffer
+def test_sensors_in_other_frames_are_turned_into_the_base_frame():
+    """The gyro lies on its side, and the odometry is of a frame that is behind and turned."""
+    tilt, behind, turned = Rotation.from_euler("xz", [-90, 30], degrees=True), -0.4 + 0.1j, 2.0
+    with Rig(speed=1.0) as rig:
+        wheels = rig.node.create_publisher(OdometryMessage, "odom", 100)
+        gyro = rig.node.create_publisher(Imu, "imu", qos_profile_sensor_data)
+        transforms, sent = rig.record_tf(), []
+
+        def publish(base):
+            sent.append(base)
+            at = complex(base.x, base.y) + cmath.rect(1, base.yaw) * behind
+            axle = Odometry(base.time, at.real, at.imag, base.yaw + turned)
+            wheels.publish(odometry_message(axle, "axle"))
+            rate = wrap_angle(np.diff(rig.truth([base.time - 0.01, base.time + 0.01]).yaw)) / 0.02
+            reading = Imu()
+            reading.header.frame_id, turning = "imu", reading.angular_velocity
+            set_stamp(reading.header.stamp, base.time)
+            turning.x, turning.y, turning.z = tilt.inv().apply([0.3, 0, rate[0]]).tolist()
+            gyro.publish(reading)
+
+        rig.plug()
+        rig.launch(odometry="odom", gyro="imu", tf="map_to_odom")
+        drive(rig, publish)
+        rig.wait_for_log("publish base_link -> axle")
+        rig.wait_for_log("publish base_link -> imu")
+        mounts = [transform("base_link", "axle", behind, yaw=turned), transform("base_link", "imu")]
+        rotation = mounts[1].transform.rotation
+        rotation.x, rotation.y, rotation.z, rotation.w = tilt.as_quat().tolist()
+        tf2_ros.StaticTransformBroadcaster(rig.node).sendTransform(mounts)
+        # Nobody sends the odometry on /tf, and that is then the only complaint.
+        rig.status("uwb_estimator", lambda status, _: status.message.startswith("TF has no way"))
+        assert_corrections_give_the_poses(rig, transforms()[:-20], sent)
+        rig.assert_sound()
+        ends = rig.node.get_subscriptions_info_by_topic("/tf_static")
+        assert not ends, "the listener has gone"
+
+
+def test_a_mount_turns_rates_and_poses_as_scipy_does():
+    rng = np.random.default_rng(0)
+    for _ in range(5):
+        mounted, sensor = Rotation.random(2, rng)
+        origin, place, turning = rng.normal(size=(3, 3))
+        fixed, moving = as_transform(origin, mounted), as_transform(place, sensor)
+        mount = Mount.of(fixed)
+        pose, z = mount.base_pose(1.0, moving.translation, moving.rotation)
+        assert [pose.x, pose.y, z] == pytest.approx(place + sensor.apply(origin))
+        assert pose.yaw == pytest.approx((sensor * mounted).as_euler("ZYX")[0])
+        rate = mount.yaw_rate(as_transform(turning, sensor).translation)
+        assert rate == pytest.approx(mounted.inv().apply(turning)[2])
+
+
+def as_transform(shift, rotation):
+    made = Transform()
+    made.translation.x, made.translation.y, made.translation.z = shift.tolist()
+    made.rotation.x, made.rotation.y, made.rotation.z, made.rotation.w = rotation.as_quat().tolist()
+    return made
+
+
+@needs_tf_buffer
+def test_where_a_filter_sends_other_odometry_on_tf_map_to_odom_follows_that(rig):
+    publisher = rig.node.create_publisher(OdometryMessage, "odom", 100)
+    broadcaster, transforms, fused = tf2_ros.TransformBroadcaster(rig.node), rig.record_tf(), []
+
+    def publish(odometry):
+        fused.append(replace(odometry, x=odometry.x + 0.3, yaw=odometry.yaw + 0.1))
+        publisher.publish(odometry_message(odometry))
+        broadcaster.sendTransform(odometry_transform(fused[-1]))
+
+    rig.plug()
+    rig.launch(odometry="odom", tf="map_to_odom")
+    drive(rig, publish)
+    rig.wait_for_log("is read from TF")
+    rig.wait_for_poses(200)
+    corrections = [t for t in transforms() if t.child_frame_id == "odom"]
+    assert stamps_of(corrections)[-1] > time.time() - 1
+    assert_corrections_give_the_poses(rig, corrections[-20:-5], fused)

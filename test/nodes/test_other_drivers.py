@@ -1,0 +1,133 @@
+"""Ranges from the vendor's ROS driver, and from the publisher that the manual gives."""
+
+import os
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from std_msgs.msg import String
+from support.ros import ERROR
+
+from tools.graph import COMPOSED, trajectory_of
+from uwb_pose.msg import RangeArray
+from uwb_pose.simulation.drive import DriveSettings
+from uwb_pose.simulation.virtual_device import VirtualDevice
+
+PAGE = Path(__file__).parents[2] / "docs/ros.md"
+SENDER = "uint8 role, uint8 id, uint32 local_time, uint32 system_time, float32 voltage"
+# The vendor's messages have no header, and those of some other ports have one.
+MESSAGES = {
+    "LinktrackNode2": "uint8 role, uint8 id, float32 dis, float32 fp_rssi, float32 rx_rssi",
+    "LinktrackNodeframe3": f"{SENDER}, LinktrackNode2[] nodes",
+    "LinktrackTagframe0": f"std_msgs/Header header, {SENDER}, float32[8] dis_arr",
+}
+CMAKE = """
+cmake_minimum_required(VERSION 3.16)
+project(nlink_parser2)
+find_package(ament_cmake REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(std_msgs REQUIRED)
+rosidl_generate_interfaces(nlink_parser2 {} DEPENDENCIES std_msgs)
+ament_package()
+"""
+MANIFEST = """<package format="3">
+<name>nlink_parser2</name><version>0.0.0</version><description>For a test</description>
+<maintainer email="uwb_pose@example.invalid">The uwb_pose developers</maintainer>
+<license>Apache-2.0</license><member_of_group>rosidl_interface_packages</member_of_group>
+<export><build_type>ament_cmake</build_type></export></package>
+"""
+# Tags 0 and 1 send Node_Frame3, and tag 2 Tag_Frame0. Each device has a clock of its own.
+VENDOR = """
+import sys, time, rclpy
+from nlink_parser2.msg import LinktrackNode2, LinktrackNodeframe3, LinktrackTagframe0
+from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.simulation.drive import Drive, DriveSettings
+
+rclpy.init()
+node = rclpy.create_node("linktrack")
+kinds = [LinktrackNodeframe3, LinktrackNodeframe3, LinktrackTagframe0]
+publishers = [node.create_publisher(kind, f"tag{i}/frames", 200) for i, kind in enumerate(kinds)]
+for ranges in Drive(load_layout(sys.argv[1]), DriveSettings(speed=0.0, rate=25.0)).ranges():
+    for tag, kind in enumerate(kinds):
+        message = kind(role=2, id=tag, local_time=round(1000 * ranges.time) + 7777 * tag)
+        own = ranges.select(ranges.tag == tag)
+        if kind is LinktrackTagframe0:
+            message.header.stamp = node.get_clock().now().to_msg()
+            message.dis_arr[own.anchor] = own.range
+        else:
+            links = zip(own.anchor.tolist(), own.range.tolist())
+            message.nodes = [LinktrackNode2(role=1, id=id, dis=dis) for id, dis in links]
+        publishers[tag].publish(message)
+    time.sleep(0.04)
+"""
+
+
+def build_messages(folder):
+    (folder / "msg").mkdir()
+    for name, fields in MESSAGES.items():
+        (folder / f"msg/{name}.msg").write_text(fields.replace(", ", "\n") + "\n")
+    files = " ".join(f"msg/{name}.msg" for name in MESSAGES)
+    (folder / "CMakeLists.txt").write_text(CMAKE.format(files))
+    (folder / "package.xml").write_text(MANIFEST)
+    options = [f"-DPython3_EXECUTABLE={sys.executable}", "-DCMAKE_INSTALL_PREFIX=install"]
+    for words in (
+        ["-Bbuild", "-DBUILD_TESTING=OFF", *options],
+        ["--build", "build", "-t", "install"],
+    ):
+        subprocess.run(["cmake", *words], cwd=folder, check=True, timeout=600)
+    return folder / "install"
+
+
+def test_the_vendors_driver_can_take_the_place_of_ours(rig, made_once):
+    prefix = made_once("nlink_parser2", build_messages)
+    paths = {"PYTHONPATH": next(prefix.rglob("*-packages")), "LD_LIBRARY_PATH": prefix / "lib"}
+    sourced = ["env", *(f"{name}={path}:{os.environ[name]}" for name, path in paths.items())]
+    raw, topics = rig.record(RangeArray, "uwb/ranges_raw"), "tag0/frames,tag1/frames,/tag2/frames"
+
+    (unsourced,) = rig.launch(["calibration_node"], nlink_topics=topics)
+    status, _ = rig.status("uwb_calibration", lambda status, _: "nobody" in status.message)
+    assert status.level == ERROR
+    assert "nobody publishes /tag1/frames" in status.message
+    vendor = rig.run(*sourced, sys.executable, "-c", VENDOR, rig.layout_file)
+    assert unsourced.child.wait(60) == 1
+    assert "source the workspace that holds nlink_parser2" in unsourced.log
+
+    program, *arguments = unsourced.command
+    rig.run(*sourced, Path(program).with_name(*COMPOSED), "--no-driver", *arguments)
+    rig.wait_for_poses(100)
+    vendor.signal(9)
+    poses, truth = trajectory_of(rig.poses[-50:]), rig.drive.truth(np.zeros(1))
+    assert np.hypot(poses.x - truth.x, poses.y - truth.y).mean() < 0.05
+    assert abs(poses.yaw - truth.yaw).mean() < 0.1
+    held = {(message.tag[0], message.header.frame_id) for message in raw}
+    assert held == {(0, ""), (1, ""), (2, "linktrack_frame0")}
+
+
+def test_a_topic_that_is_not_the_vendors_is_refused(rig):
+    rig.node.create_publisher(String, "chatter", 1)
+    (node,) = rig.launch(["calibration_node"], nlink_topics="chatter")
+    assert node.child.wait(60) == 1
+    assert "/chatter carries std_msgs/msg/String" in node.log
+
+
+def test_the_manuals_publisher_for_another_radio_gives_poses(rig):
+    section = PAGE.read_text().partition("### Another radio")[2]
+    (rig.folder / "radio.py").write_text(re.search(r"```python\n(.*?)```", section, re.S)[1])
+    rig.drive = type(rig.drive)(rig.layout, DriveSettings(speed=0.0, rate=10.0))
+    with VirtualDevice() as device:
+        rig.launch(COMPOSED, "--no-driver")
+        radio = rig.run(sys.executable, "radio.py", device.port)
+        rig.wait(lambda: device.connected, "the publisher to open its port")
+        device.write(b"\xff booting\r\n")
+        for ranges in rig.drive.ranges(60):
+            for link in zip(ranges.tag, ranges.anchor, ranges.range, strict=True):
+                device.write("{},{},{:.3f}\r\n".format(*link).encode())
+                time.sleep(0.1 / len(ranges))
+            if len(rig.poses) > 20:
+                break
+        assert radio.stop() == 0
+    poses, truth = trajectory_of(rig.poses[-10:]), rig.drive.truth(np.zeros(1))
+    assert np.hypot(poses.x - truth.x, poses.y - truth.y).mean() < 0.05

@@ -1,0 +1,84 @@
+"""What the robot says of itself: its odometry, its gyro, and a guess of where it starts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry as OdometryMessage
+from rclpy.node import Node
+from rclpy.qos import ReliabilityPolicy
+from sensor_msgs.msg import Imu
+
+from uwb_pose.motion import Motion, TurnRate
+from uwb_pose.nodes.frames import Frames
+from uwb_pose.nodes.messages import yaw_of
+from uwb_pose.nodes.mounts import Mounts
+from uwb_pose.nodes.odom_to_base import TopicOdometry
+from uwb_pose.nodes.topic_input import MalformedError, TopicInput, check_pose, valid_time
+from uwb_pose.settings import setting, validate
+
+# It hears every publisher from the start, and the next reading makes up for a lost one.
+_ANY_PUBLISHER = ReliabilityPolicy.BEST_EFFORT
+_NOT_MEASURED = -1.0  # as the first entry of a covariance in Imu
+
+
+@dataclass(frozen=True)
+class MotionSettings:
+    odometry: str = setting("", "a topic of nav_msgs/Odometry, from the wheels; empty for none")
+    gyro: str = setting("", "a topic of sensor_msgs/Imu; empty for none")
+
+    def __post_init__(self) -> None:
+        validate(self)
+
+
+def odometry_input(
+    node: Node, topic: str, mounts: Mounts, history: TopicOdometry, take: Callable[[Motion], None]
+) -> TopicInput:
+    def read(message: OdometryMessage) -> None:
+        time, pose = valid_time(message.header.stamp), message.pose.pose
+        check_pose(pose.position, pose.orientation)
+        if mount := mounts.find(message.child_frame_id):
+            odometry, z = mount.base_pose(time, pose.position, pose.orientation)
+            history.add(odometry, z, message.header.frame_id.lstrip("/"))
+            take(odometry)
+
+    wanted = "a stamp and the dead-reckoned pose"
+    return TopicInput(node, OdometryMessage, topic, read, wanted, "odometry", _ANY_PUBLISHER)
+
+
+def gyro_input(
+    node: Node, topic: str, mounts: Mounts, take: Callable[[Motion], None]
+) -> TopicInput:
+    def read(message: Imu) -> None:
+        time, turning = valid_time(message.header.stamp), message.angular_velocity
+        if message.angular_velocity_covariance[0] == _NOT_MEASURED:
+            raise MalformedError("no angular velocity")
+        if not math.isfinite(turning.x + turning.y + turning.z):
+            raise MalformedError("an angular velocity that is not finite")
+        if mount := mounts.find(message.header.frame_id):
+            take(TurnRate(time, mount.yaw_rate(turning)))
+
+    wanted = "a stamp and the angular velocity"
+    return TopicInput(node, Imu, topic, read, wanted, "gyro", _ANY_PUBLISHER)
+
+
+def hint_input(
+    node: Node, frames: Frames, hint: Callable[[float, float, float], None]
+) -> TopicInput:
+    """`hint` gets x, y and yaw in the layout's frame."""
+
+    def read(message: PoseWithCovarianceStamped) -> None:
+        frame, pose = message.header.frame_id.lstrip("/") or frames.map, message.pose.pose
+        if frame not in (frames.map, frames.anchors):
+            raise MalformedError("another frame")
+        check_pose(pose.position, pose.orientation)
+        point, yaw = complex(pose.position.x, pose.position.y), yaw_of(pose.orientation)
+        if frame == frames.map:
+            point, yaw = frames.point_in_layout(point), yaw - frames.yaw
+        hint(point.real, point.imag, yaw)
+
+    wanted = f"a pose in {frames.map}"
+    return TopicInput(node, PoseWithCovarianceStamped, "initialpose", read, wanted, "initial pose")
