@@ -86,6 +86,14 @@ def test_what_the_data_leaves_open_is_told_and_up_settles_it(tmp_path, caplog):
     assert "y seems to be up, not z" in caplog.text
 
 
+def test_a_ramp_is_not_taken_for_y_up(tmp_path):
+    lines = [TUM, *(f"{s / 10},{s / 10},1,{s / 100},0,-0.05,0,0.9987" for s in range(50))]
+    path = write(tmp_path / "ramp.csv", lines)
+    with pytest.raises(UwbPoseError, match="as on a ramp or with y up; give --up z or --up y"):
+        read_trajectory(path)
+    assert read_trajectory(path, up="z").y[-1] == 1
+
+
 def test_x_up_is_refused(tmp_path):
     lines = ["time,x,y,z", *([TIMES[step], 1, *POSES[step][:2]] for step in STEPS)]
     with pytest.raises(UwbPoseError, match=r"x seems to be up.*--up z"):

@@ -5,6 +5,7 @@ Humble's SQLite bags hold no definitions, and a pip install has no msg/, so they
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -35,6 +36,7 @@ _NLINK_PARTS = {
     "Anchor": "uint8 id, float32 dis",
     "TagAnchors": "uint8 id, float32 voltage, Anchor[] anchors",
 }
+_UNWRAPPED = ValueError, IndexError, AssertionError, struct.error  # as rosbags 0.11.0 raises them
 
 
 class Decoder:
@@ -42,7 +44,7 @@ class Decoder:
 
     def __init__(self, connection: Any, ros1: bool) -> None:
         self._type = connection.msgtype
-        self._faults = require("rosbags.serde", "bags").SerdeError, ValueError
+        self._faults = require("rosbags.serde", "bags").SerdeError, *_UNWRAPPED
         self._readings = list(_readings(connection, ros1))
 
     def decode(self, data: bytes) -> Any:

@@ -71,8 +71,9 @@ def _kind(dump: Dump) -> Kind:
             "a topic of Nodeframe2, 3, 4 or 5, Tagframe0 or Anchorframe0, with its columns in order"
         )
     # The first message had no nodes, so the header names none. A tag has no other array.
-    roles = {row[dump.fields["role"]].strip() for row in dump.table.sample[:1]}
-    if roles == {str(protocol.TAG)} or dump.find("eop_3d0"):
+    at = dump.fields["role"]
+    roles = [cell.strip() for row in dump.table.sample[:1] for cell in row[at : at + 1]]
+    if roles == [str(protocol.TAG)] or dump.find("eop_3d0"):
         return protocol.NODE_FRAME3
     raise dump.table.error(
         "the first message had no ranges, so the header does not say what the later columns are; "

@@ -16,6 +16,7 @@ from uwb_pose.formats.pose_rows import POSITION, QUATERNION, rotations
 
 _MOVES = 0.1  # m or rad; more than an uneven floor and a tracker's noise give
 _CLEARLY = 3.0  # times as much as about the upright axis
+_STEEPEST = 0.3  # the rise of a ramp
 _UPRIGHT = 0.9  # the cosine of 26°, which no floor slopes by
 
 _log = logging.getLogger(__name__)
@@ -29,7 +30,7 @@ def shown_by_motion(rows: Floats) -> str | None:
     if y > max(_MOVES, _CLEARLY * z):
         return "z"
     if z > max(_MOVES, _CLEARLY * y):
-        return "y"
+        return "y" if z > _STEEPEST * x or _shown_by_attitude(rows) == "y" else None
     return "x" if min(y, z) > max(_MOVES, _CLEARLY * x) else None
 
 
@@ -47,7 +48,12 @@ def choose_up(path: Path, rows: Floats, given: str | None) -> str:
             f"{path}: the robot moves in y and z, so x seems to be up; "
             "export it with z or y up, or give --up z if it does climb"
         )
-    shown = shown or _shown_at_rest(rows)
+    if shown is None and (uneven := _unevenness(rows))[2] > max(_MOVES, _CLEARLY * uneven[1]):
+        raise UwbPoseError(
+            f"{path}: the robot drives along x and strays in z, as on a ramp or with y up; "
+            "give --up z or --up y"
+        )
+    shown = shown or _shown_by_attitude(rows) or _shown_by_constant_height(rows)
     if shown == "y":
         _log.warning(
             "%s: y is up in this file, so its x and -z are taken as x and y; if not, give --up z",
@@ -74,11 +80,15 @@ def _width(values: Floats) -> Floats:
     return width
 
 
-def _shown_at_rest(rows: Floats) -> str | None:
+def _shown_by_attitude(rows: Floats) -> str | None:
     """A robot that stands, or drives along x, has only its attitude to tell."""
     _, y, z = np.median(rotations(rows[:, QUATERNION]).diagonal(0, 1, 2), axis=0)
-    if (y > _UPRIGHT) != (z > _UPRIGHT):
-        return "y" if y > _UPRIGHT else "z"
-    # A height that never changes by a digit was set, not measured.
+    if (y > _UPRIGHT) == (z > _UPRIGHT):
+        return None
+    return "y" if y > _UPRIGHT else "z"
+
+
+def _shown_by_constant_height(rows: Floats) -> str | None:
+    """A height that never changes by a digit was set, not measured."""
     heights = rows[:, POSITION][:, 2]
     return "z" if np.nanmin(heights) == np.nanmax(heights) else None
