@@ -81,7 +81,8 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     add("--layout", type=Path, metavar="YAML", help="the room, if the folder lacks it")
     add("--calibration", type=Path, metavar="YAML", help="its calibration, likewise")
     add = parser.add_argument_group("speed").add_argument
-    add("--only", choices=speed.GROUPS, action="append", help="run this group alone; repeatable")
+    alone = "run this group alone; repeatable. day runs only when it is named"
+    add("--only", choices=speed.GROUPS + speed.ON_REQUEST, action="append", help=alone)
     add("--json", action="store_true", help="print JSON in place of the table")
     add = parser.add_argument_group("experiments").add_argument
     add("--trials", type=int, default=1000, metavar="N", help="for each point (default: 1000)")

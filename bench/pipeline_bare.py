@@ -2,6 +2,7 @@
 
 With a port, it publishes a constant pose and transform for each frame. With none, it relays
 RangeArray messages. Like our nodes, it reads in a thread of its own and reuses its messages.
+It does nothing with the odometry that it subscribes to.
 """
 
 import sys
@@ -11,8 +12,10 @@ from contextlib import suppress
 import rclpy
 import serial
 from geometry_msgs.msg import PoseStamped, TransformStamped
+from nav_msgs.msg import Odometry
 from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
+from rclpy.qos import qos_profile_sensor_data
 from tf2_ros import TransformBroadcaster
 
 from uwb_pose.msg import RangeArray
@@ -48,6 +51,8 @@ def main() -> None:
         publish_for_each_frame(node, sys.argv[2])
     else:
         relay(node)
+    if sys.argv[3:4] == ["--odometry"]:
+        node.create_subscription(Odometry, sys.argv[4], lambda _: None, qos_profile_sensor_data)
     with suppress(KeyboardInterrupt, ExternalShutdownException):
         rclpy.spin(node)
 

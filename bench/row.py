@@ -29,3 +29,8 @@ class Row:
     def target(self) -> str:
         bounds = ((">=", self.least), ("<=", self.most))
         return ", ".join(f"{sign} {at:g} {self.unit}" for sign, at in bounds if at is not None)
+
+
+def ratio(measure: str, ours: float, other: float, unit: str, most: float | None = None) -> Row:
+    detail = f"{ours:.0f} {unit} against {other:.0f} {unit}"
+    return Row(measure, ours / other, "x", most=most, detail=detail)

@@ -5,11 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from bench.dataset import Recording
+from uwb_pose.arrays import Floats
 from uwb_pose.formats.layout_file import load_layout
-from uwb_pose.formats.pose_files import write_poses
+from uwb_pose.formats.pose_files import read_trajectory, write_poses
 from uwb_pose.formats.range_files import write_ranges
+from uwb_pose.motion import Odometry
 from uwb_pose.pose import Pose
 from uwb_pose.simulation.drive import Drive, DriveSettings
+from uwb_pose.simulation.odometer import dead_reckon
 
 SECONDS = 120.0
 _RATE = 100.0  # Hz
@@ -31,3 +34,10 @@ def simulated_recording(folder: Path) -> Recording:
     rows = zip(path.time, path.x, path.y, path.yaw, strict=True)
     write_poses(truth, (Pose(time, x, y, yaw, np.eye(3), 0) for time, x, y, yaw in rows))
     return Recording("a simulated drive", layout, None, ranges, truth)
+
+
+def simulated_odometry(recording: Recording, times: Floats) -> list[Odometry]:
+    """Return what wheels would have made of the true path. The paper's robot logged none."""
+    path = read_trajectory(recording.truth).at(times - recording.delay)
+    truth = map(Odometry, times.tolist(), path.x.tolist(), path.y.tolist(), path.yaw.tolist())
+    return list(dead_reckon(truth, np.random.default_rng(0)))

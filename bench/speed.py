@@ -13,7 +13,8 @@ from bench.row import Row
 from uwb_pose.errors import UwbPoseError
 
 # Each is a module here with `rows(recording)`. They are imported on use: one needs ROS.
-GROUPS = ("solver", "command", "pipeline")
+GROUPS = ("solver", "command", "building", "pipeline")
+ON_REQUEST = ("day",)  # too long for every run
 
 
 def measure(groups: Sequence[str], recording: Recording) -> tuple[list[Row], dict[str, str]]:

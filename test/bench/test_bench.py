@@ -2,6 +2,7 @@
 
 import json
 import math
+import mmap
 import re
 import shutil
 from datetime import datetime, timezone
@@ -11,7 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bench import command, simulated, solver, table_one
+from bench import building, command, day, simulated, solver, table_one
 from bench.cli import main
 from bench.dataset import DELAYS, Dataset
 from bench.peers import Scipy
@@ -20,6 +21,7 @@ from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.layout_file import load_layout
 from uwb_pose.formats.parked import read_parked
 from uwb_pose.formats.range_files import read_ranges
+from uwb_pose.tracking.estimator import Estimator
 
 BATCHES = 60
 
@@ -113,7 +115,7 @@ def test_the_speed_rows_come_as_json_with_no_data(bench):
     assert "simulated" in report["recording"]
     rows = {row["measure"]: row for row in report["rows"]}
     ratios = [row for name, row in rows.items() if row["unit"] == "x" and "GTSAM" not in name]
-    assert len(ratios) == 5
+    assert len(ratios) == 6
     for row in ratios:
         above, below = map(float, re.findall(r"\d[\d.e+]*", row["detail"]))
         assert min(above, below) > 0
@@ -122,6 +124,28 @@ def test_the_speed_rows_come_as_json_with_no_data(bench):
     assert track["detail"].startswith(f"{simulated.SECONDS:.0f} s / ")
     assert rows["`--help` and `track`: SciPy and Matplotlib imports"]["value"] == 0
     assert rows["From 1,000 to 10,000 anchors: growth in memory"]["met"]
+
+
+def test_both_buildings_are_tracked_on_the_same_ranges(monkeypatch):
+    monkeypatch.setattr(building, "SECONDS", 2.0)
+    (row,) = building.rows(None)
+    large, small, *_ = map(float, re.findall(r"[\d.]+", row.detail))
+    assert row.value == pytest.approx(large / small, rel=0.1)
+
+
+def test_the_day_notices_a_leak(monkeypatch):
+    monkeypatch.setattr(day, "SECONDS", 12.0)
+    kept, push = [], Estimator.push
+
+    def leaking_push(self, measured):
+        kept.append(mmap.mmap(-1, 20_000))
+        kept[-1].write(bytes(20_000))
+        return push(self, measured)
+
+    monkeypatch.setattr(Estimator, "push", leaking_push)
+    memory, error = day.rows(None)
+    assert memory.met is False
+    assert error.value < 20
 
 
 def test_a_race_gives_each_contender_the_median_cost_of_its_own_jobs(monkeypatch):
