@@ -1,7 +1,6 @@
 """Starts the driver, the calibration node and the estimator. docs/ros.md is the reference."""
 
 import tempfile
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -145,8 +144,7 @@ def _view(estimator: dict[str, Any]) -> dict[str, Any]:
     config = yaml.safe_load((CONFIG / "uwb_pose.rviz").read_bytes())
     if estimator.get("layout"):  # else the estimator is about to say so
         layout = load_layout(Path(str(estimator["layout"])).expanduser())
-        names = {item.name for item in fields(FrameSettings)} & estimator.keys()
-        settings = FrameSettings(**{name: estimator[name] for name in names})
+        settings = FrameSettings(tf="none", map_frame=str(estimator.get("map_frame", "")))
         placement = estimator.get("anchor_frame_in_map", [0, 0, 0])
         fit_view(config, layout, Frames(settings, layout, placement))
     return config

@@ -19,7 +19,9 @@ from visualization_msgs.msg import MarkerArray
 
 from tools.graph import COMPOSED, trajectory_of
 from uwb_pose.motion import Odometry
+from uwb_pose.nodes.frames import Frames, FrameSettings
 from uwb_pose.nodes.messages import seconds, set_stamp, set_yaw, transform, yaw_of
+from uwb_pose.nodes.motion_topics import hint_input
 from uwb_pose.nodes.mounts import Mount
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Trajectory, wrap_angle
@@ -168,27 +170,21 @@ def test_the_trackers_pose_and_velocity_come_beside_each_batchs_own_pose(rig):
     assert pose.pose.position == points[-10].point
 
 
-def test_an_initial_pose_gives_a_parked_robot_with_one_tag_its_heading():
-    with Rig(room(tags=ONE_TAG), speed=0.0) as rig:
-        wheels = rig.node.create_publisher(OdometryMessage, "odom", 100)
-        hints = rig.node.create_publisher(PoseWithCovarianceStamped, "initialpose", 1)
-        rig.plug()
-        rig.launch(odometry="odom", tf="none", anchor_frame_in_map=[10.0, 0.0, math.pi / 2])
-        drive(rig, lambda o: wheels.publish(odometry_message(Odometry(o.time, 0.0, 0.0, 0.0))))
-        rig.status("uwb_estimator", lambda _, values: int(values["positions with no heading"]) > 50)
-        assert not rig.poses
-        truth, hint = rig.truth([time.time()]), PoseWithCovarianceStamped()
-        hint.header.frame_id = "elsewhere"
-        hint.pose.pose.position.x, hint.pose.pose.position.y = 10.3 - truth.y[0], truth.x[0].item()
-        set_yaw(hint.pose.pose.orientation, -2.4)
-        hints.publish(hint)
-        rig.wait_for_log("/initialpose with another frame; its publisher must send a pose in map")
-        hint.header.frame_id = "map"
-        hints.publish(hint)
-        rig.wait_for_poses()
-    poses = trajectory_of(rig.poses)
-    assert abs(wrap_angle(poses.yaw + 2.4)).max() < 0.4
-    assert poses.x == pytest.approx(10 - truth.y[0], abs=0.15), "the ranges' place, not the hint's"
+def test_an_initial_pose_is_handed_on_in_the_layouts_frame(rig):
+    frames = Frames(FrameSettings(map_frame="slam"), room(frame_id="uwb"), [10, 0, math.pi / 2])
+    rig.launch(["estimator_node"], map_frame="slam")
+    hints, publisher = [], rig.node.create_publisher(PoseWithCovarianceStamped, "initialpose", 10)
+    hint_input(rig.node, frames, lambda *hint: hints.append(hint))
+    rig.wait(lambda: publisher.get_subscription_count() == 2, "both subscribers")
+    rig.status("uwb_estimator")
+    message = PoseWithCovarianceStamped()
+    message.pose.pose.position.x, message.pose.pose.position.y = 8.0, 3.0
+    set_yaw(message.pose.pose.orientation, 2.0)
+    for frame in ("odom", "slam", "uwb"):
+        message.header.frame_id = frame
+        publisher.publish(message)
+    rig.wait_for_log("/initialpose with another frame; its publisher must send a pose in slam")
+    assert np.array(hints) == pytest.approx(np.array([[3, 2, 2 - math.pi / 2], [8, 3, 2]]))
 
 
 def test_faulty_odometry_and_gyros_are_named_and_the_poses_go_on(rig):
@@ -291,8 +287,9 @@ def as_transform(shift, rotation):
 
 
 @needs_tf_buffer
-def test_where_a_filter_sends_other_odometry_on_tf_map_to_odom_follows_that(rig):
-    publisher = rig.node.create_publisher(OdometryMessage, "odom", 100)
+@pytest.mark.parametrize("topic", ["odom", "misnamed"])
+def test_map_to_odom_follows_tf_where_the_topic_does_not_match_it(rig, topic):
+    publisher = rig.node.create_publisher(OdometryMessage, topic, 100)
     broadcaster, transforms, fused = tf2_ros.TransformBroadcaster(rig.node), rig.record_tf(), []
 
     def publish(odometry):

@@ -10,6 +10,7 @@ from tools.graph import trajectory_of
 from uwb_pose.calibration.file import load_calibration
 from uwb_pose.formats.layout_file import load_layout
 from uwb_pose.formats.range_files import read_ranges
+from uwb_pose.msg import RangeArray
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Trajectory, wrap_angle
 
@@ -23,10 +24,10 @@ def test_the_nodes_give_the_offline_poses_at_100_hz(data, executables):
     moving = itertools.islice(read_ranges(data / "room/fast.csv", layout), 3000, 3000 + BATCHES)
     # The log's host stamps come in bursts. The device's own clock does not.
     batches = [replace(ranges, time=i / RATE) for i, ranges in enumerate(moving)]
-    offline = Trajectory.from_poses(Tracker(layout, load_calibration(calibration)).track(batches))
 
     with Rig(layout) as rig:
         transforms, radio = rig.record_tf(), rig.plug()
+        raw = rig.record(RangeArray, "uwb/ranges_raw")
         rig.launch(executables, calibration=calibration)
         radio.wait_for_readers()
         for node in ("uwb_driver", "uwb_calibration", "uwb_estimator"):
@@ -48,12 +49,16 @@ def test_the_nodes_give_the_offline_poses_at_100_hz(data, executables):
             assert moved.rotation == pose.pose.orientation
     assert len(set(sent) & set(stamps_of(rig.poses))) >= 0.99 * BATCHES
 
-    # Both ways equal one offline result, pose for pose, so they equal each other.
-    live = trajectory_of(rig.poses, start=radio.sent[0][0])
-    gaps = abs((live.x + 1j * live.y)[:, None] - (offline.x + 1j * offline.y))
-    gaps[abs(live.time[:, None] - offline.time) > 0.1] = np.inf
-    twin = gaps.argmin(axis=1)
-    same = (gaps.min(axis=1) < 1e-4) & (abs(wrap_angle(live.yaw - offline.yaw[twin])) < 1e-3)
+    # The tracker has memory, so it is given the very stamps that the driver made.
+    stamps = stamps_of(raw)
+    assert np.median(abs(stamps - [sent_at for sent_at, _ in radio.sent])) < 0.01
+    stamped = [replace(ranges, time=t) for ranges, t in zip(batches, stamps.tolist(), strict=True)]
+    offline = Trajectory.from_poses(Tracker(layout, load_calibration(calibration)).track(stamped))
+
+    # Both ways equal the offline result, pose for pose.
+    live = trajectory_of(rig.poses)
+    twins = offline.at(live.time)
+    gaps = np.hypot(live.x - twins.x, live.y - twins.y)
+    same = (gaps < 1e-4) & (abs(wrap_angle(live.yaw - twins.yaw)) < 1e-3)
     assert same.mean() >= 0.99
-    assert gaps.min(axis=1).max() < 0.05
-    assert np.median(abs(live.time - offline.time[twin])) < 0.01
+    assert gaps.max() < 0.05

@@ -71,10 +71,9 @@ class MapToOdom:
     def check(self) -> list[Problem]:
         frames, now = self._frames, time.monotonic()
         if isinstance(self._odometry, TopicOdometry) and self._tf_differs_from(self._odometry):
-            self._node.get_logger().info(
-                f"{frames.odom} -> {frames.base} is not the odometry topic's, so it is read from TF"
-            )
-            self._odometry, self._on_tf = self._listen(), True
+            link = f"{frames.odom} -> {frames.base}"
+            self._node.get_logger().info(f"{link} is read from TF, as the topic does not match it")
+            self._odometry, self._on_tf, self._failing_since = self._listen(), True, math.inf
         if now - self._failing_since > SILENCE:
             cause = f"{frames.map} -> {frames.odom} is not sent: {self._failure}"
         elif not self._on_tf and now - self._sending_since > 2 * SILENCE:
@@ -93,12 +92,13 @@ class MapToOdom:
         return TfOdometry(self._node, self._frames)
 
     def _tf_differs_from(self, topic: TopicOdometry) -> bool:
-        """It does where a filter fuses the wheels with a gyro, and sends the result on /tf."""
+        """It does where a filter sends its own odometry on /tf, or the topic alone has stopped."""
         odom = self._frames.odom
         sent = [t for t in self._samples.take() if t.header.frame_id.lstrip("/") == odom]
         self._on_tf |= bool(sent)
+        stopped = time.monotonic() - self._failing_since > SILENCE
         # The newest may be ahead of the topic.
-        differs = bool(sent) and self._differs(sent[len(sent) // 2], topic)
+        differs = bool(sent) and (stopped or self._differs(sent[len(sent) // 2], topic))
         return differs or topic.frame not in ("", odom)
 
     def _differs(self, sent: TransformStamped, topic: TopicOdometry) -> bool:
