@@ -16,6 +16,11 @@ from uwb_pose.tracking.state import ANGLE, HARMONICS, POSE, SLOPE, VELOCITY, YAW
 from uwb_pose.tracking.stories import Stories
 
 OUTLIER = 12.0  # squared sigmas; a range further off gets the noise that brings it back to this
+GAUGE = 1.0
+_LENGTHS = slice(0, 5)
+_IS_LENGTH = np.array([[1], [1], [0], [1], [1]])
+MEM = 1.0
+_VELOCITIES = np.eye(6)[VELOCITY]
 _ORDERS = np.arange(1, HARMONICS + 1)
 _PATTERN = slice(3, 3 + 2 * HARMONICS)  # among a link's columns
 
@@ -115,8 +120,14 @@ def _linearize(
 def correct(stories: Stories, found: Innovation) -> None:
     """The Kalman update, in place."""
     gain = found.cross @ found.inverse
-    stories.mean += (found.cross @ found.weighted[..., None])[..., 0]
+    step = (found.cross @ found.weighted[..., None])[..., 0]
+    stories.mean += step
     covariance = stories.covariance - gain @ found.cross.swapaxes(1, 2)
+    # Ranges show a step only as stretched by their slope. Left out, that lets the slope creep up,
+    # as a shrunken path needs less acceleration.
+    stretch = GAUGE * step[:, _LENGTHS, None] * _IS_LENGTH
+    for matrix in (covariance, covariance.swapaxes(1, 2)):
+        matrix[:, _LENGTHS] -= stretch * matrix[:, None, SLOPE]
     stories.covariance = (covariance + covariance.swapaxes(1, 2)) / 2
     stories.signature -= gain @ found.seen
     stories.score += found.score
@@ -139,8 +150,22 @@ def learn_noise(
     square[:, noise.LASTING] = (clear * stories.link_score**2).sum(axis=1)
     expected[:, noise.LASTING] = (clear * stories.link_information).sum(axis=1)
     samples[:, noise.LASTING] = np.minimum(renewals * clear.sum(axis=1), len(link))
-    for axes, in_use in ((noise.FREE, ~stories.driven), (noise.DRIVEN, stories.driven)):
-        square[:, axes], expected[:, axes] = stories.score[:, :3] ** 2, stories.information[:, :3]
-        samples[:, axes] = in_use * min(span / ONSET, 1.0)
-    ratio = (square + 1e-12) / (expected + 1e-12)
+
+    # A noise of the motion shows in the corrections to what it disturbs first: a free axis's
+    # velocity, or else the pose. They are summed over as long as the filter remembers.
+    heading = np.exp(1j * stories.mean[:, YAW])
+    axes = np.zeros((len(stories), 3, 6))
+    axes[:, 0, X], axes[:, 0, Y], axes[:, 1, X], axes[:, 1, Y] = heading.real, heading.imag, -heading.imag, heading.real
+    axes[:, 2, YAW] = 1
+    axes = np.where(stories.driven[..., None], axes, _VELOCITIES)
+    cross = axes @ found.cross[:, :6]
+    gained = ((cross @ found.inverse) * cross).sum(axis=2)
+    left = ((axes @ stories.covariance[:, :6, :6]) * axes).sum(axis=2)
+    share = gained / (gained + left + 1e-30)
+    stories.drift += (cross @ found.weighted[..., None])[..., 0] - MEM * share * stories.drift
+    stories.drift_variance += gained - MEM * share * (2 - MEM * share) * stories.drift_variance
+    for levels, in_use in ((noise.FREE, ~stories.driven), (noise.DRIVEN, stories.driven)):
+        square[:, levels], expected[:, levels] = stories.drift**2, stories.drift_variance
+        samples[:, levels] = in_use * share
+    ratio = (square + 1e-30) / (expected + 1e-30)
     noise.learn(stories.levels, stories.evidence, ratio, samples)

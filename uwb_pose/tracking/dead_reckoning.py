@@ -24,12 +24,14 @@ class Reading(NamedTuple):
     turn: float  # rad
     velocity: complex  # m/s, at its end
     turn_rate: float  # rad/s
+    speed_up: complex  # how much those two have changed over the span
+    turn_up: float
     # Smoothed. Noise in the rate that multiplies a scale error would drag that scale down.
     steady_velocity: complex
     steady_turn_rate: float
 
 
-NO_READING = Reading(0j, 0.0, 0j, 0.0, 0j, 0.0)
+NO_READING = Reading(0j, 0.0, 0j, 0.0, 0j, 0.0, 0j, 0.0)
 
 
 class _Rates:
@@ -54,6 +56,7 @@ class Path:
         self._meter = PeriodMeter()
         self._latest, self._steady = _Rates(_LATEST), _Rates(_STEADY)
         self._end = self._mark = Odometry(-math.inf, 0.0, 0.0, 0.0)
+        self._mark_rates = 0j, 0.0
 
     def is_live(self, time: float) -> bool:
         period = self._meter.period
@@ -64,11 +67,19 @@ class Path:
         if not self.is_live(time) or self._mark.time == -math.inf:
             return None
         latest, steady = self._latest, self._steady
-        rates = latest.velocity, latest.turn_rate, steady.velocity, steady.turn_rate
-        return Reading(*odometry_step(self._mark, self._at(time)), *rates)
+        return Reading(
+            *odometry_step(self._mark, self._at(time)),
+            latest.velocity,
+            latest.turn_rate,
+            latest.velocity - self._mark_rates[0],
+            latest.turn_rate - self._mark_rates[1],
+            steady.velocity,
+            steady.turn_rate,
+        )
 
     def mark(self, time: float) -> None:
         self._mark = self._at(time) if self.is_live(time) else Odometry(-math.inf, 0.0, 0.0, 0.0)
+        self._mark_rates = self._expected(1.0)
 
     def _expected(self, span: float) -> tuple[complex, float]:
         return self._latest.velocity * span, self._latest.turn_rate * span

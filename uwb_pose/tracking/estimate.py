@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import cmath
+import math
 from functools import cached_property
 
 import numpy as np
 
 from uwb_pose.arrays import Floats
-from uwb_pose.models.motion import shift
+from uwb_pose.models.motion import ANGLE_PRIOR, shift
 from uwb_pose.pose import wrap_angle
 from uwb_pose.tracking.noise import LASTING, WHITE
 from uwb_pose.tracking.prediction import Move
-from uwb_pose.tracking.state import ANGLE, LEVER, MOTION, VELOCITY, YAW, Space, X, Y
+from uwb_pose.tracking.state import WIDE_ANGLE, ANGLE, LEAD, LEVER, MOTION, VELOCITY, YAW, Space, X, Y
 from uwb_pose.tracking.stories import Stories
+
+_CRABBING = 0.02  # the share of robots without odometry that travel askew to their x axis
 
 
 class Estimate:
@@ -27,7 +30,14 @@ class Estimate:
         x, y, self._yaw, self._angle, self._lever = stories.mean[
             0, [X, Y, YAW, ANGLE, LEVER]
         ].tolist()
-        self.yaw_offset: float = space.published.item(YAW, ANGLE) * self._angle  # rad, to publish
+        self._lead: float = stories.mean.item(0, LEAD)
+        share, self._doubt = (0.0, 0.0)
+        if not space.calibrated and space.prior[ANGLE]:
+            variance = stories.covariance.item(0, ANGLE, ANGLE)
+            share, self._doubt = _radios_share(self._angle, variance, wheels=self.driven[0])
+        self.yaw_offset = share * self._angle  # rad, from the state's yaw to the published one
+        self._published = np.eye(3, MOTION.stop)
+        self._published[YAW, ANGLE] = share
         self.position, self.rotation = complex(x, y), cmath.rect(1.0, self._yaw)
 
     @cached_property
@@ -39,11 +49,13 @@ class Estimate:
     @cached_property
     def spread(self) -> Floats:
         """What the rival stories add to the covariance."""
-        return self._stories.spread(self._space)
+        spread = self._stories.spread(self._published)
+        spread[YAW, YAW] += self._doubt
+        return spread
 
     @cached_property
     def covariance(self) -> Floats:
-        published, motion = self._space.published, self._stories.covariance[:, MOTION, MOTION]
+        published, motion = self._published, self._stories.covariance[:, MOTION, MOTION]
         own: Floats = published @ np.einsum("k,kij", self._stories.shares(), motion) @ published.T
         # Without a heading, the base may be on any side of the tag.
         return own + self.spread + self._space.unknown_arm**2 / 2 * np.diag([1.0, 1.0, 0.0])
@@ -52,7 +64,7 @@ class Estimate:
     def shared_covariance(self) -> Floats:
         """The part that any pose from these ranges has: from the rivals, and the unknown biases."""
         covariance, biases = self._stories.covariance[0], slice(ANGLE, self._space.errors.start)
-        cross = covariance[biases, MOTION] @ self._space.published.T
+        cross = covariance[biases, MOTION] @ self._published.T
         known = covariance[biases, biases] + 1e-12 * np.eye(len(cross))
         shared: Floats = self.spread + cross.T @ np.linalg.solve(known, cross)
         return shared
@@ -72,8 +84,26 @@ class Estimate:
         (velocity, turn_rate), then, span = self.rates, self._move, move.span
         chord, turn = velocity * span, turn_rate * span
         if self.driven[0] and move.has_wheels:
-            chord += move.wheels.chord - then.wheels.velocity * span
+            chord += move.wheels.chord - then.wheels.velocity * span - self._lead * move.wheels.speed_up
         if self.driven[2] and move.has_turning:
             turn += move.turning.turn - then.turning.turn_rate * span
+            turn -= self._lead * move.turning.turn_up * (not move.has_gyro)
         moved = shift(self._yaw, chord, turn, self._angle, self._lever).value
         return self.position + complex(moved), wrap_angle(self._yaw + self.yaw_offset + turn)
+
+
+def _radios_share(angle: float, variance: float, *, wheels: bool) -> tuple[float, float]:
+    """Return how much of the angle to the direction of travel to add to the yaw, and the doubt.
+
+    With no calibration the tags' patterns turn the yaw by about ANGLE_PRIOR, and x is taken to be
+    the direction of travel. A far larger angle is the robot's own. The filter's prior is wide
+    enough for both, and narrowing it is the same as measuring an angle of 0 with the variance
+    `narrowing`.
+    """
+    narrowing = 1 / (ANGLE_PRIOR**-2 - WIDE_ANGLE**-2)
+    kept = narrowing / (variance + narrowing)
+    odds = WIDE_ANGLE / ANGLE_PRIOR * math.sqrt(kept) * math.exp(-(angle**2) * kept / narrowing / 2)
+    crabs = 0.0 if wheels else _CRABBING / (odds + _CRABBING)
+    if crabs > 0.5:
+        return 0.0, ANGLE_PRIOR**2 + (1 - crabs) * angle**2
+    return kept, (1 - kept) ** 2 * narrowing + (crabs * angle) ** 2

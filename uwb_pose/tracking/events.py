@@ -8,6 +8,7 @@ the event's likelihood and size. The rival is then corrected as if it had known 
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Callable
 
@@ -17,7 +18,7 @@ from uwb_pose.arrays import Floats, Mask
 from uwb_pose.tracking.correction import OUTLIER, Innovation, Observed
 from uwb_pose.tracking.noise import LASTING
 from uwb_pose.tracking.prediction import Move
-from uwb_pose.tracking.state import VELOCITY, Space
+from uwb_pose.tracking.state import ANGLE, FORWARD, SIDEWAYS, VELOCITY, Space
 from uwb_pose.tracking.stories import Stories
 
 # How often each event is expected, a second.
@@ -27,18 +28,20 @@ _CLEARING = 0.25
 _MANOEUVRE = 0.3  # the velocity changes by more than it wanders
 _SLIP = 0.01  # an axis stops following its sensor, or rolling wheels start to slide
 _GRIP = 0.1  # and follows again
+_SKID = 0.1  # m; each such length that a robot has slid makes plain wheels e times less likely
 _IMPLAUSIBLE = 5.0  # nats a second, and at birth, for an excess that no blockage gives
 
 BLOCKED_SHARE = 0.1  # of the anchors that are heard for the first time
 EXCESS, EXCESS_SIGMA = 0.7, 0.5  # m that a blocked path adds
-_LEAST_EXCESS = 0.15  # m
+LEAST_EXCESS = 0.15  # m
 _GROWN, _GROWN_SIGMA = 0.2, 0.2  # m that it has grown to when it is first noticed
-_UNEVEN = 0.1  # of an excess, by which the links of one device differ
+_UNEVEN = 0.3  # of an excess, by which the links of one device differ
 _SPEED_CHANGE = 0.5  # m/s and rad/s
 
-_WORTH_TRYING = -4.0  # log odds against the best story
-_MOST_TRIED = 8  # at once
+_WORTH_TRYING = -3.0  # log odds
+_MOST_TRIED = 12  # at once
 _STRAIN_MEMORY = 1.0  # s
+_SHORT = 40.0  # nats a second
 _USUAL = 0.25  # the share of outliers among the ranges that multipath alone can give
 
 _Change = Callable[[Stories, int], None]
@@ -78,7 +81,7 @@ def regripped(stories: Stories, move: Move, span: float) -> Stories | None:
         return None
     born = stories.take([0] * len(axes))
     born.driven[np.arange(len(axes)), axes] = True
-    born.weight += math.log(min(_GRIP * span, 1.0))
+    born.weight += math.log(_GRIP * span) - (axes == 1) * born.slid / _SKID
     return born
 
 
@@ -87,6 +90,15 @@ def release(stories: Stories, rows: Mask, move: Move) -> None:
     measured = move.wheels.velocity.real, 0.0, move.turning.turn_rate
     stories.mean[:, VELOCITY] += (rows & stories.driven) * measured
     stories.driven &= ~rows
+
+
+def _forget_angle(stories: Stories, space: Space, row: int) -> None:
+    """A robot that slides has no one direction of travel: what seemed so was a sideways speed."""
+    mean, covariance = stories.mean[row], stories.covariance[row]
+    velocity = complex(mean[FORWARD], mean[SIDEWAYS]) * cmath.rect(1.0, mean[ANGLE])
+    mean[FORWARD], mean[SIDEWAYS], mean[ANGLE] = velocity.real, velocity.imag, 0.0
+    covariance[ANGLE] = covariance[:, ANGLE] = 0
+    covariance[ANGLE, ANGLE] = space.prior[ANGLE]
 
 
 def implausibility(stories: Stories, space: Space) -> Floats:
@@ -104,9 +116,11 @@ def charge(stories: Stories, space: Space, found: Innovation, span: float) -> No
         np.maximum(found.outlier.sum(axis=1) - _USUAL * found.outlier.shape[1], 0) * OUTLIER / 2
     )
     if np.count_nonzero(stories.blocked):
-        owed = span * implausibility(stories, space)
-        stories.strain += owed
-        stories.weight -= owed + span * _CLEARING * stories.blocked.sum(axis=1) / space.tag_count
+        owed, tags = span * implausibility(stories, space), space.tag_count
+        stories.weight -= owed + span * _CLEARING * stories.blocked.sum(axis=1) / tags
+        # An anchor that reads short is misplaced, if enough others vouch for the pose.
+        short = (stories.blocked & (stories.mean[:, space.errors] < -LEAST_EXCESS)).sum(1) / tags
+        stories.strain += span * _SHORT * np.maximum(short - max(len(space.anchors) - 4, 0) / 2, 0)
 
 
 def block(stories: Stories, space: Space, row: int, links: Floats, mean: float, var: float) -> None:
@@ -119,7 +133,7 @@ def block(stories: Stories, space: Space, row: int, links: Floats, mean: float, 
 
 def _too_short(excess: Floats, sigma: Floats | float) -> Floats:
     """Return the chance that an excess is under the least. The logistic stands for the normal."""
-    chance: Floats = (1 + np.tanh(0.85 * (_LEAST_EXCESS - excess) / sigma)) / 2
+    chance: Floats = (1 + np.tanh(0.85 * (LEAST_EXCESS - excess) / sigma)) / 2
     return chance
 
 
@@ -139,7 +153,8 @@ class _Events:
         self.tried: list[tuple[float, int, float, _Change]] = []
 
     def _promising(self, odds: Floats) -> list[tuple[float, int, int]]:
-        odds = odds + self._stories.weight[:, None]
+        # Within its family, as one that lags must be allowed the same events as the best.
+        odds = odds + self._stories.standing[:, None]
         rows, columns = np.nonzero(odds > _WORTH_TRYING)
         best = zip(odds[rows, columns].tolist(), rows.tolist(), columns.tolist(), strict=True)
         return sorted(best, reverse=True)[:_MOST_TRIED]
@@ -242,6 +257,8 @@ class _Events:
             if test < 3:
                 axis = np.zeros(born.driven.shape, dtype=bool)
                 axis[row, test] = True
+                if test == 1 and born.driven[row, 1] and not born.driven[row, 0]:
+                    _forget_angle(born, self._space, row)
                 release(born, axis, self._move)
             else:
                 links = self._space.devices[test - 3] > 0

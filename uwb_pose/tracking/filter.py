@@ -32,7 +32,7 @@ _MOST_ANCHORS = 24  # the nearest; an update costs the cube of their number
 _LOOK_AROUND = 0.25  # s between looks for a lost robot
 _REGRIP = 0.5  # s between tries of a sensor that was found wrong
 _STRAINED = 8.0  # nats
-_CARRIED = 4.0  # nats that being carried off costs, besides the choice of the place
+_CARRIED = 12.0  # nats that being carried off costs, besides the choice of the place
 _VAGUE, _VAGUE_YAW = 4.0, 1.0  # m and rad; past this sigma a linear filter cannot find its way back
 _LEASH = 0.05  # m; a pose that stays this near has only jittered
 _TURN_RADIUS = 0.3  # m; turning renews the errors as driving does
@@ -148,10 +148,10 @@ class Filter:
         events.charge(stories, space, found, span)
         if len(stories) > 1:
             stories.weight += found.log_likelihood()
-        best = stories.weight.argmax()
+        best = int(stories.weight.argmax())
         self.bias[link], self._fresh[link] = found.bias[best], False
-        self.trusted[space.link] = ~stories.blocked[best]
-        self.trusted[link] &= ~found.outlier[best]
+        self._judge(stories, best)
+        self.trusted[link] &= ~found.outlier[best] | (abs(found.residual[best]) < events.LEAST_EXCESS)
         self.stories, self._corrected_at, self._renewals = stories.pruned(), self.time, 0.0
 
     def _look_around(self, move: Move, *, afresh: bool) -> None:
@@ -164,13 +164,20 @@ class Filter:
             self.stories = Stories.blank(self.space)
         stories = start(self.stories, self.space, move, ranges)
         if not afresh:
+            # A story that went astray has bent its constants to fit.
+            stories = stories.joined(start(Stories.blank(self.space), self.space, move, ranges))
             stories.weight += self.stories.strain[0] - _CARRIED
             stories = self.stories.joined(stories)
         self.stories, self.started = stories.pruned(), True
         self._looked_at = self._corrected_at = self.time
         link, best = self.space.link[ranges.link], self.stories.take([0])
         self.bias[link], self._fresh[link] = innovate(best, self.space, move, ranges).bias[0], False
-        self.trusted[self.space.link] = ~best.blocked[0]
+        self._judge(best, 0)
+        self._leashed = best.mean[0, POSE]
+
+    def _judge(self, stories: Stories, best: int) -> None:
+        small = abs(stories.mean[best, self.space.errors]) < events.LEAST_EXCESS
+        self.trusted[self.space.link] = small | ~stories.blocked[best]
 
     def _shows_heading(self, place: Ints) -> bool:
         tags = self._layout.links.tag[self.space.link[place]]

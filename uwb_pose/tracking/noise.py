@@ -23,9 +23,9 @@ _FIRST, _FLOOR, _CEILING, FIRST_EVIDENCE, _MOST_EVIDENCE = np.array(
         (0.03, 0.003, 3.0, 8, 15),  # (m/s)² a second that the speed wanders
         (0.03, 0.003, 3.0, 8, 15),  # the same, sideways
         (0.05, 0.005, 5.0, 8, 15),  # (rad/s)² a second
-        (1e-4, 1e-5, 1e-2, 8, 30),  # m² that the odometry errs by, for each metre
-        (1e-4, 1e-5, 1e-3, 8, 30),  # m² that rolling wheels slip sideways, for each metre
-        (1e-4, 1e-5, 1e-2, 8, 30),  # rad² that a measured turn errs by, for each radian or metre
+        (1e-4, 3e-6, 1e-2, 3, 20),  # m² that the odometry errs by, for each metre
+        (5e-5, 3e-6, 1e-4, 3, 20),  # m² that rolling wheels slip sideways, for each metre
+        (2e-5, 1e-6, 1e-2, 3, 20),  # rad² that a measured turn errs by, for each radian or metre
     ]
 ).T
 FIRST_LEVELS: Floats = _FIRST

@@ -47,6 +47,7 @@ class Poses:
         tracker: Filter,
     ) -> None:
         self._layout, self._settings, self._tracker = layout, settings, tracker
+        self._calibrated = calibration is not None
         calibration = calibration or (Calibration({}) if settings.robust else _PLAIN_UNCALIBRATED)
         self._models, self._bias = SquaredModels(layout.links), calibration.bearing_bias(layout)
         self._method = Method(settings.method)
@@ -80,13 +81,16 @@ class Poses:
             distrusted = tuple(map(self._layout.link, batch.link[~trusted].tolist()))
             batch = batch.select(trusted)
         sigma = np.sqrt(estimate.white * batch.sigma**2 + estimate.lasting)
-        batch = Batch(batch.time, batch.link, batch.range - tracker.bias[batch.link], sigma)
+        # A calibration is trusted, and its error scale already covers what it misses.
+        ranges = batch.range if self._calibrated else batch.range - tracker.bias[batch.link]
+        shared = estimate.spread if self._calibrated else estimate.shared_covariance
+        batch = Batch(batch.time, batch.link, ranges, sigma)
         try:
             step = self._trusted.solve(batch, estimate.position, estimate.rotation)
             if self._method.name != "gn-uls":
                 step = self._plainly(batch, step)
             step.rotation *= cmath.rect(1.0, estimate.yaw_offset)
-            covariance = step.covariance * self._scale + estimate.shared_covariance
+            covariance = step.covariance * self._scale + shared
             return self._certain(self._pose(batch, step, covariance, distrusted), estimate)
         except Withheld:
             raise

@@ -16,13 +16,16 @@ from uwb_pose.tracking.state import ANGLE, LEVER, MOTION, POSE, VELOCITY, YAW, S
 from uwb_pose.tracking.stories import Stories
 
 ONSET = 0.3  # s in which a gradual change grows by a factor of e
+_SLIDE_ONSET = 1.5  # s; it shows only as the heading parts from the direction of travel
 _ERROR_LENGTH = 0.15  # m driven in which a link's error is renewed
 _TAIL = 0.7
 _IDLE_SPEED = 0.005  # m/s; the room changes even around a robot that stands
 _IDLE_ACTIVITY = 0.1  # m/s; and its odometry and gyro still err
-_CONSTANT_LENGTH = 20_000.0  # m in which the constants drift by their priors
+_CONSTANT_LENGTH = 200_000.0  # m in which the constants drift by their priors
+_GYRO_DRIFT = 0.001**2 / 600  # (rad/s)² a second, as the gyro warms up
 _CALM_EXCESS = 0.03**2  # m² a second that a blocked link's excess wanders
 _RESTLESS_EXCESS = 0.25**2  # the same, while it is changing
+_SLIDE_MEMORY = 30.0  # s
 _CALMING = 1.0  # s
 
 
@@ -79,6 +82,8 @@ def predict(stories: Stories, space: Space, move: Move, travel: float) -> None:
     mean, driven, span = stories.mean, stories.driven, move.span
     by_velocity, by_turn_rate = move.rates_by_state(driven)
     by_chord, by_turn = span * by_velocity, span * by_turn_rate
+    by_chord[:, state.LEAD] = driven[:, 0] * -move.wheels.speed_up
+    by_turn[:, state.LEAD] = driven[:, 2] * (-move.turning.turn_up * (not move.has_gyro))
     chord = (by_chord * mean[:, MOTION]).sum(axis=1) + driven[:, 0] * move.wheels.chord
     turn = (by_turn * mean[:, MOTION]).sum(axis=1) + driven[:, 2] * move.turning.turn
     moved = shift(mean[:, YAW], chord, turn, mean[:, ANGLE], mean[:, LEVER])
@@ -87,7 +92,8 @@ def predict(stories: Stories, space: Space, move: Move, travel: float) -> None:
     mean[:, YAW] += turn
 
     by_state = moved.by_chord[:, None] * by_chord + moved.by_turn[:, None] * by_turn
-    by_state[:, YAW], by_state[:, ANGLE] = moved.by_yaw, moved.by_yaw
+    # A robot that slides freely has no direction of travel to learn.
+    by_state[:, YAW], by_state[:, ANGLE] = moved.by_yaw, moved.by_yaw * driven[:, :2].any(axis=1)
     by_state[:, LEVER] = moved.by_lever
     change = np.array((by_state.real, by_state.imag, by_turn)).swapaxes(0, 1)
     for matrix in (stories.signature, stories.covariance, stories.covariance.swapaxes(1, 2)):
@@ -99,6 +105,7 @@ def _forget(stories: Stories, space: Space, move: Move, travel: float) -> None:
     span, levels, driven, blocked = move.span, stories.levels, stories.driven, stories.blocked
     kept, noise = np.ones(stories.mean.shape), np.empty(stories.mean.shape)
     noise[:] = 2 * (travel + _IDLE_SPEED * span) / _CONSTANT_LENGTH * space.prior
+    noise[:, state.GYRO_BIAS] = _GYRO_DRIFT * span
 
     activity = max(travel, abs(move.wheels.chord)) + abs(move.turning.turn) + _IDLE_ACTIVITY * span
     kept[:, VELOCITY] = ~driven
@@ -106,6 +113,9 @@ def _forget(stories: Stories, space: Space, move: Move, travel: float) -> None:
         driven, levels[:, DRIVEN] * (activity / span**2), levels[:, FREE] * span
     )
     noise[:, state.TURN] *= space.headed
+
+    sliding = np.abs(stories.mean[:, state.SIDEWAYS]) * ~driven[:, 1]
+    stories.slid += span * sliding + stories.slid * math.expm1(-span / _SLIDE_MEMORY)
 
     lasts = math.exp(-progress(span, travel))
     kept[:, space.errors] = np.where(blocked, 1.0, lasts)
@@ -121,7 +131,8 @@ def _forget(stories: Stories, space: Space, move: Move, travel: float) -> None:
     np.einsum("kii->ki", stories.covariance)[:] += noise
 
     # A change that has been growing until now was smaller a moment ago.
-    fade = math.exp(-span / ONSET)
+    fade = np.full(space.onsets.shape[1], math.exp(-span / ONSET))
+    fade[1] = math.exp(-span / _SLIDE_ONSET)
     stories.signature -= space.onsets
     stories.signature *= fade * kept[:, :, None]
     stories.signature += space.onsets

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from itertools import combinations
 
 import numpy as np
 
@@ -17,14 +18,16 @@ from uwb_pose.tracking import events
 from uwb_pose.tracking.correction import Observed, correct, innovate
 from uwb_pose.tracking.noise import FIRST_EVIDENCE, LASTING, WHITE
 from uwb_pose.tracking.prediction import Move
-from uwb_pose.tracking.state import OFFSET, POSE, SLOPE, TURN, VELOCITY, YAW, Space, X, Y
+from uwb_pose.tracking.state import OFFSET, POSE, SIDEWAYS, SLOPE, TURN, VELOCITY, YAW, Space, X, Y
 from uwb_pose.tracking.stories import Stories
 
 _ANYWHERE = 2.0  # m; far more than ranges leave open, so that it says nothing
 _ANY_SPEED = 1.0  # m/s and rad/s
 _ROUGH, _ROUGH_SLOPE = 0.3, 0.03  # m, and of the range, that a rough pose may leave unexplained
-_FEW_ANCHORS = 5  # among more, a blocked one stands out by its residual
+_FEW_ANCHORS = 4  # among more, a blocked one stands out by its residual
 _ITERATIONS = 4
+_SLIDING = 8
+_HOLONOMIC = 0.3
 
 
 def start(known: Stories, space: Space, move: Move, ranges: Observed) -> Stories:
@@ -58,6 +61,11 @@ def start(known: Stories, space: Space, move: Move, ranges: Observed) -> Stories
     found = innovate(stories, space, move, ranges, starting=True)
     correct(stories, found)
     stories.weight += found.log_likelihood() - expected - events.implausibility(stories, space)
+    if space.headed and not move.has_wheels:
+        sliding = stories.take(np.argsort(-stories.weight)[:_SLIDING])
+        sliding.driven[:, 1], sliding.covariance[:, SIDEWAYS, SIDEWAYS] = False, _ANY_SPEED**2
+        sliding.weight += math.log(_HOLONOMIC)
+        stories = stories.joined(sliding)
     return stories
 
 
@@ -86,7 +94,7 @@ def _suspects(space: Space, ranges: Observed, long: Floats) -> list[list[Floats]
     heard = [links for links in anchors if links[ranges.link].any()]
     accounts: list[list[Floats]] = [[]]
     if len(heard) <= _FEW_ANCHORS:
-        accounts += [[links] for links in heard]
+        accounts += [list(some) for count in (1, 2) for some in combinations(heard, count)]
     if long.any():
         accounts.append([links * long for links in heard if links @ long])
         accounts.append([links for links in heard if links @ long])

@@ -16,11 +16,13 @@ from uwb_pose.models.bias import BearingBias
 X, Y, YAW = range(3)
 # Velocity in the base frame. On an axis that a sensor drives, it is that sensor's error instead.
 FORWARD, SIDEWAYS, TURN = range(3, 6)
-ANGLE, LEVER, SCALE, TURN_SCALE, TURN_BIAS, CURL, GYRO_SCALE, GYRO_BIAS = range(6, 14)
-OFFSET, SLOPE = range(14, 16)
-POSE, VELOCITY, MOTION = slice(0, 3), slice(3, 6), slice(0, 14)
+ANGLE, LEVER, SCALE, TURN_SCALE, TURN_BIAS, CURL, GYRO_SCALE, GYRO_BIAS, LEAD = range(6, 15)
+OFFSET, SLOPE = range(15, 17)
+POSE, VELOCITY, MOTION = slice(0, 3), slice(3, 6), slice(0, 15)
 
-HARMONICS = 4  # of each tag's pattern; finer ones pass for the error that lasts
+HARMONICS = 2  # of each tag's pattern; finer ones pass for the error that lasts
+_LEAD_PRIOR = 0.05  # s by which the odometry is stamped earlier than the ranges
+WIDE_ANGLE = 0.25  # rad; see `estimate.py`
 _CURL_PRIOR = 0.02  # rad/m; wheels of unequal size
 
 
@@ -34,7 +36,7 @@ class _BiasPriors(NamedTuple):
     anchor_pattern: float  # which is also what an error in its surveyed place looks like
 
 
-_UNCALIBRATED = _BiasPriors(0.25, 0.03, 0.04, 0.04, 0.03)
+_UNCALIBRATED = _BiasPriors(0.25, 0.03, 0.04, 0.035, 0.045)
 _CALIBRATED = _BiasPriors(0.02, 0.002, 0.01, 0.005, 0.012)
 
 
@@ -55,11 +57,8 @@ class Space:
         calibrated: bool,
         headed: bool,
     ) -> None:
-        self._layout, self._bearing, self._calibrated = layout, bearing, calibrated
+        self._layout, self._bearing, self.calibrated = layout, bearing, calibrated
         self.anchors, self.headed = list(anchors), headed  # rows of the layout's anchors
-        # The published pose, by the state. With no calibration, x is the direction of travel.
-        self.published = np.eye(3, MOTION.stop)
-        self.published[YAW, ANGLE] = not calibrated
         self.tag_count = tags = len(layout.tag_ids)
         slot, tag = np.divmod(np.arange(len(anchors) * tags), tags)
         self.link: Ints = np.array(anchors, dtype=np.int64)[slot] * tags + tag  # in the layout
@@ -92,8 +91,19 @@ class Space:
         self.onsets[self.errors, 3:] = self.devices[: len(anchors) + tags].T
         self.prior = self._prior() ** 2
 
+    def prior_covariance(self) -> Floats:
+        """A first harmonic acts as a shift of its tag. Shifts that only turn the tags together
+        cannot be told from the angle, so that part is left to it."""
+        covariance, tags = np.diag(self.prior), self._layout.links.tag[: self.tag_count]
+        columns = (SLOPE + 2 + (1 + 2 * HARMONICS) * np.arange(len(tags))[:, None] + (0, 1)).ravel()
+        turn = (1j * (tags - tags.mean())).view(float)
+        if turn.any():
+            share = np.outer(turn, turn) / turn.dot(turn)
+            covariance[np.ix_(columns, columns)] -= self.prior[columns[0]] * share
+        return covariance
+
     def changed(self, anchors: Sequence[int], *, headed: bool) -> Space:
-        layout, calibrated = self._layout, self._calibrated
+        layout, calibrated = self._layout, self.calibrated
         return Space(layout, self._bearing, anchors, calibrated=calibrated, headed=headed)
 
     def columns_in(self, old: Space) -> Ints:
@@ -107,9 +117,9 @@ class Space:
 
     def _prior(self) -> Floats:
         """Return the sigma of each constant. The pose, velocity and links' errors get 0."""
-        sigma, bias = np.zeros(self.size), _CALIBRATED if self._calibrated else _UNCALIBRATED
-        # Uncalibrated, the tags' patterns turn the yaw that they show together by some degrees.
-        sigma[ANGLE] = motion.ANGLE_PRIOR * self.headed * (self._calibrated or self.tag_count > 1)
+        sigma, bias = np.zeros(self.size), _CALIBRATED if self.calibrated else _UNCALIBRATED
+        uncalibrated = WIDE_ANGLE * (self.tag_count > 1)
+        sigma[ANGLE] = self.headed * (motion.ANGLE_PRIOR if self.calibrated else uncalibrated)
         sigma[LEVER], sigma[SCALE], sigma[CURL] = (
             motion.LEVER_PRIOR,
             motion.SCALE_PRIOR,
@@ -117,9 +127,8 @@ class Space:
         )
         sigma[TURN_SCALE], sigma[TURN_BIAS] = motion.TURN_SCALE_PRIOR, motion.TURN_BIAS_PRIOR
         sigma[GYRO_SCALE], sigma[GYRO_BIAS] = motion.GYRO_SCALE_PRIOR, motion.GYRO_BIAS_PRIOR
-        order = np.arange(1, HARMONICS + 1).repeat(2)
-        pattern = bias.tag_pattern * np.minimum(1, (2 / order) ** 2) * self.headed
-        tags = [bias.device, *pattern] * self.tag_count
+        sigma[LEAD] = _LEAD_PRIOR
+        tags = [bias.device, *[bias.tag_pattern * self.headed] * 2 * HARMONICS] * self.tag_count
         anchors = [bias.device, bias.anchor_pattern, bias.anchor_pattern] * len(self.anchors)
         sigma[OFFSET : self.errors.start] = [bias.offset, bias.slope, *tags, *anchors]
         return sigma

@@ -14,10 +14,13 @@ from uwb_pose.tracking.noise import FIRST_EVIDENCE, FIRST_LEVELS, LASTING
 from uwb_pose.tracking.state import MOTION, POSE, YAW, Space
 
 _MOST = 24  # stories: eight headings for each of three accounts of what is blocked
-_HOPELESS = 9.0  # nats behind the best, or odds of 1 in 8,000
+# Nats behind the best at which a story is dropped. A *family* agrees on the pose, and on whether
+# the robot can slide. To lose a whole family by a spell of bad luck would give a wrong pose.
+_HOPELESS, _HOPELESS_KIN = 25.0, 5.0
+_NEAR = (0.25, 0.5)  # m and rad
 _SAME_PLACE = 0.05  # m
 # The weights assume Gaussian errors and overrate the best story, so the spread uses their roots.
-_TEMPER = 0.5
+_TEMPER = 0.35
 
 
 @dataclass(eq=False, slots=True)
@@ -25,6 +28,7 @@ class Stories:
     """k stories of a state of n numbers, with l links. After `pruned`, the best is the first."""
 
     weight: Floats  # (k,) the log of its probability, up to a constant
+    standing: Floats  # (k,) the same against the best of its family
     mean: Floats  # (k, n)
     covariance: Floats  # (k, n, n)
     driven: Mask  # (k, 3) forward, sideways, turn: whether the axis follows its sensor or wheels
@@ -33,10 +37,13 @@ class Stories:
     levels: Floats  # (k, levels) of noise
     evidence: Floats  # (k, levels) that each level rests on
     strain: Floats  # (k,) nats lately paid for ranges that no blockage explains
+    slid: Floats  # (k,) m that the robot has lately moved sideways
     # Running tests of the innovations. `events.py` explains the first three, `noise.py` the others.
     signature: Floats  # (k, n, d)
     score: Floats  # (k, d)
     information: Floats  # (k, d)
+    drift: Floats  # (k, 3)
+    drift_variance: Floats  # (k, 3)
     link_score: Floats  # (k, l)
     link_information: Floats  # (k, l)
 
@@ -44,21 +51,25 @@ class Stories:
     def blank(cls, space: Space) -> Stories:
         """Return one story that knows nothing but the priors, and has no pose yet."""
         links, tests = len(space.link), space.onsets.shape[1]
-        variance = space.prior.copy()
-        variance[space.errors] = FIRST_LEVELS[LASTING]
+        covariance = space.prior_covariance()
+        np.einsum("ii->i", covariance)[space.errors] = FIRST_LEVELS[LASTING]
         return cls(
             np.zeros(1),
+            np.zeros(1),
             np.zeros((1, space.size)),
-            np.diag(variance)[None],
+            covariance[None],
             np.zeros((1, 3), dtype=bool),
             np.zeros((1, links), dtype=bool),
             np.zeros((1, links)),
             FIRST_LEVELS[None].copy(),
             FIRST_EVIDENCE[None].copy(),
             np.zeros(1),
+            np.zeros(1),
             np.zeros((1, space.size, tests)),
             np.zeros((1, tests)),
             np.zeros((1, tests)),
+            np.zeros((1, 3)),
+            np.zeros((1, 3)),
             np.zeros((1, links)),
             np.zeros((1, links)),
         )
@@ -87,30 +98,37 @@ class Stories:
         ]
         (links,) = np.nonzero(source[new.errors] >= 0)
         fresh.blocked[:, links] = self.blocked[:, source[new.errors][links] - old.errors.start]
-        same = ("weight", "driven", "levels", "evidence", "strain")
+        same = ("weight", "standing", "driven", "levels", "evidence", "strain", "slid")
         return replace(fresh, **{name: getattr(self, name) for name in same})
 
     def pruned(self) -> Stories:
-        """Drop the hopeless, and let each story absorb the lighter ones that say the same."""
+        """Sort the stories into families, drop the hopeless, and merge those that say the same."""
         if len(self) == 1:
-            self.weight[0] = 0
+            self.weight[0] = self.standing[0] = 0
             return self
         weight, poses = (self.weight - self.weight.max()).tolist(), self.mean[:, POSE].tolist()
         variances = self.covariance.diagonal(axis1=1, axis2=2)[:, POSE].tolist()
+        rolls, flags = self.driven[:, 1].tolist(), np.hstack((self.blocked, self.driven))
+        heads: list[int] = []
         kept: dict[bytes, list[int]] = {}
+        lag = {}  # as a share of what is hopeless
         for row in sorted(range(len(self)), key=weight.__getitem__, reverse=True):
-            if weight[row] >= -_HOPELESS:
-                alike = kept.setdefault(
-                    self.blocked[row].tobytes() + self.driven[row].tobytes(), []
-                )
-                twin = next((i for i in alike if _within(poses[row], poses[i], variances[i])), None)
-                if twin is None:
-                    alike.append(row)
-                else:
-                    weight[twin] += math.log1p(math.exp(weight[row] - weight[twin]))
-        self.weight = np.array(weight) - max(weight)
-        rows = [row for alike in kept.values() for row in alike]
-        return self.take(sorted(rows, key=weight.__getitem__, reverse=True)[:_MOST])
+            pose = poses[row]
+            head = next((i for i in heads if rolls[i] == rolls[row] and _near(pose, poses[i])), row)
+            heads += [row] * (head == row)
+            self.standing[row] = standing = weight[row] - weight[head]
+            if standing < -_HOPELESS_KIN or weight[row] < -_HOPELESS:
+                continue
+            alike = kept.setdefault(flags[row].tobytes(), [])
+            twin = next((i for i in alike if _within(pose, poses[i], variances[i])), None)
+            if twin is None:
+                alike.append(row)
+                lag[row] = -standing / _HOPELESS_KIN - weight[head] / _HOPELESS
+            else:
+                self.weight[twin] = np.logaddexp(self.weight[twin], self.weight[row])
+        self.weight -= self.weight.max()
+        rows = sorted(lag, key=lag.__getitem__)[:_MOST]
+        return self.take(sorted(rows, key=self.weight.item, reverse=True))
 
     def shares(self) -> Floats:
         """Return how much each story counts in the covariance that is published."""
@@ -118,14 +136,19 @@ class Stories:
         share /= share.sum()
         return share
 
-    def spread(self, space: Space) -> Floats:
+    def spread(self, published: Floats) -> Floats:
         """Return the covariance (3, 3) that the other stories add to the best one's pose."""
         if len(self) == 1:
             return np.zeros((3, 3))
-        apart = (self.mean[:, MOTION] - self.mean[0, MOTION]) @ space.published.T
+        apart = (self.mean[:, MOTION] - self.mean[0, MOTION]) @ published.T
         apart[:, YAW] = wrap_angle(apart[:, YAW])
         spread: Floats = (apart.T * self.shares()) @ apart
         return spread
+
+
+def _near(pose: list[float], other: list[float]) -> bool:
+    (x, y, yaw), (other_x, other_y, other_yaw) = pose, other
+    return math.hypot(x - other_x, y - other_y) < _NEAR[0] and abs(wrap_angle(yaw - other_yaw)) < _NEAR[1]
 
 
 def _within(pose: list[float], other: list[float], variance: list[float]) -> bool:

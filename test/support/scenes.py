@@ -1,0 +1,169 @@
+"""Small installations with what spoils them: biases, lasting errors, people and poor odometry."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import signal
+
+from uwb_pose.analysis.scoring import compare, score
+from uwb_pose.api import EstimatorSettings, Layout, Odometry, Pose, Ranges, Tracker, TurnRate
+from uwb_pose.models.range import sight
+from uwb_pose.pose import Trajectory, wrap_angle
+
+TWO_TAGS = {0: [0.22, 0.05, 0.3], 1: [-0.2, -0.1, 0.3]}
+ONE_TAG = {0: [0.15, 0.0, 0.3]}
+# The anchors, and the half-sides of the floor that the robot keeps to.
+ROOMS = {
+    "four": ({0: [-4.5, -3, 2], 1: [4.4, -3.2, 2.3], 2: [4.5, 3, 1.9], 3: [-4.2, 3.1, 2.2]}, 3.5 + 2.2j),
+    "three": ({0: [-4.5, -3, 2], 1: [4.5, -2.6, 2.3], 2: [0.5, 4.2, 2]}, 2.8 + 1.8j),
+    "corridor": ({i: [7.0 * i - 21, 1.4 * (-1) ** i, 2.4] for i in range(7)}, 17 + 0.7j),
+    "hall": ({i: [10.0 * (i % 4) - 15, 9.0 * (i // 4) - 9, 3.5] for i in range(12)}, 13 + 8j),
+}
+_STEP = 0.01  # s
+
+
+@dataclass(frozen=True)
+class Scene:
+    room: str = "four"
+    tags: int = 2
+    seed: int = 0
+    duration: float = 40.0
+    speed: float = 0.5  # m/s
+    drive: str = "rolling"  # or "stop and go", "mecanum"
+    rate: float = 25.0  # cycles a second
+    singly: bool = False  # one range at a time
+    reach: float = 16.0  # m
+    noise: float = 0.025
+    lasting: float = 0.04
+    offset: float = 0.15
+    slope: float = 0.01
+    pattern: float = 0.02
+    blocked: float = 0.0  # the share of the time, for each anchor
+    growth: float = 0.0  # s that a blockage takes to grow
+
+    @cached_property
+    def layout(self):
+        return Layout(ROOMS[self.room][0], TWO_TAGS if self.tags == 2 else ONE_TAG)
+
+    def _rng(self, stream):
+        return np.random.default_rng([self.seed, stream])
+
+    @cached_property
+    def truth(self):
+        """A robot that steers for one random goal after another."""
+        rng, half = self._rng(0), ROOMS[self.room][1]
+
+        def spot():
+            return complex(rng.uniform(-1, 1) * half.real, rng.uniform(-1, 1) * half.imag)
+
+        place, goal, heading, rows = spot(), spot(), rng.uniform(-np.pi, np.pi), []
+        heading = np.angle(goal - place) if self.room == "corridor" else heading
+        speed = turn = 0.0
+        abrupt = self.drive == "stop and go"
+        time = np.arange(0, self.duration, _STEP)
+        for _ in time:
+            if abs(goal - place) < (0.15 if abrupt else 0.7):
+                goal = spot()
+            off = wrap_angle(float(np.angle(goal - place)) - heading)
+            wanted = self.speed * (abs(off) < 0.2 if abrupt else max(np.cos(off), 0.3))
+            most = (2.0 if abrupt else 0.4) * _STEP
+            speed += min(max(wanted - speed, -most), most)
+            wanted = 2 * self.speed * min(max((4 if abrupt else 1.5) * off, -1), 1)
+            turn += min(max(wanted - turn, -3 * most), 3 * most)
+            heading += turn * _STEP
+            place += speed * _STEP * np.exp(1j * heading)
+            rows.append((place.real, place.imag, heading))
+        x, y, yaw = np.array(rows).T
+        if self.drive == "mecanum":
+            yaw = yaw[0] + 1.5 * np.sin(0.2 * time + rng.uniform(0, 6))
+        return Trajectory(time, x, y, wrap_angle(yaw))
+
+    @cached_property
+    def ranges(self):
+        layout, rng, links = self.layout, self._rng(1), self.layout.links
+        count = layout.link_count
+        time = np.arange(0, self.duration - 1 / self.rate, 1 / self.rate)[:, None]
+        time = time + self.singly * np.arange(count) / count / self.rate
+        pose = self.truth.at(time)
+        rotation = np.exp(1j * pose.yaw)
+        distance, direction = sight(links, pose.x + 1j * pose.y, rotation)
+        offsets = self.offset + rng.normal(0, 0.03, len(layout.anchor_ids))[layout.anchor_row]
+        patterns = rng.normal(0, self.pattern, (self.tags, 4)).view(complex)[links.tag_row]
+        bearing = direction / rotation
+        measured = distance * (1 + self.slope) + offsets + rng.normal(0, self.noise, time.shape)
+        measured += (patterns[:, 0] * bearing + patterns[:, 1] * bearing**2).real
+        measured += self._lasting(pose, rng) + self._excess(time[:, 0])[:, layout.anchor_row]
+        every = (
+            Ranges(row[0], layout.link_tag, layout.link_anchor, values).select(heard)
+            for row, values, heard in zip(time.tolist(), measured, distance < self.reach, strict=True)
+        )
+        if not self.singly:
+            return list(every)
+        return [
+            Ranges(time[i, j], layout.link_tag[[j]], layout.link_anchor[[j]], measured[i, [j]])
+            for i, j in np.argwhere(distance < self.reach)
+        ]
+
+    def _lasting(self, pose, rng):
+        """Errors that are renewed every 0.3 m of the way."""
+        steps = np.abs(np.diff(pose.x[:, 0] + 1j * pose.y[:, 0], prepend=np.nan))
+        steps += 0.2 * np.abs(wrap_angle(np.diff(pose.yaw[:, 0], prepend=np.nan)))
+        cell = 200 + (np.nancumsum(steps) / 0.01).astype(int)
+        kept = np.exp(-0.01 / 0.3)
+        white = rng.normal(0, self.lasting, (cell[-1] + 1, pose.x.shape[1]))
+        return signal.lfilter([np.sqrt(1 - kept**2)], [1, -kept], white, axis=0)[cell]
+
+    def _excess(self, time):
+        rng, excess = self._rng(2), np.zeros((len(time), len(self.layout.anchor_ids)))
+        for column in excess.T if self.blocked else ():
+            start = -20.0
+            while (start := start + rng.exponential(4 / self.blocked - 4)) < self.duration:
+                length, size = rng.uniform(2, 6), rng.uniform(0.3, 1.5)
+                grown = np.clip((time - start) / (self.growth or 1e-9), 0, 1)
+                column += size * grown * (time < start + length)
+                start += length
+        return excess
+
+    @cached_property
+    def odometry(self):
+        rng, truth = self._rng(3), self.truth.at(np.arange(0, self.duration - _STEP, 0.04))
+        yaw = np.unwrap(truth.yaw)
+        chord = np.diff(truth.x + 1j * truth.y) * np.exp(-0.5j * (yaw[1:] + yaw[:-1]))
+        chord = chord * rng.normal(1, 0.02) + rng.normal(0, 0.0008, len(chord))
+        turn = np.diff(yaw) * rng.normal(1, 0.03) + rng.normal(0.0002, 0.0008, len(chord))
+        heading = 2 + np.cumsum(turn)
+        place = 5 - 3j + np.cumsum(chord * np.exp(1j * (heading - turn / 2)))
+        columns = truth.time[1:], place.real, place.imag, wrap_angle(heading)
+        return [Odometry(*row) for row in np.array(columns).T.tolist()]
+
+    @cached_property
+    def gyro(self):
+        rate = np.gradient(np.unwrap(self.truth.yaw), _STEP)
+        rate = 1.01 * rate + self._rng(4).normal(0.01, 0.005, len(rate))
+        return [TurnRate(*row) for row in np.array([self.truth.time, rate]).T[::2].tolist()]
+
+    def track(self, ranges=None, *, odometry=(), gyro=(), **settings):
+        """Return the estimates and the tracker. `odometry=True` and `gyro=True` are the scene's."""
+        tracker = Tracker(self.layout, estimator=EstimatorSettings(**settings))
+        estimates = tracker.locate(
+            ranges or self.ranges,
+            odometry=self.odometry if odometry is True else odometry,
+            gyro=self.gyro if gyro is True else gyro,
+        )
+        return list(estimates), tracker
+
+    def figures(self, estimates, start=0.0, end=np.inf):
+        """Score the poses of a span of time."""
+        poses = [p for p in estimates if isinstance(p, Pose) and start <= p.time < end]
+        truth = self.truth.at(self.truth.time[(self.truth.time >= start) & (self.truth.time <= end)])
+        return score(compare(Trajectory.from_poses(poses), truth), cell=0.5)
+
+    def position_errors(self, estimates):
+        """Return the times of the estimates, and how many metres each is off."""
+        time, x, y = np.array([(e.time, e.x, e.y) for e in estimates]).T
+        true = self.truth.at(time)
+        return time, np.hypot(x - true.x, y - true.y)
+
+    def but(self, **changes):
+        return replace(self, **changes)
