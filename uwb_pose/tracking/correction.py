@@ -67,6 +67,7 @@ def innovate(
     variance = stories.covariance.diagonal(axis1=1, axis2=2)
     unknown_speed = (variance[:, VELOCITY][:, :2] * ~stories.driven[:, :2]).sum(axis=1)[:, None]
     range_noise = stories.levels[:, noise.WHITE, None] * ranges.variance
+    range_noise += stories.levels[:, noise.SCATTER, None] * stories.blocked[:, ranges.link]
     range_noise += unknown_speed * ranges.age**2
     if not starting:
         # A vague pose also errs by what the linear model leaves out.
@@ -145,8 +146,13 @@ def learn_noise(
     square, expected, samples = np.zeros((3, *stories.levels.shape))
 
     # Each range is one sample of the white noise, as far as that noise makes its residual.
-    square[:, noise.WHITE] = (found.noise * found.weighted**2).sum(axis=1)
-    expected[:, noise.WHITE] = samples[:, noise.WHITE] = (found.noise * precision).sum(axis=1)
+    blocked = stories.blocked[:, link]
+    for level, rows in (
+        (noise.WHITE, ~blocked * found.noise),
+        (noise.SCATTER, blocked * found.noise),
+    ):
+        square[:, level] = (rows * found.weighted**2).sum(axis=1)
+        expected[:, level] = samples[:, level] = (rows * precision).sum(axis=1)
     square[:, noise.LASTING] = (clear * stories.link_score**2).sum(axis=1)
     expected[:, noise.LASTING] = (clear * stories.link_information).sum(axis=1)
     samples[:, noise.LASTING] = np.minimum(renewals * clear.sum(axis=1), len(link))
@@ -155,7 +161,12 @@ def learn_noise(
     # velocity, or else the pose. They are summed over as long as the filter remembers.
     heading = np.exp(1j * stories.mean[:, YAW])
     axes = np.zeros((len(stories), 3, 6))
-    axes[:, 0, X], axes[:, 0, Y], axes[:, 1, X], axes[:, 1, Y] = heading.real, heading.imag, -heading.imag, heading.real
+    axes[:, 0, X], axes[:, 0, Y], axes[:, 1, X], axes[:, 1, Y] = (
+        heading.real,
+        heading.imag,
+        -heading.imag,
+        heading.real,
+    )
     axes[:, 2, YAW] = 1
     axes = np.where(stories.driven[..., None], axes, _VELOCITIES)
     cross = axes @ found.cross[:, :6]

@@ -13,16 +13,30 @@ from uwb_pose.models.motion import ANGLE_PRIOR, shift
 from uwb_pose.pose import wrap_angle
 from uwb_pose.tracking.noise import LASTING, WHITE
 from uwb_pose.tracking.prediction import Move
-from uwb_pose.tracking.state import WIDE_ANGLE, ANGLE, LEAD, LEVER, MOTION, VELOCITY, YAW, Space, X, Y
+from uwb_pose.tracking.state import (
+    WIDE_ANGLE,
+    ANGLE,
+    LEAD,
+    LEVER,
+    MOTION,
+    VELOCITY,
+    YAW,
+    Space,
+    X,
+    Y,
+)
 from uwb_pose.tracking.stories import Stories
 
+_UNSEEN = 0.5
 _CRABBING = 0.02  # the share of robots without odometry that travel askew to their x axis
 
 
 class Estimate:
     """The best story, with the others in its covariance. It holds until the stories change."""
 
-    def __init__(self, stories: Stories, space: Space, move: Move) -> None:
+    def __init__(self, stories: Stories, space: Space, move: Move, bias: Floats) -> None:
+        """`bias` is what each link in reach has been found to have."""
+        self.missed = float(bias.dot(bias)) / len(bias) * space.calibrated  # m², by a calibration
         self._stories, self._space, self._move = stories, space, move
         self.headed, self.strain = space.headed, stories.strain.item(0)
         self.white, self.lasting = stories.levels.item(0, WHITE), stories.levels.item(0, LASTING)
@@ -58,7 +72,9 @@ class Estimate:
         published, motion = self._published, self._stories.covariance[:, MOTION, MOTION]
         own: Floats = published @ np.einsum("k,kij", self._stories.shares(), motion) @ published.T
         # Without a heading, the base may be on any side of the tag.
-        return own + self.spread + self._space.unknown_arm**2 / 2 * np.diag([1.0, 1.0, 0.0])
+        # And what a calibration is seen to miss tells how much it misses unseen, as a shift.
+        unseen = self._space.unknown_arm**2 / 2 + _UNSEEN * self.missed
+        return own + self.spread + np.diag([unseen, unseen, 0.0])
 
     @cached_property
     def shared_covariance(self) -> Floats:
@@ -84,7 +100,9 @@ class Estimate:
         (velocity, turn_rate), then, span = self.rates, self._move, move.span
         chord, turn = velocity * span, turn_rate * span
         if self.driven[0] and move.has_wheels:
-            chord += move.wheels.chord - then.wheels.velocity * span - self._lead * move.wheels.speed_up
+            chord += (
+                move.wheels.chord - then.wheels.velocity * span - self._lead * move.wheels.speed_up
+            )
         if self.driven[2] and move.has_turning:
             turn += move.turning.turn - then.turning.turn_rate * span
             turn -= self._lead * move.turning.turn_up * (not move.has_gyro)

@@ -16,12 +16,15 @@ from uwb_pose.ranges import Link, Ranges
 from uwb_pose.timeline.batching import Synchronizer
 from uwb_pose.timeline.period import JITTER, JUMP_BACK
 from uwb_pose.timeline.timeline import Item, Restart, Timeline
-from uwb_pose.tracking.filter import PERIOD, Filter
+from uwb_pose.tracking.filter import Filter
 from uwb_pose.tracking.poses import Poses, Withheld
 from uwb_pose.tracking.settings import EstimatorSettings
 
 __all__ = ["Estimator", "EstimatorSettings"]
 
+# Seconds between the tracker's updates, when its pose is published and when it only judges ranges.
+# Errors last longer than this, so more updates would add nothing. A jump gets one at once.
+_PERIOD, _JUDGING_PERIOD = 0.05, 0.12
 _TICK = 1e-5  # s between the poses of cycles that share a stamp; files keep six decimals
 
 
@@ -99,7 +102,7 @@ class Estimator:
 
     def settle(self) -> None:
         """Do the tracker's update that the last pose did not wait for. `push` does it otherwise."""
-        if self._filter.is_due(self._solved_until):
+        if self._tracking and self._is_due(self._solved_until):
             self._filter.update(self._now)
 
     def tracked(self) -> Pose | None:
@@ -112,6 +115,9 @@ class Estimator:
     def hint(self, x: float, y: float, yaw: float) -> None:
         """Take a guess of the pose. It settles only what the ranges leave open."""
         self._filter.hint(x, y, yaw)
+
+    def _is_due(self, time: float) -> bool:
+        return time - self._filter.time >= (_PERIOD if self._filtered else _JUDGING_PERIOD)
 
     def _take(self, items: list[Item]) -> list[Pose | Position]:
         estimates = []
@@ -129,7 +135,7 @@ class Estimator:
             # One range at a time makes a slow cycle, and the tracker need not wait for its end.
             single = isinstance(item, Batch) and len(item.link) == 1
             wanted = isinstance(item, Odometry) or (
-                single and self._now > self._given_until + PERIOD
+                single and self._now > self._given_until + _PERIOD
             )
             if wanted and self._filtered and self._filter.started and self._now > self._given_until:
                 self.steps += 1
@@ -169,8 +175,8 @@ class Estimator:
         time = self._now if self._filtered or batch is None else batch.time
         self._given_until = time = max(time, self._given_until + _TICK)
         # The default pose only asks the tracker what to trust, and that seldom changes.
-        patience = 0.0 if self._filtered else PERIOD / 2
-        if self._tracking and (self._filter.jumped or self._filter.is_due(self._now - patience)):
+        patience = 0.0 if self._filtered else _JUDGING_PERIOD
+        if self._tracking and (self._filter.jumped or self._is_due(self._now - patience)):
             self._filter.update(self._now)
         if self._settings.robust and (objection := self._layout_check.objection):
             raise NoPoseError("wrong layout", str(objection))

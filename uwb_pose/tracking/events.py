@@ -131,6 +131,15 @@ def block(stories: Stories, space: Space, row: int, links: Floats, mean: float, 
     stories.blocked[row] |= links > 0
 
 
+def clear(stories: Stories, space: Space, row: int, links: Mask) -> None:
+    """End a blockage: the links' errors are ordinary again, and unrelated to all before."""
+    columns = space.errors.start + np.flatnonzero(links)
+    stories.mean[row, columns] = stories.signature[row, columns] = 0
+    stories.covariance[row, columns] = stories.covariance[row, :, columns] = 0
+    stories.covariance[row, columns, columns] = stories.levels[row, LASTING]
+    stories.blocked[row, links] = False
+
+
 def _too_short(excess: Floats, sigma: Floats | float) -> Floats:
     """Return the chance that an excess is under the least. The logistic stands for the normal."""
     chance: Floats = (1 + np.tanh(0.85 * (LEAST_EXCESS - excess) / sigma)) / 2
@@ -220,11 +229,7 @@ class _Events:
                 born.unrest[row, born.blocked[row] & (links > 0)] = 1
                 block(born, self._space, row, links, mean, var)
             if cleared is not None:
-                columns = self._space.errors.start + np.flatnonzero(cleared)
-                born.mean[row, columns] = born.signature[row, columns] = 0
-                born.covariance[row, columns] = born.covariance[row, :, columns] = 0
-                born.covariance[row, columns, columns] = born.levels[row, LASTING]
-                born.blocked[row, cleared] = False
+                clear(born, self._space, row, cleared)
 
         return change
 

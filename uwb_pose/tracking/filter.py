@@ -21,11 +21,10 @@ from uwb_pose.tracking.inbox import Inbox
 from uwb_pose.tracking.noise import WHITE
 from uwb_pose.tracking.prediction import Move, predict, progress
 from uwb_pose.tracking.sensor_watch import SensorWatch
-from uwb_pose.tracking.start import start
+from uwb_pose.tracking.start import expected_likelihood, start
 from uwb_pose.tracking.state import POSE, YAW, Space, X, Y
 from uwb_pose.tracking.stories import Stories
 
-PERIOD = 0.05  # s between updates; errors last longer than this, so more would add nothing
 _RECENT = 1.5  # s for which a link's last range can serve a start; the slowest device needs 1
 _OUT_OF_REACH = 10.0  # s of silence after which an anchor leaves the state
 _MOST_ANCHORS = 24  # the nearest; an update costs the cube of their number
@@ -76,9 +75,6 @@ class Filter:
             self.gyro.add(measured)
             self.watch.hear("gyro", measured.time)
 
-    def is_due(self, time: float) -> bool:
-        return time - self.time >= PERIOD
-
     @property
     def in_use(self) -> tuple[int, tuple[Link, ...]]:
         """How many links the estimate rests on, and the links that it leaves out."""
@@ -117,23 +113,35 @@ class Filter:
             predict(self.stories, self.space, move, travel)
         if self._inbox:
             ranges = self._admit(self._inbox.take(time))
-            if not self.started or self._is_vague():
-                self._look_around(move, afresh=True)
-            elif len(ranges.link):
-                self._correct(move, ranges)
-                if self.stories.strain[0] > _STRAINED and time - self._looked_at > _LOOK_AROUND:
-                    self._look_around(move, afresh=False)
+            try:
+                self._take_ranges(move, ranges)
+            except np.linalg.LinAlgError:  # absurd sizes, as from a layout in millimetres
+                self.stories, self.started, self.estimate = Stories.blank(self.space), False, None
         if self._hint and self.started:
             self._follow_hint(*self._hint)
         if self.started:
-            self.estimate, self._in_use = Estimate(self.stories, self.space, move), None
+            bias = self.bias[self.space.link]
+            self.estimate, self._in_use = Estimate(self.stories, self.space, move, bias), None
             self.watch.observe(time, move, self.estimate)
+
+    def _take_ranges(self, move: Move, ranges: Observed) -> None:
+        if not self.started or self._is_vague():
+            self._look_around(move, afresh=True)
+        elif len(ranges.link):
+            self._correct(move, ranges)
+            if self.stories.strain[0] > _STRAINED and self.time - self._looked_at > _LOOK_AROUND:
+                self._look_around(move, afresh=False)
 
     def _correct(self, move: Move, ranges: Observed) -> None:
         stories, space, link = self.stories, self.space, self.space.link[ranges.link]
         span = min(max(self.time - self._corrected_at, 1e-3), _RECENT)
         if self.time - self._regripped_at > _REGRIP:
             self._regripped_at = self.time
+            # Nothing is known of a path that has been silent.
+            silent = self._inbox.heard_at[space.link] < self.time - _RECENT
+            self._fresh[space.link] |= silent
+            for row in np.flatnonzero((stories.blocked & silent).any(axis=1)).tolist():
+                events.clear(stories, space, row, stories.blocked[row] & silent)
             if space.headed and (born := events.regripped(stories, move, _REGRIP)):
                 stories = stories.joined(born)
         found = innovate(stories, space, move, ranges)
@@ -151,7 +159,9 @@ class Filter:
         best = int(stories.weight.argmax())
         self.bias[link], self._fresh[link] = found.bias[best], False
         self._judge(stories, best)
-        self.trusted[link] &= ~found.outlier[best] | (abs(found.residual[best]) < events.LEAST_EXCESS)
+        self.trusted[link] &= ~found.outlier[best] | (
+            abs(found.residual[best]) < events.LEAST_EXCESS
+        )
         self.stories, self._corrected_at, self._renewals = stories.pruned(), self.time, 0.0
 
     def _look_around(self, move: Move, *, afresh: bool) -> None:
@@ -167,6 +177,7 @@ class Filter:
             # A story that went astray has bent its constants to fit.
             stories = stories.joined(start(Stories.blank(self.space), self.space, move, ranges))
             stories.weight += self.stories.strain[0] - _CARRIED
+            stories.weight -= expected_likelihood(self.stories, ranges)
             stories = self.stories.joined(stories)
         self.stories, self.started = stories.pruned(), True
         self._looked_at = self._corrected_at = self.time

@@ -9,8 +9,9 @@ import numpy as np
 from uwb_pose.arrays import Ints
 from uwb_pose.batch import Batch
 from uwb_pose.tracking.correction import Observed
+from uwb_pose.tracking.events import LEAST_EXCESS
 
-_JUMP = 6.0  # sigmas of one range, or 4.2 of the difference of two
+_JUMP = 3.0  # sigmas of one range, on top of the least excess
 _BRISK = 1.0  # m/s; a faster robot only costs more updates
 
 
@@ -31,7 +32,11 @@ class Inbox:
         """Whether a range is its link's first, or further from the last than noise and motion."""
         driven = _BRISK * min(abs(batch.time - self._last_time), 1.0)
         change = np.abs(batch.range - self.last_range[batch.link])
-        return bool(np.count_nonzero(change > _JUMP * math.sqrt(white) * batch.sigma + driven))
+        return bool(
+            np.count_nonzero(
+                change > _JUMP * math.sqrt(white) * batch.sigma + (LEAST_EXCESS + driven)
+            )
+        )
 
     def add(self, batch: Batch) -> None:
         self._waiting.append(batch)

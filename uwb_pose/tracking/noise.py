@@ -11,7 +11,7 @@ import numpy as np
 
 from uwb_pose.arrays import Floats
 
-WHITE, LASTING = 0, 1
+WHITE, LASTING, SCATTER = 0, 1, 8
 FREE, DRIVEN = slice(2, 5), slice(5, 8)  # each for forward, sideways and turn
 
 # Each level's first guess, floor and ceiling, and the independent samples that it rests on at
@@ -26,6 +26,7 @@ _FIRST, _FLOOR, _CEILING, FIRST_EVIDENCE, _MOST_EVIDENCE = np.array(
         (1e-4, 3e-6, 1e-2, 3, 20),  # m² that the odometry errs by, for each metre
         (5e-5, 3e-6, 1e-4, 3, 20),  # m² that rolling wheels slip sideways, for each metre
         (2e-5, 1e-6, 1e-2, 3, 20),  # rad² that a measured turn errs by, for each radian or metre
+        (0.02**2, 0.01**2, 0.5**2, 3, 40),  # m² of white noise that a blocked path adds
     ]
 ).T
 FIRST_LEVELS: Floats = _FIRST

@@ -27,6 +27,7 @@ from uwb_pose.tracking.trusted_pose import TrustedPose
 
 # Uncalibrated, part of the bias looks just like a shift of the robot and leaves no residual.
 _PLAIN_UNCALIBRATED = Calibration({}, position_error_scale=1.7)
+_HIDDEN = 3.0  # a steady error hides in the pose, so the part that is seen understates it
 _INCONSISTENT = 25.0  # nats of strain: four ranges that nothing explains
 
 
@@ -80,7 +81,7 @@ class Poses:
         if np.count_nonzero(trusted) < len(trusted):
             distrusted = tuple(map(self._layout.link, batch.link[~trusted].tolist()))
             batch = batch.select(trusted)
-        sigma = np.sqrt(estimate.white * batch.sigma**2 + estimate.lasting)
+        sigma = np.sqrt(estimate.white * batch.sigma**2 + (estimate.lasting + _HIDDEN * estimate.missed))
         # A calibration is trusted, and its error scale already covers what it misses.
         ranges = batch.range if self._calibrated else batch.range - tracker.bias[batch.link]
         shared = estimate.spread if self._calibrated else estimate.shared_covariance

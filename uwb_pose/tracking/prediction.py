@@ -17,7 +17,7 @@ from uwb_pose.tracking.stories import Stories
 
 ONSET = 0.3  # s in which a gradual change grows by a factor of e
 _SLIDE_ONSET = 1.5  # s; it shows only as the heading parts from the direction of travel
-_ERROR_LENGTH = 0.15  # m driven in which a link's error is renewed
+_ERROR_LENGTH = 0.1  # m driven in which a link's error is renewed
 _TAIL = 0.7
 _IDLE_SPEED = 0.005  # m/s; the room changes even around a robot that stands
 _IDLE_ACTIVITY = 0.1  # m/s; and its odometry and gyro still err
@@ -93,7 +93,7 @@ def predict(stories: Stories, space: Space, move: Move, travel: float) -> None:
 
     by_state = moved.by_chord[:, None] * by_chord + moved.by_turn[:, None] * by_turn
     # A robot that slides freely has no direction of travel to learn.
-    by_state[:, YAW], by_state[:, ANGLE] = moved.by_yaw, moved.by_yaw * driven[:, :2].any(axis=1)
+    by_state[:, YAW], by_state[:, ANGLE] = moved.by_yaw, moved.by_yaw * driven[:, 1]
     by_state[:, LEVER] = moved.by_lever
     change = np.array((by_state.real, by_state.imag, by_turn)).swapaxes(0, 1)
     for matrix in (stories.signature, stories.covariance, stories.covariance.swapaxes(1, 2)):

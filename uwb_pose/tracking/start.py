@@ -31,10 +31,7 @@ _HOLONOMIC = 0.3
 
 
 def start(known: Stories, space: Space, move: Move, ranges: Observed) -> Stories:
-    """Return the stories that fit the ranges. They keep the constants of the best `known` one.
-
-    Their weights are relative to a story that expected these ranges.
-    """
+    """Return the stories that fit the ranges. They keep the constants of the best `known` one."""
     links = space.links.select(ranges.link)
     # Two tags show the heading, and four starts find it. One tag must wait for motion to choose.
     headings = 1 if not space.headed else 4 if np.ptp(np.abs(links.tag - links.tag[0])) else 8
@@ -56,17 +53,21 @@ def start(known: Stories, space: Space, move: Move, ranges: Observed) -> Stories
     for _ in range(_ITERATIONS):
         found = innovate(stories, space, move, ranges, starting=True)
         stories.mean[:, moving] += (found.cross @ found.weighted[..., None])[:, moving, 0]
-    expected = -np.sum(1 + np.log(_variance(stories, ranges)[0])) / 2
     _widen_noise(stories, space, move, ranges)
     found = innovate(stories, space, move, ranges, starting=True)
     correct(stories, found)
-    stories.weight += found.log_likelihood() - expected - events.implausibility(stories, space)
+    stories.weight += found.log_likelihood() - events.implausibility(stories, space)
     if space.headed and not move.has_wheels:
         sliding = stories.take(np.argsort(-stories.weight)[:_SLIDING])
         sliding.driven[:, 1], sliding.covariance[:, SIDEWAYS, SIDEWAYS] = False, _ANY_SPEED**2
         sliding.weight += math.log(_HOLONOMIC)
         stories = stories.joined(sliding)
     return stories
+
+
+def expected_likelihood(stories: Stories, ranges: Observed) -> float:
+    """Return what the weights of `start` would be for a story that knew the pose."""
+    return -float(np.sum(1 + np.log(_variance(stories, ranges)[0]))) / 2
 
 
 def _variance(stories: Stories, ranges: Observed) -> Floats:

@@ -108,7 +108,10 @@ class Stories:
             return self
         weight, poses = (self.weight - self.weight.max()).tolist(), self.mean[:, POSE].tolist()
         variances = self.covariance.diagonal(axis1=1, axis2=2)[:, POSE].tolist()
-        rolls, flags = self.driven[:, 1].tolist(), np.hstack((self.blocked, self.driven))
+        rolls, flags = (
+            self.driven[:, :2].any(axis=1).tolist(),
+            np.hstack((self.blocked, self.driven)),
+        )
         heads: list[int] = []
         kept: dict[bytes, list[int]] = {}
         lag = {}  # as a share of what is hopeless
@@ -148,7 +151,10 @@ class Stories:
 
 def _near(pose: list[float], other: list[float]) -> bool:
     (x, y, yaw), (other_x, other_y, other_yaw) = pose, other
-    return math.hypot(x - other_x, y - other_y) < _NEAR[0] and abs(wrap_angle(yaw - other_yaw)) < _NEAR[1]
+    return (
+        math.hypot(x - other_x, y - other_y) < _NEAR[0]
+        and abs(wrap_angle(yaw - other_yaw)) < _NEAR[1]
+    )
 
 
 def _within(pose: list[float], other: list[float], variance: list[float]) -> bool:
