@@ -11,14 +11,24 @@ from uwb_pose.arrays import Floats, Ints, Mask
 from uwb_pose.models.bias import bearing_powers
 from uwb_pose.models.range import linearize
 from uwb_pose.tracking import noise
-from uwb_pose.tracking.prediction import ONSET, Move
-from uwb_pose.tracking.state import ANGLE, HARMONICS, POSE, SLOPE, VELOCITY, YAW, Space, X, Y
+from uwb_pose.tracking.prediction import Move
+from uwb_pose.tracking.state import (
+    ANGLE,
+    FORWARD,
+    HARMONICS,
+    POSE,
+    SIDEWAYS,
+    SLOPE,
+    VELOCITY,
+    YAW,
+    Space,
+    X,
+    Y,
+)
 from uwb_pose.tracking.stories import Stories
 
 OUTLIER = 12.0  # squared sigmas; a range further off gets the noise that brings it back to this
-GAUGE = 1.0
-_LENGTHS = slice(0, 5)
-_IS_LENGTH = np.array([[1], [1], [0], [1], [1]])
+_LENGTHS = np.array([X, Y, FORWARD, SIDEWAYS])
 MEM = 1.0
 _VELOCITIES = np.eye(6)[VELOCITY]
 _ORDERS = np.arange(1, HARMONICS + 1)
@@ -118,17 +128,21 @@ def _linearize(
     return distance + bias + values[..., -1], bias, jacobian
 
 
-def correct(stories: Stories, found: Innovation) -> None:
+def correct(stories: Stories, space: Space, found: Innovation) -> None:
     """The Kalman update, in place."""
     gain = found.cross @ found.inverse
     step = (found.cross @ found.weighted[..., None])[..., 0]
     stories.mean += step
     covariance = stories.covariance - gain @ found.cross.swapaxes(1, 2)
-    # Ranges show a step only as stretched by their slope. Left out, that lets the slope creep up,
-    # as a shrunken path needs less acceleration.
-    stretch = GAUGE * step[:, _LENGTHS, None] * _IS_LENGTH
+    # Some errors are all but invisible: a slope with a path shrunk to match, and a turn about the
+    # tags. Their directions move with the estimate, and the covariance must move along. Otherwise
+    # the slope creeps upwards, and a parked robot with one tag finds a heading.
+    arm = step[:, YAW] * np.exp(1j * stories.mean[:, YAW]) * space.centre
+    moved = np.zeros((len(stories), SIDEWAYS + 1, SLOPE + 1))
+    moved[:, _LENGTHS, SLOPE] = -step[:, _LENGTHS]
+    moved[:, X, YAW], moved[:, Y, YAW] = arm.real, arm.imag
     for matrix in (covariance, covariance.swapaxes(1, 2)):
-        matrix[:, _LENGTHS] -= stretch * matrix[:, None, SLOPE]
+        matrix[:, : SIDEWAYS + 1] += moved @ matrix[:, : SLOPE + 1]
     stories.covariance = (covariance + covariance.swapaxes(1, 2)) / 2
     stories.signature -= gain @ found.seen
     stories.score += found.score

@@ -117,8 +117,12 @@ class Wheels(Path):
 
 
 class Gyro(Path):
-    _rate = 0.0
+    """A rate that leaps is a glitch, unless the next sample confirms it."""
+
+    _rate = _last_read = 0.0
 
     def add(self, sample: TurnRate) -> None:
-        mean, self._rate = (self._rate + sample.yaw_rate) / 2, sample.yaw_rate
+        leapt = min(abs(sample.yaw_rate - v) for v in (self._rate, self._last_read)) > _FASTEST
+        rate, self._last_read = self._rate if leapt else sample.yaw_rate, sample.yaw_rate
+        mean, self._rate = (self._rate + rate) / 2, rate
         self._step(sample.time, 0j, mean * (sample.time - self.last_time))

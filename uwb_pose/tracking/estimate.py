@@ -11,15 +11,16 @@ import numpy as np
 from uwb_pose.arrays import Floats
 from uwb_pose.models.motion import ANGLE_PRIOR, shift
 from uwb_pose.pose import wrap_angle
+from uwb_pose.tracking.events import contradictions
 from uwb_pose.tracking.noise import LASTING, WHITE
 from uwb_pose.tracking.prediction import Move
 from uwb_pose.tracking.state import (
-    WIDE_ANGLE,
     ANGLE,
     LEAD,
     LEVER,
     MOTION,
     VELOCITY,
+    WIDE_ANGLE,
     YAW,
     Space,
     X,
@@ -27,6 +28,8 @@ from uwb_pose.tracking.state import (
 )
 from uwb_pose.tracking.stories import Stories
 
+_INCONSISTENT = 25.0  # nats of strain: four ranges that nothing explains
+_FAR_SHORT = 0.4  # m; no noise does that
 _UNSEEN = 0.5
 _CRABBING = 0.02  # the share of robots without odometry that travel askew to their x axis
 
@@ -38,8 +41,12 @@ class Estimate:
         """`bias` is what each link in reach has been found to have."""
         self.missed = float(bias.dot(bias)) / len(bias) * space.calibrated  # m², by a calibration
         self._stories, self._space, self._move = stories, space, move
-        self.headed, self.strain = space.headed, stories.strain.item(0)
+        self.headed = space.headed
+        self.consistent = stories.strain.item(0) < _INCONSISTENT and not (
+            stories.blocked[0].any() and contradictions(stories, space, _FAR_SHORT)[0]
+        )
         self.white, self.lasting = stories.levels.item(0, WHITE), stories.levels.item(0, LASTING)
+        self.mirrored = bool(stories.mirrored[0])
         self.driven: list[bool] = stories.driven[0].tolist()
         x, y, self._yaw, self._angle, self._lever = stories.mean[
             0, [X, Y, YAW, ANGLE, LEVER]

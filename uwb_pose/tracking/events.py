@@ -28,7 +28,7 @@ _CLEARING = 0.25
 _MANOEUVRE = 0.3  # the velocity changes by more than it wanders
 _SLIP = 0.01  # an axis stops following its sensor, or rolling wheels start to slide
 _GRIP = 0.1  # and follows again
-_SKID = 0.1  # m; each such length that a robot has slid makes plain wheels e times less likely
+_SKID = 0.1  # m and rad; each such defiance makes it e times less likely that an axis follows again
 _IMPLAUSIBLE = 5.0  # nats a second, and at birth, for an excess that no blockage gives
 
 BLOCKED_SHARE = 0.1  # of the anchors that are heard for the first time
@@ -81,7 +81,7 @@ def regripped(stories: Stories, move: Move, span: float) -> Stories | None:
         return None
     born = stories.take([0] * len(axes))
     born.driven[np.arange(len(axes)), axes] = True
-    born.weight += math.log(_GRIP * span) - (axes == 1) * born.slid / _SKID
+    born.weight += math.log(_GRIP * span) - stories.defiance[0, axes] / _SKID
     return born
 
 
@@ -118,9 +118,17 @@ def charge(stories: Stories, space: Space, found: Innovation, span: float) -> No
     if np.count_nonzero(stories.blocked):
         owed, tags = span * implausibility(stories, space), space.tag_count
         stories.weight -= owed + span * _CLEARING * stories.blocked.sum(axis=1) / tags
-        # An anchor that reads short is misplaced, if enough others vouch for the pose.
-        short = (stories.blocked & (stories.mean[:, space.errors] < -LEAST_EXCESS)).sum(1) / tags
-        stories.strain += span * _SHORT * np.maximum(short - max(len(space.anchors) - 4, 0) / 2, 0)
+        stories.strain += span * _SHORT * contradictions(stories, space, LEAST_EXCESS)
+
+
+def contradictions(stories: Stories, space: Space, margin: float) -> Floats:
+    """Return how many anchors read short by over `margin`, beyond those that may be misplaced.
+
+    An anchor may be, if enough others vouch for the pose.
+    """
+    short = (stories.blocked & (stories.mean[:, space.errors] < -margin)).sum(axis=1)
+    count: Floats = np.maximum(short / space.tag_count - max(len(space.anchors) - 4, 0) / 2, 0)
+    return count
 
 
 def block(stories: Stories, space: Space, row: int, links: Floats, mean: float, var: float) -> None:

@@ -35,7 +35,7 @@ _CARRIED = 12.0  # nats that being carried off costs, besides the choice of the 
 _VAGUE, _VAGUE_YAW = 4.0, 1.0  # m and rad; past this sigma a linear filter cannot find its way back
 _LEASH = 0.05  # m; a pose that stays this near has only jittered
 _TURN_RADIUS = 0.3  # m; turning renews the errors as driving does
-_HINT = 10.0  # nats; enough to settle a tie, and lost to one update that contradicts it
+_HINT = 15.0  # nats; enough to settle a tie, yet the rivals live on
 _HINT_REACH = (1.0, 0.4)  # m and rad
 
 
@@ -117,15 +117,13 @@ class Filter:
                 self._take_ranges(move, ranges)
             except np.linalg.LinAlgError:  # absurd sizes, as from a layout in millimetres
                 self.stories, self.started, self.estimate = Stories.blank(self.space), False, None
-        if self._hint and self.started:
-            self._follow_hint(*self._hint)
         if self.started:
             bias = self.bias[self.space.link]
             self.estimate, self._in_use = Estimate(self.stories, self.space, move, bias), None
             self.watch.observe(time, move, self.estimate)
 
     def _take_ranges(self, move: Move, ranges: Observed) -> None:
-        if not self.started or self._is_vague():
+        if not self.started or self._is_vague() or self._needs_hint():
             self._look_around(move, afresh=True)
         elif len(ranges.link):
             self._correct(move, ranges)
@@ -151,7 +149,7 @@ class Filter:
         if born:
             stories = stories.joined(born)
             found = innovate(stories, space, move, ranges)
-        correct(stories, found)
+        correct(stories, space, found)
         learn_noise(stories, found, ranges.link, span, self._renewals)
         events.charge(stories, space, found, span)
         if len(stories) > 1:
@@ -172,7 +170,11 @@ class Filter:
         if (headed := self._shows_heading(ranges.link)) != self.space.headed:
             self.space, afresh = self.space.changed(self.space.anchors, headed=headed), True
             self.stories = Stories.blank(self.space)
-        stories = start(self.stories, self.space, move, ranges)
+        stories = start(
+            self.stories, self.space, move, ranges, self._hint[2] if self._hint else 0.0
+        )
+        if self._hint:
+            self._follow_hint(stories, *self._hint)
         if not afresh:
             # A story that went astray has bent its constants to fit.
             stories = stories.joined(start(Stories.blank(self.space), self.space, move, ranges))
@@ -192,7 +194,7 @@ class Filter:
 
     def _shows_heading(self, place: Ints) -> bool:
         tags = self._layout.links.tag[self.space.link[place]]
-        return self.wheels.is_live(self.time) or bool(np.count_nonzero(tags != tags[:1]))
+        return self.move.has_wheels or bool(np.count_nonzero(tags != tags[:1]))
 
     def _is_vague(self) -> bool:
         variance = self.stories.covariance[0].diagonal()
@@ -242,9 +244,14 @@ class Filter:
             self._leashed += apart * (travel / distance)
         return travel
 
-    def _follow_hint(self, x: float, y: float, yaw: float) -> None:
-        mean, self._hint = self.stories.mean, None
+    def _needs_hint(self) -> bool:
+        """A hint is for a robot that has several places or headings to choose from."""
+        if self._hint and self.estimate and self.estimate.spread.trace() < _HINT_REACH[1] ** 2:
+            self._hint = None
+        return self._hint is not None
+
+    def _follow_hint(self, stories: Stories, x: float, y: float, yaw: float) -> None:
+        mean, self._hint = stories.mean, None
         near = np.hypot(mean[:, X] - x, mean[:, Y] - y) < _HINT_REACH[0]
         facing = np.abs(wrap_angle(mean[:, YAW] - yaw)) < _HINT_REACH[1]
-        self.stories.weight += _HINT * near * (1 + facing)
-        self.stories = self.stories.pruned()
+        stories.weight += _HINT * near * (1 + facing)

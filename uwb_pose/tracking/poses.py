@@ -28,7 +28,6 @@ from uwb_pose.tracking.trusted_pose import TrustedPose
 # Uncalibrated, part of the bias looks just like a shift of the robot and leaves no residual.
 _PLAIN_UNCALIBRATED = Calibration({}, position_error_scale=1.7)
 _HIDDEN = 3.0  # a steady error hides in the pose, so the part that is seen understates it
-_INCONSISTENT = 25.0  # nats of strain: four ranges that nothing explains
 
 
 class Withheld(NoPoseError):  # noqa: N818
@@ -81,7 +80,9 @@ class Poses:
         if np.count_nonzero(trusted) < len(trusted):
             distrusted = tuple(map(self._layout.link, batch.link[~trusted].tolist()))
             batch = batch.select(trusted)
-        sigma = np.sqrt(estimate.white * batch.sigma**2 + (estimate.lasting + _HIDDEN * estimate.missed))
+        sigma = np.sqrt(
+            estimate.white * batch.sigma**2 + (estimate.lasting + _HIDDEN * estimate.missed)
+        )
         # A calibration is trusted, and its error scale already covers what it misses.
         ranges = batch.range if self._calibrated else batch.range - tracker.bias[batch.link]
         shared = estimate.spread if self._calibrated else estimate.shared_covariance
@@ -122,7 +123,7 @@ class Poses:
         if estimate is None:
             require_anchors(self._tracker.space.links)
             raise NoPoseError("too few anchors", "a start takes three that are heard together")
-        if estimate.strain > _INCONSISTENT:
+        if not estimate.consistent:
             raise NoPoseError(
                 "no consistent pose",
                 "the ranges contradict each other; check the layout, and clear the paths",
@@ -156,6 +157,8 @@ class Poses:
         yaw_sigma = math.sqrt(pose.covariance.item(2, 2))
         if estimate and not estimate.headed:
             withheld = Withheld("one tag", "a heading takes a second tag, or odometry")
+        elif estimate and self._tracker.space.tag_count == 1 and self._tracker.watch.objects:
+            withheld = Withheld("one tag", "a heading takes a second tag, or sound odometry")
         elif yaw_sigma <= self._settings.max_yaw_sigma:
             return pose
         elif estimate and estimate.spread.item(2, 2) > yaw_sigma**2 / 2:

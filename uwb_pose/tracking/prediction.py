@@ -21,11 +21,13 @@ _ERROR_LENGTH = 0.1  # m driven in which a link's error is renewed
 _TAIL = 0.7
 _IDLE_SPEED = 0.005  # m/s; the room changes even around a robot that stands
 _IDLE_ACTIVITY = 0.1  # m/s; and its odometry and gyro still err
+_STILL = 1e-6  # m/s and rad/s
 _CONSTANT_LENGTH = 200_000.0  # m in which the constants drift by their priors
 _GYRO_DRIFT = 0.001**2 / 600  # (rad/s)² a second, as the gyro warms up
 _CALM_EXCESS = 0.03**2  # m² a second that a blocked link's excess wanders
 _RESTLESS_EXCESS = 0.25**2  # the same, while it is changing
-_SLIDE_MEMORY = 30.0  # s
+_DEFIANCE_MEMORY = 30.0  # s
+_IS_SIDEWAYS = np.array([False, True, False])
 _CALMING = 1.0  # s
 
 
@@ -35,6 +37,8 @@ class Move:
     def __init__(self, span: float, wheels: Reading | None, gyro: Reading | None) -> None:
         self.span = span
         self.has_wheels, self.has_gyro = wheels is not None, gyro is not None
+        # Wheels that report nothing at all do stand still, and then their odometry does not drift.
+        self.drifts = wheels is None or abs(wheels.velocity) + abs(wheels.turn_rate) > _STILL
         self.has_turning = self.has_wheels or self.has_gyro
         self.wheels, self.turning = wheels or NO_READING, gyro or wheels or NO_READING
 
@@ -51,7 +55,10 @@ class Move:
         if self.has_gyro:
             turn[state.GYRO_SCALE], turn[state.GYRO_BIAS] = self.turning.turn_rate, 1
         else:
-            turn[state.TURN_SCALE], turn[state.TURN_BIAS] = self.turning.steady_turn_rate, 1
+            turn[state.TURN_SCALE], turn[state.TURN_BIAS] = (
+                self.turning.steady_turn_rate,
+                self.drifts,
+            )
             turn[state.CURL] = self.wheels.steady_velocity.real
         return velocity, turn
 
@@ -107,15 +114,23 @@ def _forget(stories: Stories, space: Space, move: Move, travel: float) -> None:
     noise[:] = 2 * (travel + _IDLE_SPEED * span) / _CONSTANT_LENGTH * space.prior
     noise[:, state.GYRO_BIAS] = _GYRO_DRIFT * span
 
-    activity = max(travel, abs(move.wheels.chord)) + abs(move.turning.turn) + _IDLE_ACTIVITY * span
+    activity = (
+        max(travel, abs(move.wheels.chord))
+        + abs(move.turning.turn)
+        + _IDLE_ACTIVITY * span * move.drifts
+    )
     kept[:, VELOCITY] = ~driven
     noise[:, VELOCITY] = np.where(
         driven, levels[:, DRIVEN] * (activity / span**2), levels[:, FREE] * span
     )
     noise[:, state.TURN] *= space.headed
 
-    sliding = np.abs(stories.mean[:, state.SIDEWAYS]) * ~driven[:, 1]
-    stories.slid += span * sliding + stories.slid * math.expm1(-span / _SLIDE_MEMORY)
+    # Any sideways motion defies plain wheels. A sensor is defied by motion in the other sense.
+    sense = np.sign((move.wheels.velocity.real, 0.0, move.turning.turn_rate))
+    rate = stories.mean[:, VELOCITY] * ~driven
+    stories.defiance *= math.exp(-span / _DEFIANCE_MEMORY)
+    stories.defiance += span * np.where(_IS_SIDEWAYS, abs(rate), -sense * rate)
+    np.maximum(stories.defiance, 0, out=stories.defiance)
 
     lasts = math.exp(-progress(span, travel))
     kept[:, space.errors] = np.where(blocked, 1.0, lasts)

@@ -10,6 +10,7 @@ from uwb_pose.tracking.estimate import Estimate
 from uwb_pose.tracking.prediction import Move
 
 _MEMORY = 3.0  # s
+_MOSTLY = 0.5
 _SILENCE = 1.0  # s
 _MOVING = 0.05  # m/s and rad/s; below this, signs say nothing
 _GOES_ON = "until then the poses come from the ranges"
@@ -30,7 +31,7 @@ class _Axis:
         self.product += weight * (free * measured * estimated - self.product)
 
     def problem(self, name: str, rate: str, sense: str) -> Problem | None:
-        if self.free < 0.5:
+        if self.free < _MOSTLY:
             return None
         if self.square > _MOVING**2 and self.product < -self.square / 2:
             cause = f"the {name}'s {rate} has the wrong sign"
@@ -62,7 +63,17 @@ class SensorWatch:
         self._turn_sensor = "gyro" if move.has_gyro else "odometry"
         forward, turn = move.wheels.velocity.real, move.turning.turn_rate
         self._forward.add(move.span, driven[0] or not move.has_wheels, forward, velocity.real)
-        self._turn.add(move.span, driven[2] or not move.has_turning, turn, turn_rate)
+        self._turn.add(
+            move.span,
+            (driven[2] and not estimate.mirrored) or not move.has_turning,
+            turn,
+            turn_rate,
+        )
+
+    @property
+    def objects(self) -> bool:
+        """Whether a sensor has been contradicting the ranges."""
+        return max(self._forward.free, self._turn.free) >= _MOSTLY
 
     @property
     def problems(self) -> list[Problem]:

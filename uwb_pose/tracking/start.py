@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from contextlib import suppress
 from itertools import combinations
@@ -18,7 +19,20 @@ from uwb_pose.tracking import events
 from uwb_pose.tracking.correction import Observed, correct, innovate
 from uwb_pose.tracking.noise import FIRST_EVIDENCE, LASTING, WHITE
 from uwb_pose.tracking.prediction import Move
-from uwb_pose.tracking.state import OFFSET, POSE, SIDEWAYS, SLOPE, TURN, VELOCITY, YAW, Space, X, Y
+from uwb_pose.tracking.state import (
+    GYRO_SCALE,
+    OFFSET,
+    POSE,
+    SIDEWAYS,
+    SLOPE,
+    TURN,
+    TURN_SCALE,
+    VELOCITY,
+    YAW,
+    Space,
+    X,
+    Y,
+)
 from uwb_pose.tracking.stories import Stories
 
 _ANYWHERE = 2.0  # m; far more than ranges leave open, so that it says nothing
@@ -26,21 +40,24 @@ _ANY_SPEED = 1.0  # m/s and rad/s
 _ROUGH, _ROUGH_SLOPE = 0.3, 0.03  # m, and of the range, that a rough pose may leave unexplained
 _FEW_ANCHORS = 4  # among more, a blocked one stands out by its residual
 _ITERATIONS = 4
-_SLIDING = 8
-_HOLONOMIC = 0.3
+_HEADINGS = 8  # a linear filter converges from 22° off
+_HOLONOMIC = 0.3  # the odds of a robot that can move sideways
+_MIRRORED = 0.01  # and of turns that are measured with the wrong sign
 
 
-def start(known: Stories, space: Space, move: Move, ranges: Observed) -> Stories:
+def start(known: Stories, space: Space, move: Move, ranges: Observed, yaw: float = 0.0) -> Stories:
     """Return the stories that fit the ranges. They keep the constants of the best `known` one."""
     links = space.links.select(ranges.link)
     # Two tags show the heading, and four starts find it. One tag must wait for motion to choose.
-    headings = 1 if not space.headed else 4 if np.ptp(np.abs(links.tag - links.tag[0])) else 8
+    headings = (
+        1 if not space.headed else 4 if np.ptp(np.abs(links.tag - links.tag[0])) else _HEADINGS
+    )
     turns = np.exp(2j * np.pi * np.arange(headings) / headings)
     seeds = [
         (position + (rotation - turned) * links.tag.mean(), turned, suspects)
         for position, rotation, long in zip(*_rough(known, space, ranges), strict=True)
         for suspects in _suspects(space, ranges, long)
-        for turned in (rotation * turns if space.headed else turns)
+        for turned in turns * (rotation if headings == 4 else cmath.rect(1.0, yaw * space.headed))
     ]
     stories = _unplaced(known, space, move, math.pi / headings).take([0] * len(seeds))
     for row, (position, rotation, suspects) in enumerate(seeds):
@@ -55,13 +72,19 @@ def start(known: Stories, space: Space, move: Move, ranges: Observed) -> Stories
         stories.mean[:, moving] += (found.cross @ found.weighted[..., None])[:, moving, 0]
     _widen_noise(stories, space, move, ranges)
     found = innovate(stories, space, move, ranges, starting=True)
-    correct(stories, found)
+    correct(stories, space, found)
     stories.weight += found.log_likelihood() - events.implausibility(stories, space)
+    likeliest = stories.take(np.argsort(-stories.weight)[:_HEADINGS])
     if space.headed and not move.has_wheels:
-        sliding = stories.take(np.argsort(-stories.weight)[:_SLIDING])
-        sliding.driven[:, 1], sliding.covariance[:, SIDEWAYS, SIDEWAYS] = False, _ANY_SPEED**2
-        sliding.weight += math.log(_HOLONOMIC)
-        stories = stories.joined(sliding)
+        likeliest.driven[:, 1], likeliest.covariance[:, SIDEWAYS, SIDEWAYS] = False, _ANY_SPEED**2
+        likeliest.weight += math.log(_HOLONOMIC)
+        return stories.joined(likeliest)
+    if headings == _HEADINGS:
+        # One tag shows a turn too late to blame it on the sensor then.
+        scale = GYRO_SCALE if move.has_gyro else TURN_SCALE
+        likeliest.mean[:, scale] = -2 - likeliest.mean[:, scale]
+        likeliest.weight += math.log(_MIRRORED)
+        return stories.joined(likeliest)
     return stories
 
 

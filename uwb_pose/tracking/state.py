@@ -64,6 +64,7 @@ class Space:
         self.link: Ints = np.array(anchors, dtype=np.int64)[slot] * tags + tag  # in the layout
         links = layout.links.select(self.link)
         self.links = links if headed else replace(links, tag=0 * links.tag)
+        self.centre = complex(layout.links.tag[:tags].mean()) * headed  # of the tags
         self.unknown_arm = 0.0 if headed else float(np.abs(links.tag).max(initial=0))  # m
         self.bearing = bearing.select(self.link) if bearing and headed else None
 

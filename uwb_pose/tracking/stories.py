@@ -11,14 +11,14 @@ import numpy as np
 from uwb_pose.arrays import Floats, Ints, Mask
 from uwb_pose.pose import wrap_angle
 from uwb_pose.tracking.noise import FIRST_EVIDENCE, FIRST_LEVELS, LASTING
-from uwb_pose.tracking.state import MOTION, POSE, YAW, Space
+from uwb_pose.tracking.state import GYRO_SCALE, MOTION, POSE, TURN_SCALE, YAW, Space
 
-_MOST = 24  # stories: eight headings for each of three accounts of what is blocked
+_MOST = 32  # stories: eight headings for each of four accounts
 # Nats behind the best at which a story is dropped. A *family* agrees on the pose, and on whether
 # the robot can slide. To lose a whole family by a spell of bad luck would give a wrong pose.
 _HOPELESS, _HOPELESS_KIN = 25.0, 5.0
 _NEAR = (0.25, 0.5)  # m and rad
-_SAME_PLACE = 0.05  # m
+_SAME_PLACE, _SAME_YAW = 0.05, 0.2  # m and rad
 # The weights assume Gaussian errors and overrate the best story, so the spread uses their roots.
 _TEMPER = 0.35
 
@@ -37,7 +37,7 @@ class Stories:
     levels: Floats  # (k, levels) of noise
     evidence: Floats  # (k, levels) that each level rests on
     strain: Floats  # (k,) nats lately paid for ranges that no blockage explains
-    slid: Floats  # (k,) m that the robot has lately moved sideways
+    defiance: Floats  # (k, 3) m and rad that each axis has lately moved against its sensor
     # Running tests of the innovations. `events.py` explains the first three, `noise.py` the others.
     signature: Floats  # (k, n, d)
     score: Floats  # (k, d)
@@ -64,7 +64,7 @@ class Stories:
             FIRST_LEVELS[None].copy(),
             FIRST_EVIDENCE[None].copy(),
             np.zeros(1),
-            np.zeros(1),
+            np.zeros((1, 3)),
             np.zeros((1, space.size, tests)),
             np.zeros((1, tests)),
             np.zeros((1, tests)),
@@ -76,6 +76,11 @@ class Stories:
 
     def __len__(self) -> int:
         return len(self.weight)
+
+    @property
+    def mirrored(self) -> Mask:
+        """Which stories take the measured turns in the opposite sense."""
+        return self.mean[:, TURN_SCALE] + self.mean[:, GYRO_SCALE] < -1
 
     def take(self, rows: Sequence[int] | Ints) -> Stories:
         """Return copies of the given stories."""
@@ -98,7 +103,7 @@ class Stories:
         ]
         (links,) = np.nonzero(source[new.errors] >= 0)
         fresh.blocked[:, links] = self.blocked[:, source[new.errors][links] - old.errors.start]
-        same = ("weight", "standing", "driven", "levels", "evidence", "strain", "slid")
+        same = ("weight", "standing", "driven", "levels", "evidence", "strain", "defiance")
         return replace(fresh, **{name: getattr(self, name) for name in same})
 
     def pruned(self) -> Stories:
@@ -108,16 +113,16 @@ class Stories:
             return self
         weight, poses = (self.weight - self.weight.max()).tolist(), self.mean[:, POSE].tolist()
         variances = self.covariance.diagonal(axis1=1, axis2=2)[:, POSE].tolist()
-        rolls, flags = (
-            self.driven[:, :2].any(axis=1).tolist(),
-            np.hstack((self.blocked, self.driven)),
+        kinds = list(
+            zip(self.driven[:, :2].any(axis=1).tolist(), self.mirrored.tolist(), strict=True)
         )
+        flags = np.column_stack((self.blocked, self.driven, self.mirrored))
         heads: list[int] = []
         kept: dict[bytes, list[int]] = {}
         lag = {}  # as a share of what is hopeless
         for row in sorted(range(len(self)), key=weight.__getitem__, reverse=True):
             pose = poses[row]
-            head = next((i for i in heads if rolls[i] == rolls[row] and _near(pose, poses[i])), row)
+            head = next((i for i in heads if kinds[i] == kinds[row] and _near(pose, poses[i])), row)
             heads += [row] * (head == row)
             self.standing[row] = standing = weight[row] - weight[head]
             if standing < -_HOPELESS_KIN or weight[row] < -_HOPELESS:
@@ -160,4 +165,4 @@ def _near(pose: list[float], other: list[float]) -> bool:
 def _within(pose: list[float], other: list[float], variance: list[float]) -> bool:
     (x, y, yaw), (other_x, other_y, other_yaw) = pose, other
     near = (x - other_x) ** 2 + (y - other_y) ** 2 <= 2 * sum(variance[:2]) + _SAME_PLACE**2
-    return near and wrap_angle(yaw - other_yaw) ** 2 <= 4 * variance[2] + _SAME_PLACE
+    return near and wrap_angle(yaw - other_yaw) ** 2 <= variance[2] + _SAME_YAW**2
