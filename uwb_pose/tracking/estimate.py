@@ -30,7 +30,10 @@ from uwb_pose.tracking.stories import Stories
 
 _INCONSISTENT = 25.0  # nats of strain: four ranges that nothing explains
 _FAR_SHORT = 0.4  # m; no noise does that
-_UNSEEN = 0.5
+# Biases that links share look just like a shift or a turn of the robot, and leave no residual.
+_UNSEEN_SHIFT = {True: 0.007, False: 0.025}  # m, with and without a calibration
+_UNSEEN_YAW = 0.007  # rad
+_UNSEEN_SHARE = 0.5  # of the variance that a calibration is seen to miss
 _CRABBING = 0.02  # the share of robots without odometry that travel askew to their x axis
 
 
@@ -41,6 +44,7 @@ class Estimate:
         """`bias` is what each link in reach has been found to have."""
         self.missed = float(bias.dot(bias)) / len(bias) * space.calibrated  # m², by a calibration
         self._stories, self._space, self._move = stories, space, move
+        self._unseen = _UNSEEN_SHIFT[space.calibrated] ** 2
         self.headed = space.headed
         self.consistent = stories.strain.item(0) < _INCONSISTENT and not (
             stories.blocked[0].any() and contradictions(stories, space, _FAR_SHORT)[0]
@@ -54,8 +58,9 @@ class Estimate:
         self._lead: float = stories.mean.item(0, LEAD)
         share, self._doubt = (0.0, 0.0)
         if not space.calibrated and space.prior[ANGLE]:
-            variance = stories.covariance.item(0, ANGLE, ANGLE)
-            share, self._doubt = _radios_share(self._angle, variance, wheels=self.driven[0])
+            share, self._doubt = _radios_share(
+                self._angle, stories.covariance[0], wheels=self.driven[0]
+            )
         self.yaw_offset = share * self._angle  # rad, from the state's yaw to the published one
         self._published = np.eye(3, MOTION.stop)
         self._published[YAW, ANGLE] = share
@@ -79,9 +84,9 @@ class Estimate:
         published, motion = self._published, self._stories.covariance[:, MOTION, MOTION]
         own: Floats = published @ np.einsum("k,kij", self._stories.shares(), motion) @ published.T
         # Without a heading, the base may be on any side of the tag.
-        # And what a calibration is seen to miss tells how much it misses unseen, as a shift.
-        unseen = self._space.unknown_arm**2 / 2 + _UNSEEN * self.missed
-        return own + self.spread + np.diag([unseen, unseen, 0.0])
+        unseen = self._unseen + self._space.unknown_arm**2 / 2 + _UNSEEN_SHARE * self.missed
+        covariance: Floats = own + self.spread + np.diag([unseen, unseen, _UNSEEN_YAW**2])
+        return covariance
 
     @cached_property
     def shared_covariance(self) -> Floats:
@@ -90,6 +95,7 @@ class Estimate:
         cross = covariance[biases, MOTION] @ self._published.T
         known = covariance[biases, biases] + 1e-12 * np.eye(len(cross))
         shared: Floats = self.spread + cross.T @ np.linalg.solve(known, cross)
+        shared += np.diag([self._unseen, self._unseen, 0.0])
         return shared
 
     @cached_property
@@ -117,7 +123,7 @@ class Estimate:
         return self.position + complex(moved), wrap_angle(self._yaw + self.yaw_offset + turn)
 
 
-def _radios_share(angle: float, variance: float, *, wheels: bool) -> tuple[float, float]:
+def _radios_share(angle: float, covariance: Floats, *, wheels: bool) -> tuple[float, float]:
     """Return how much of the angle to the direction of travel to add to the yaw, and the doubt.
 
     With no calibration the tags' patterns turn the yaw by about ANGLE_PRIOR, and x is taken to be
@@ -125,10 +131,12 @@ def _radios_share(angle: float, variance: float, *, wheels: bool) -> tuple[float
     enough for both, and narrowing it is the same as measuring an angle of 0 with the variance
     `narrowing`.
     """
+    variance, with_yaw = covariance.item(ANGLE, ANGLE), covariance.item(YAW, ANGLE)
     narrowing = 1 / (ANGLE_PRIOR**-2 - WIDE_ANGLE**-2)
     kept = narrowing / (variance + narrowing)
     odds = WIDE_ANGLE / ANGLE_PRIOR * math.sqrt(kept) * math.exp(-(angle**2) * kept / narrowing / 2)
     crabs = 0.0 if wheels else _CRABBING / (odds + _CRABBING)
     if crabs > 0.5:
         return 0.0, ANGLE_PRIOR**2 + (1 - crabs) * angle**2
-    return kept, (1 - kept) ** 2 * narrowing + (crabs * angle) ** 2
+    share = kept * (1 - with_yaw / narrowing)
+    return share, (1 - share) ** 2 * narrowing + (crabs * angle) ** 2

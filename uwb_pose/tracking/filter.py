@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from uwb_pose.layout import Layout
 from uwb_pose.motion import Motion, Odometry
 from uwb_pose.pose import wrap_angle
 from uwb_pose.ranges import Link
+from uwb_pose.timeline.stalls import Stalls
 from uwb_pose.tracking import events
 from uwb_pose.tracking.correction import Observed, correct, innovate, learn_noise
 from uwb_pose.tracking.dead_reckoning import Gyro, Wheels
@@ -35,6 +37,8 @@ _CARRIED = 12.0  # nats that being carried off costs, besides the choice of the 
 _VAGUE, _VAGUE_YAW = 4.0, 1.0  # m and rad; past this sigma a linear filter cannot find its way back
 _LEASH = 0.05  # m; a pose that stays this near has only jittered
 _TURN_RADIUS = 0.3  # m; turning renews the errors as driving does
+_BACKWARDS = 0.3  # m against the odometry, which shows that one tag's heading is flipped
+_MOVING = 0.02  # m/s
 _HINT = 15.0  # nats; enough to settle a tie, yet the rivals live on
 _HINT_REACH = (1.0, 0.4)  # m and rad
 
@@ -57,6 +61,7 @@ class Filter:
         self.trusted = np.zeros(layout.link_count, dtype=bool)
         self.jumped = False  # whether a waiting range may change what is trusted
         self._layout, self._inbox = layout, Inbox(layout.link_count)
+        self._stalls = Stalls()
         self._place = np.full(layout.link_count, -1)  # of each link in the state
         self._fresh = np.zeros(layout.link_count, dtype=bool)
         self._corrected_at = self._looked_at = self._regripped_at = self._admitted_at = -math.inf
@@ -85,10 +90,13 @@ class Filter:
         return self._in_use
 
     def _hear(self, batch: Batch) -> None:
+        late = self._stalls.is_late(batch.link.item(0) % self.space.tag_count, batch.time)
         if self._inbox.jumps(batch, self.stories.levels.item(0, WHITE)):
             if self._inbox and self.started and not self.jumped:
                 self.update(batch.time)  # or the jump would be averaged away
             self.jumped = True
+        elif late and len(batch.link) > 1:
+            return
         self._inbox.add(batch)
 
     def hint(self, x: float, y: float, yaw: float) -> None:
@@ -169,7 +177,7 @@ class Filter:
             return
         if (headed := self._shows_heading(ranges.link)) != self.space.headed:
             self.space, afresh = self.space.changed(self.space.anchors, headed=headed), True
-            self.stories = Stories.blank(self.space)
+            self.stories = replace(Stories.blank(self.space), levels=self.stories.levels[:1])
         stories = start(
             self.stories, self.space, move, ranges, self._hint[2] if self._hint else 0.0
         )
@@ -193,11 +201,16 @@ class Filter:
         self.trusted[self.space.link] = small | ~stories.blocked[best]
 
     def _shows_heading(self, place: Ints) -> bool:
-        tags = self._layout.links.tag[self.space.link[place]]
-        return self.move.has_wheels or bool(np.count_nonzero(tags != tags[:1]))
+        """It takes two tags, or odometry on the move. A parked robot would only find one by chance."""
+        tags, wheels = self._layout.links.tag[self.space.link[place]], self.move.wheels
+        speed = abs(wheels.steady_velocity) + _TURN_RADIUS * abs(wheels.steady_turn_rate)
+        hinted = self._hint is not None and self.move.has_wheels
+        return speed > _MOVING or hinted or bool(np.count_nonzero(tags != tags[:1]))
 
     def _is_vague(self) -> bool:
         variance = self.stories.covariance[0].diagonal()
+        if self.space.tag_count == 1 and self.stories.defiance[0, 0] > _BACKWARDS:
+            return True
         if not self.space.headed:
             ranges = self._inbox.latest(self.space.link, self.time, _RECENT)
             if self._shows_heading(ranges.link):
@@ -246,7 +259,8 @@ class Filter:
 
     def _needs_hint(self) -> bool:
         """A hint is for a robot that has several places or headings to choose from."""
-        if self._hint and self.estimate and self.estimate.spread.trace() < _HINT_REACH[1] ** 2:
+        known = self.estimate and self.estimate.spread.trace() < _HINT_REACH[1] ** 2
+        if known and (self.space.headed or not self.move.has_wheels):
             self._hint = None
         return self._hint is not None
 

@@ -156,7 +156,7 @@ class Poses:
             )
         yaw_sigma = math.sqrt(pose.covariance.item(2, 2))
         if estimate and not estimate.headed:
-            withheld = Withheld("one tag", "a heading takes a second tag, or odometry")
+            withheld = Withheld("one tag", "a heading takes a second tag, or odometry and a move")
         elif estimate and self._tracker.space.tag_count == 1 and self._tracker.watch.objects:
             withheld = Withheld("one tag", "a heading takes a second tag, or sound odometry")
         elif yaw_sigma <= self._settings.max_yaw_sigma:

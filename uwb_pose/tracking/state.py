@@ -36,8 +36,8 @@ class _BiasPriors(NamedTuple):
     anchor_pattern: float  # which is also what an error in its surveyed place looks like
 
 
-_UNCALIBRATED = _BiasPriors(0.25, 0.03, 0.04, 0.035, 0.045)
-_CALIBRATED = _BiasPriors(0.02, 0.002, 0.01, 0.005, 0.012)
+_UNCALIBRATED = _BiasPriors(0.25, 0.03, 0.04, 0.035, 0.025)
+_CALIBRATED = _BiasPriors(0.02, 0.001, 0.005, 0.002, 0.003)
 
 
 class Space:
