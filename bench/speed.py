@@ -14,7 +14,7 @@ from uwb_pose.errors import UwbPoseError
 
 # Each is a module here with `rows(recording)`. They are imported on use: one needs ROS.
 GROUPS = ("solver", "command", "building", "pipeline")
-ON_REQUEST = ("day",)  # too long for every run
+ON_REQUEST = ("day", "smoother")  # too long for every run
 
 
 def measure(groups: Sequence[str], recording: Recording) -> tuple[list[Row], dict[str, str]]:

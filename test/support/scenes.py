@@ -15,7 +15,10 @@ TWO_TAGS = {0: [0.22, 0.05, 0.3], 1: [-0.2, -0.1, 0.3]}
 ONE_TAG = {0: [0.15, 0.0, 0.3]}
 # The anchors, and the half-sides of the floor that the robot keeps to.
 ROOMS = {
-    "four": ({0: [-4.5, -3, 2], 1: [4.4, -3.2, 2.3], 2: [4.5, 3, 1.9], 3: [-4.2, 3.1, 2.2]}, 3.5 + 2.2j),
+    "four": (
+        {0: [-4.5, -3, 2], 1: [4.4, -3.2, 2.3], 2: [4.5, 3, 1.9], 3: [-4.2, 3.1, 2.2]},
+        3.5 + 2.2j,
+    ),
     "three": ({0: [-4.5, -3, 2], 1: [4.5, -2.6, 2.3], 2: [0.5, 4.2, 2]}, 2.8 + 1.8j),
     "corridor": ({i: [7.0 * i - 21, 1.4 * (-1) ** i, 2.4] for i in range(7)}, 17 + 0.7j),
     "hall": ({i: [10.0 * (i % 4) - 15, 9.0 * (i // 4) - 9, 3.5] for i in range(12)}, 13 + 8j),
@@ -96,7 +99,9 @@ class Scene:
         measured += self._lasting(pose, rng) + self._excess(time[:, 0])[:, layout.anchor_row]
         every = (
             Ranges(row[0], layout.link_tag, layout.link_anchor, values).select(heard)
-            for row, values, heard in zip(time.tolist(), measured, distance < self.reach, strict=True)
+            for row, values, heard in zip(
+                time.tolist(), measured, distance < self.reach, strict=True
+            )
         )
         if not self.singly:
             return list(every)
@@ -156,7 +161,9 @@ class Scene:
     def figures(self, estimates, start=0.0, end=np.inf):
         """Score the poses of a span of time."""
         poses = [p for p in estimates if isinstance(p, Pose) and start <= p.time < end]
-        truth = self.truth.at(self.truth.time[(self.truth.time >= start) & (self.truth.time <= end)])
+        truth = self.truth.at(
+            self.truth.time[(self.truth.time >= start) & (self.truth.time <= end)]
+        )
         return score(compare(Trajectory.from_poses(poses), truth), cell=0.5)
 
     def position_errors(self, estimates):

@@ -10,7 +10,7 @@ from support.room import TAGS, ranges_along, ranges_at, room, wander
 from uwb_pose.api import Tracker
 from uwb_pose.batch import Batch
 from uwb_pose.motion import Odometry, TurnRate
-from uwb_pose.offline.samples import collect
+from uwb_pose.offline.recording import read_runs
 from uwb_pose.timeline.batching import Synchronizer
 from uwb_pose.timeline.timeline import Restart, Timeline
 
@@ -95,8 +95,8 @@ def test_open_cycles_are_bounded_whatever_the_stamps():
 
 
 def test_calibration_uses_every_cycle_of_a_log_whose_time_jumps_back():
-    batches = collect(LAYOUT, by_tag(cycles(100) * 2))
-    assert [len(batch.link) for batch in batches] == [24] * 200
+    runs = read_runs(LAYOUT, by_tag(cycles(100) * 2))
+    assert [run.readings.count.sum() for run in runs] == [24 * 100] * 2
 
 
 def test_noise_free_ranges_of_a_standing_robot_give_poses():

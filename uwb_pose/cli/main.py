@@ -7,6 +7,7 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from pathlib import Path
 
 from uwb_pose.errors import UwbPoseError
 
@@ -15,6 +16,7 @@ COMMANDS = {
     "track": "turn ranges into poses",
     "record": "save ranges from any source as a CSV file",
     "simulate": "play a virtual LinkTrack on a pseudo-terminal",
+    "survey": "find the anchors' places from a drive",
     "calibrate": "fit the range biases",
     "evaluate": "compare poses with reference poses",
     "plan": "show the accuracy that a layout allows",
@@ -44,10 +46,29 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status or 0
 
 
+def _version() -> str:
+    """It stands in package.xml. pip copies it to the metadata, and colcon installs the file."""
+    from importlib.metadata import distributions
+    from xml.etree import ElementTree
+
+    beside = Path(__file__).parents[2]
+    if not (beside / "package.xml").is_file():
+        for installed in distributions(name="uwb_pose", path=[str(beside)]):
+            return installed.version
+    for folder in (beside, *(prefix / "share/uwb_pose" for prefix in beside.parents)):
+        if (folder / "package.xml").is_file():
+            return ElementTree.parse(folder / "package.xml").findtext("version", "unknown")
+    return "unknown"
+
+
 def _parse(argv: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="uwb-pose", description="Planar robot pose from ultra-wideband ranges."
     )
+    if argv[:1] == ["--version"]:
+        print(f"uwb-pose {_version()}")
+        parser.exit()
+    parser.add_argument("--version", action="store_true", help="show the version and exit")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary)

@@ -14,14 +14,18 @@ from typing import TypeVar
 
 from uwb_pose.calibration.corrector import UNCALIBRATED, CorrectorSettings
 from uwb_pose.calibration.file import load_calibration
+from uwb_pose.calibration.model import Calibration
 from uwb_pose.cli.motion import add_motion, motion_files, open_motion
 from uwb_pose.cli.options import add_layout, add_settings, read_settings
+from uwb_pose.cli.progress import progress_bar
 from uwb_pose.cli.source import add_source, open_source
 from uwb_pose.diagnosis.throttle import Throttle
 from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.formats.helpers.output import check_output
 from uwb_pose.formats.layout_file import load_layout
 from uwb_pose.formats.pose_files import write_poses, write_positions
+from uwb_pose.layout import Layout
+from uwb_pose.motion import Odometry, TurnRate
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Pose, Position
 from uwb_pose.ranges import Ranges
@@ -51,6 +55,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="write time,x,y,var_x,var_y,cov_xy for every estimate, with or without a heading",
     )
+    parser.add_argument(
+        "--smooth", action="store_true", help="take each pose from the whole of a recording"
+    )
     add_motion(parser)
     add_settings(parser, "estimation", EstimatorSettings)
     add_settings(parser, "outlier rejection", CorrectorSettings)
@@ -71,19 +78,46 @@ def run(args: argparse.Namespace) -> None:
             raise UwbPoseError("a file of motion goes with recorded ranges; live, use the nodes")
         for problem in calibration.check(layout) if calibration else [UNCALIBRATED]:
             _log.warning("%s", problem)
-        ranges = _explaining(source, tracker) if source.live else notes.over(source)
-        estimates = tracker.locate(ranges, odometry=odometry, gyro=gyro)
+        if args.smooth and source.live:
+            raise UwbPoseError("--smooth needs a whole recording; make one with 'uwb-pose record'")
+        if args.smooth:
+            estimates = _smoothed(layout, calibration, source, (odometry, gyro), settings)
+        else:
+            ranges = _explaining(source, tracker) if source.live else notes.over(source)
+            estimates = tracker.locate(ranges, odometry=odometry, gyro=gyro)
         if args.positions:
             written = write_positions(args.output, span.over(estimates), live=source.live)
         else:
             poses = span.over(estimate for estimate in estimates if isinstance(estimate, Pose))
             written = write_poses(args.output, poses, layout.base_height, live=source.live)
+    if args.smooth:
+        if not written:
+            raise UwbPoseError("no pose: the heading is not known; --positions writes the rest")
+        for reason, count in source.dropped.most_common():
+            _log.warning("skipped %d: %s", count, reason)
+        print(
+            f"smoothed {written:,} estimates over {span.last - span.first:.1f} s", file=sys.stderr
+        )
+        return
     print(_summary(tracker, span, source.dropped), file=sys.stderr)
     if not written:
         hint = "; --positions writes the position alone" if tracker.estimator.positions else ""
         raise UwbPoseError(f"no pose: {tracker.why_no_pose()}{hint}")
     for problem in notes.problems():
         _log.warning("%s", problem)
+
+
+def _smoothed(
+    layout: Layout,
+    calibration: Calibration | None,
+    source: Iterable[Ranges],
+    motion: tuple[Iterable[Odometry], Iterable[TurnRate]],
+    settings: tuple[CorrectorSettings, EstimatorSettings],
+) -> Iterator[Pose | Position]:
+    from uwb_pose.offline.smoother import smooth  # SciPy is slow to import
+
+    with progress_bar("smoothing") as progress:
+        yield from smooth(layout, calibration, source, *motion, *settings, progress)
 
 
 class _Notes:

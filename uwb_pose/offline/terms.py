@@ -6,16 +6,17 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from uwb_pose.arrays import Complexes, Floats, Ints, Mask
 from uwb_pose.calibration.model import Calibration, LinkBias
 from uwb_pose.layout import Layout
 from uwb_pose.models.bias import bearing_powers
+from uwb_pose.offline.recording import Readings
 
 HARMONICS = 12
 
-OFFSETS = "offsets"
+COMMON_OFFSET = "one offset for all links"
+OFFSETS = "an offset for each link"
 SLOPE = "one slope for all links"
 TAG_BEARING = "tag bearing, harmonics 1 and 2"
 ANCHOR_BEARING = "anchor bearing"
@@ -25,18 +26,32 @@ TAG_FINE_DETAIL = f"tag bearing, harmonics 7 to {HARMONICS}"
 
 # In the order in which they are tried, with the term that each builds on.
 FULL_MODEL = {
-    TAG_BEARING: OFFSETS,
-    SLOPE: OFFSETS,
+    OFFSETS: COMMON_OFFSET,
+    TAG_BEARING: COMMON_OFFSET,
+    SLOPE: COMMON_OFFSET,
     ANCHOR_BEARING: OFFSETS,
     LINK_SLOPES: OFFSETS,
     TAG_DETAIL: TAG_BEARING,
     TAG_FINE_DETAIL: TAG_DETAIL,
 }
-LINEAR_MODEL = {SLOPE: OFFSETS, LINK_SLOPES: OFFSETS}
+LINEAR_MODEL = {OFFSETS: COMMON_OFFSET, SLOPE: COMMON_OFFSET, LINK_SLOPES: OFFSETS}
 
 # What each link's bias is made of: 1, the range, and the cosine and sine of the bearings.
 _ONE, _RANGE, _ANCHOR, _TAG = 0, 1, 2, 4
 _FEATURES = _TAG + 2 * HARMONICS
+
+
+class Priors(NamedTuple):
+    """The sizes to expect, in metres. A size of 0 leaves those coefficients out."""
+
+    device_offset: float = 0.15
+    link_offset: float = 0.04
+    anchor_bearing: float = 0.06
+    tag_bearing: float = 0.05  # of harmonics 1 and 2; higher ones fall off with their square
+    share: float = 1.0  # of every size; less than all where a calibration has been applied
+
+
+_USUAL = Priors()
 
 
 class _Block(NamedTuple):
@@ -54,32 +69,49 @@ class Terms:
     their priors.
     """
 
-    def __init__(self, layout: Layout, typical_range: float, *, anchor_prior: float) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        readings: Readings,
+        terms: Collection[str],
+        priors: Priors = _USUAL,
+    ) -> None:
+        """There are coefficients for the common offset and `terms`, of the links that were read."""
         self._layout = layout
-        self._typical_range = typical_range
+        self._typical_range = float(np.median(readings.range))
         link, tag, anchor = np.arange(layout.link_count), layout.links.tag_row, layout.anchor_row
         blocks = [
-            _Block(OFFSETS, _ONE, 0 * link, 1.0),
-            _Block(OFFSETS, _ONE, tag, 0.15),
-            _Block(OFFSETS, _ONE, anchor, 0.15),
-            _Block(OFFSETS, _ONE, link, 0.04),
+            _Block(COMMON_OFFSET, _ONE, 0 * link, 1.0),
+            _Block(OFFSETS, _ONE, tag, priors.device_offset),
+            _Block(OFFSETS, _ONE, anchor, priors.device_offset),
+            _Block(OFFSETS, _ONE, link, priors.link_offset),
             _Block(SLOPE, _RANGE, 0 * link, 0.05),
             _Block(LINK_SLOPES, _RANGE, tag, 0.005),
             _Block(LINK_SLOPES, _RANGE, anchor, 0.01),
             _Block(LINK_SLOPES, _RANGE, link, 0.005),
-            *(_Block(ANCHOR_BEARING, _ANCHOR + part, anchor, anchor_prior) for part in (0, 1)),
+            *(_Block(ANCHOR_BEARING, _ANCHOR + i, anchor, priors.anchor_bearing) for i in (0, 1)),
         ]
         for index in range(2 * HARMONICS):
             order = index // 2 + 1
             term = TAG_BEARING if order <= 2 else TAG_DETAIL if order <= 6 else TAG_FINE_DETAIL
-            blocks.append(_Block(term, _TAG + index, tag, 0.05 * min(1, (2 / order) ** 2)))
+            blocks.append(
+                _Block(term, _TAG + index, tag, priors.tag_bearing * min(1, (2 / order) ** 2))
+            )
 
-        sizes = [int(block.shared_by.max()) + 1 for block in blocks]
-        starts = np.cumsum([0, *sizes])
+        blocks = [it for it in blocks if it.prior and it.term in (COMMON_OFFSET, *terms)]
+
+        heard = np.unique(readings.link)
+        numbers = [np.unique(block.shared_by[heard], return_inverse=True)[1] for block in blocks]
+        sizes = [int(number.max()) + 1 for number in numbers]
         self._term_of = np.repeat([block.term for block in blocks], sizes)
         self._feature = np.array([block.feature for block in blocks])
-        self._prior = np.array([block.prior for block in blocks])
-        self._column = np.stack([block.shared_by for block in blocks], axis=1) + starts[:-1]
+        self._prior = priors.share * np.array([block.prior for block in blocks])
+        self._column = np.zeros((layout.link_count, len(blocks)), dtype=np.int64)
+        self._column[heard] = np.stack(numbers, axis=1) + np.cumsum([0, *sizes[:-1]])
+        self.heard = heard
+
+    def __len__(self) -> int:
+        return len(self._term_of)
 
     def columns(self, terms: Collection[str]) -> Mask:
         """Return which coefficients belong to the given terms."""
@@ -87,34 +119,41 @@ class Terms:
 
     def design(
         self, link: Ints, distance: Floats, direction: Complexes, rotation: Complexes
-    ) -> sparse.csr_matrix[np.float64]:
-        """Return the matrix that takes the coefficients to each range's bias."""
-        features = np.empty((len(link), _FEATURES))
+    ) -> tuple[Ints, Floats]:
+        """Return which coefficients make each range's bias, and their factors, both (n, m)."""
+        order = max(int(self._feature.max()) - _TAG + 1, 2) // 2
+        features = np.empty((len(link), _TAG + 2 * order))
         features[:, _ONE] = 1
         features[:, _RANGE] = distance - self._typical_range
         features[:, _ANCHOR], features[:, _ANCHOR + 1] = -direction.real, -direction.imag
-        features[:, _TAG:] = bearing_powers(direction, rotation, HARMONICS).view(float)
-        values = features[:, self._feature] * self._prior
-        row_starts = np.arange(len(link) + 1) * values.shape[1]
-        shape = len(link), len(self._term_of)
-        return sparse.csr_matrix((values.ravel(), self._column[link].ravel(), row_starts), shape)
+        features[:, _TAG:] = bearing_powers(direction, rotation, order).view(float)
+        return self._column[link], features[:, self._feature] * self._prior
+
+    def steeper(self, coefficients: Floats, slope: float) -> Floats:
+        """Return coefficients with which every range reads `slope * true` longer."""
+        own = self._column[self.heard[0]]
+        steeper = coefficients.copy()
+        for term, change in ((COMMON_OFFSET, slope * self._typical_range), (SLOPE, slope)):
+            block = self._term_of[own] == term
+            steeper[own[block]] += change / self._prior[block]
+        return steeper
 
     def calibration(self, coefficients: Floats, sigma: Floats) -> Calibration:
-        """Return the fitted model. `sigma` is by link, and NaN leaves a link out."""
-        layout = self._layout
-        by_link = np.zeros((_FEATURES, layout.link_count))
-        np.add.at(by_link, self._feature, (coefficients[self._column] * self._prior).T)
+        """Return the fitted model. `sigma` is by link. Links that were not read are left out."""
+        layout, heard = self._layout, self.heard
+        by_link = np.zeros((_FEATURES, len(heard)))
+        np.add.at(by_link, self._feature, (coefficients[self._column[heard]] * self._prior).T)
         slope = by_link[_RANGE]
         offset = by_link[_ONE] - slope * self._typical_range
         links = {
-            layout.link(i): LinkBias(offset.item(i), slope.item(i), sigma.item(i))
-            for i in np.flatnonzero(np.isfinite(sigma)).tolist()
+            layout.link(link): LinkBias(offset.item(i), slope.item(i), sigma.item(link))
+            for i, link in enumerate(heard.tolist())
         }
         # The bearing terms apply to a range that has been divided by 1 + slope.
         harmonics = (by_link[_ANCHOR::2] - 1j * by_link[_ANCHOR + 1 :: 2]) / (1 + slope.mean())
-        anchors = dict(zip(layout.link_anchor.tolist(), harmonics[0].tolist(), strict=True))
+        anchors = dict(zip(layout.link_anchor[heard].tolist(), harmonics[0].tolist(), strict=True))
         used = harmonics[1:][harmonics[1:].any(axis=1)]
-        tags = dict(zip(layout.link_tag.tolist(), map(tuple, used.T.tolist()), strict=True))
+        tags = dict(zip(layout.link_tag[heard].tolist(), map(tuple, used.T.tolist()), strict=True))
         return Calibration(
             links, tags if len(used) else {}, anchors if harmonics[0].any() else {}, layout=layout
         )

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from uwb_pose.arrays import Floats
 from uwb_pose.layout import Layout
 from uwb_pose.offline import terms
-from uwb_pose.pose import Trajectory
 
 _SITE = 0.5  # m; poses closer together than this are at one place
 _MOST_SITES = 50
@@ -20,23 +20,25 @@ class Coverage(NamedTuple):
     spread: float  # of the positions across their narrowest way, as a share of the anchors'
 
     @classmethod
-    def of(cls, layout: Layout, poses: Trajectory) -> Coverage:
-        places, sites = poses.x + 1j * poses.y, 0
+    def of(cls, layout: Layout, path: Floats) -> Coverage:
+        places, sites = path[:, 0] + 1j * path[:, 1], 0
         while len(places) and sites < _MOST_SITES:
             places, sites = places[np.abs(places - places[0]) > _SITE], sites + 1
-        yaw = np.sort(poses.yaw % (2 * np.pi))
+        yaw = np.sort(path[:, 2] % (2 * np.pi))
         gap = np.diff(yaw, append=yaw[0] + 2 * np.pi).max()
         robot, anchors = (
             np.linalg.eigvalsh(np.cov(points, bias=True))[0]
-            for points in ([poses.x, poses.y], layout.anchor_positions[:, :2].T)
+            for points in (path[:, :2].T, layout.anchor_positions[:, :2].T)
         )
         return cls(sites, float(gap), float(np.sqrt(max(robot, 0) / max(anchors, 1e-9))))
 
     def supports(self, term: str) -> bool:
         """Held-out data cannot expose a term that merely fits the one place it all came from."""
-        if term in (terms.LINK_SLOPES, terms.ANCHOR_BEARING):
+        if term == terms.LINK_SLOPES:  # a line fits any two places
+            return self.sites >= 3
+        if term == terms.ANCHOR_BEARING:
             return self.sites >= 2
-        if term == terms.SLOPE:
+        if term in (terms.OFFSETS, terms.SLOPE):
             return True
         return self.sites >= 2 or self.heading_gap < np.radians(200)
 

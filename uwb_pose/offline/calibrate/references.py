@@ -1,0 +1,88 @@
+"""The ways to give a fit its poses: a reference path, parking spots, or a first guess."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from uwb_pose.analysis.scoring import is_sampled
+from uwb_pose.arrays import Floats, Ints
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.offline.motion_rows import knots_for
+from uwb_pose.offline.recording import Recording, join
+from uwb_pose.offline.unknowns import at_knots
+from uwb_pose.pose import Trajectory
+
+MOST_READINGS = 60_000  # successive ones err alike, so more of them add next to nothing
+_FOLDS = 6
+_LEAST_STAMPS = 20
+
+
+class Samples(NamedTuple):
+    """A recording with a path, and for each knot the part that it is held out with."""
+
+    recording: Recording
+    knots: Floats
+    path: Floats
+    fold: Ints
+
+
+def along_path(runs: Sequence[Recording], truth: Trajectory) -> Samples:
+    """Take the poses from a reference path on the same clock."""
+    stamps = np.concatenate([run.stamps for run in runs])
+    covered = [(run, is_sampled(truth, run.readings.time)) for run in runs]
+    kept = [run.select(rows) for run, rows in covered if rows.any()]
+    if not kept or np.count_nonzero(is_sampled(truth, stamps)) < min(_LEAST_STAMPS, len(stamps)):
+        raise UwbPoseError(
+            f"the ranges ({stamps.min():.1f} to {stamps.max():.1f} s) and the reference "
+            f"({truth.time[0]:.1f} to {truth.time[-1]:.1f} s) have too little time in common; "
+            "if their clocks or time zones differ, give --time-offset auto"
+        )
+    kept = _thinned(kept)
+    poses = truth.at(np.concatenate([_times(run) for run in kept]))
+    samples = _known(kept, np.stack([poses.x, poses.y, poses.yaw], axis=1))
+    return samples._replace(fold=_stretches(len(samples.knots)))
+
+
+def parked(logs: Sequence[tuple[Recording, tuple[float, float, float]]]) -> Samples:
+    """Take each log at its x, y and yaw. Whole logs are held out."""
+    runs = _thinned([log for log, _ in logs])
+    log_of = np.repeat(np.arange(len(logs)), [2 * len(run.readings) for run in runs])
+    samples = _known(runs, np.array([(*pose, log) for log, (_, pose) in enumerate(logs)])[log_of])
+    fold = samples.path[:, 3].astype(np.int64) % (4 * _FOLDS)
+    return samples._replace(path=samples.path[:, :3], fold=fold)
+
+
+def guessed(guess: Trajectory, recording: Recording) -> Samples:
+    """Start from a guess of the path, which the fit then moves."""
+    recording = recording.thinned(MOST_READINGS)
+    knots = knots_for(recording)
+    if np.isnan(guess.yaw).any():
+        raise UwbPoseError(
+            "nothing shows the robot's heading; with one tag give --odometry, --truth or --parked"
+        )
+    return Samples(recording, knots, at_knots(guess, knots), _stretches(len(knots)))
+
+
+def _thinned(runs: Sequence[Recording]) -> list[Recording]:
+    total = sum(len(run.readings) for run in runs)
+    return [run.thinned(len(run.readings) * MOST_READINGS // total + 1) for run in runs]
+
+
+def _times(run: Recording) -> Floats:
+    return np.stack([run.readings.first_time, run.readings.time], axis=1).ravel()
+
+
+def _known(runs: Sequence[Recording], poses: Floats) -> Samples:
+    """Make a knot of each of the runs' `_times`, and one beyond, as a path needs two."""
+    recording = join(runs)
+    knots, rows = np.unique(_times(recording), return_index=True)
+    path = poses[np.append(rows, rows[-1])]
+    return Samples(recording, np.append(knots, knots[-1] + 1), path, np.zeros(len(path), np.int64))
+
+
+def _stretches(count: int) -> Ints:
+    # Long stretches, because a held-out reading's neighbour in time would give its error away.
+    return np.arange(count) * _FOLDS // count

@@ -1,0 +1,108 @@
+"""First guesses of a path among known anchors, from which a problem starts."""
+
+from __future__ import annotations
+
+import cmath
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from uwb_pose.arrays import Complexes, Floats
+from uwb_pose.calibration.model import Calibration
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.layout import Layout
+from uwb_pose.offline.motion_rows import gyro_at, odometry_at
+from uwb_pose.offline.points import ALIGNED_OVER, Points, averaged, chords, rotation_of
+from uwb_pose.offline.recording import Recording
+from uwb_pose.offline.replay import replay
+from uwb_pose.offline.unknowns import places_of
+from uwb_pose.pose import Trajectory
+from uwb_pose.tracking.estimator import EstimatorSettings
+
+_log = logging.getLogger(__name__)
+_GUESSING = EstimatorSettings(filter=True, max_position_sigma=1.0, max_yaw_sigma=0.5)
+_FAULTY = 0.3  # the share of time that a sensor contradicts the ranges; a slip is shorter
+_CHORD_TIME = 1.0  # s either way; position noise swamps the direction of a shorter move
+LEAST_ALIGNED = 0.7  # of `travel_axis`; a slip angle of 25° gives as much
+_LARGEST_ANGLE = math.radians(20)  # beyond the yaw offset that any antenna pattern gives
+_LOCATED = 0.95  # the share of points that their own ranges must place
+
+
+def tracked(
+    layout: Layout,
+    calibration: Calibration | None,
+    recording: Recording,
+    progress: Callable[[float], None] | None = None,
+) -> tuple[Trajectory, Recording]:
+    """Return the tracker's path, and the recording less any sensor that it found faulty.
+
+    The yaw is NaN if nothing shows it.
+    """
+    path, why_not, problems = replay(layout, calibration, recording, _GUESSING, progress)
+    if not len(path):
+        raise UwbPoseError(f"no pose: {why_not}")
+    for problem in problems:
+        _log.warning("%s", problem)
+    for name in ("odometry", "gyro"):
+        if sum(problems[it] for it in problems if it.code.startswith(name)) > _FAULTY:
+            _log.warning("the %s is left out", name)
+            return tracked(layout, calibration, recording.without(name), progress)
+    # Between the tracker's headings, and before its first, the robot turns as its sensors say.
+    time = np.union1d(path.time, recording.readings.time[[0, -1]])
+    time = np.union1d(time, recording.odometry[recording.odometry[:, 0] < path.time[0], 0])
+    turned, headed = np.zeros(len(time)), np.isfinite(path.yaw)
+    if len(recording.odometry):
+        turned = odometry_at(recording, time)[:, 2]
+    elif len(recording.gyro):
+        turned = gyro_at(recording, time)
+    yaw = np.full(len(time), np.nan)
+    if headed.any():
+        apart = np.unwrap(path.yaw[headed] - np.interp(path.time[headed], time, turned))
+        yaw = turned + np.interp(time, path.time[headed], apart)
+    return replace(path.at(time), yaw=yaw), recording
+
+
+def trilaterated(layout: Layout, recording: Recording) -> Trajectory | None:
+    """Return the path that each moment's own ranges give, if they do. It costs next to nothing."""
+    points = Points.of(layout, recording.readings)
+    spots = points.locate(places_of(layout))
+    if np.mean(np.isfinite(spots)) < _LOCATED:
+        return None
+    return through_points(layout, recording, points, spots)
+
+
+def through_points(
+    layout: Layout, recording: Recording, points: Points, spots: Complexes
+) -> Trajectory:
+    """Return the base's pose at each moment. The yaw is NaN if nothing shows it."""
+    tags, mounts = points.by_tag(layout, spots)
+    middle, time = tags.mean(axis=1), points.moments
+    if np.any(mounts != mounts[0]):
+        heading = averaged(rotation_of(tags, mounts), 3)
+    elif len(recording.odometry):
+        x, y, yaw = odometry_at(recording, time).T
+        turned = chords(middle) * chords(x + 1j * y).conj()
+        # The wider window carries the heading through a stop.
+        heading = averaged(turned, ALIGNED_OVER) + 0.01 * averaged(turned, 10 * ALIGNED_OVER)
+        heading = heading * np.exp(1j * yaw)
+    else:
+        return Trajectory(time, middle.real, middle.imag, np.full(len(time), np.nan))
+    angle: Floats = np.angle(heading)
+    base = middle - np.exp(1j * angle) * mounts.mean()
+    return Trajectory(time, base.real, base.imag, angle)
+
+
+def travel_axis(path: Trajectory) -> complex:
+    """Return the mean of exp(2i angle) from the x axis to the way of travel. Reversing is alike."""
+    ahead, behind = (path.at(path.time + lag) for lag in (_CHORD_TIME, -_CHORD_TIME))
+    chord = (ahead.x - behind.x + 1j * (ahead.y - behind.y)) * np.exp(-1j * path.yaw)
+    return complex(np.sum(chord**2) / (np.sum(np.abs(chord) ** 2) + 1e-12))
+
+
+def rolls(path: Trajectory) -> bool:
+    """Say whether the robot moves along its x axis, as on plain wheels."""
+    axis = travel_axis(path)
+    return abs(axis) > LEAST_ALIGNED and abs(cmath.phase(axis)) / 2 < _LARGEST_ANGLE

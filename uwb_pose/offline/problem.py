@@ -1,0 +1,216 @@
+"""Robust sparse least squares over a path, biases and anchors, each of them held or free."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from uwb_pose.arrays import Floats, Ints, Mask
+from uwb_pose.offline.arrow import VAGUE, Arrow, Normal
+from uwb_pose.offline.unknowns import FIRST_ANCHOR, Rows, Unknowns
+
+if TYPE_CHECKING:
+    from uwb_pose.offline.arrow import Sparse
+
+_ANCHOR_PRIOR = 30.0  # m about its present place; it only holds a frame that nothing else does
+# A prior that is narrow enough to keep a fit from following noise is too narrow to vouch for it.
+WIDER_PRIORS = 1.4
+_SETTLED = 2e-3  # the share of the cost that a step must remove to be worth another
+_LEARNED = 0.1  # likewise, the change of a noise level
+_HALVINGS = 6
+_DRAWS_AT_ONCE = 16
+_DRAWS_TO_LEARN = 2
+
+
+class Measurements(Protocol):
+    def rows(self, unknowns: Unknowns) -> list[Rows]:
+        """Linearize."""
+
+    def noise(self, rows: Rows, rng: np.random.Generator, draws: int) -> Floats:
+        """Return errors such as these rows might have, in sigmas, of shape (n, draws)."""
+
+    def learn(self, rows: Rows, ratio: float, unknowns: Unknowns) -> Rows:
+        """Learn that these rows scatter `ratio` times as much as predicted, and reweigh them."""
+
+
+class Free(NamedTuple):
+    """Which unknowns are solved for. The others keep their values."""
+
+    path: bool
+    anchors: Mask | bool = False
+    bias: Mask | bool = True
+    motion: Mask | bool = False
+    firmness: float = 1.0  # how many times the priors of the bias count
+
+
+class Problem:
+    """Gauss-Newton steps on reweighted rows. Biases and the motion sensors' errors have priors."""
+
+    def __init__(self, measurements: Sequence[Measurements], start: Unknowns, free: Free) -> None:
+        self._measurements, self._free_path = measurements, free.path
+        anchors = np.broadcast_to(free.anchors, len(start.anchors)).repeat(2)
+        motion = np.broadcast_to(free.motion, FIRST_ANCHOR)
+        self._free = np.concatenate([motion, anchors, np.broadcast_to(free.bias, len(start.bias))])
+        self._has_prior = np.ones(len(self._free), dtype=bool)
+        self._has_prior[FIRST_ANCHOR : start.first_bias] = False
+        self._firmness = free.firmness
+        stated = np.where(self._has_prior, 1.0, _ANCHOR_PRIOR**-2)[self._free]
+        self._is_bias = (np.arange(len(self._free)) >= start.first_bias)[self._free]
+        self._prior = np.where(self._is_bias, free.firmness, stated)
+        self._prior_noise = np.where(self._is_bias, free.firmness, np.sqrt(stated))
+        self._move_to(start)
+
+    def solve(
+        self, steps: int, *, learn: bool = True, progress: Callable[[float], None] | None = None
+    ) -> Unknowns:
+        """Step until the cost settles. With `learn`, the noise levels follow the misfits."""
+        for step in range(steps):
+            system = _System(self._rows, self.unknowns, self._free_path, self._free)
+            gain = self._descend(system)
+            change = self._learn(system) if learn else 0.0
+            if progress:
+                progress((step + 1) / steps)
+            if gain < _SETTLED and change < _LEARNED:
+                break
+        return self.unknowns
+
+    def errors(self, draws: int, prior_scale: float = 1.0) -> Iterator[tuple[Floats, Floats]]:
+        """Yield errors that the solution might have: (knots, 3, k) and (shared unknowns, k).
+
+        Each is the solution's response to one draw of all noise and priors. Unlike the inverse
+        of the normal matrix, their scatter allows for errors that last from row to row.
+        """
+        system = _System(self._rows, self.unknowns, self._free_path, self._free)
+        rng = np.random.default_rng(0)
+        for _ in range(0, draws, _DRAWS_AT_ONCE):
+            _, path, free = self._draw(system, rng, _DRAWS_AT_ONCE, prior_scale)
+            shared = np.zeros((len(self._free), _DRAWS_AT_ONCE))
+            shared[self._free] = free
+            yield path.reshape(-1, 3, _DRAWS_AT_ONCE), shared
+
+    def normals(self, part_of_knot: Ints) -> list[Normal]:
+        """Return each part's cost as a function of the bias, with all else at its best."""
+        system = _System(self._rows, self.unknowns, self._free_path, self._free)
+        part = part_of_knot[np.concatenate([rows.knot for _, rows in self._rows])]
+        bias, rest = np.flatnonzero(self._is_bias), np.flatnonzero(~self._is_bias)
+        now = self._off_prior()
+        misfit, normals = system.root * system.score + system.by_shared @ now, []
+        for rows in (np.flatnonzero(part == number) for number in np.unique(part_of_knot)):
+            by_path = system.by_path[rows]
+            arrow = Arrow(by_path[:, np.unique(by_path.indices)], system.by_shared[rows])
+            matrix, vector, constant = arrow.normal(misfit[rows])
+            cross = matrix[np.ix_(rest, bias)]
+            inverse = np.linalg.inv(matrix[np.ix_(rest, rest)] + np.diag(self._prior[rest]))
+            normals.append(
+                Normal(
+                    (matrix[np.ix_(bias, bias)] - cross.T @ inverse @ cross) / self._firmness,
+                    (vector[bias] - cross.T @ inverse @ vector[rest]) / self._firmness,
+                    (constant - float(vector[rest] @ inverse @ vector[rest])) / self._firmness,
+                )
+            )
+        return normals
+
+    def rows(self, kind: str) -> Rows:
+        """Return the rows of a kind, at the present solution."""
+        return next(rows for _, rows in self._rows if rows.kind == kind)
+
+    def _off_prior(self) -> Floats:
+        """Return how far each free unknown is from its prior. An anchor's moves along with it."""
+        off: Floats = (self.unknowns.shared * self._has_prior)[self._free]
+        return off
+
+    def _move_to(self, unknowns: Unknowns) -> None:
+        self.unknowns, self._rows = unknowns, []
+        self._rows = [(source, it) for source in self._measurements for it in source.rows(unknowns)]
+
+    def _descend(self, system: _System) -> float:
+        """Take a step, halved until it lowers the cost. Return the share that it removed."""
+
+        def cost() -> float:
+            misfit = np.concatenate([rows.misfit for _, rows in self._rows])
+            priors = self._prior @ self._off_prior() ** 2
+            return float(np.sum((system.root * misfit / system.sigma) ** 2) + priors)
+
+        start, before = self.unknowns, cost()
+        misfit, priors = system.root * system.score, self._prior * self._off_prior()
+        pulls = system.by_path.T @ misfit, system.by_shared.T @ misfit - priors
+        shared = np.zeros(len(self._free))
+        path, shared[self._free] = system.arrow().solve(*pulls, self._prior)
+        path = path.reshape(-1, 3) if self._free_path else np.zeros(3)
+        for halving in range(_HALVINGS):
+            self._move_to(start.moved(path / 2**halving, shared / 2**halving))
+            if (after := cost()) <= before * (1 + _SETTLED):
+                return 1 - after / max(before, 1e-300)
+        self._move_to(start)
+        return 0.0
+
+    def _draw(
+        self, system: _System, rng: np.random.Generator, draws: int, prior_scale: float = 1.0
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return noise in sigmas, and the errors of path and shared unknowns that follow."""
+        noise = np.concatenate([source.noise(rows, rng, draws) for source, rows in self._rows])
+        weighted = system.root[:, None] * noise
+        on_path, on_shared = system.by_path.T @ weighted, system.by_shared.T @ weighted
+        on_path += np.sqrt(VAGUE) * rng.standard_normal(on_path.shape)
+        on_shared += (self._prior_noise * np.where(self._is_bias, prior_scale, 1))[
+            :, None
+        ] * rng.standard_normal(on_shared.shape)
+        return noise, *system.arrow().solve(on_path, on_shared, self._prior)
+
+    def _learn(self, system: _System) -> float:
+        """Compare each kind's misfits with those that its own noise would leave after a fit.
+
+        Return the largest relative change of a noise level.
+        """
+        noise, path, shared = self._draw(system, np.random.default_rng(0), _DRAWS_TO_LEARN)
+        left = noise - (system.by_path @ path + system.by_shared @ shared) / system.root[:, None]
+        ends, change = np.cumsum([len(rows.misfit) for _, rows in self._rows]), 0.0
+        for number, expected in enumerate(np.split(left, ends[:-1])):
+            source, rows = self._rows[number]
+            seen, due = (_scatter(rows, score) for score in (rows.misfit / rows.sigma, expected))
+            learned = source.learn(rows, float(np.clip(seen / due, 1 / 3, 3)), self.unknowns)
+            self._rows[number] = source, learned
+            change = max(change, abs(float(np.log(learned.sigma[0] / rows.sigma[0]))))
+        return change
+
+
+class _System:
+    """All rows as two sparse Jacobians, weighted, with a column for each free unknown."""
+
+    def __init__(
+        self, all_rows: list[tuple[Measurements, Rows]], at: Unknowns, path: bool, free: Mask
+    ) -> None:
+        by_path, by_shared, roots = [], [], []
+        for _, rows in all_rows:
+            weight = rows.trust(rows.misfit / rows.sigma) * rows.worth
+            roots.append(np.sqrt(np.maximum(weight, 1e-12)))
+            scale = (roots[-1] / rows.sigma)[:, None]
+            values = rows.by_path * scale if path else rows.by_path[:, :0]
+            columns = 3 * rows.knot[:, None] + np.arange(values.shape[1])
+            by_path.append(_sparse(values, columns, at.path.size * path))
+            by_shared.append(_sparse(rows.by_shared * scale, rows.columns, len(free)))
+        self.root = np.concatenate(roots)
+        self.sigma = np.concatenate([rows.sigma for _, rows in all_rows])
+        self.score = np.concatenate([rows.misfit for _, rows in all_rows]) / self.sigma
+        self.by_path: Sparse = sparse.vstack(by_path, format="csr")
+        self.by_shared: Sparse = sparse.vstack(by_shared, format="csr")[:, np.flatnonzero(free)]
+        self._arrow: Arrow | None = None
+
+    def arrow(self) -> Arrow:
+        self._arrow = self._arrow or Arrow(self.by_path, self.by_shared)
+        return self._arrow
+
+
+def _sparse(values: Floats, columns: Ints, width: int) -> Sparse:
+    starts = np.arange(len(values) + 1) * values.shape[1]
+    matrix = sparse.csr_matrix((values.ravel(), columns.ravel(), starts), (len(values), width))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _scatter(rows: Rows, score: Floats) -> float:
+    weight = rows.trust(score)
+    return float(np.sqrt(np.sum(weight * score**2) / np.sum(weight))) + 1e-9

@@ -1,0 +1,134 @@
+"""Each pose from the whole recording, with its covariance."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from uwb_pose.arrays import Floats
+from uwb_pose.calibration.corrector import CorrectorSettings, RangeCorrector
+from uwb_pose.calibration.model import Calibration
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.layout import Layout
+from uwb_pose.motion import Odometry, TurnRate
+from uwb_pose.offline import first_path
+from uwb_pose.offline.path_fit import PathFit
+from uwb_pose.offline.recording import Recording, read_runs
+from uwb_pose.offline.unknowns import Between
+from uwb_pose.pose import Pose, Position, wrap_angle
+from uwb_pose.ranges import Ranges
+from uwb_pose.tracking.estimator import EstimatorSettings
+
+_log = logging.getLogger(__name__)
+_GAP = 3.0  # usual intervals with no measurement, or knots if those are longer, that make a gap
+_TICK = 1e-6  # s; files keep six decimals
+_CHUNK = 4096  # estimates made at once
+
+
+def smooth(
+    layout: Layout,
+    calibration: Calibration | None,
+    ranges: Iterable[Ranges],
+    odometry: Iterable[Odometry] = (),
+    gyro: Iterable[TurnRate] = (),
+    corrector_settings: CorrectorSettings | None = None,
+    estimator_settings: EstimatorSettings | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Iterator[Pose | Position]:
+    """Yield an estimate for every stamp of the ranges and the odometry, and through their gaps.
+
+    Of the estimator's settings only the two limits on sigma count. `progress` starts once all
+    is read. Raises `UwbPoseError` if there is no estimate at all.
+    """
+    corrector = RangeCorrector(layout, None, corrector_settings or CorrectorSettings())
+    runs, limits = read_runs(layout, ranges, odometry, gyro, corrector), estimator_settings
+    if not runs:
+        raise UwbPoseError(
+            "no pose: the source held no range of a link in the layout; check the ids"
+        )
+    given, why_not = (
+        False,
+        UwbPoseError(
+            "no pose: the position is nowhere certain enough, or the ranges contradict each other; "
+            "check the layout, and place anchors on more sides of the robot"
+        ),
+    )
+    for number, run in enumerate(runs):
+
+        def report(share: float, done: int = number) -> None:
+            if progress:
+                progress((done + share) / len(runs))
+
+        try:
+            fit = _fit(layout, calibration, run, report)
+        except UwbPoseError as error:  # other runs may still give poses
+            why_not = error
+            if len(runs) > 1:
+                _log.warning("in the run from %.1f s there is %s", run.stamps[0], error)
+            continue
+        for estimate in _estimates(fit, limits or EstimatorSettings(), report):
+            given = True
+            yield estimate
+    if not given:
+        raise why_not
+
+
+def _fit(
+    layout: Layout, calibration: Calibration | None, run: Recording, report: Callable[[float], None]
+) -> PathFit:
+    """A path that explains every measurement is right, whatever it started from.
+
+    Any other may be a wrong account of what was blocked. The tracker weighs such accounts, but
+    takes ten times as long.
+    """
+    corrected = run
+    if calibration:
+        offset, slope, _ = calibration.linear(layout)[:, run.readings.link]
+        readings = replace(run.readings, range=(run.readings.range - offset) / (1 + slope))
+        corrected = replace(run, readings=readings)
+    if guess := first_path.trilaterated(layout, corrected):
+        fit = PathFit(layout, calibration, corrected, guess, lambda share: report(0.2 * share))
+        if fit.explains_all():
+            return fit
+        del fit  # an hour's rows are large
+    guess, run = first_path.tracked(layout, calibration, run, lambda it: report(0.2 + 0.5 * it))
+    corrected = replace(run, readings=corrected.readings)
+    return PathFit(layout, calibration, corrected, guess, lambda share: report(0.7 + 0.2 * share))
+
+
+def _estimates(
+    fit: PathFit, limits: EstimatorSettings, report: Callable[[float], None]
+) -> Iterator[Pose | Position]:
+    times, covariances, believed = _times(fit), fit.covariance(), fit.believed()
+    counts, distrusted = fit.ranges_by_knot()
+    for start in range(0, len(times), _CHUNK):
+        report(0.9 + 0.1 * start / len(times))
+        time = times[start : start + _CHUNK]
+        at = Between.of(fit.knots, time)
+        poses, share = at.poses(fit.path), at.share[:, None, None]
+        covariance = (1 - share) * covariances[at.knot] + share * covariances[at.knot + 1]
+        widest = np.linalg.eigvalsh(covariance[:, :2, :2])[:, 1]
+        placed = (widest <= limits.max_position_sigma**2) & believed[at.knot]
+        headed = (covariance[:, 2, 2] <= limits.max_yaw_sigma**2) & fit.headed
+        table = zip(
+            time.tolist(), poses.tolist(), at.knot.tolist(), placed, headed, covariance, strict=True
+        )
+        for stamp, (x, y, yaw), knot, is_placed, is_headed, matrix in table:
+            if is_placed and is_headed:
+                yield Pose(
+                    stamp, x, y, wrap_angle(yaw), matrix, counts[knot], distrusted.get(knot, ())
+                )
+            elif is_placed:
+                yield Position(stamp, x, y, matrix[:2, :2])
+
+
+def _times(fit: PathFit) -> Floats:
+    stamps, knots = fit.recording.stamps, fit.knots
+    time = np.union1d(stamps, fit.recording.odometry[:, 0].clip(stamps[0], stamps[-1]))
+    spans = np.diff(time, append=time[-1])
+    gap = _GAP * max(float(np.median(spans)), float(np.median(np.diff(knots))))
+    time = np.union1d(time, knots[spans[np.searchsorted(time, knots, "right") - 1] > gap])
+    return time[np.diff(time, prepend=-np.inf) > 2 * _TICK]

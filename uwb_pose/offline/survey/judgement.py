@@ -1,0 +1,113 @@
+"""Whether to believe a survey, and what would make it better."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from uwb_pose.arrays import Floats, Ints, Mask
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.layout import Layout
+from uwb_pose.offline.points import width
+from uwb_pose.offline.recording import Recording
+from uwb_pose.offline.survey.first_guess import HOW_TO_DRIVE, ONE_LINE
+from uwb_pose.offline.survey.room import Room
+from uwb_pose.offline.unknowns import places_of
+from uwb_pose.pose import Trajectory
+
+_WORST_SIGMA = 0.25  # m, or the ranges' own noise if that is more
+_LEAST_FITTING, _MOST_SHORT = 0.35, 0.15  # shares of an anchor's ranges
+_SPELL = 4.0  # s for which one blockage may lead the path astray, and the anchors not
+_WEAK = 0.1  # m of sigma, above which a better drive is worth its time
+
+
+def require_placed(
+    layout: Layout, recording: Recording, placed: Mask, wanted: Mask, named: Sequence[int]
+) -> None:
+    rows = np.arange(len(placed))
+    missing = ~placed & (wanted | np.isin(rows, named))
+    if (silent := missing & ~np.isin(rows, layout.anchor_row[recording.readings.link])).any():
+        raise UwbPoseError(
+            f"no range came from {_names(layout, silent)}; check the id, drive nearer, or take it "
+            "out of the layout"
+        )
+    _require_seen(layout, missing)
+
+
+def _require_seen(layout: Layout, missing: Mask) -> None:
+    if missing.any():
+        raise UwbPoseError(
+            f"the drive hears {_names(layout, missing)} too briefly, or only along one line; "
+            "drive loops there too"
+        )
+
+
+def require_fit(layout: Layout, room: Room, covariance: Floats, wanted: Mask) -> None:
+    """Refuse a solution that does not explain the ranges, or that others would explain as well."""
+    rows, sigma, ranges, noise = room.misfits(), worst_sigma(covariance), room.ranges, room.noise
+    anchor: Ints = layout.anchor_row[ranges.readings.link]
+    wide = width(anchor, ranges.geometry(room.found)[1], len(wanted), noise) > 0
+    places = room.anchors[np.unique(anchor)]
+    if not wide.any() or not width(np.zeros(len(places), dtype=np.int64), places, 1, noise).any():
+        raise UwbPoseError(ONE_LINE)
+    _require_seen(layout, wanted & ~wide)
+    if (vague := wanted & (sigma > max(_WORST_SIGMA, noise))).any():
+        raise UwbPoseError(
+            f"the drive fixes {_names(layout, vague)} only to {sigma[vague].max():.2f} m; "
+            + HOW_TO_DRIVE
+        )
+    # Ranges that read long may be blocked, but nothing makes one short.
+    fitting, short, count = (
+        np.bincount(anchor, it, len(wanted))
+        for it in (np.abs(rows.misfit) < 2 * noise, rows.misfit < -4 * noise, None)
+    )
+    spell = _SPELL / ranges.readings.period() * len(layout.tag_ids)
+    unfit = (fitting < _LEAST_FITTING * (count - spell)) | (short > _MOST_SHORT * count + spell)
+    if unfit.any():
+        raise UwbPoseError(
+            f"no place explains the ranges of {_names(layout, unfit)}; check the heights and "
+            "the tags' places, clear the line of sight, and move no anchor during the drive"
+        )
+    if not room.found.has_usual_sensors():
+        raise UwbPoseError(
+            "the odometry or the gyro contradicts the ranges; check its units, signs and clock, "
+            "or leave it out"
+        )
+
+
+def worst_sigma(covariance: Floats) -> Floats:
+    """Return each anchor's standard deviation along its ellipse's long axis."""
+    sigma: Floats = np.sqrt(np.maximum(np.linalg.eigvalsh(covariance)[:, 1], 0))
+    return sigma
+
+
+def advice(
+    layout: Layout, path: Trajectory, covariance: Floats, placed: Mask, *, measured: bool
+) -> list[str]:
+    """Return what would help most, first."""
+    places, ids, sigma = (
+        places_of(layout)[placed],
+        layout.anchor_ids[placed],
+        worst_sigma(covariance),
+    )
+    if not measured:
+        apart = np.abs(places - places[:, None])
+        first, second = ids[list(np.unravel_index(apart.argmax(), apart.shape))]
+        return [
+            f"tape a long distance, as from anchor {first} to {second}, and give it with "
+            "--distance: the scale is the largest error"
+        ]
+    if sigma.max() < _WEAK:
+        return []
+    worst = int(sigma[placed].argmax())
+    nearest = np.abs(path.x + 1j * path.y - places[worst]).min()
+    return [
+        f"drive around anchor {ids[worst]}, which the robot passed {nearest:.1f} m away, "
+        "or tape its distances to two others"
+    ]
+
+
+def _names(layout: Layout, anchors: Mask, most: int = 6) -> str:
+    ids = [str(anchor) for anchor in layout.anchor_ids[anchors]]
+    return f"anchor{'s' * (len(ids) > 1)} {', '.join(ids[:most])}{', ...' * (len(ids) > most)}"

@@ -1,0 +1,135 @@
+"""What the user has measured: distances between anchors, and the places of some."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from uwb_pose.arrays import Complexes, Floats, Mask
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.layout import Layout
+from uwb_pose.models.range import MIN_HEIGHT2, Links, sight
+from uwb_pose.offline.unknowns import FIRST_ANCHOR, Rows, Unknowns, places_of
+
+_TAPE_SIGMA = 0.01  # m
+_MOST_STRETCH = 0.12  # no radio's slope, and no odometry's scale, is further off
+_TOLERANCE = 0.3  # m, beyond an anchor's antenna pattern; see `anchor_check`
+_SIGMAS = 4.0
+
+
+class Tape(NamedTuple):
+    """The straight line between two anchors' antennas."""
+
+    first: int  # ids
+    second: int
+    metres: float
+
+
+class TapeRows:
+    def __init__(self, layout: Layout, tapes: Sequence[Tape]) -> None:
+        self._tapes = tapes
+        self.ends = np.array([[row_of(layout, end) for end in tape[:2]] for tape in tapes], int)
+        self.ends = self.ends.reshape(-1, 2)
+        self._metres = np.array([tape.metres for tape in tapes])
+        self._height2 = np.diff(layout.anchor_positions[self.ends, 2]).ravel() ** 2 + MIN_HEIGHT2
+        for tape, height2 in zip(tapes, self._height2, strict=True):
+            if tape.first == tape.second or not np.sqrt(height2) < tape.metres < np.inf:
+                raise UwbPoseError(
+                    f"{_name(tape)} cannot be; give two different anchors, and the metres "
+                    "between their antennas"
+                )
+
+    def rows(self, unknowns: Unknowns) -> list[Rows]:
+        count = len(self._tapes)
+        distance, direction = self._sight(unknowns.anchors)
+        columns = FIRST_ANCHOR + (2 * self.ends[:, :, None] + np.arange(2)).reshape(count, 4)
+        by_ends = np.stack([-direction, direction], axis=1).view(float)
+        sigma, knot, none = np.full(count, _TAPE_SIGMA), np.zeros(count, int), np.zeros((count, 0))
+        misfit = self._metres - distance
+        return [Rows("tapes", misfit, sigma, knot, none, columns, by_ends, np.ones_like)] * (
+            count > 0
+        )
+
+    def noise(self, rows: Rows, rng: np.random.Generator, draws: int) -> Floats:
+        return rng.standard_normal((len(rows.misfit), draws))
+
+    def learn(self, rows: Rows, ratio: float, unknowns: Unknowns) -> Rows:
+        """A tape is as good as it is, however the ranges disagree."""
+        return rows
+
+    def stretch(self, anchors: Complexes, sigma: Floats) -> float:
+        """Return the scale that the tapes ask for. Raises if one of them cannot be right."""
+        distance, leeway = self._sight(anchors)[0], _leeway(np.hypot(*sigma[self.ends].T))
+        ratios = self._metres / distance
+        stretch = float(np.median(ratios))
+        for limit, scale in ((_MOST_STRETCH * distance + leeway, 1.0), (leeway, stretch)):
+            excess = np.abs(self._metres - scale * distance) - limit
+            if excess.max() > 0:
+                worst = int(excess.argmax())
+                raise UwbPoseError(
+                    f"{_name(self._tapes[worst])} does not fit the drive, which gives "
+                    f"{scale * distance[worst]:.2f} m; check the ids, and measure each again"
+                )
+        return stretch
+
+    def _sight(self, anchors: Complexes) -> tuple[Floats, Complexes]:
+        first, second = anchors[self.ends.T]
+        return sight(Links(second, 0 * second, self._height2, self.ends[:, 0]), first, 1.0)
+
+
+def row_of(layout: Layout, anchor: int) -> int:
+    if anchor not in layout.anchors:
+        raise UwbPoseError(f"the layout has no anchor {anchor}; check the id")
+    return int(np.searchsorted(layout.anchor_ids, anchor))
+
+
+def onto_held(
+    layout: Layout, held: Mask, anchors: Complexes, sigma: Floats
+) -> tuple[complex, complex]:
+    """Return the factor and the shift that take a free survey onto two or more held anchors.
+
+    Raises if one of those is not where the layout says.
+    """
+    ours, theirs = anchors[held], places_of(layout)[held]
+    factor, shift = _similarity(ours, theirs)
+    misfit = np.abs(factor * ours + shift - theirs) - _leeway(sigma[held]) / 2
+    stretched = abs(abs(factor) - 1) > _MOST_STRETCH
+    if len(ours) >= 3:
+        # The moved one is that without which the others fit best, and need the least stretch.
+        others = [np.arange(len(ours)) != row for row in range(len(ours))]
+        fits = [_similarity(ours[rest], theirs[rest]) for rest in others]
+        costs = [
+            np.sum(np.abs(a * ours[rest] + b - theirs[rest]) ** 2) + (abs(a) - 1) ** 2
+            for (a, b), rest in zip(fits, others, strict=True)
+        ]
+        row = int(np.argmin(costs))
+        place = fits[row][0] * ours[row] + fits[row][1]
+        away = abs(place - theirs[row])
+        if away > _leeway(sigma[held])[row] and misfit.max() > 0:
+            anchor, z = layout.anchor_ids[held][row], layout.anchor_positions[held, 2][row]
+            raise UwbPoseError(
+                f"anchor {anchor} seems to stand {away:.2f} m from its place in the layout, near "
+                f"[{place.real:.2f}, {place.imag:.2f}]; write '{anchor}: {{z: {z:g}}}' to survey it"
+            )
+    if stretched:
+        raise UwbPoseError(
+            f"the anchors that have a place stand {abs(factor):.2f} times as far apart as the "
+            "drive shows; check their ids and places, in metres"
+        )
+    return factor, shift
+
+
+def _similarity(ours: Complexes, theirs: Complexes) -> tuple[complex, complex]:
+    centred = ours - ours.mean()
+    factor = complex(np.vdot(centred, theirs) / np.vdot(centred, centred))
+    return factor, complex(theirs.mean() - factor * ours.mean())
+
+
+def _leeway(sigma: Floats) -> Floats:
+    return np.maximum(_TOLERANCE, _SIGMAS * sigma)
+
+
+def _name(tape: Tape) -> str:
+    return f"--distance {tape.first} {tape.second} {tape.metres:g}"
