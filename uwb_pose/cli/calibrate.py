@@ -37,7 +37,14 @@ _MODELS = {"full": FULL_MODEL, "linear": LINEAR_MODEL}
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("ranges", nargs="*", type=Path, metavar="RANGES", help="a drive, in one file or several")
+    add(
+        "ranges",
+        nargs="*",
+        default=[],
+        type=Path,
+        metavar="RANGES",
+        help="a drive, in one file or several",
+    )
     add_layout(parser)
     add("-o", "--output", type=Path, required=True, metavar="YAML", help="the calibration")
     add_recordings(parser)
