@@ -31,10 +31,15 @@ class Batch:
         if sigma is None:
             sigma = np.full(len(link), UNCALIBRATED_SIGMA)
         batch = cls(ranges.time, link, measured, sigma)
-        usable = is_usable(measured, sigma)
-        if np.count_nonzero(usable) == len(link) and -1 not in link.tolist():
+        # The usual batch is sound throughout, and needs no mask. NaN fails the sum's test.
+        values = measured.tolist() + sigma.tolist()
+        if (
+            sum(values) < _LARGEST
+            and min(values, default=1) > _SMALLEST
+            and -1 not in link.tolist()
+        ):
             return batch
-        return batch.select(usable & (link >= 0))
+        return batch.select(is_usable(measured, sigma) & (link >= 0))
 
     def select(self, rows: Mask | Ints | slice) -> Batch:
         """Return the given rows alone."""

@@ -26,7 +26,7 @@ class RangeClock:
         self.doubted: list[tuple[Batch, set[int]]] = []  # with their tags
         self.repeats: Counter[int] = Counter()  # messages since `now` moved, by their first link
         self._judge = judge
-        self._link_tag = layout.link_tag
+        self._link_tag: list[int] = layout.link_tag.tolist()
         self._heard = dict.fromkeys(layout.tags, -math.inf)  # when, by `now`
         self._stamps = [-math.inf] * layout.link_count
         self._meter = PeriodMeter()
@@ -38,7 +38,8 @@ class RangeClock:
 
     def push(self, batch: Batch, latest: float) -> list[Batch]:
         """Return the messages that now pass. Stamps up to `latest` are no leap."""
-        time, first, tags = batch.time, batch.link.item(0), set(self._link_tag[batch.link].tolist())
+        time, links = batch.time, batch.link.tolist()
+        first, tags = links[0], {self._link_tag[link] for link in links}
         expected = self.now - self.span <= time <= max(self.now + self.reach, latest)
         interval, self._stamps[first] = time - self._stamps[first], time
         if interval < SILENCE:

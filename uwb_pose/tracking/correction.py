@@ -10,27 +10,13 @@ import numpy as np
 from uwb_pose.arrays import Floats, Ints, Mask
 from uwb_pose.models.bias import bearing_powers
 from uwb_pose.models.range import linearize
-from uwb_pose.tracking import noise
+from uwb_pose.tracking import noise, state
 from uwb_pose.tracking.prediction import Move
-from uwb_pose.tracking.state import (
-    ANGLE,
-    FORWARD,
-    HARMONICS,
-    POSE,
-    SIDEWAYS,
-    SLOPE,
-    VELOCITY,
-    YAW,
-    Space,
-    X,
-    Y,
-)
+from uwb_pose.tracking.state import HARMONICS, POSE, SLOPE, VELOCITY, YAW, Space, X, Y
 from uwb_pose.tracking.stories import Stories
 
 OUTLIER = 12.0  # squared sigmas; a range further off gets the noise that brings it back to this
-_LENGTHS = np.array([X, Y, FORWARD, SIDEWAYS])
-MEM = 1.0
-_VELOCITIES = np.eye(6)[VELOCITY]
+_LENGTHS = np.array([X, Y, state.FORWARD, state.SIDEWAYS])
 _ORDERS = np.arange(1, HARMONICS + 1)
 _PATTERN = slice(3, 3 + 2 * HARMONICS)  # among a link's columns
 
@@ -103,7 +89,7 @@ def _linearize(
     """Return the ranges that each story expects, their biases, and their Jacobian (k, m, n)."""
     mean, link = stories.mean, ranges.link
     velocity, turn_rate = move.rates(mean, stories.driven)
-    velocity = velocity * np.exp(1j * (mean[:, YAW] + mean[:, ANGLE]))
+    velocity = velocity * np.exp(1j * (mean[:, YAW] + mean[:, state.ANGLE]))
     position = (mean[:, X] + 1j * mean[:, Y])[:, None] - velocity[:, None] * ranges.age
     rotation = np.exp(1j * (mean[:, YAW, None] - turn_rate[:, None] * ranges.age))
     bearing = space.bearing and space.bearing.select(link)
@@ -113,11 +99,8 @@ def _linearize(
     powers = bearing_powers(direction, rotation, HARMONICS)
     columns = space.columns[link]
     terms = np.ones((len(mean), *columns.shape))
-    terms[..., 1], terms[..., _PATTERN], terms[..., -3:-1] = (
-        distance,
-        powers.view(float),
-        by_pose[..., :2],
-    )
+    terms[..., 1], terms[..., _PATTERN] = distance, powers.view(float)
+    terms[..., -3:-1] = by_pose[..., :2]
     values = mean.take(columns, axis=1)
     bias = (terms * values)[..., :-1].sum(axis=2)
 
@@ -138,59 +121,12 @@ def correct(stories: Stories, space: Space, found: Innovation) -> None:
     # tags. Their directions move with the estimate, and the covariance must move along. Otherwise
     # the slope creeps upwards, and a parked robot with one tag finds a heading.
     arm = step[:, YAW] * np.exp(1j * stories.mean[:, YAW]) * space.centre
-    moved = np.zeros((len(stories), SIDEWAYS + 1, SLOPE + 1))
+    moved = np.zeros((len(stories), VELOCITY.stop, SLOPE + 1))
     moved[:, _LENGTHS, SLOPE] = -step[:, _LENGTHS]
     moved[:, X, YAW], moved[:, Y, YAW] = arm.real, arm.imag
     for matrix in (covariance, covariance.swapaxes(1, 2)):
-        matrix[:, : SIDEWAYS + 1] += moved @ matrix[:, : SLOPE + 1]
+        matrix[:, : VELOCITY.stop] += moved @ matrix[:, : SLOPE + 1]
     stories.covariance = (covariance + covariance.swapaxes(1, 2)) / 2
     stories.signature -= gain @ found.seen
     stories.score += found.score
     stories.information += found.information
-
-
-def learn_noise(
-    stories: Stories, found: Innovation, link: Ints, span: float, renewals: float
-) -> None:
-    """Take in what an innovation says of the levels, `span` seconds after the last."""
-    precision = found.inverse.diagonal(axis1=1, axis2=2)
-    stories.link_score[:, link] += found.weighted * ~found.outlier
-    stories.link_information[:, link] += precision
-    clear = ~stories.blocked
-    square, expected, samples = np.zeros((3, *stories.levels.shape))
-
-    # Each range is one sample of the white noise, as far as that noise makes its residual.
-    blocked = stories.blocked[:, link]
-    for level, rows in (
-        (noise.WHITE, ~blocked * found.noise),
-        (noise.SCATTER, blocked * found.noise),
-    ):
-        square[:, level] = (rows * found.weighted**2).sum(axis=1)
-        expected[:, level] = samples[:, level] = (rows * precision).sum(axis=1)
-    square[:, noise.LASTING] = (clear * stories.link_score**2).sum(axis=1)
-    expected[:, noise.LASTING] = (clear * stories.link_information).sum(axis=1)
-    samples[:, noise.LASTING] = np.minimum(renewals * clear.sum(axis=1), len(link))
-
-    # A noise of the motion shows in the corrections to what it disturbs first: a free axis's
-    # velocity, or else the pose. They are summed over as long as the filter remembers.
-    heading = np.exp(1j * stories.mean[:, YAW])
-    axes = np.zeros((len(stories), 3, 6))
-    axes[:, 0, X], axes[:, 0, Y], axes[:, 1, X], axes[:, 1, Y] = (
-        heading.real,
-        heading.imag,
-        -heading.imag,
-        heading.real,
-    )
-    axes[:, 2, YAW] = 1
-    axes = np.where(stories.driven[..., None], axes, _VELOCITIES)
-    cross = axes @ found.cross[:, :6]
-    gained = ((cross @ found.inverse) * cross).sum(axis=2)
-    left = ((axes @ stories.covariance[:, :6, :6]) * axes).sum(axis=2)
-    share = gained / (gained + left + 1e-30)
-    stories.drift += (cross @ found.weighted[..., None])[..., 0] - MEM * share * stories.drift
-    stories.drift_variance += gained - MEM * share * (2 - MEM * share) * stories.drift_variance
-    for levels, in_use in ((noise.FREE, ~stories.driven), (noise.DRIVEN, stories.driven)):
-        square[:, levels], expected[:, levels] = stories.drift**2, stories.drift_variance
-        samples[:, levels] = in_use * share
-    ratio = (square + 1e-30) / (expected + 1e-30)
-    noise.learn(stories.levels, stories.evidence, ratio, samples)

@@ -11,7 +11,7 @@ import numpy as np
 from uwb_pose.arrays import Floats
 from uwb_pose.models.motion import ANGLE_PRIOR, shift
 from uwb_pose.pose import wrap_angle
-from uwb_pose.tracking.events import contradictions
+from uwb_pose.tracking.blockage import contradictions
 from uwb_pose.tracking.noise import LASTING, WHITE
 from uwb_pose.tracking.prediction import Move
 from uwb_pose.tracking.state import (

@@ -24,7 +24,7 @@ __all__ = ["Estimator", "EstimatorSettings"]
 
 # Seconds between the tracker's updates, when its pose is published and when it only judges ranges.
 # Errors last longer than this, so more updates would add nothing. A jump gets one at once.
-_PERIOD, _JUDGING_PERIOD = 0.05, 0.12
+_PERIOD, _JUDGING_PERIOD = 0.05, 0.18
 _TICK = 1e-5  # s between the poses of cycles that share a stamp; files keep six decimals
 
 
@@ -114,7 +114,7 @@ class Estimator:
 
     def hint(self, x: float, y: float, yaw: float) -> None:
         """Take a guess of the pose. It settles only what the ranges leave open."""
-        self._filter.hint(x, y, yaw)
+        self._filter.lookout.hint = x, y, yaw
 
     def _is_due(self, time: float) -> bool:
         return time - self._filter.time >= (_PERIOD if self._filtered else _JUDGING_PERIOD)
@@ -132,15 +132,16 @@ class Estimator:
             self._now = max(self._now, item.time)
             if isinstance(item, Batch):
                 estimates += self._close(self._synchronizer.push(item))
-            # One range at a time makes a slow cycle, and the tracker need not wait for its end.
-            single = isinstance(item, Batch) and len(item.link) == 1
-            wanted = isinstance(item, Odometry) or (
-                single and self._now > self._given_until + _PERIOD
-            )
-            if wanted and self._filtered and self._filter.started and self._now > self._given_until:
+            if self._filtered and self._filter.estimate and self._asks_for_a_pose(item):
                 self.steps += 1
                 estimates += self._estimate(None)
         return estimates
+
+    def _asks_for_a_pose(self, item: Item) -> bool:
+        """One range at a time makes a slow cycle, and the tracker need not wait for its end."""
+        if isinstance(item, Batch):
+            return len(item.link) == 1 and self._now > self._given_until + _PERIOD
+        return isinstance(item, Odometry) and self._now > self._given_until
 
     def _close(self, batches: list[Batch]) -> list[Pose | Position]:
         self.batches += len(batches)

@@ -8,41 +8,30 @@ the event's likelihood and size. The rival is then corrected as if it had known 
 
 from __future__ import annotations
 
-import cmath
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from uwb_pose.arrays import Floats, Mask
-from uwb_pose.tracking.correction import OUTLIER, Innovation, Observed
+from uwb_pose.tracking import axes, blockage
+from uwb_pose.tracking.blockage import CLEARING, EXCESS, EXCESS_SIGMA, IMPLAUSIBLE, too_short
+from uwb_pose.tracking.correction import Innovation, Observed
 from uwb_pose.tracking.noise import LASTING
 from uwb_pose.tracking.prediction import Move
-from uwb_pose.tracking.state import ANGLE, FORWARD, SIDEWAYS, VELOCITY, Space
+from uwb_pose.tracking.state import Space
 from uwb_pose.tracking.stories import Stories
 
 # How often each event is expected, a second.
 _BLOCKING = 0.03  # of one device, suddenly; and as often gradually
 _SHIFTING = 0.5  # a blocked link's excess changes
-_CLEARING = 0.25
 _MANOEUVRE = 0.3  # the velocity changes by more than it wanders
 _SLIP = 0.01  # an axis stops following its sensor, or rolling wheels start to slide
-_GRIP = 0.1  # and follows again
-_SKID = 0.1  # m and rad; each such defiance makes it e times less likely that an axis follows again
-_IMPLAUSIBLE = 5.0  # nats a second, and at birth, for an excess that no blockage gives
 
-BLOCKED_SHARE = 0.1  # of the anchors that are heard for the first time
-EXCESS, EXCESS_SIGMA = 0.7, 0.5  # m that a blocked path adds
-LEAST_EXCESS = 0.15  # m
-_GROWN, _GROWN_SIGMA = 0.2, 0.2  # m that it has grown to when it is first noticed
-_UNEVEN = 0.3  # of an excess, by which the links of one device differ
+_GROWN, _GROWN_SIGMA = 0.2, 0.2  # m that an excess has grown to when it is first noticed
 _SPEED_CHANGE = 0.5  # m/s and rad/s
-
 _WORTH_TRYING = -3.0  # log odds
 _MOST_TRIED = 12  # at once
-_STRAIN_MEMORY = 1.0  # s
-_SHORT = 40.0  # nats a second
-_USUAL = 0.25  # the share of outliers among the ranges that multipath alone can give
 
 _Change = Callable[[Stories, int], None]
 
@@ -72,86 +61,6 @@ def rivals(
         born.weight[row] += log_chance
         change(born, row)
     return born
-
-
-def regripped(stories: Stories, move: Move, span: float) -> Stories | None:
-    """Return rivals of the best story in which a free axis follows its sensor again."""
-    (axes,) = np.nonzero(move.can_drive & ~stories.driven[0])
-    if not len(axes):
-        return None
-    born = stories.take([0] * len(axes))
-    born.driven[np.arange(len(axes)), axes] = True
-    born.weight += math.log(_GRIP * span) - stories.defiance[0, axes] / _SKID
-    return born
-
-
-def release(stories: Stories, rows: Mask, move: Move) -> None:
-    """Let axes (k, 3) go on from their sensor's last rate, by themselves."""
-    measured = move.wheels.velocity.real, 0.0, move.turning.turn_rate
-    stories.mean[:, VELOCITY] += (rows & stories.driven) * measured
-    stories.driven &= ~rows
-
-
-def _forget_angle(stories: Stories, space: Space, row: int) -> None:
-    """A robot that slides has no one direction of travel: what seemed so was a sideways speed."""
-    mean, covariance = stories.mean[row], stories.covariance[row]
-    velocity = complex(mean[FORWARD], mean[SIDEWAYS]) * cmath.rect(1.0, mean[ANGLE])
-    mean[FORWARD], mean[SIDEWAYS], mean[ANGLE] = velocity.real, velocity.imag, 0.0
-    covariance[ANGLE] = covariance[:, ANGLE] = 0
-    covariance[ANGLE, ANGLE] = space.prior[ANGLE]
-
-
-def implausibility(stories: Stories, space: Space) -> Floats:
-    """Return the nats that each story owes for excesses too small to be a blockage."""
-    sigma = np.sqrt(stories.covariance.diagonal(axis1=1, axis2=2)[:, space.errors])
-    links = stories.blocked * _too_short(stories.mean[:, space.errors], sigma)
-    owed: Floats = _IMPLAUSIBLE * links.sum(axis=1) / space.tag_count
-    return owed
-
-
-def charge(stories: Stories, space: Space, found: Innovation, span: float) -> None:
-    """Weigh what the likelihood of the ranges leaves out: blockages end, and only lengthen."""
-    stories.strain *= math.exp(-span / _STRAIN_MEMORY)
-    stories.strain += (
-        np.maximum(found.outlier.sum(axis=1) - _USUAL * found.outlier.shape[1], 0) * OUTLIER / 2
-    )
-    if np.count_nonzero(stories.blocked):
-        owed, tags = span * implausibility(stories, space), space.tag_count
-        stories.weight -= owed + span * _CLEARING * stories.blocked.sum(axis=1) / tags
-        stories.strain += span * _SHORT * contradictions(stories, space, LEAST_EXCESS)
-
-
-def contradictions(stories: Stories, space: Space, margin: float) -> Floats:
-    """Return how many anchors read short by over `margin`, beyond those that may be misplaced.
-
-    An anchor may be, if enough others vouch for the pose.
-    """
-    short = (stories.blocked & (stories.mean[:, space.errors] < -margin)).sum(axis=1)
-    count: Floats = np.maximum(short / space.tag_count - max(len(space.anchors) - 4, 0) / 2, 0)
-    return count
-
-
-def block(stories: Stories, space: Space, row: int, links: Floats, mean: float, var: float) -> None:
-    """Add an excess of that mean and variance to the links that are marked by 1."""
-    shape = np.outer(links, links) + np.diag(_UNEVEN**2 * links)
-    stories.mean[row, space.errors] += mean * links
-    stories.covariance[row, space.errors, space.errors] += var * shape
-    stories.blocked[row] |= links > 0
-
-
-def clear(stories: Stories, space: Space, row: int, links: Mask) -> None:
-    """End a blockage: the links' errors are ordinary again, and unrelated to all before."""
-    columns = space.errors.start + np.flatnonzero(links)
-    stories.mean[row, columns] = stories.signature[row, columns] = 0
-    stories.covariance[row, columns] = stories.covariance[row, :, columns] = 0
-    stories.covariance[row, columns, columns] = stories.levels[row, LASTING]
-    stories.blocked[row, links] = False
-
-
-def _too_short(excess: Floats, sigma: Floats | float) -> Floats:
-    """Return the chance that an excess is under the least. The logistic stands for the normal."""
-    chance: Floats = (1 + np.tanh(0.85 * (LEAST_EXCESS - excess) / sigma)) / 2
-    return chance
 
 
 def _evidence(score: Floats, information: Floats, mean: Floats, variance: Floats) -> Floats:
@@ -184,10 +93,10 @@ class _Events:
         size, again = score / information, self._blocked == 1
         mean = np.where(again, 0.0, EXCESS)
         variance = np.maximum(EXCESS_SIGMA**2, (size - mean) ** 2 / 4)  # a heavy tail
-        chance = np.where(again, _SHIFTING, _BLOCKING) * span + BLOCKED_SHARE * (
+        chance = np.where(again, _SHIFTING, _BLOCKING) * span + blockage.BLOCKED_SHARE * (
             (heard @ ~fresh == 0) & (np.arange(len(heard)) < len(space.anchors))
         )
-        prior = np.log(chance) - _IMPLAUSIBLE * ~again * _too_short(size, information**-0.5)
+        prior = np.log(chance) - IMPLAUSIBLE * ~again * too_short(size, information**-0.5)
         odds = prior + _evidence(score, information, mean, variance)
         for odd, row, device in self._promising(np.where(heard.any(axis=1), odds, -np.inf)):
             change = self._blocking(
@@ -207,7 +116,7 @@ class _Events:
         mean = excess @ heard.T / count
         variance = variance @ heard.T / count + stories.levels[:, LASTING, None]
         score, information = found.weighted @ heard.T, ((heard @ found.inverse) * heard).sum(axis=2)
-        prior = np.log(self._span * (_CLEARING + _IMPLAUSIBLE * _too_short(mean, variance**0.5)))
+        prior = np.log(self._span * (CLEARING + IMPLAUSIBLE * too_short(mean, variance**0.5)))
         odds = prior + _evidence(score, information, -mean, variance)
         odds[(self._blocked < 1) | ~heard.any(axis=1)] = -np.inf
         for odd, row, device in self._promising(odds):
@@ -223,7 +132,7 @@ class _Events:
         longer = [links for links in anchors * (jump > 0) if links.any()]
         cleared = (jump < 0) & stories.blocked[0]
         prior = len(longer) * math.log(_BLOCKING * self._span)
-        prior += np.count_nonzero(anchors @ cleared) * math.log(_CLEARING * self._span)
+        prior += np.count_nonzero(anchors @ cleared) * math.log(CLEARING * self._span)
         if len(longer) + np.count_nonzero(anchors @ cleared) > 1:
             variance = max(EXCESS_SIGMA**2, (jump.max() - EXCESS) ** 2 / 4)
             change = self._blocking(longer, EXCESS, variance, cleared)
@@ -235,9 +144,9 @@ class _Events:
         def change(born: Stories, row: int) -> None:
             for links in groups:
                 born.unrest[row, born.blocked[row] & (links > 0)] = 1
-                block(born, self._space, row, links, mean, var)
+                blockage.block(born, self._space, row, links, mean, var)
             if cleared is not None:
-                clear(born, self._space, row, cleared)
+                blockage.clear(born, self._space, row, cleared)
 
         return change
 
@@ -250,7 +159,7 @@ class _Events:
         mean, variance = np.zeros(rate.shape), np.full(tests, _GROWN_SIGMA**2)
         mean[:, 3:], variance[:3] = _GROWN * ~again, _SPEED_CHANGE**2
         score, information = stories.score + found.score, stories.information + found.information
-        prior = np.log(rate * self._span) - _IMPLAUSIBLE * ((mean > 0) & (score < 0))
+        prior = np.log(rate * self._span) - IMPLAUSIBLE * ((mean > 0) & (score < 0))
         odds = prior + _evidence(score, information, mean, variance)
         for odd, row, test in self._promising(odds):
             before = stories.score[row, test], stories.information[row, test]
@@ -268,11 +177,7 @@ class _Events:
             born.covariance[row] += left * np.outer(signature, signature)
             born.score[row] = born.information[row] = 0
             if test < 3:
-                axis = np.zeros(born.driven.shape, dtype=bool)
-                axis[row, test] = True
-                if test == 1 and born.driven[row, 1] and not born.driven[row, 0]:
-                    _forget_angle(born, self._space, row)
-                release(born, axis, self._move)
+                axes.break_loose(born, self._space, self._move, row, test)
             else:
                 links = self._space.devices[test - 3] > 0
                 born.blocked[row, links], born.unrest[row, links] = True, 1

@@ -8,9 +8,10 @@ import numpy as np
 
 from uwb_pose.arrays import Ints
 from uwb_pose.batch import Batch
+from uwb_pose.tracking.blockage import LEAST_EXCESS
 from uwb_pose.tracking.correction import Observed
-from uwb_pose.tracking.events import LEAST_EXCESS
 
+RECENT = 1.5  # s for which a link counts as heard; the slowest device sends once a second
 _JUMP = 3.0  # sigmas of one range, on top of the least excess
 _BRISK = 1.0  # m/s; a faster robot only costs more updates
 
@@ -54,9 +55,9 @@ class Inbox:
         mean_range, mean_age = (np.bincount(row, weight * v) * variance for v in (ranges, age))
         return Observed(link, mean_range, variance, mean_age)
 
-    def latest(self, link: Ints, now: float, oldest: float) -> Observed:
+    def latest(self, link: Ints, now: float) -> Observed:
         """Return the last range of those of the links that have a recent one, by their places."""
-        (place,) = np.nonzero(self.heard_at[link] >= now - oldest)
+        (place,) = np.nonzero(self.heard_at[link] >= now - RECENT)
         link = link[place]
         variance, age = self._last_sigma[link] ** 2, now - self.heard_at[link]
         return Observed(place, self.last_range[link], variance, age)

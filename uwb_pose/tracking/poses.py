@@ -75,7 +75,7 @@ class Poses:
         tracker, estimate = self._tracker, self._believed()
         if not estimate.headed:
             return self.tracked(batch.time)
-        trusted = tracker.trusted[batch.link]
+        trusted = tracker.reach.trusted[batch.link]
         distrusted: tuple[Link, ...] = ()
         if np.count_nonzero(trusted) < len(trusted):
             distrusted = tuple(map(self._layout.link, batch.link[~trusted].tolist()))
@@ -84,7 +84,7 @@ class Poses:
             estimate.white * batch.sigma**2 + (estimate.lasting + _HIDDEN * estimate.missed)
         )
         # A calibration is trusted, and its error scale already covers what it misses.
-        ranges = batch.range if self._calibrated else batch.range - tracker.bias[batch.link]
+        ranges = batch.range if self._calibrated else batch.range - tracker.reach.bias[batch.link]
         shared = estimate.spread if self._calibrated else estimate.shared_covariance
         batch = Batch(batch.time, batch.link, ranges, sigma)
         try:

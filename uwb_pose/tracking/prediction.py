@@ -9,16 +9,19 @@ import numpy as np
 
 from uwb_pose.arrays import Complexes, Floats, Mask
 from uwb_pose.models.motion import shift
+from uwb_pose.pose import wrap_angle
 from uwb_pose.tracking import state
 from uwb_pose.tracking.dead_reckoning import NO_READING, Reading
 from uwb_pose.tracking.noise import DRIVEN, FREE, LASTING
 from uwb_pose.tracking.state import ANGLE, LEVER, MOTION, POSE, VELOCITY, YAW, Space, X, Y
 from uwb_pose.tracking.stories import Stories
 
-ONSET = 0.3  # s in which a gradual change grows by a factor of e
+_ONSET = 0.3  # s in which a gradual change grows by a factor of e
 _SLIDE_ONSET = 1.5  # s; it shows only as the heading parts from the direction of travel
 _ERROR_LENGTH = 0.1  # m driven in which a link's error is renewed
-_TAIL = 0.7
+TURN_RADIUS = 0.3  # m; turning renews the errors as driving does
+_LEASH = 0.05  # m; a pose that stays this near has only jittered
+_TAIL = 0.7  # of a long error's square, added to its variance
 _IDLE_SPEED = 0.005  # m/s; the room changes even around a robot that stands
 _IDLE_ACTIVITY = 0.1  # m/s; and its odometry and gyro still err
 _STILL = 1e-6  # m/s and rad/s
@@ -75,6 +78,24 @@ class Move:
             velocity + driven[:, 0] * self.wheels.velocity,
             turn + driven[:, 2] * self.turning.turn_rate,
         )
+
+
+class Odometer:
+    """Measures the way driven by a point that trails the pose on a leash."""
+
+    def __init__(self, pose: Floats) -> None:
+        self._trailing = pose.copy()
+
+    def travel(self, pose: Floats) -> float:
+        """Return the metres since the last call."""
+        apart = pose - self._trailing
+        apart[YAW] = wrap_angle(apart.item(YAW))
+        x, y, yaw = apart.tolist()
+        distance = math.hypot(x, y, TURN_RADIUS * yaw)
+        travel = max(distance - _LEASH, 0.0)
+        if travel:
+            self._trailing += apart * (travel / distance)
+        return travel
 
 
 def progress(span: float, travel: float) -> float:
@@ -146,7 +167,7 @@ def _forget(stories: Stories, space: Space, move: Move, travel: float) -> None:
     np.einsum("kii->ki", stories.covariance)[:] += noise
 
     # A change that has been growing until now was smaller a moment ago.
-    fade = np.full(space.onsets.shape[1], math.exp(-span / ONSET))
+    fade = np.full(space.onsets.shape[1], math.exp(-span / _ONSET))
     fade[1] = math.exp(-span / _SLIDE_ONSET)
     stories.signature -= space.onsets
     stories.signature *= fade * kept[:, :, None]

@@ -15,7 +15,7 @@ from uwb_pose.models.range import predict
 from uwb_pose.snapshot.consensus import rough_poses
 from uwb_pose.snapshot.gn_uls import gn_uls
 from uwb_pose.snapshot.uls import SquaredModel
-from uwb_pose.tracking import events
+from uwb_pose.tracking import blockage
 from uwb_pose.tracking.correction import Observed, correct, innovate
 from uwb_pose.tracking.noise import FIRST_EVIDENCE, LASTING, WHITE
 from uwb_pose.tracking.prediction import Move
@@ -63,8 +63,8 @@ def start(known: Stories, space: Space, move: Move, ranges: Observed, yaw: float
     for row, (position, rotation, suspects) in enumerate(seeds):
         stories.mean[row, POSE] = position.real, position.imag, np.angle(rotation)
         for group in suspects:
-            events.block(stories, space, row, group, events.EXCESS, events.EXCESS_SIGMA**2)
-        stories.weight[row] = len(suspects) * math.log(events.BLOCKED_SHARE)
+            blockage.block(stories, space, row, group, blockage.EXCESS, blockage.EXCESS_SIGMA**2)
+        stories.weight[row] = len(suspects) * math.log(blockage.BLOCKED_SHARE)
 
     moving = slice(0, 3 if headings == 4 else 2)
     for _ in range(_ITERATIONS):
@@ -73,7 +73,7 @@ def start(known: Stories, space: Space, move: Move, ranges: Observed, yaw: float
     _widen_noise(stories, space, move, ranges)
     found = innovate(stories, space, move, ranges, starting=True)
     correct(stories, space, found)
-    stories.weight += found.log_likelihood() - events.implausibility(stories, space)
+    stories.weight += found.log_likelihood() - blockage.implausibility(stories, space)
     likeliest = stories.take(np.argsort(-stories.weight)[:_HEADINGS])
     if space.headed and not move.has_wheels:
         likeliest.driven[:, 1], likeliest.covariance[:, SIDEWAYS, SIDEWAYS] = False, _ANY_SPEED**2

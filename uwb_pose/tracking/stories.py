@@ -38,7 +38,7 @@ class Stories:
     evidence: Floats  # (k, levels) that each level rests on
     strain: Floats  # (k,) nats lately paid for ranges that no blockage explains
     defiance: Floats  # (k, 3) m and rad that each axis has lately moved against its sensor
-    # Running tests of the innovations. `events.py` explains the first three, `noise.py` the others.
+    # Running tests of the innovations. See `events.py` for three, and `learning.py` for the rest.
     signature: Floats  # (k, n, d)
     score: Floats  # (k, d)
     information: Floats  # (k, d)
