@@ -28,8 +28,8 @@
     gyro: ""      # a topic of sensor_msgs/Imu
 
     method: gn-uls           # or uls, dac, gn-dac, gtrs, gn-sdp, ml
-    robust: true             # use only the ranges that the tracker trusts; false is the plain method
-    filter: false            # publish the tracker's pose; leave it off for a fusion filter
+    robust: true             # use only the ranges that the tracker trusts; off is the plain method
+    filter: false            # publish the tracker's pose; leave it off when the poses feed a fusion filter
     pool: 1                  # T, the batches pooled into each pose of a robot that stands still
     deadline: 0.02           # seconds to wait for a tag after it was due
     max_position_sigma: 0.5  # withhold a pose whose position is less certain than this, in m

@@ -1,6 +1,8 @@
+import inspect
 import re
 import subprocess
 import sys
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,15 @@ PAGE = (Path(__file__).parents[1] / "docs/library.md").read_text(encoding="utf-8
 
 def test_the_library_page_lists_exactly_the_public_names():
     assert sorted(re.findall(r"^\| `(\w+)[`(]", PAGE, re.MULTILINE)) == api.__all__
+
+
+def test_the_page_gives_each_calls_arguments_by_name_and_in_order():
+    calls = re.findall(r"^\| `([\w.]+)\((.*?)\)`", PAGE, re.MULTILINE)
+    assert "Tracker.locate" in dict(calls)
+    for name, arguments in calls:
+        listed = re.findall(r"(?:^|, )(\w+)", arguments)
+        actual = [it for it in inspect.signature(attrgetter(name)(api)).parameters if it != "self"]
+        assert listed == actual[: len(listed)], name
 
 
 def test_the_pages_example_prints_what_it_says():

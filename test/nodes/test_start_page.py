@@ -1,0 +1,158 @@
+"""docs/start.md: its own commands and files, on a virtual LinkTrack, print what it shows.
+
+A bag written here stands in for `ros2 bag record`. rviz2 and Nav2 are not started.
+"""
+
+import re
+import shlex
+import shutil
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tf2_ros
+import yaml
+from nav_msgs.msg import Odometry
+from rclpy.time import Time
+from support.command import succeed
+from support.drive_files import BagMaker, about_z, header, xyzw
+from support.ros import OK, Rig, needs_launch, needs_tf_buffer
+
+from tools.graph import Graph
+from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.motion_files import read_odometry
+from uwb_pose.nodes.messages import set_stamp, set_yaw, transform
+from uwb_pose.simulation.drive import Drive, DriveSettings
+
+ROOT = Path(__file__).parents[2]
+PAGE = (ROOT / "docs/start.md").read_text(encoding="utf-8")
+HEIGHTS, _, TRUE_ANCHORS = re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)
+DOCTOR, BAG, RECORD, SURVEY, CHECK, LAUNCH, WAIT, _, SIMULATE = (
+    block.replace("\\\n", "").splitlines()
+    for block in re.findall(r"```console\n\$ (.*?)```", PAGE, re.DOTALL)
+)
+
+
+def command(step, ports=()):
+    line = re.sub(r"/dev/ttyUSB(\d)", lambda port: str(ports[int(port[1])]), step[0])
+    return shlex.split(line)
+
+
+def value_of(flag, step):
+    words = shlex.split(step[0])
+    return words[words.index(flag) + 1]
+
+
+def assert_shows(step, output):
+    """Every line on the page is in the output, but for its numbers, ports and spacing."""
+
+    def shape(text):
+        text = re.sub(r"/(dev|tmp)/[^\s:,]+", "PORT", text)
+        return " ".join(re.sub(r"-?\d[\d.,]*", "0", text).split())
+
+    missing = [line for line in step[1:] if line != "..." and shape(line) not in shape(output)]
+    assert not missing, output
+
+
+def assert_succeeds(step, process):
+    assert process.child.wait(60) == 0, process.log
+    assert_shows(step, process.log)
+
+
+def write_bag(path, topic, odometry):
+    def message(it):
+        pose = {"position": xyzw((it.x, it.y)), "orientation": xyzw(about_z(it.yaw))}
+        return {"header": header(it.time, "odom"), "pose": {"pose": pose}}
+
+    BagMaker().write(path, [(topic, "nav_msgs/Odometry", it.time, message(it)) for it in odometry])
+
+
+def follow_the_page_to_a_layout(kept):
+    with Graph() as graph:
+        folder = graph.folder
+        (folder / "heights.yaml").write_text(HEIGHTS)
+        virtual = yaml.safe_load(HEIGHTS) | yaml.safe_load(TRUE_ANCHORS)
+        (folder / "virtual.yaml").write_text(yaml.safe_dump(virtual))
+        settings = DriveSettings(speed=float(value_of("--speed", SIMULATE)))
+        lap = Drive(load_layout(folder / "virtual.yaml"), settings).lap
+
+        link, ports = str(folder / "uwb"), [folder / "uwb0", folder / "uwb1"]
+        radios = graph.run(*(word.replace("/tmp/uwb", link) for word in command(SIMULATE)))
+        graph.wait(ports[1].exists, "the ports")
+        assert_succeeds(DOCTOR, graph.run(*command(DOCTOR, ports)))
+
+        recorder = graph.run(*command(RECORD, ports))
+        graph.wait((folder / value_of("-o", RECORD)).exists, "the first ranges")
+        time.sleep(lap)
+        recorder.stop()
+        assert_succeeds(RECORD, recorder)
+        wheels = read_odometry(folder / value_of("--odometry", SIMULATE))
+        write_bag(folder / value_of("-o", BAG), command(BAG)[-1], wheels)
+
+        assert_succeeds(SURVEY, graph.run(*command(SURVEY)))
+        assert_succeeds(CHECK, graph.run(*command(CHECK, ports)))
+        assert radios.stop() == 0
+        return shutil.copytree(folder, kept / "workspace")
+
+
+@pytest.fixture
+def workspace(made_once):
+    return made_once("start_page", follow_the_page_to_a_layout)
+
+
+def assert_is_the_virtual_room(layout_file):
+    found, true = load_layout(layout_file).anchors, yaml.safe_load(TRUE_ANCHORS)["anchors"]
+    assert np.array([found[anchor] for anchor in true]) == pytest.approx(
+        np.array([*true.values()]), abs=0.15
+    )
+
+
+def test_the_survey_finds_the_room_with_two_tags_or_one(workspace, tmp_path):
+    assert_is_the_virtual_room(workspace / "room.yaml")
+
+    folder = shutil.copytree(workspace, tmp_path / "one_tag", ignore=lambda *_: ["room.yaml"])
+    heights = yaml.safe_load(HEIGHTS)
+    del heights["tags"][1]
+    (folder / "heights.yaml").write_text(yaml.safe_dump(heights))
+    succeed(*command(SURVEY)[1:], cwd=folder)
+    assert_is_the_virtual_room(folder / "room.yaml")
+
+
+@needs_launch
+@needs_tf_buffer
+def test_the_launch_gives_nav2_the_robots_place_in_the_surveyed_room(workspace):
+    with Rig(load_layout(workspace / "virtual.yaml")) as rig:
+        for name in ("room.yaml", "cal.yaml"):
+            shutil.copy(workspace / name, rig.folder)
+        shutil.copytree(ROOT / "config", rig.folder / "src/uwb_pose/config")
+        publisher = rig.node.create_publisher(Odometry, command(BAG)[-1], 100)
+        broadcaster = tf2_ros.TransformBroadcaster(rig.node)
+        listener = tf2_ros.TransformListener(tf2_ros.Buffer(), rig.node)
+
+        def robot():
+            for ranges, wheels in zip(rig.drive.ranges(), rig.drive.odometry(), strict=False):
+                yield ranges
+                link = transform("odom", "base_link", complex(wheels.x, wheels.y), yaw=wheels.yaw)
+                set_stamp(link.header.stamp, rig.radio.sent[-1][0])
+                message = Odometry(header=link.header, child_frame_id=link.child_frame_id)
+                message.pose.pose.position.x, message.pose.pose.position.y = wheels.x, wheels.y
+                set_yaw(message.pose.pose.orientation, wheels.yaw)
+                publisher.publish(message)
+                broadcaster.sendTransform(link)
+
+        words = command(LAUNCH, rig.plug("node_frame3").ports)
+        words.remove("rviz:=true")
+        launch = rig.run(*words)
+        rig.play(robot())
+        assert_succeeds(WAIT, rig.run(*command(WAIT)))
+        rig.status("uwb_estimator", lambda status, _: status.level == OK)
+        rig.wait_for_poses(100)
+        assert_shows(LAUNCH, launch.log)
+        assert rig.errors(rig.poses[-50:]).cm.max() < 15
+
+        now = time.time()
+        asked = ("map", "base_link", Time(seconds=now))
+        rig.wait(lambda: listener.buffer.can_transform(*asked), "TF")
+        found, true = listener.buffer.lookup_transform(*asked).transform, rig.truth([now])
+        assert np.hypot(found.translation.x - true.x, found.translation.y - true.y) < 0.2
