@@ -24,11 +24,10 @@ class Step:
     rotation: complex
     covariance: Floats  # (3, 3)
 
-    def length2(self, position: complex, rotation: complex) -> float:
-        """Return the squared distance to another pose, in this one's sigmas."""
+    def offset_from(self, position: complex, rotation: complex) -> Floats:
+        """Return the x, y and yaw by which this pose differs from another."""
         shift = self.position - position
-        apart = np.array((shift.real, shift.imag, cmath.phase(self.rotation / rotation)))
-        return float(apart.dot(np.linalg.solve(self.covariance, apart)))
+        return np.array((shift.real, shift.imag, cmath.phase(self.rotation / rotation)))
 
 
 def gauss_newton_step(
@@ -76,9 +75,10 @@ def converge(
 
     for _ in range(_MAX_STEPS):
         step, before = refine(links, ranges, sigma, position, rotation), cost(position, rotation)
-        if step.length2(position, rotation) <= _CONVERGED * (1 + before):
+        apart = step.offset_from(position, rotation)
+        if apart.dot(np.linalg.solve(step.covariance, apart)) <= _CONVERGED * (1 + before):
             return step
-        shift, turn = step.position - position, cmath.phase(step.rotation / rotation)
+        shift, turn = complex(*apart[:2]), apart.item(2)
         for share in 0.5 ** np.arange(12):
             trial = complex(position + share * shift), rotation * cmath.rect(1.0, share * turn)
             if cost(*trial) < before:

@@ -31,7 +31,7 @@ from uwb_pose.tracking.stories import Stories
 _INCONSISTENT = 25.0  # nats of strain: four ranges that nothing explains
 _FAR_SHORT = 0.4  # m; no noise does that
 # Biases that links share look just like a shift or a turn of the robot, and leave no residual.
-_UNSEEN_SHIFT = {True: 0.007, False: 0.025}  # m, with and without a calibration
+_UNSEEN_SHIFT = {True: 0.007, False: 0.03}  # m, with and without a calibration
 _UNSEEN_YAW = 0.007  # rad
 _UNSEEN_SHARE = 0.5  # of the variance that a calibration is seen to miss
 _CRABBING = 0.02  # the share of robots without odometry that travel askew to their x axis
@@ -64,7 +64,7 @@ class Estimate:
         self.yaw_offset = share * self._angle  # rad, from the state's yaw to the published one
         self._published = np.eye(3, MOTION.stop)
         self._published[YAW, ANGLE] = share
-        self.position, self.rotation = complex(x, y), cmath.rect(1.0, self._yaw)
+        self.position, self._rotation = complex(x, y), cmath.rect(1.0, self._yaw)
 
     @cached_property
     def rates(self) -> tuple[complex, float]:
@@ -107,6 +107,13 @@ class Estimate:
         )
         covariance = self._stories.covariance[0, VELOCITY, VELOCITY].copy()
         return np.array([velocity.real, velocity.imag, turn_rate]), covariance
+
+    def roughly_after(self, span: float) -> tuple[complex, complex]:
+        """Return the position and the state's rotation, had the rates held for so many seconds."""
+        (velocity, turn_rate), rotation = self.rates, self._rotation
+        return self.position + span * velocity * rotation, rotation * cmath.rect(
+            1, span * turn_rate
+        )
 
     def after(self, move: Move) -> tuple[complex, float]:
         """Return the position and the yaw after a short further move."""

@@ -88,7 +88,7 @@ class Poses:
         shared = estimate.spread if self._calibrated else estimate.shared_covariance
         batch = Batch(batch.time, batch.link, ranges, sigma)
         try:
-            step = self._trusted.solve(batch, estimate.position, estimate.rotation)
+            step = self._trusted.solve(batch, *estimate.roughly_after(batch.time - tracker.time))
             if self._method.name != "gn-uls":
                 step = self._plainly(batch, step)
             step.rotation *= cmath.rect(1.0, estimate.yaw_offset)

@@ -93,13 +93,17 @@ class Space:
         self.prior = self._prior() ** 2
 
     def prior_covariance(self) -> Floats:
-        """A first harmonic acts as a shift of its tag. Shifts that only turn the tags together
-        cannot be told from the angle, so that part is left to it."""
+        """Return that of the constants.
+
+        A first harmonic acts as a shift of its tag. Shifts that turn the tags together cannot be
+        told from the angle, nor those that move them together from the lever, so they are left
+        out. Only one tag keeps its sideways shift: it has odometry, which shows that.
+        """
         covariance, tags = np.diag(self.prior), self._layout.links.tag[: self.tag_count]
         columns = (SLOPE + 2 + (1 + 2 * HARMONICS) * np.arange(len(tags))[:, None] + (0, 1)).ravel()
-        turn = (1j * (tags - tags.mean())).view(float)
-        if turn.any():
-            share = np.outer(turn, turn) / turn.dot(turn)
+        shifts = 1 + 0 * tags, 1j * (len(tags) > 1) + 0 * tags, 1j * (tags - tags.mean())
+        for shift in (shift.view(float) for shift in shifts if shift.any()):
+            share = np.outer(shift, shift) / shift.dot(shift)
             covariance[np.ix_(columns, columns)] -= self.prior[columns[0]] * share
         return covariance
 

@@ -23,6 +23,7 @@ _QUIET = 2.0  # sigmas; with no residual above this, GN-ULS stands as it is
 _LONG, _SHORT = 2.0, 5.0  # sigmas
 _SAME_POSITION, _SAME_YAW = 0.3, 0.7  # m and rad, within which one step finds the minimum
 _STEPS = 3  # from the tracker's pose
+_STRAY_SIGMAS = 2.0  # at most, between such a pose and the tracker's
 _LEAST_RANGES = 4  # one more than the unknowns
 
 
@@ -49,9 +50,12 @@ class TrustedPose:
         if len(batch.link) < _LEAST_RANGES:
             raise NoPoseError("too few ranges", f"{len(batch.link)} ranges cannot confirm a pose")
         form = self._models.form.select(batch.link)
-        for _ in range(_STEPS):
-            step = _reweighted(form, bias, batch, position, rotation, None)
-            position, rotation = step.position, step.rotation
+        step = _reweighted(form, bias, batch, position, rotation, None)
+        for _ in range(_STEPS - 1):
+            step = _reweighted(form, bias, batch, step.position, step.rotation, None)
+        # So few ranges are far from linear, and their covariance may miss how far they stray.
+        apart = step.offset_from(position, rotation) / _STRAY_SIGMAS
+        step.covariance += np.outer(apart, apart)
         return step
 
 
