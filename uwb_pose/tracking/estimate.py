@@ -33,16 +33,15 @@ _FAR_SHORT = 0.4  # m; no noise does that
 # Biases that links share look just like a shift or a turn of the robot, and leave no residual.
 _UNSEEN_SHIFT = {True: 0.007, False: 0.03}  # m, with and without a calibration
 _UNSEEN_YAW = 0.007  # rad
-_UNSEEN_SHARE = 0.5  # of the variance that a calibration is seen to miss
+_UNSEEN_SHARE = 0.25  # of the variance that a calibration is seen to miss
 _CRABBING = 0.02  # the share of robots without odometry that travel askew to their x axis
 
 
 class Estimate:
     """The best story, with the others in its covariance. It holds until the stories change."""
 
-    def __init__(self, stories: Stories, space: Space, move: Move, bias: Floats) -> None:
-        """`bias` is what each link in reach has been found to have."""
-        self.missed = float(bias.dot(bias)) / len(bias) * space.calibrated  # m², by a calibration
+    def __init__(self, stories: Stories, space: Space, move: Move, claimed: float) -> None:
+        """`claimed` is the mean variance that a calibration gives the ranges; 0 with none."""
         self._stories, self._space, self._move = stories, space, move
         self._unseen = _UNSEEN_SHIFT[space.calibrated] ** 2
         self.headed = space.headed
@@ -50,6 +49,7 @@ class Estimate:
             stories.blocked[0].any() and contradictions(stories, space, _FAR_SHORT)[0]
         )
         self.white, self.lasting = stories.levels.item(0, WHITE), stories.levels.item(0, LASTING)
+        self.missed = max((self.white - 1) * claimed + self.lasting, 0.0) * space.calibrated  # m²
         self.mirrored = bool(stories.mirrored[0])
         self.driven: list[bool] = stories.driven[0].tolist()
         x, y, self._yaw, self._angle, self._lever = stories.mean[

@@ -24,7 +24,7 @@ __all__ = ["Estimator", "EstimatorSettings"]
 
 # Seconds between the tracker's updates, when its pose is published and when it only judges ranges.
 # Errors last longer than this, so more updates would add nothing. A jump gets one at once.
-_PERIOD, _JUDGING_PERIOD = 0.05, 0.18
+_PERIOD, _JUDGING_PERIOD = 0.035, 0.18
 _TICK = 1e-5  # s between the poses of cycles that share a stamp; files keep six decimals
 
 

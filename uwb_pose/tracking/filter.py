@@ -37,6 +37,7 @@ class Filter:
         self, layout: Layout, calibration: Calibration | None, *, odometry: bool, gyro: bool
     ) -> None:
         bearing = calibration.bearing_bias(layout) if calibration else None
+        self._claimed = float(np.mean(calibration.linear(layout)[2] ** 2)) if calibration else 0.0
         self.space = Space(layout, bearing, calibrated=calibration is not None, headed=True)
         self.stories = Stories.blank(self.space)
         self.estimate: Estimate | None = None  # None until the ranges have given a start
@@ -80,8 +81,7 @@ class Filter:
                 self.stories, started = Stories.blank(self.space), False
         self.estimate = self._in_use = None
         if started:
-            bias = self.reach.bias[self.space.link]
-            self.estimate = Estimate(self.stories, self.space, move, bias)
+            self.estimate = Estimate(self.stories, self.space, move, self._claimed)
             self.watch.observe(time, move, self.estimate)
 
     def move_to(self, time: float) -> Move:

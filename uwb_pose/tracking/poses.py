@@ -27,7 +27,7 @@ from uwb_pose.tracking.trusted_pose import TrustedPose
 
 # Uncalibrated, part of the bias looks just like a shift of the robot and leaves no residual.
 _PLAIN_UNCALIBRATED = Calibration({}, position_error_scale=1.7)
-_HIDDEN = 3.0  # a steady error hides in the pose, so the part that is seen understates it
+_HIDDEN = 2.0  # a steady error hides in the pose, so the part that is seen understates it
 
 
 class Withheld(NoPoseError):  # noqa: N818
