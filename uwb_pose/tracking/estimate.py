@@ -19,6 +19,8 @@ from uwb_pose.tracking.state import (
     LEAD,
     LEVER,
     MOTION,
+    OFFSET,
+    SLOPE,
     VELOCITY,
     WIDE_ANGLE,
     YAW,
@@ -31,8 +33,11 @@ from uwb_pose.tracking.stories import Stories
 _INCONSISTENT = 25.0  # nats of strain: four ranges that nothing explains
 _FAR_SHORT = 0.4  # m; no noise does that
 # Biases that links share look just like a shift or a turn of the robot, and leave no residual.
-_UNSEEN_SHIFT = {True: 0.007, False: 0.03}  # m, with and without a calibration
-_UNSEEN_YAW = 0.007  # rad
+_TOGETHER = {True: 1.35, False: 1.6}  # on the variance, with and without a calibration
+_UNSEEN_SHIFT = 0.005  # m, that a calibration leaves
+_UNSEEN_YAW = {True: 0.006, False: 0.013}  # rad
+_UNSEEN_BIAS = 0.28  # without one: each anchor's part in that shift, as a share of the common bias
+_TYPICAL_RANGE, _LEAST_BIAS = 4.0, 0.15  # m
 _UNSEEN_SHARE = 0.25  # of the variance that a calibration is seen to miss
 _CRABBING = 0.02  # the share of robots without odometry that travel askew to their x axis
 
@@ -43,7 +48,9 @@ class Estimate:
     def __init__(self, stories: Stories, space: Space, move: Move, claimed: float) -> None:
         """`claimed` is the mean variance that a calibration gives the ranges; 0 with none."""
         self._stories, self._space, self._move = stories, space, move
-        self._unseen = _UNSEEN_SHIFT[space.calibrated] ** 2
+        bias = abs(stories.mean.item(0, OFFSET) + _TYPICAL_RANGE * stories.mean.item(0, SLOPE))
+        unseen = (_UNSEEN_BIAS * max(bias, _LEAST_BIAS)) ** 2 / len(space.anchors)
+        self._unseen = _UNSEEN_SHIFT**2 if space.calibrated else unseen
         self.headed = space.headed
         self.consistent = stories.strain.item(0) < _INCONSISTENT and not (
             stories.blocked[0].any() and contradictions(stories, space, _FAR_SHORT)[0]
@@ -83,9 +90,12 @@ class Estimate:
     def covariance(self) -> Floats:
         published, motion = self._published, self._stories.covariance[:, MOTION, MOTION]
         own: Floats = published @ np.einsum("k,kij", self._stories.shares(), motion) @ published.T
+        own *= _TOGETHER[self._space.calibrated]
         # Without a heading, the base may be on any side of the tag.
         unseen = self._unseen + self._space.unknown_arm**2 / 2 + _UNSEEN_SHARE * self.missed
-        covariance: Floats = own + self.spread + np.diag([unseen, unseen, _UNSEEN_YAW**2])
+        covariance: Floats = (
+            own + self.spread + np.diag([unseen, unseen, _UNSEEN_YAW[self._space.calibrated] ** 2])
+        )
         return covariance
 
     @cached_property
@@ -94,7 +104,7 @@ class Estimate:
         covariance, biases = self._stories.covariance[0], slice(ANGLE, self._space.errors.start)
         cross = covariance[biases, MOTION] @ self._published.T
         known = covariance[biases, biases] + 1e-12 * np.eye(len(cross))
-        shared: Floats = self.spread + cross.T @ np.linalg.solve(known, cross)
+        shared: Floats = self.spread + _TOGETHER[False] * cross.T @ np.linalg.solve(known, cross)
         shared += np.diag([self._unseen, self._unseen, 0.0])
         return shared
 

@@ -26,7 +26,9 @@ from uwb_pose.tracking.stories import Stories
 _BLOCKING = 0.03  # of one device, suddenly; and as often gradually
 _SHIFTING = 0.5  # a blocked link's excess changes
 _MANOEUVRE = 0.3  # the velocity changes by more than it wanders
-_SLIP = 0.01  # an axis stops following its sensor, or rolling wheels start to slide
+_SLIP = 0.01  # an axis stops following the odometry
+_SLIDE = 0.001  # a robot that has rolled starts to move sideways
+_GYRO_FAULT = 1e-5  # a gyro does not slip
 
 _GROWN, _GROWN_SIGMA = 0.2, 0.2  # m that an excess has grown to when it is first noticed
 _SPEED_CHANGE = 0.5  # m/s and rad/s
@@ -153,8 +155,9 @@ class _Events:
     def gradual(self, found: Innovation) -> None:
         stories, tests = self._stories, self._stories.score.shape[1]
         again = self._blocked[:, : tests - 3] == 1
+        failing = _SLIP, _SLIDE, _GYRO_FAULT if self._move.has_gyro else _SLIP
         rate = np.hstack(
-            [np.where(stories.driven, _SLIP, _MANOEUVRE), np.where(again, _SHIFTING, _BLOCKING)]
+            [np.where(stories.driven, failing, _MANOEUVRE), np.where(again, _SHIFTING, _BLOCKING)]
         )
         mean, variance = np.zeros(rate.shape), np.full(tests, _GROWN_SIGMA**2)
         mean[:, 3:], variance[:3] = _GROWN * ~again, _SPEED_CHANGE**2

@@ -27,7 +27,7 @@ from uwb_pose.tracking.trusted_pose import TrustedPose
 
 # Uncalibrated, part of the bias looks just like a shift of the robot and leaves no residual.
 _PLAIN_UNCALIBRATED = Calibration({}, position_error_scale=1.7)
-_HIDDEN = 2.0  # a steady error hides in the pose, so the part that is seen understates it
+_HIDDEN = 3.0  # a steady error hides in the pose, so the part that is seen understates it
 
 
 class Withheld(NoPoseError):  # noqa: N818
@@ -80,13 +80,16 @@ class Poses:
         if np.count_nonzero(trusted) < len(trusted):
             distrusted = tuple(map(self._layout.link, batch.link[~trusted].tolist()))
             batch = batch.select(trusted)
-        sigma = np.sqrt(
-            estimate.white * batch.sigma**2 + (estimate.lasting + _HIDDEN * estimate.missed)
-        )
-        # A calibration is trusted, and its error scale already covers what it misses.
-        ranges = batch.range if self._calibrated else batch.range - tracker.reach.bias[batch.link]
-        shared = estimate.spread if self._calibrated else estimate.shared_covariance
-        batch = Batch(batch.time, batch.link, ranges, sigma)
+        if self._calibrated:  # it is trusted, and its error scale covers what it cannot know
+            ranges, shared = batch.range, estimate.spread
+            variance = batch.sigma**2 + _HIDDEN * estimate.missed
+        else:
+            ranges, shared = (
+                batch.range - tracker.reach.bias[batch.link],
+                estimate.shared_covariance,
+            )
+            variance = estimate.white * batch.sigma**2 + estimate.lasting
+        batch = Batch(batch.time, batch.link, ranges, np.sqrt(variance))
         try:
             step = self._trusted.solve(batch, *estimate.roughly_after(batch.time - tracker.time))
             if self._method.name != "gn-uls":
