@@ -41,7 +41,7 @@ _ROUGH, _ROUGH_SLOPE = 0.3, 0.03  # m, and of the range, that a rough pose may l
 _FEW_ANCHORS = 4  # among more, a blocked one stands out by its residual
 _ITERATIONS = 4
 _HEADINGS = 8  # a linear filter converges from 22° off
-_HOLONOMIC = 0.3  # the odds of a robot that can move sideways
+_HOLONOMIC = 0.1  # the odds of a robot that can move sideways
 _MIRRORED = 0.01  # and of turns that are measured with the wrong sign
 
 
