@@ -96,10 +96,10 @@ def test_it_stands_blocked_paths():
 
 
 def test_a_hall_in_which_no_spot_hears_every_anchor():
-    real, _ = drives.hall(5, 3)
-    path = through([3 + 6j, 45 + 6j, 45 + 18j, 3 + 18j, 3 + 6j, 20 + 6j], speed=0.8, rate=3)
-    found = surveyed(real, path, Radio(reach=20, blocked=0.1), tapes=[tape(real, 0, 4)])
-    assert mean_error(found, real) < 0.1
+    real, path = drives.hall()  # 60 anchors
+    path, radio = path.at(path.time[::2]), Radio(reach=20, blocked=0.15)
+    print(error := mean_error(surveyed(real, path, radio, tapes=[tape(real, 0, 9)]), real))
+    assert error < 0.2
 
 
 @pytest.mark.parametrize("held", [[2], [0, 2], [0, 1, 2], [0, 1, 2, 4, 5, 6, 7]])

@@ -27,14 +27,15 @@ from uwb_pose.pose import Trajectory
 from uwb_pose.ranges import UNCALIBRATED_SIGMA, Link
 
 _PRIORS = Priors(device_offset=0.05, link_offset=0.02, anchor_bearing=0.025)
-_CALIBRATED = _PRIORS._replace(tag_bearing=0.02)  # every place and heading has told of these
+_CALIBRATED = _PRIORS._replace(tag_bearing=0.035)  # every place and heading has told of these
 # Shares of those priors that a calibration leaves, where its error scale is 1. Fitting more than
 # a little of that does harm, as errors that last pass for bias; but it is there all the same.
 _REFITTED, _LEFT = 0.02, 0.15
 _STEPS = 8
 _DRAWS = 64  # a sigma is then known to 9%
 _STRETCH = 2.0  # s over which the share of distrusted rows is taken
-_STRAYS = 0.12  # the share that noise and single outliers stay below
+_OUTLIERS = 2  # readings in a stretch that do not count towards it
+_STRAYS = 0.1  # the share that noise stays below, and one blocked anchor of eight does not
 _LOST = 0.6  # the share above which the path is not believed
 _CHANCE = 6.0  # chi-squared of a shift, at 95%
 
@@ -140,7 +141,7 @@ class PathFit:
 
     def _distrusted_share(self) -> Floats:
         total = self._nearby(np.ones(len(self.recording.readings)))
-        return self._nearby(self._distrusted().astype(float)) / np.maximum(total, 1)
+        return (self._nearby(self._distrusted().astype(float)) - _OUTLIERS) / np.maximum(total, 1)
 
     def _nearby(self, values: Floats) -> Floats:
         """Sum a value of each reading over the stretch around each knot."""

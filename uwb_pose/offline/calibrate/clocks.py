@@ -15,7 +15,7 @@ from uwb_pose.offline.recording import Recording
 from uwb_pose.offline.replay import replay
 from uwb_pose.pose import Trajectory
 
-_MOST_READINGS = 20_000
+_MOST_READINGS = 12_000
 
 
 def time_offset(layout: Layout, run: Recording, truth: Trajectory) -> float:

@@ -15,7 +15,7 @@ from uwb_pose.offline.replay import replay
 from uwb_pose.offline.unknowns import Between
 from uwb_pose.pose import wrap_angle
 
-_MOST_READINGS = 30_000  # replayed; the tracker takes far longer over them than the fit
+_MOST_READINGS = 17_000  # replayed; the tracker takes far longer over them than the fit
 _SLACK = 1.5  # ranging periods that one pose stands for
 
 
