@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import yaml
-from support.accuracy import assert_honest, assert_within, calibrate_room, evaluate
+from support.accuracy import assert_within, calibrate_room, evaluate
 from support.command import succeed, uwb_pose
 
 from uwb_pose.api import load_layout
@@ -125,4 +125,4 @@ def test_calibrating_with_odometry(data, tmp_path):
     )
     print(figures := evaluate(poses, room / "fast_truth.tum", "--yaw-offset=-5.33"))
     assert_within(figures, 3.5, 2.8)
-    assert_honest(figures)
+    assert 0.88 <= figures["position_in_95"] <= 0.995

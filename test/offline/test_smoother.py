@@ -81,6 +81,16 @@ def test_odometry_that_resets_is_no_jump():
     assert judged(smooth(KIT, None, RANGES, steps))["max_cm"] < 12
 
 
+@pytest.mark.parametrize("layout", [KIT, SINGLE])
+def test_a_robot_that_is_carried_off_has_no_wrong_pose(layout):
+    late = PATH.time > 25
+    x, y = np.where(late, 8 - PATH.x, PATH.x), np.where(late, 6 - PATH.y, PATH.y)
+    path = Trajectory(PATH.time, x, y, PATH.yaw + np.pi * late)
+    poses = list(smooth(layout, None, Radio().ranges(layout, path), odometry(PATH)))
+    assert len(poses) > 0.9 * len(PATH)
+    judged(poses, path)
+
+
 @pytest.mark.parametrize(
     ("fault", "words"),
     [

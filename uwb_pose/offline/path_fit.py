@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -27,7 +28,7 @@ from uwb_pose.pose import Trajectory
 from uwb_pose.ranges import UNCALIBRATED_SIGMA, Link
 
 _PRIORS = Priors(device_offset=0.05, link_offset=0.02, anchor_bearing=0.025)
-_CALIBRATED = _PRIORS._replace(tag_bearing=0.035)  # every place and heading has told of these
+_CALIBRATED = _PRIORS._replace(tag_bearing=0.04)  # every place and heading has told of these
 # Shares of those priors that a calibration leaves, where its error scale is 1. Fitting more than
 # a little of that does harm, as errors that last pass for bias; but it is there all the same.
 _REFITTED, _LEFT = 0.02, 0.15
@@ -99,7 +100,10 @@ class PathFit:
 
     def believed(self) -> Mask:
         """Say for each knot whether the ranges around it bear it out."""
-        return self._distrusted_share() < _LOST
+        rows = self._problem.rows(RANGES)
+        short = (rows.set_aside() & (rows.misfit < 0)).astype(float)  # which no blockage explains
+        share, short_share = self._distrusted_share(), self._share(short, self._width // 2)
+        return (share < _LOST) & (short_share < _STRAYS)
 
     def covariance(self) -> Floats:
         """Return each knot's, of shape (knots, 3, 3)."""
@@ -127,7 +131,7 @@ class PathFit:
         rows = self._problem.rows(RANGES)
         by_place = (rows.by_path[:, :2] + rows.by_path[:, 3:5]) / rows.sigma[:, None]
         weight, score = rows.worth * ~self._distrusted(), rows.misfit / rows.sigma
-        (x, y), nearby = by_place.T, self._nearby
+        (x, y), nearby = by_place.T, partial(self._nearby, width=self._width)
         pull = np.stack([nearby(weight * x * score), nearby(weight * y * score)], axis=1)[..., None]
         xx, xy, yy = (nearby(weight * it) for it in (x * x, x * y, y * y))
         information = np.stack([xx, xy, xy, yy], axis=1).reshape(-1, 2, 2) + np.eye(2)
@@ -140,12 +144,13 @@ class PathFit:
         return self._problem.rows(RANGES).set_aside()
 
     def _distrusted_share(self) -> Floats:
-        total = self._nearby(np.ones(len(self.recording.readings)))
-        return (self._nearby(self._distrusted().astype(float)) - _OUTLIERS) / np.maximum(total, 1)
+        return self._share(self._distrusted().astype(float), self._width)
 
-    def _nearby(self, values: Floats) -> Floats:
-        """Sum a value of each reading over the stretch around each knot."""
+    def _share(self, marked: Floats, width: int) -> Floats:
+        total = self._nearby(np.ones(len(marked)), width)
+        return (self._nearby(marked, width) - _OUTLIERS) / np.maximum(total, 1)
+
+    def _nearby(self, values: Floats, width: int) -> Floats:
+        """Sum a value of each reading over `width` knots around each knot."""
         sums = np.bincount(self._ranges.between.knot, values, len(self.knots))
-        return np.asarray(
-            ndimage.uniform_filter1d(sums, self._width, mode="constant") * self._width
-        )
+        return np.asarray(ndimage.uniform_filter1d(sums, width, mode="constant") * width)

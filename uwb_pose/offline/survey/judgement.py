@@ -104,7 +104,7 @@ def advice(
     nearest = np.abs(path.x + 1j * path.y - places[worst]).min()
     return [
         f"drive around anchor {ids[worst]}, which the robot passed {nearest:.1f} m away, "
-        "or tape its distances to two others"
+        "or tape more distances, the longer the better"
     ]
 
 
