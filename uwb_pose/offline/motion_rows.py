@@ -28,7 +28,7 @@ _LEVELS = {
     "turn": (0.02, 0.003),  # rad per √m
     "gyro": (0.005, 0.0015),  # rad per √m
 }
-_ASSUMED = ("acceleration", "turning", "slip")
+ASSUMED = ("acceleration", "turning", "slip")
 
 
 def knots_for(recording: Recording, least_step: float = SLOT) -> Floats:
@@ -114,7 +114,7 @@ class MotionRows:
 
     def learn(self, rows: Rows, ratio: float, unknowns: Unknowns) -> Rows:
         start, least = _LEVELS[rows.kind]
-        loose = rows.kind in _ASSUMED and not self.tight
+        loose = rows.kind in ASSUMED and not self.tight
         ratio = max(ratio, (start if loose else least) / self.levels[rows.kind])
         self.levels[rows.kind] *= ratio
         return rows._replace(sigma=ratio * rows.sigma)

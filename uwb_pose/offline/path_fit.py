@@ -12,7 +12,7 @@ from uwb_pose.arrays import Floats, Mask
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.layout import Layout
 from uwb_pose.offline.first_path import rolls
-from uwb_pose.offline.motion_rows import MotionRows, knots_for
+from uwb_pose.offline.motion_rows import ASSUMED, MotionRows, knots_for
 from uwb_pose.offline.problem import WIDER_PRIORS, Free, Problem
 from uwb_pose.offline.range_rows import RANGES, RangeRows
 from uwb_pose.offline.recording import Recording
@@ -38,6 +38,7 @@ _STRETCH = 2.0  # s over which the share of distrusted rows is taken
 _OUTLIERS = 2  # readings in a stretch that do not count towards it
 _STRAYS = 0.1  # the share that noise stays below, and one blocked anchor of eight does not
 _LOST = 0.6  # the share above which the path is not believed
+_STRAINED = 25.0  # chi-squared of the motion rows across one gap, which has three unknowns
 _CHANCE = 6.0  # chi-squared of a shift, at 95%
 
 
@@ -77,7 +78,9 @@ class PathFit:
         found = Problem([self._ranges], found, Free(path=False)).solve(2, learn=False)
         self._ranges.start(found, UNCALIBRATED_SIGMA)
 
-        motion = MotionRows(recording, self.knots, rolls=self.headed and rolls(guess))
+        self._motion = motion = MotionRows(
+            recording, self.knots, rolls=self.headed and rolls(guess)
+        )
         # Without a calibration x is the direction of travel. With one, its yaw is trusted.
         sensors = free_motion(angle=known is not None)
         free = Free(path=True, motion=sensors, firmness=self._ranges.overcount())
@@ -103,7 +106,7 @@ class PathFit:
         rows = self._problem.rows(RANGES)
         short = (rows.set_aside() & (rows.misfit < 0)).astype(float)  # which no blockage explains
         share, short_share = self._distrusted_share(), self._share(short, self._width // 2)
-        return (share < _LOST) & (short_share < _STRAYS)
+        return (share < _LOST) & (short_share < _STRAYS) & ~self._carried()
 
     def covariance(self) -> Floats:
         """Return each knot's, of shape (knots, 3, 3)."""
@@ -142,6 +145,17 @@ class PathFit:
 
     def _distrusted(self) -> Mask:
         return self._problem.rows(RANGES).set_aside()
+
+    def _carried(self) -> Mask:
+        """Mark each gap in most ranges across which the robot did not move as its sensors say."""
+        count = np.bincount(self._ranges.between.knot, ~self._distrusted(), len(self.knots))
+        heard = 2 * count > np.median(count)
+        gap, strain = np.cumsum(heard), np.zeros(len(self.knots) + 1)
+        for rows in self._motion.rows(self._problem.unknowns):
+            if rows.kind not in ASSUMED:
+                strain += np.bincount(gap[rows.knot], (rows.misfit / rows.sigma) ** 2, len(strain))
+        carried: Mask = (strain[gap] > _STRAINED) & (np.bincount(gap)[gap] > 1)
+        return carried
 
     def _distrusted_share(self) -> Floats:
         return self._share(self._distrusted().astype(float), self._width)

@@ -20,6 +20,7 @@ _ANCHOR_PRIOR = 30.0  # m about its present place; it only holds a frame that no
 WIDER_PRIORS = 1.4
 _SETTLED = 2e-3  # the share of the cost that a step must remove to be worth another
 _LEARNED = 0.1  # likewise, the change of a noise level
+_FAR_OUT = 3.0  # times the ninth decile, which is five sigmas of Gaussian noise
 _HALVINGS = 6
 _DRAWS_AT_ONCE = 16
 _DRAWS_TO_LEARN = 2
@@ -212,5 +213,7 @@ def _sparse(values: Floats, columns: Ints, width: int) -> Sparse:
 
 
 def _scatter(rows: Rows, score: Floats) -> float:
-    weight = rows.trust(score)
+    """Return the RMS of the scores, less those that are far out among them, as a slip is."""
+    size = np.abs(score)
+    weight = rows.trust(score) * (size <= _FAR_OUT * np.percentile(size, 90))
     return float(np.sqrt(np.sum(weight * score**2) / np.sum(weight))) + 1e-9

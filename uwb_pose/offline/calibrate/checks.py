@@ -6,6 +6,7 @@ import numpy as np
 
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.errors import Problem, UwbPoseError
+from uwb_pose.offline.calibrate.forecast import open_shift
 from uwb_pose.offline.calibrate.references import Samples
 from uwb_pose.offline.calibrate.regression import Regression
 from uwb_pose.offline.calibrate.trial import Trial
@@ -19,7 +20,7 @@ _CHECK_REFERENCE = (
 _WORST_MISFIT = 3.0  # times the noise that the ranges show by themselves, in the median
 _WORST_ERROR = 5.0  # likewise, for the mean error of held-out positions
 _CHANCE = 0.1  # the share by which two trials of equal calibrations may differ
-_WIDER = 1.3  # the fit's priors are wider than the tracker's, and give this much more when it helps
+_HELPFUL = 1.5  # times that noise; in simulations, a vaguer fit does worse than the tracker alone
 _LARGEST_SLOPE = 0.2
 _LARGEST_PATTERN = 0.25  # m, five times its prior
 _LARGEST_OFFSET = 5.0  # m
@@ -73,9 +74,10 @@ def require_plausible(calibration: Calibration) -> None:
             )
 
 
-def check_certainty(vague: float, before: Trial) -> list[Problem]:
+def check_certainty(regression: Regression) -> list[Problem]:
     """Where no reference has been, the fit's own uncertainty is the only sign of doing harm."""
-    if vague < _WIDER * before.usual_sigma:
+    vague = open_shift(regression)
+    if vague < _HELPFUL * regression.ranges.readings.noise():
         return []
     cause = (
         f"this recording leaves a shift of about {100 * vague:.0f} cm open, so positions may "

@@ -66,7 +66,7 @@ def fit_known_poses(
         if not checks.is_worse(before, after):
             break
     checks.require_gain(regression, before, after)
-    problems += checks.check_certainty(forecast.open_shift(regression), before)
+    problems += checks.check_certainty(regression)
 
     # The held-out errors speak of the recorded places alone. The rest of the room adds to them.
     held_out = len(regression.folds) > 1
@@ -119,7 +119,7 @@ def fit_free_poses(
     report(0.7)
     after = trial(regression, [regression.terms.calibration(regression.found.bias, sigma)])
     checks.require_poses(before, after)
-    problems += checks.check_certainty(forecast.open_shift(regression), before)
+    problems += checks.check_certainty(regression)
 
     # What all poses share does not show against the fitted path.
     room = forecast.added_variance(regression, forecast.room_poses(regression), sigma)

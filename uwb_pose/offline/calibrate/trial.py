@@ -26,7 +26,6 @@ class Trial(NamedTuple):
     share: float  # of the time that has an estimate
     why_not: str
     sigmas: Floats  # m and rad; the position's and the yaw's, that few poses exceed
-    usual_sigma: float  # m; the RMS position error that the covariances claim, in the median
 
 
 def trial(regression: Regression, calibrations: Sequence[Calibration | None]) -> Trial:
@@ -63,8 +62,7 @@ def trial(regression: Regression, calibrations: Sequence[Calibration | None]) ->
     found = np.sort(np.concatenate(times))
     share = np.mean(found.searchsorted(stamps + reach) > found.searchsorted(stamps - reach))
     sigmas = [np.sqrt(np.percentile(it, 99)) if len(it) else 0.0 for it in scored[2:]]
-    usual = float(np.sqrt(np.median(scored[2]))) if len(position) else np.inf
     means = (float(it.mean()) if len(it) else np.nan for it in (position, yaw))
     return Trial(
-        next(means), next(means), np.array(scales), float(share), why_not, np.array(sigmas), usual
+        next(means), next(means), np.array(scales), float(share), why_not, np.array(sigmas)
     )
