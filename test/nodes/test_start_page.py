@@ -119,8 +119,8 @@ def test_the_survey_finds_the_room_with_two_tags_or_one(workspace, tmp_path):
     assert_is_the_virtual_room(folder / "room.yaml")
 
 
-@needs_launch
 @needs_tf_buffer
+@needs_launch
 def test_the_launch_gives_nav2_the_robots_place_in_the_surveyed_room(workspace):
     with Rig(load_layout(workspace / "virtual.yaml")) as rig:
         for name in ("room.yaml", "cal.yaml"):
