@@ -148,6 +148,13 @@ class Scene:
         rate = 1.01 * rate + self._rng(4).normal(0.01, 0.005, len(rate))
         return [TurnRate(*row) for row in np.array([self.truth.time, rate]).T[::2].tolist()]
 
+    def carried(self, at):
+        """Return the ranges and odometry of a robot that is lifted into another scene, and that."""
+        other = self.but(seed=self.seed + 50)
+        ranges = [r for r in self.ranges if r.time < at] + [r for r in other.ranges if r.time >= at]
+        before = [o for o in self.odometry if o.time < at]
+        return ranges, before + seen_from(other.odometry[len(before) :], before[-1]), other
+
     def track(self, ranges=None, *, odometry=(), gyro=(), **settings):
         """Return the estimates and the tracker. `odometry=True` and `gyro=True` are the scene's."""
         tracker = Tracker(self.layout, estimator=EstimatorSettings(**settings))
@@ -174,3 +181,16 @@ class Scene:
 
     def but(self, **changes):
         return replace(self, **changes)
+
+
+def seen_from(odometry, start):
+    """Return the same steps in the frame in which they begin at the pose `start`."""
+    first = odometry[0]
+    turn = np.exp(1j * (start.yaw - first.yaw))
+    places = [
+        complex(start.x, start.y) + turn * complex(o.x - first.x, o.y - first.y) for o in odometry
+    ]
+    return [
+        Odometry(o.time, place.real, place.imag, wrap_angle(o.yaw - first.yaw + start.yaw))
+        for o, place in zip(odometry, places, strict=True)
+    ]

@@ -7,11 +7,13 @@ import pytest
 from support.room import ranges_along, ranges_at, room, wander
 
 from uwb_pose.analysis.scoring import compare
-from uwb_pose.pose import Trajectory
+from uwb_pose.calibration.model import Calibration, LinkBias
+from uwb_pose.pose import Pose, Trajectory
 from uwb_pose.tracking.estimator import Estimator
 
 LAYOUT = room()
 CYCLES = 60
+EXACT = Calibration({LAYOUT.link(i): LinkBias(0, 0, 0.001) for i in range(LAYOUT.link_count)})
 
 
 def messages(rate, groups, phases, speed=0.5):
@@ -29,8 +31,8 @@ def by_tag(rate, phases=(0, 0, 0), speed=0.5):
 
 def run(sent):
     """Return the poses that each message brought."""
-    estimator = Estimator(LAYOUT)
-    return [estimator.push(ranges) for ranges in sent]
+    estimator = Estimator(LAYOUT, EXACT)
+    return [[pose for pose in estimator.push(r) if isinstance(pose, Pose)] for r in sent]
 
 
 def flat(brought):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support.room import ANCHORS, TAGS, ranges_along, ranges_at, room, wander
 
 from uwb_pose.analysis.scoring import compare, score
-from uwb_pose.api import EstimatorSettings, Ranges, Solver, Tracker, Trajectory
+from uwb_pose.api import EstimatorSettings, Pose, Position, Ranges, Solver, Tracker, Trajectory
 from uwb_pose.calibration.model import Calibration, LinkBias
 from uwb_pose.snapshot.methods import METHODS
 from uwb_pose.tracking.estimator import Estimator
@@ -110,11 +110,10 @@ def test_every_other_method_runs_on_the_trusted_links(method):
         ),
     ],
 )
-def test_with_no_consistent_pose_there_is_no_wrong_one(anchors, error):
+def test_with_most_paths_spoiled_a_pose_is_right_or_withheld(anchors, error):
     layout = room(anchors=anchors)
-    poses, estimator = track(layout, ranges_along(layout, PATH, error=error))
+    poses, _ = track(layout, ranges_along(layout, PATH, error=error))
     assert figures(poses)["max_cm"] < 10
-    assert estimator.refused["no consistent pose"] > 150
     assert sum(pose.time > 21 for pose in poses) == np.count_nonzero(PATH.time > 21)
 
 
@@ -156,16 +155,18 @@ def test_a_second_tag_with_one_range_gives_no_invented_yaw():
     ranges = ranges_at(room(), 3, 2, 1, noise=0.01, rng=np.random.default_rng(0))
     estimator = Estimator(room())
     few = ranges.select((ranges.tag == 0) | ((ranges.tag == 1) & (ranges.anchor == 1)))
-    assert estimator.push(few) + estimator.flush() == []
+    (position,) = estimator.push(few) + estimator.flush()
+    assert isinstance(position, Position)
     assert estimator.refused == {"ambiguous": 1}
 
 
 @pytest.mark.parametrize("robust", [True, False])
-@pytest.mark.parametrize(("stray", "least_share"), [(0, 0), (0.02, 0), (0.1, 0), (1.0, 0.95)])
+@pytest.mark.parametrize(("stray", "least_share"), [(0, 0), (0.02, 0), (0.1, 0), (1.0, 1)])
 def test_anchors_near_one_line_give_the_true_side_or_a_reason(stray, least_share, robust):
     layout = room(anchors={0: [0, 0], 1: [4, -stray], 2: [8, 0]}, tags={0: [0.3, 0], 1: [-0.3, 0]})
     poses, estimator = track(layout, ranges_along(layout, PATH), robust=robust)
-    assert len(poses) >= least_share * len(PATH)
+    # Three anchors cannot tell a blocked path at once, so the first seconds may be withheld.
+    assert sum(pose.time > 5 for pose in poses) >= least_share * np.count_nonzero(PATH.time > 5)
     assert all(pose.y > 0.5 for pose in poses)
     named = estimator.refused["collinear anchors"] + estimator.refused["ambiguous"]
     assert len(poses) + named > 0.95 * len(PATH)
@@ -223,7 +224,10 @@ def test_pooling_t_batches_divides_the_error_by_its_root():
     single, pooled = (track(room(), standing(2500), pool=size)[0][25:] for size in (1, 25))
     one, many = (score(compare(Trajectory.from_poses(poses), still)) for poses in (single, pooled))
     assert one["rms_cm"] / many["rms_cm"] == pytest.approx(5, rel=0.2)
-    assert 0.85 < many["position_in_95"] < 1
+    assert many["position_in_95"] > 0.85
+    # The tracker allows for errors that last, which no pool removes. The plain method does not.
+    plain = Trajectory.from_poses(track(room(), standing(2500), pool=25, robust=False)[0][25:])
+    assert 0.85 < score(compare(plain, still))["position_in_95"] < 1
     assert pooled[-1].ranges == 25 * 24
 
 
@@ -266,7 +270,7 @@ def test_any_mix_of_faults_in_a_running_estimator_gives_a_finite_pose_or_a_reaso
             faulty = replace(ranges, range=np.abs(ranges.range + wrong))
             ranges = faulty.select(rng.random(24) < rng.random())
         poses += estimator.push(ranges) + estimator.flush()
-    path = Trajectory.from_poses(poses)
+    path = Trajectory.from_poses(pose for pose in poses if isinstance(pose, Pose))
     assert np.isfinite([path.x, path.y, path.yaw]).all()
     assert (np.linalg.eigvalsh(path.covariance) > 0).all()
     assert len(path) + sum(estimator.refused.values()) == estimator.batches

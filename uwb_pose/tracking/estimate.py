@@ -20,6 +20,7 @@ from uwb_pose.tracking.state import (
     LEVER,
     MOTION,
     OFFSET,
+    POSE,
     SLOPE,
     VELOCITY,
     WIDE_ANGLE,
@@ -39,6 +40,7 @@ _UNSEEN_YAW = {True: 0.006, False: 0.013}  # rad
 _UNSEEN_BIAS = 0.28  # without one: each anchor's part in that shift, as a share of the common bias
 _TYPICAL_RANGE, _LEAST_BIAS = 4.0, 0.15  # m
 _UNSEEN_SHARE = 0.25  # of the variance that a calibration is seen to miss
+_ROUNDING = 1e-12  # m²; some shifts of the tags have no variance
 _CRABBING = 0.02  # the share of robots without odometry that travel askew to their x axis
 
 
@@ -68,7 +70,7 @@ class Estimate:
             share, self._doubt = _radios_share(
                 self._angle, stories.covariance[0], wheels=self.driven[0]
             )
-        self.yaw_offset = share * self._angle  # rad, from the state's yaw to the published one
+        self._yaw_offset = share * self._angle  # rad, from the state's yaw to the published one
         self._published = np.eye(3, MOTION.stop)
         self._published[YAW, ANGLE] = share
         self.position, self._rotation = complex(x, y), cmath.rect(1.0, self._yaw)
@@ -100,20 +102,20 @@ class Estimate:
 
     @cached_property
     def shared_covariance(self) -> Floats:
-        """The part that any pose from these ranges has: from the rivals, and the unknown biases."""
-        covariance, biases = self._stories.covariance[0], slice(ANGLE, self._space.errors.start)
-        cross = covariance[biases, MOTION] @ self._published.T
-        known = covariance[biases, biases] + 1e-12 * np.eye(len(cross))
-        shared: Floats = self.spread + _TOGETHER[False] * cross.T @ np.linalg.solve(known, cross)
-        shared += np.diag([self._unseen, self._unseen, 0.0])
-        return shared
+        """What unknown biases and the rivals add to any pose from uncalibrated ranges."""
+        covariance, biases = self._stories.covariance[0], slice(OFFSET, self._space.errors.start)
+        cross = covariance[biases, POSE]
+        known = covariance[biases, biases] + _ROUNDING * np.eye(len(cross))
+        shared: Floats = _TOGETHER[False] * cross.T @ np.linalg.solve(known, cross)
+        shared += self._stories.spread(np.eye(3, MOTION.stop))
+        return shared + np.diag([self._unseen, self._unseen, ANGLE_PRIOR**2])
 
     @cached_property
     def velocity(self) -> tuple[Floats, Floats]:
         """The base's forward and leftward speeds and turn rate, and their covariance."""
         velocity, turn_rate = self.rates
         velocity = (velocity + 1j * self._lever * turn_rate) * cmath.rect(
-            1.0, self._angle - self.yaw_offset
+            1.0, self._angle - self._yaw_offset
         )
         covariance = self._stories.covariance[0, VELOCITY, VELOCITY].copy()
         return np.array([velocity.real, velocity.imag, turn_rate]), covariance
@@ -137,7 +139,7 @@ class Estimate:
             turn += move.turning.turn - then.turning.turn_rate * span
             turn -= self._lead * move.turning.turn_up * (not move.has_gyro)
         moved = shift(self._yaw, chord, turn, self._angle, self._lever).value
-        return self.position + complex(moved), wrap_angle(self._yaw + self.yaw_offset + turn)
+        return self.position + complex(moved), wrap_angle(self._yaw + self._yaw_offset + turn)
 
 
 def _radios_share(angle: float, covariance: Floats, *, wheels: bool) -> tuple[float, float]:

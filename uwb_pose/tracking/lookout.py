@@ -33,12 +33,14 @@ class Lookout:
 
     def is_lost(self, stories: Stories, space: Space, move: Move) -> bool:
         """Whether the stories are past saving, or have a tie for the hint to settle."""
-        if self.hint and (space.headed or not move.has_wheels):
-            tied = stories.spread(np.eye(3, MOTION.stop)).trace() > _HINT_TURN**2
-            self.hint = self.hint if tied else None
+        tied = (
+            self.hint is not None and stories.spread(np.eye(3, MOTION.stop)).trace() > _HINT_TURN**2
+        )
+        if space.headed and not tied:
+            self.hint = None
         xx, yy, yaw = stories.covariance[0].diagonal()[:3].tolist()
         flipped = space.tag_count == 1 and stories.defiance.item(0, 0) > _BACKWARDS
-        return bool(self.hint) or flipped or yaw > _VAGUE_YAW**2 or xx + yy > _VAGUE**2
+        return tied or flipped or yaw > _VAGUE_YAW**2 or xx + yy > _VAGUE**2
 
     def is_doubtful(self, stories: Stories, time: float) -> bool:
         return stories.strain.item(0) > _STRAINED and time - self._looked_at > _INTERVAL
@@ -58,7 +60,8 @@ class Lookout:
         if (headed := self.shows_heading(space, move, ranges)) != space.headed:
             space = space.changed(space.anchors, headed=headed)
             known = replace(Stories.blank(space), levels=known.levels[:1])
-        (x, y, yaw), self.hint = self.hint or (math.inf, math.inf, 0.0), None
+        x, y, yaw = self.hint or (math.inf, math.inf, 0.0)
+        self.hint = None if headed else self.hint  # its yaw may yet be of use
         stories = start(known, space, move, ranges, yaw)
         near = np.hypot(stories.mean[:, X] - x, stories.mean[:, Y] - y) < _HINT_REACH
         facing = np.abs(wrap_angle(stories.mean[:, YAW] - yaw)) < _HINT_TURN

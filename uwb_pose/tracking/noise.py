@@ -18,7 +18,7 @@ FIRST_LEVELS, FLOOR, CEILING, FIRST_EVIDENCE, MOST_EVIDENCE = np.array(
         (0.03, 0.003, 3.0, 8, 15),  # the same, sideways
         (0.05, 0.005, 5.0, 8, 15),  # (rad/s)² a second
         (1e-4, 3e-6, 1e-2, 3, 20),  # m² that the odometry errs by, for each metre
-        (5e-5, 3e-6, 1e-4, 3, 20),  # m² that rolling wheels slip sideways, for each metre
+        (5e-5, 3e-6, 3e-4, 3, 20),  # m² that rolling wheels slip sideways, for each metre
         (2e-5, 1e-6, 1e-2, 3, 20),  # rad² that a measured turn errs by, for each radian or metre
     ]
 ).T

@@ -94,7 +94,6 @@ class Poses:
             step = self._trusted.solve(batch, *estimate.roughly_after(batch.time - tracker.time))
             if self._method.name != "gn-uls":
                 step = self._plainly(batch, step)
-            step.rotation *= cmath.rect(1.0, estimate.yaw_offset)
             covariance = step.covariance * self._scale + shared
             return self._certain(self._pose(batch, step, covariance, distrusted), estimate)
         except Withheld:

@@ -30,7 +30,7 @@ _GYRO_DRIFT = 0.001**2 / 600  # (rad/s)² a second, as the gyro warms up
 _CALM_EXCESS = 0.03**2  # m² a second that a blocked link's excess wanders
 _RESTLESS_EXCESS = 0.25**2  # the same, while it is changing
 _DEFIANCE_MEMORY = 30.0  # s
-_IS_SIDEWAYS = np.array([False, True, False])
+_ASKEW = 0.3  # sideways over forward speed that uncalibrated tags can feign
 _CALMING = 1.0  # s
 
 
@@ -146,12 +146,12 @@ def _forget(stories: Stories, space: Space, move: Move, travel: float) -> None:
     )
     noise[:, state.TURN] *= space.headed
 
-    # Any sideways motion defies plain wheels. A sensor is defied by motion in the other sense.
-    sense = np.sign((move.wheels.velocity.real, 0.0, move.turning.turn_rate))
-    rate = stories.mean[:, VELOCITY] * ~driven
+    # A sensor is defied by motion in the other sense, and plain wheels by steep sideways motion.
+    rate, wheels = stories.mean[:, VELOCITY], move.wheels.velocity.real
+    against = rate * -np.sign((wheels, 0.0, move.turning.turn_rate))
+    against[:, 1] = abs(rate[:, 1]) - _ASKEW * abs(rate[:, 0])
     stories.defiance *= math.exp(-span / _DEFIANCE_MEMORY)
-    stories.defiance += span * np.where(_IS_SIDEWAYS, abs(rate), -sense * rate)
-    np.maximum(stories.defiance, 0, out=stories.defiance)
+    stories.defiance += span * ~driven * np.maximum(against, 0)
 
     lasts = math.exp(-progress(span, travel))
     kept[:, space.errors] = np.where(blocked, 1.0, lasts)

@@ -12,6 +12,7 @@ from uwb_pose.tracking.prediction import Move
 _MEMORY = 3.0  # s
 _MOSTLY = 0.5
 _SILENCE = 1.0  # s
+_DISCOVERY = 5.0  # s that a topic may take to connect
 _MOVING = 0.05  # m/s and rad/s; below this, signs say nothing
 _GOES_ON = "until then the poses come from the ranges"
 
@@ -35,7 +36,12 @@ class _Axis:
             return None
         if self.square > _MOVING**2 and self.product < -self.square / 2:
             cause = f"the {name}'s {rate} has the wrong sign"
-            return Problem(f"{name}_sign", cause, f"make {sense} positive; {_GOES_ON}")
+            return Problem(
+                f"{name}_sign",
+                cause,
+                f"make {sense} positive, and check that the layout has no tags exchanged and is not "
+                f"mirrored; {_GOES_ON}",
+            )
         cause = f"the {name}'s {rate} contradicts the ranges"
         return Problem(
             f"{name}_wrong", cause, f"check for slip, and its scale and frame; {_GOES_ON}"
@@ -82,7 +88,7 @@ class SensorWatch:
             self._turn.problem(self._turn_sensor, "turn rate", "left turns"),
         ]
         for name, time in self._heard.items():
-            if self._now - max(time, self._first) > _SILENCE:
+            if self._now > max(time + _SILENCE, self._first + _DISCOVERY):
                 cause = f"the {name} has stopped" if time > -math.inf else f"no {name} arrives"
                 found.append(
                     Problem(f"no_{name}", cause, f"check its source and stamps; {_GOES_ON}")

@@ -1,0 +1,123 @@
+"""Faults of the robot and of its own sensors: the poses go on, and the fault is named."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.scenes import Scene, seen_from
+
+from uwb_pose.api import Odometry, Pose, Tracker, Trajectory
+from uwb_pose.timeline.merging import merged
+
+AT = 8.0  # s
+TWO, ONE = Scene(duration=16), Scene(duration=16, tags=1)
+both = pytest.mark.parametrize("scene", [TWO, ONE], ids=["two tags", "one tag"])
+
+
+def assert_recovered(scene, estimates, since):
+    time, error = scene.position_errors([e for e in estimates if e.time > since])
+    assert np.diff(time, prepend=since, append=scene.duration).max() < 0.2
+    assert error.max() < 0.35
+    if scene.tags == 2:
+        assert all(isinstance(e, Pose) for e in estimates if e.time > since)
+        assert scene.figures(estimates, since)["wrong_yaw"] == 0
+
+
+def split(odometry):
+    return [o for o in odometry if o.time < AT], [o for o in odometry if o.time >= AT]
+
+
+@both
+@pytest.mark.parametrize("with_odometry", [True, False])
+def test_it_recovers_within_two_seconds_from_being_carried_off(scene, with_odometry):
+    ranges, odometry, there = scene.carried(AT)
+    estimates, _ = scene.track(ranges, odometry=odometry if with_odometry else (), filter=True)
+    assert_recovered(there, estimates, AT + 2)
+
+
+@both
+def test_wheels_that_spin_for_a_metre_do_no_harm(scene):
+    time, x, y, yaw = np.array([(o.time, o.x, o.y, o.yaw) for o in scene.odometry]).T
+    place = x + 1j * y + np.cumsum((abs(time - AT) < 0.5) * 0.04 * np.exp(1j * yaw))
+    slipping = [Odometry(*row) for row in np.c_[time, place.real, place.imag, yaw].tolist()]
+    estimates, tracker = scene.track(odometry=slipping)
+    assert_recovered(scene, estimates, AT + 0.5)
+    assert tracker.problems() == []
+
+
+@both
+def test_odometry_that_resets_to_zero_is_no_motion(scene):
+    before, after = split(scene.odometry)
+    reset, _ = scene.track(odometry=before + seen_from(after, Odometry(0, 0, 0, 0)))
+    assert (
+        scene.figures(reset, AT)["max_cm"]
+        < scene.figures(scene.track(odometry=True)[0], AT)["max_cm"] + 3
+    )
+
+
+def test_a_spike_of_the_gyro_is_no_turn():
+    spiked = [replace(g, yaw_rate=1000.0) if i == 400 else g for i, g in enumerate(TWO.gyro)]
+    assert TWO.figures(TWO.track(gyro=spiked)[0], AT - 1)["max_deg"] < 12
+
+
+@pytest.mark.parametrize(
+    ("spoil", "named"),
+    [
+        (lambda o: o if o.time < AT else None, "the odometry has stopped"),
+        (lambda o: replace(o, y=-o.y, yaw=-o.yaw), "odometry's turn rate has the wrong sign"),
+        (lambda o: replace(o, x=-o.x, y=-o.y), "odometry's speed has the wrong sign"),
+        (lambda o: replace(o, x=1.0, y=2.0), "odometry's speed contradicts the ranges"),
+        (lambda o: replace(o, time=o.time - 1000), "the clock of the odometry"),
+        (lambda o: replace(o, time=o.time + 5), "the odometry"),
+    ],
+    ids=["stops", "mirrored", "backwards", "frozen", "behind", "ahead"],
+)
+def test_faulty_odometry_is_named_and_the_poses_go_on(spoil, named):
+    tracker, estimates, said = Tracker(TWO.layout, odometry=True), [], set()
+    arriving = (m if hasattr(m, "range") else spoil(m) for m in merged(TWO.ranges, TWO.odometry))
+    for estimate in tracker.locate(filter(None, arriving)):
+        estimates.append(estimate)
+        said.update(tracker.problems() if len(estimates) % 10 == 0 else ())
+    assert any(named in problem for problem in said), said
+    assert_recovered(TWO, estimates, 3)
+
+
+def test_an_upside_down_gyro_is_named():
+    estimates, tracker = TWO.track(gyro=[replace(g, yaw_rate=-g.yaw_rate) for g in TWO.gyro])
+    assert "gyro's turn rate has the wrong sign" in tracker.problems()[0]
+    assert_recovered(TWO, estimates, 6)
+
+
+def test_with_one_tag_mirrored_odometry_is_named_and_leaves_the_position():
+    estimates, tracker = ONE.track(odometry=[replace(o, y=-o.y, yaw=-o.yaw) for o in ONE.odometry])
+    assert "wrong sign" in tracker.problems()[0]
+    assert_recovered(ONE, estimates, 8)
+
+
+def test_a_sensor_that_never_comes_is_named():
+    tracker = Tracker(TWO.layout, gyro=True)
+    assert len(list(tracker.track(TWO.ranges[:150]))) > 145
+    assert tracker.problems()[0].startswith("no gyro arrives")
+
+
+def test_motion_that_is_late_and_out_of_order_gives_the_same_poses():
+    rng, scene = np.random.default_rng(0), Scene(duration=6)
+    ordered = Trajectory.from_poses(scene.track(odometry=True, gyro=True)[0])
+    arriving = [(r.time, r) for r in scene.ranges]
+    arriving += [(m.time + rng.uniform(0, 0.2), m) for m in scene.odometry + scene.gyro]
+    tracker = Tracker(scene.layout, odometry=True, gyro=True)
+    late = Trajectory.from_poses(tracker.track(m for _, m in sorted(arriving, key=lambda a: a[0])))
+    assert len(late) > 0.95 * len(ordered)
+    time = np.arange(2, 5.5, 0.1)
+    assert np.abs(late.at(time).x - ordered.at(time).x).max() < 0.02
+
+
+def test_ranges_that_a_stalled_host_stamped_late_do_not_pull_the_pose_back():
+    scene = Scene(duration=8, rate=100, speed=1.0, lasting=0.01)
+    stalled = [
+        replace(r, time=6.25 + (r.time - 6) / 25) if 6 <= r.time < 6.26 else r for r in scene.ranges
+    ]
+    worst = [
+        scene.figures(scene.track(r, filter=True)[0], 6.24, 7)["max_cm"] for r in (stalled, None)
+    ]
+    assert worst[0] < worst[1] + 5
