@@ -32,7 +32,7 @@ _CALIBRATED = _PRIORS._replace(tag_bearing=0.04)  # every place and heading has 
 # Shares of those priors that a calibration leaves, where its error scale is 1. Fitting more than
 # a little of that does harm, as errors that last pass for bias; but it is there all the same.
 _REFITTED, _LEFT = 0.02, 0.15
-_STEPS = 8
+_STEPS = 6
 _DRAWS = 64  # a sigma is then known to 9%
 _STRETCH = 2.0  # s over which the share of distrusted rows is taken
 _OUTLIERS = 2  # readings in a stretch that do not count towards it
@@ -75,7 +75,7 @@ class PathFit:
         self._ranges = RangeRows(layout, readings, self.knots, terms, sigma, known)
         found = Unknowns(at_knots(guess, self.knots), places_of(layout), np.zeros(len(terms)))
         self._ranges.start(found, UNCALIBRATED_SIGMA)
-        found = Problem([self._ranges], found, Free(path=False)).solve(2, learn=False)
+        found = Problem([self._ranges], found, Free(path=False)).solve(1, learn=False)
         self._ranges.start(found, UNCALIBRATED_SIGMA)
 
         self._motion = motion = MotionRows(
