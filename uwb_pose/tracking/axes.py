@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import cmath
-import math
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from uwb_pose.tracking.prediction import Move
 from uwb_pose.tracking.state import ANGLE, FORWARD, SIDEWAYS, VELOCITY, Space
 from uwb_pose.tracking.stories import Stories
 
-_GRIP = 0.1  # times a second that a free axis follows its sensor again
+_GRIP = np.array([0.5, 0.1, 0.5])  # times a second that each free axis is driven again
 _SKID = 0.1  # m and rad of defiance that make this e times less likely
 
 
@@ -23,7 +22,7 @@ def regripped(stories: Stories, move: Move, span: float) -> Stories | None:
         return None
     born = stories.take([0] * len(axes))
     born.driven[np.arange(len(axes)), axes] = True
-    born.weight += math.log(_GRIP * span) - stories.defiance[0, axes] / _SKID
+    born.weight += np.log(_GRIP[axes] * span) - stories.defiance[0, axes] / _SKID
     return born
 
 

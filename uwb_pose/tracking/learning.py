@@ -17,6 +17,7 @@ from uwb_pose.tracking.stories import Stories
 
 _KINEMATICS = slice(0, VELOCITY.stop)
 _VELOCITIES = np.eye(VELOCITY.stop)[VELOCITY]
+_CHANGED = 12.0  # nats in one update
 _TINY = 1e-30
 
 
@@ -44,7 +45,9 @@ def learn(stories: Stories, found: Innovation, link: Ints, renewals: float) -> N
         samples[:, levels] = in_use * share
 
     ratio = np.minimum((square + _TINY) / (expected + _TINY), OUTLIER)
-    stories.evidence += samples
+    # Noise that has plainly stopped is forgotten at once, or a bad spell would outlast itself.
+    stopped = (ratio < 1) & (samples * (ratio - 1 - np.log(ratio)) / 2 > _CHANGED)
+    stories.evidence = np.where(stopped, noise.FIRST_EVIDENCE, stories.evidence) + samples
     stories.levels *= 1 + samples / stories.evidence * (ratio - 1)
     np.minimum(np.maximum(stories.levels, noise.FLOOR), noise.CEILING, out=stories.levels)
     np.minimum(stories.evidence, noise.MOST_EVIDENCE, out=stories.evidence)

@@ -15,7 +15,7 @@ FIRST_LEVELS, FLOOR, CEILING, FIRST_EVIDENCE, MOST_EVIDENCE = np.array(
         (0.04**2, 0.005**2, 1.0, 30, 300),  # m², the error that lasts
         (0.02**2, 0.01**2, 0.5**2, 3, 40),  # m² of white noise that a blocked path adds
         (0.03, 0.003, 3.0, 8, 15),  # (m/s)² a second that the speed wanders
-        (0.03, 0.003, 3.0, 8, 15),  # the same, sideways
+        (0.03, 0.02, 3.0, 8, 15),  # the same, sideways; any less would pass for rolling askew
         (0.05, 0.005, 5.0, 8, 15),  # (rad/s)² a second
         (1e-4, 3e-6, 1e-2, 3, 20),  # m² that the odometry errs by, for each metre
         (5e-5, 3e-6, 3e-4, 3, 20),  # m² that rolling wheels slip sideways, for each metre

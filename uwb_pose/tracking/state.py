@@ -23,6 +23,7 @@ POSE, VELOCITY, MOTION = slice(0, 3), slice(3, 6), slice(0, 15)
 HARMONICS = 2  # of each tag's pattern; finer ones pass for the error that lasts
 _LEAD_PRIOR = 0.05  # s by which the odometry is stamped earlier than the ranges
 WIDE_ANGLE = 0.25  # rad; see `estimate.py`
+_SCALE_PRIOR = 0.02  # of the odometry's distance; in a small room only this holds the slope
 _CURL_PRIOR = 0.02  # rad/m; wheels of unequal size
 
 
@@ -127,7 +128,7 @@ class Space:
         sigma[ANGLE] = self.headed * (motion.ANGLE_PRIOR if self.calibrated else uncalibrated)
         sigma[LEVER], sigma[SCALE], sigma[CURL] = (
             motion.LEVER_PRIOR,
-            motion.SCALE_PRIOR,
+            _SCALE_PRIOR,
             _CURL_PRIOR,
         )
         sigma[TURN_SCALE], sigma[TURN_BIAS] = motion.TURN_SCALE_PRIOR, motion.TURN_BIAS_PRIOR
