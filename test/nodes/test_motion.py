@@ -305,3 +305,26 @@ def test_map_to_odom_follows_tf_where_the_topic_does_not_match_it(rig, topic):
     corrections = [t for t in transforms() if t.child_frame_id == "odom"]
     assert stamps_of(corrections)[-1] > time.time() - 1
     assert_corrections_give_the_poses(rig, corrections[-20:-5], fused)
+
+
+def test_an_initial_pose_gives_a_parked_robot_with_one_tag_its_heading():
+    with Rig(room(tags=ONE_TAG), speed=0.0) as rig:
+        wheels = rig.node.create_publisher(OdometryMessage, "odom", 100)
+        hints = rig.node.create_publisher(PoseWithCovarianceStamped, "initialpose", 1)
+        rig.plug()
+        rig.launch(odometry="odom", tf="none", anchor_frame_in_map=[10.0, 0.0, math.pi / 2])
+        drive(rig, lambda o: wheels.publish(odometry_message(Odometry(o.time, 0.0, 0.0, 0.0))))
+        rig.status("uwb_estimator", lambda _, values: int(values["positions with no heading"]) > 50)
+        assert not rig.poses
+        truth, hint = rig.truth([time.time()]), PoseWithCovarianceStamped()
+        hint.header.frame_id = "elsewhere"
+        hint.pose.pose.position.x, hint.pose.pose.position.y = 10.3 - truth.y[0], truth.x[0].item()
+        set_yaw(hint.pose.pose.orientation, -2.4)
+        hints.publish(hint)
+        rig.wait_for_log("/initialpose with another frame; its publisher must send a pose in map")
+        hint.header.frame_id = "map"
+        hints.publish(hint)
+        rig.wait_for_poses()
+    poses = trajectory_of(rig.poses)
+    assert abs(wrap_angle(poses.yaw + 2.4)).max() < 0.4
+    assert poses.x == pytest.approx(10 - truth.y[0], abs=0.15), "the ranges' place, not the hint's"

@@ -9,7 +9,7 @@ from support.room import ranges_along, ranges_at, room, wander
 from uwb_pose.analysis.scoring import compare
 from uwb_pose.calibration.model import Calibration, LinkBias
 from uwb_pose.pose import Pose, Trajectory
-from uwb_pose.tracking.estimator import Estimator
+from uwb_pose.tracking.estimator import Estimator, EstimatorSettings
 
 LAYOUT = room()
 CYCLES = 60
@@ -29,9 +29,9 @@ def by_tag(rate, phases=(0, 0, 0), speed=0.5):
     return messages(rate, [LAYOUT.link_tag == tag for tag in range(3)], phases, speed)
 
 
-def run(sent):
+def run(sent, settings=None):
     """Return the poses that each message brought."""
-    estimator = Estimator(LAYOUT, EXACT)
+    estimator = Estimator(LAYOUT, EXACT, settings)
     return [[pose for pose in estimator.push(r) if isinstance(pose, Pose)] for r in sent]
 
 
@@ -68,7 +68,7 @@ def test_a_silent_tag_is_soon_not_waited_for_and_rejoins(rate):
     sent = [
         r for r in by_tag(rate, speed=0.1) if r.tag[0] != 1 or not 10 <= round(r.time * rate) < 40
     ]
-    brought = run(sent)
+    brought = run(sent, EstimatorSettings(robust=False))  # so that every batch shows
     assert [pose.ranges for pose in flat(brought)][:40] == [24] * 10 + [16] * 30
     assert [pose.ranges for pose in flat(brought)][41:] == [24] * 19
     prompt = [

@@ -111,14 +111,17 @@ def test_odometry_bridges_a_gap_until_the_pose_is_too_uncertain():
     assert "only known to" in tracker.why_no_pose()
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_mecanum_robot_does_no_worse_than_with_the_plain_method(seed):
-    scene = Scene(drive="mecanum", seed=seed, duration=25)
-    plain = scene.figures(scene.track(robust=False)[0])
-    for mode in MODES.values():
-        figures = scene.figures(scene.track(**mode)[0])
-        assert figures["mean_deg"] < 1.05 * plain["mean_deg"]
-        assert figures["wrong_yaw"] == 0
+def test_a_mecanum_robot_does_no_worse_than_with_the_plain_method():
+    scenes = [Scene(drive="mecanum", seed=seed, duration=25) for seed in range(4)]
+
+    def yaw_error(**mode):
+        figures = [scene.figures(scene.track(**mode)[0]) for scene in scenes]
+        assert not any(figure["wrong_yaw"] for figure in figures)
+        return np.mean([figure["mean_deg"] for figure in figures])
+
+    plain = yaw_error(robust=False)
+    assert yaw_error() < 1.05 * plain
+    assert yaw_error(filter=True) < plain
 
 
 def test_a_gyro_steadies_the_yaw():

@@ -38,6 +38,7 @@ _TOGETHER = {True: 1.35, False: 1.6}  # on the variance, with and without a cali
 _UNSEEN_SHIFT = 0.005  # m, that a calibration leaves
 _UNSEEN_YAW = {True: 0.006, False: 0.013}  # rad
 _UNSEEN_BIAS = 0.28  # without one: each anchor's part in that shift, as a share of the common bias
+_UNSEEN_TAG = 0.02  # m, by the pattern of one tag; those of several partly cancel
 _TYPICAL_RANGE, _LEAST_BIAS = 4.0, 0.15  # m
 _UNSEEN_SHARE = 0.25  # of the variance that a calibration is seen to miss
 _ROUNDING = 1e-12  # m²; some shifts of the tags have no variance
@@ -52,6 +53,7 @@ class Estimate:
         self._stories, self._space, self._move = stories, space, move
         bias = abs(stories.mean.item(0, OFFSET) + _TYPICAL_RANGE * stories.mean.item(0, SLOPE))
         unseen = (_UNSEEN_BIAS * max(bias, _LEAST_BIAS)) ** 2 / len(space.anchors)
+        unseen += (_UNSEEN_TAG / space.tag_count) ** 2
         self._unseen = _UNSEEN_SHIFT**2 if space.calibrated else unseen
         self.headed = space.headed
         self.consistent = stories.strain.item(0) < _INCONSISTENT and not (

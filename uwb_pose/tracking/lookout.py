@@ -10,6 +10,7 @@ import numpy as np
 from uwb_pose.layout import Layout
 from uwb_pose.pose import wrap_angle
 from uwb_pose.tracking.correction import Observed
+from uwb_pose.tracking.noise import LASTING
 from uwb_pose.tracking.prediction import TURN_RADIUS, Move
 from uwb_pose.tracking.start import expected_likelihood, start
 from uwb_pose.tracking.state import MOTION, YAW, Space, X, Y
@@ -17,6 +18,7 @@ from uwb_pose.tracking.stories import Stories
 
 _INTERVAL = 0.25  # s between looks for a robot that may be lost
 _STRAINED = 8.0  # nats
+_RUBBISH = 0.35  # m of lasting error; a story that claims more may merely be lost
 _CARRIED = 12.0  # nats that being carried off costs, besides the choice of the place
 _VAGUE, _VAGUE_YAW = 4.0, 1.0  # m and rad; past this sigma a linear filter cannot find its way back
 _BACKWARDS = 0.3  # m against the odometry, which shows that one tag's heading is flipped
@@ -43,7 +45,10 @@ class Lookout:
         return tied or flipped or yaw > _VAGUE_YAW**2 or xx + yy > _VAGUE**2
 
     def is_doubtful(self, stories: Stories, time: float) -> bool:
-        return stories.strain.item(0) > _STRAINED and time - self._looked_at > _INTERVAL
+        rubbish = stories.levels.item(0, LASTING) > _RUBBISH**2
+        return (
+            rubbish or stories.strain.item(0) > _STRAINED
+        ) and time - self._looked_at > _INTERVAL
 
     def shows_heading(self, space: Space, move: Move, ranges: Observed) -> bool:
         """It takes two tags, or odometry and a move. A parked robot would find one by chance."""

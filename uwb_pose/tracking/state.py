@@ -37,7 +37,7 @@ class _BiasPriors(NamedTuple):
     anchor_pattern: float  # which is also what an error in its surveyed place looks like
 
 
-_UNCALIBRATED = _BiasPriors(0.25, 0.03, 0.04, 0.035, 0.025)
+_UNCALIBRATED = _BiasPriors(0.25, 0.03, 0.04, 0.035, 0.03)
 _CALIBRATED = _BiasPriors(0.02, 0.001, 0.002, 0.001, 0.001)
 
 

@@ -114,7 +114,11 @@ class Stories:
         weight, poses = (self.weight - self.weight.max()).tolist(), self.mean[:, POSE].tolist()
         variances = self.covariance.diagonal(axis1=1, axis2=2)[:, POSE].tolist()
         kinds = list(
-            zip(self.driven[:, :2].any(axis=1).tolist(), self.mirrored.tolist(), strict=True)
+            zip(
+                (self.driven[:, 0] | self.driven[:, 1]).tolist(),
+                self.mirrored.tolist(),
+                strict=True,
+            )
         )
         flags = np.column_stack((self.blocked, self.driven, self.mirrored))
         heads: list[int] = []
