@@ -48,7 +48,7 @@ def test_memory_stays_flat_at_200_hz():
         drawn = megabytes_after(DRAWN)
         _, values = rig.status("long/uwb_estimator")
         reader.destroy_node()
-    print(warm, measured, drawn, values["poses"])
+    print(warm, measured, drawn, values)
     assert int(values["poses"]) > 0.9 * (WARM_UP + MEASURED + DRAWN)
     assert 1e6 * (measured - warm) / MEASURED < 80, "bytes a cycle; a kept pose takes hundreds"
     assert drawn - warm < 5

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from uwb_pose.arrays import Floats, Mask
@@ -19,6 +17,7 @@ LEAST_EXCESS = 0.15  # m; less is an ordinary error
 IMPLAUSIBLE = 5.0  # nats a second, and at birth, for an excess that no blockage gives
 _UNEVEN = 0.3  # of an excess, by which the links of one device differ
 _STRAIN_MEMORY = 1.0  # s
+_CONFIRMING = 12  # ranges that all fit relieve the strain as much as that time does
 _SHORT = 40.0  # nats of strain a second, for each anchor that reads short
 _USUAL = 0.25  # the share of outliers among the ranges that multipath alone can give
 
@@ -33,14 +32,14 @@ def implausibility(stories: Stories, space: Space) -> Floats:
 
 def charge(stories: Stories, space: Space, found: Innovation, span: float) -> None:
     """Weigh what the likelihood of the ranges leaves out: blockages end, and only lengthen."""
-    stories.strain *= math.exp(-span / _STRAIN_MEMORY)
-    stories.strain += (
-        np.maximum(found.outlier.sum(axis=1) - _USUAL * found.outlier.shape[1], 0) * OUTLIER / 2
-    )
+    count = found.outlier.shape[1]
+    unexplained = np.maximum(found.outlier.sum(axis=1) - _USUAL * count, 0) * OUTLIER / 2
     if np.count_nonzero(stories.blocked):
-        owed, tags = span * implausibility(stories, space), space.tag_count
-        stories.weight -= owed + span * CLEARING * stories.blocked.sum(axis=1) / tags
-        stories.strain += span * _SHORT * contradictions(stories, space, LEAST_EXCESS)
+        blocked = stories.blocked.sum(axis=1) / space.tag_count
+        stories.weight -= span * (implausibility(stories, space) + CLEARING * blocked)
+        unexplained += span * _SHORT * contradictions(stories, space, LEAST_EXCESS)
+    stories.strain *= np.exp(-span / _STRAIN_MEMORY - (unexplained == 0) * count / _CONFIRMING)
+    stories.strain += unexplained
 
 
 def contradictions(stories: Stories, space: Space, margin: float) -> Floats:

@@ -35,7 +35,7 @@ class Innovation:
     """What k stories make of m ranges."""
 
     residual: Floats  # (k, m)
-    bias: Floats  # (k, m), as learned, without the links' lasting errors
+    bias: Floats  # (k, m), as learned, but for the tags' patterns and the lasting errors
     outlier: Mask  # (k, m)
     noise: Floats  # (k, m) m², of the ranges
     cross: Floats  # (k, n, m), the covariance of the state and the ranges
@@ -102,13 +102,15 @@ def _linearize(
     terms[..., 1], terms[..., _PATTERN] = distance, powers.view(float)
     terms[..., -3:-1] = by_pose[..., :2]
     values = mean.take(columns, axis=1)
-    bias = (terms * values)[..., :-1].sum(axis=2)
+    parts = terms * values
+    errors = parts.sum(axis=2)
+    bias = errors - parts[..., _PATTERN].sum(axis=2) - parts[..., -1]
 
     jacobian = np.zeros((*distance.shape, space.size))
     jacobian[:, np.arange(len(link))[:, None], columns] = terms
     jacobian[..., POSE] = by_pose * (1 + mean[:, SLOPE, None, None])
     jacobian[..., YAW] += ((powers * (-1j * _ORDERS)).view(float) * values[..., _PATTERN]).sum(2)
-    return distance + bias + values[..., -1], bias, jacobian
+    return distance + errors, bias, jacobian
 
 
 def correct(stories: Stories, space: Space, found: Innovation) -> None:

@@ -8,9 +8,11 @@ import numpy as np
 
 from uwb_pose.batch import Batch
 from uwb_pose.calibration.model import Calibration
+from uwb_pose.errors import NoPoseError
 from uwb_pose.layout import Layout
 from uwb_pose.motion import Motion, Odometry
 from uwb_pose.ranges import Link
+from uwb_pose.snapshot.observability import require_anchors
 from uwb_pose.timeline.stalls import Stalls
 from uwb_pose.tracking import axes, blockage, events
 from uwb_pose.tracking.blockage import LEAST_EXCESS
@@ -125,7 +127,9 @@ class Filter:
             return True
 
         ranges = self._inbox.latest(space.link, self.time)
-        if len(np.unique(space.links.anchor[ranges.link])) < 3:
+        try:
+            require_anchors(space.links.select(ranges.link))
+        except NoPoseError:
             return started
         if lost:
             self.stories, self.space = lookout.afresh(self.stories, space, move, ranges, self.time)

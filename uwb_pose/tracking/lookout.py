@@ -21,7 +21,7 @@ _STRAINED = 8.0  # nats
 _RUBBISH = 0.35  # m of lasting error; a story that claims more may merely be lost
 _CARRIED = 12.0  # nats that being carried off costs, besides the choice of the place
 _VAGUE, _VAGUE_YAW = 4.0, 1.0  # m and rad; past this sigma a linear filter cannot find its way back
-_BACKWARDS = 0.3  # m against the odometry, which shows that one tag's heading is flipped
+_ASTRAY = 0.3  # m against the odometry or across it, which shows that one tag's heading is wrong
 _MOVING = 0.02  # m/s; more than the noise of a parked robot's odometry
 _HINT = 15.0  # nats; enough to settle a tie, yet the rivals live on
 _HINT_REACH, _HINT_TURN = 1.0, 0.4  # m and rad
@@ -41,8 +41,8 @@ class Lookout:
         if space.headed and not tied:
             self.hint = None
         xx, yy, yaw = stories.covariance[0].diagonal()[:3].tolist()
-        flipped = space.tag_count == 1 and stories.defiance.item(0, 0) > _BACKWARDS
-        return tied or flipped or yaw > _VAGUE_YAW**2 or xx + yy > _VAGUE**2
+        astray = space.tag_count == 1 and space.headed and stories.defiance[0, :2].max() > _ASTRAY
+        return tied or astray or yaw > _VAGUE_YAW**2 or xx + yy > _VAGUE**2
 
     def is_doubtful(self, stories: Stories, time: float) -> bool:
         rubbish = stories.levels.item(0, LASTING) > _RUBBISH**2

@@ -27,7 +27,8 @@ from uwb_pose.tracking.trusted_pose import TrustedPose
 
 # Uncalibrated, part of the bias looks just like a shift of the robot and leaves no residual.
 _PLAIN_UNCALIBRATED = Calibration({}, position_error_scale=1.7)
-_HIDDEN = 3.0  # a steady error hides in the pose, so the part that is seen understates it
+_PATTERN = 0.025  # m; the tags' patterns stay in, as the motion model has a say in learning them
+_HIDDEN = 2.0  # a steady error hides in the pose, so the part that is seen understates it
 
 
 class Withheld(NoPoseError):  # noqa: N818
@@ -88,7 +89,7 @@ class Poses:
                 batch.range - tracker.reach.bias[batch.link],
                 estimate.shared_covariance,
             )
-            variance = estimate.white * batch.sigma**2 + estimate.lasting
+            variance = estimate.white * batch.sigma**2 + (estimate.lasting + _PATTERN**2)
         batch = Batch(batch.time, batch.link, ranges, np.sqrt(variance))
         try:
             step = self._trusted.solve(batch, *estimate.roughly_after(batch.time - tracker.time))

@@ -23,7 +23,7 @@ POSE, VELOCITY, MOTION = slice(0, 3), slice(3, 6), slice(0, 15)
 HARMONICS = 2  # of each tag's pattern; finer ones pass for the error that lasts
 _LEAD_PRIOR = 0.05  # s by which the odometry is stamped earlier than the ranges
 WIDE_ANGLE = 0.25  # rad; see `estimate.py`
-_SCALE_PRIOR = 0.02  # of the odometry's distance; in a small room only this holds the slope
+_SCALE_PRIOR = 0.015  # of the odometry's distance; in a small room only this holds the slope
 _CURL_PRIOR = 0.02  # rad/m; wheels of unequal size
 
 
