@@ -25,7 +25,8 @@ DRAWINGS = {"path": Path, "markers": MarkerArray}
 
 def test_memory_stays_flat_at_200_hz():
     # Links are lost often, so that the warm-up sees many shapes of frame.
-    with Rig(rate=float(RATE), dropouts=0.1) as rig:
+    # The robot creeps, because playing faster than real time makes it lurch by the host's stamps.
+    with Rig(rate=float(RATE), dropouts=0.1, speed=0.03) as rig:
         # Every topic gets a reader, but none that spins: it would only slow the test down.
         reader = rclpy.create_node("reader", context=rig.node.context)
         radio, batches = rig.plug(), rig.drive.ranges()
@@ -48,7 +49,7 @@ def test_memory_stays_flat_at_200_hz():
         drawn = megabytes_after(DRAWN)
         _, values = rig.status("long/uwb_estimator")
         reader.destroy_node()
-    print(warm, measured, drawn, values)
+    print(warm, measured, drawn, values["poses"])
     assert int(values["poses"]) > 0.9 * (WARM_UP + MEASURED + DRAWN)
     assert 1e6 * (measured - warm) / MEASURED < 80, "bytes a cycle; a kept pose takes hundreds"
     assert drawn - warm < 5

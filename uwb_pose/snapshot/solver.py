@@ -22,7 +22,7 @@ _CHUNK_RANGES = 1 << 13  # keeps the temporaries of `solve_many` in the processo
 
 
 class Solver:
-    """Solves ranges as they are given: no calibration, outlier rejection or robust step."""
+    """Solves ranges as they are given: no calibration, outlier rejection or tracker."""
 
     def __init__(self, layout: Layout, method: str = "gn-uls") -> None:
         self._layout = layout
