@@ -34,8 +34,9 @@ class Batch:
         # The usual batch is sound throughout, and needs no mask. NaN fails the sum's test.
         values = measured.tolist() + sigma.tolist()
         if (
-            sum(values) < _LARGEST
-            and min(values, default=1) > _SMALLEST
+            values
+            and min(values) > _SMALLEST
+            and sum(values) < _LARGEST
             and -1 not in link.tolist()
         ):
             return batch

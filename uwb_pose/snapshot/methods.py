@@ -50,7 +50,8 @@ class Method:
             self._baseline = getattr(module, baseline)
 
     def solve(self, model: SquaredModel, ranges: Floats, sigma: Floats) -> Step:
-        model.require_wide(ranges, sigma)
+        if model.is_narrow:
+            model.require_wide(ranges, sigma)
         if self.name == "gn-uls":
             return gn_uls(model, ranges, sigma)
         if self._baseline is None:

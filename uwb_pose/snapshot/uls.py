@@ -47,16 +47,17 @@ class SquaredModel:
         except np.linalg.LinAlgError:
             inverse = np.full_like(normal, np.nan)
         size, gain = normal.diagonal().tolist(), inverse.diagonal().tolist()
-        self.rotation_gain: float = 2 * (gain[0] + gain[1])
+        rotation_gain = 2 * (gain[0] + gain[1])
         self.position_gain: float = 4 * (gain[2] + gain[3])  # 1/m²; large for anchors in a line
-        condition = self.rotation_gain * sum(size[:2]) + self.position_gain * sum(size[2:4])
+        condition = rotation_gain * sum(size[:2]) + self.position_gain * sum(size[2:4])
         if not (min(gain) > 0 and condition < _MAX_CONDITION):
             require_observable(links)
             raise NoPoseError(
                 "too few ranges",
                 f"{len(links)} ranges leave the pose open; two tags need three anchors each",
             )
-        self._pseudo_inverse: Floats = inverse[:4].dot(design).T
+        self.is_narrow = self.position_gain > _NARROW
+        self._pseudo_inverse: Floats = design.T.dot(inverse[:, :4])
 
     def least_squares(self, d_bar: Floats) -> tuple[Any, Any]:
         """Equation (10): the position, and a rotation of any length. `d_bar` is (n,) or (k, n)."""
@@ -66,7 +67,7 @@ class SquaredModel:
 
     def is_too_narrow(self, ranges: Floats, sigma: Floats) -> Any:
         """Whether the anchors lie too near one line for the noise of a batch, or of each of k."""
-        return self.position_gain > _NARROW and (
+        return self.is_narrow and (
             np.mean((ranges * sigma) ** 2, axis=-1) * self.position_gain > _MOST_SPREAD**2
         )
 
