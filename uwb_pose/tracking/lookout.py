@@ -42,7 +42,7 @@ class Lookout:
             self.hint = None
         xx, yy, yaw = stories.covariance[0].diagonal()[:3].tolist()
         astray = space.tag_count == 1 and space.headed and stories.defiance[0, :2].max() > _ASTRAY
-        return tied or astray or yaw > _VAGUE_YAW**2 or xx + yy > _VAGUE**2
+        return bool(tied or astray or yaw > _VAGUE_YAW**2 or xx + yy > _VAGUE**2)
 
     def is_doubtful(self, stories: Stories, time: float) -> bool:
         rubbish = stories.levels.item(0, LASTING) > _RUBBISH**2
