@@ -121,3 +121,13 @@ def test_ranges_that_a_stalled_host_stamped_late_do_not_pull_the_pose_back():
         scene.figures(scene.track(r, filter=True)[0], 6.24, 7)["max_cm"] for r in (stalled, None)
     ]
     assert worst[0] < worst[1] + 5
+
+
+def test_ranges_stamped_an_instant_after_the_odometry_throw_no_pose_off():
+    """A simulator's stamps agree but for rounding, and a jump makes an update of that length."""
+    scene = Scene(duration=6)
+    ranges = [
+        replace(r, time=r.time + 1e-13, range=r.range + (r.anchor == 2) * (r.time % 2 > 1))
+        for r in scene.ranges
+    ]
+    assert scene.figures(scene.track(ranges, odometry=True)[0], 0.5)["max_cm"] < 30

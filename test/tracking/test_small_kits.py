@@ -89,6 +89,16 @@ def test_a_hint_gives_it_one_but_never_a_place(yaw):
     assert scene.position_errors(poses)[1].max() < 0.4  # twice the tag's arm, and the noise
 
 
+def test_a_parked_tag_keeps_the_hinted_heading_and_grows_no_surer_of_it():
+    scene = Scene(tags=1, speed=0, duration=10, seed=2)
+    tracker = Tracker(scene.layout)
+    tracker.estimator.hint(scene.truth.x[0], scene.truth.y[0], -2.4)
+    still = [replace(o, x=0.0, y=0.0, yaw=0.0) for o in scene.odometry]
+    poses = list(tracker.track(scene.ranges, odometry=still))
+    assert max(abs(pose.yaw + 2.4) for pose in poses) < 0.02
+    assert poses[-1].covariance[2, 2] > 0.9 * poses[0].covariance[2, 2]
+
+
 def test_a_wrong_hint_changes_nothing():
     scene = Scene(duration=3)
     tracker = Tracker(scene.layout)

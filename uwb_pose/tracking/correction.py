@@ -119,16 +119,26 @@ def correct(stories: Stories, space: Space, found: Innovation) -> None:
     step = (found.cross @ found.weighted[..., None])[..., 0]
     stories.mean += step
     covariance = stories.covariance - gain @ found.cross.swapaxes(1, 2)
-    # Some errors are all but invisible: a slope with a path shrunk to match, and a turn about the
-    # tags. Their directions move with the estimate, and the covariance must move along. Otherwise
-    # the slope creeps upwards, and a parked robot with one tag finds a heading.
-    arm = step[:, YAW] * np.exp(1j * stories.mean[:, YAW]) * space.centre
-    moved = np.zeros((len(stories), VELOCITY.stop, SLOPE + 1))
-    moved[:, _LENGTHS, SLOPE] = -step[:, _LENGTHS]
-    moved[:, X, YAW], moved[:, Y, YAW] = arm.real, arm.imag
+    moved = _invisible_errors_moved(step, stories.mean[:, YAW], space)
     for matrix in (covariance, covariance.swapaxes(1, 2)):
-        matrix[:, : VELOCITY.stop] += moved @ matrix[:, : SLOPE + 1]
+        matrix[:, : moved.shape[1]] += moved @ matrix[:, [SLOPE, YAW]]
     stories.covariance = (covariance + covariance.swapaxes(1, 2)) / 2
     stories.signature -= gain @ found.seen
     stories.score += found.score
     stories.information += found.information
+
+
+def _invisible_errors_moved(step: Floats, yaw: Floats, space: Space) -> Floats:
+    """Return how a step changes the errors that go with a unit of slope and of yaw.
+
+    Two errors are all but invisible: a slope with a path shrunk to match, and a turn about the tags
+    with their patterns turned back. Their directions move with the estimate, and the covariance
+    must move along. Otherwise the slope creeps upwards, and a parked tag finds a heading.
+    """
+    moved = np.zeros((len(step), space.patterns.max() + 1, 2))
+    moved[:, _LENGTHS, 0] = -step[:, _LENGTHS]
+    arm = step[:, YAW] * np.exp(1j * yaw) * space.centre
+    moved[:, X, 1], moved[:, Y, 1] = arm.real, arm.imag
+    harmonics = step.take(space.patterns, axis=1).view(complex)
+    moved[:, space.patterns, 1] = (-1j * _ORDERS * harmonics).view(float)
+    return moved

@@ -24,6 +24,7 @@ _LEASH = 0.05  # m; a pose that stays this near has only jittered
 _TAIL = 0.7  # of a long error's square, added to its variance
 _IDLE_SPEED = 0.005  # m/s; the room changes even around a robot that stands
 _IDLE_ACTIVITY = 0.1  # m/s; and its odometry and gyro still err
+_INSTANT = 0.005  # s; a step's error over less time than this would be an absurd speed
 _STILL = 1e-6  # m/s and rad/s
 _CONSTANT_LENGTH = 200_000.0  # m in which the constants drift by their priors
 _GYRO_DRIFT = 0.001**2 / 600  # (rad/s)² a second, as the gyro warms up
@@ -142,7 +143,7 @@ def _forget(stories: Stories, space: Space, move: Move, travel: float) -> None:
     )
     kept[:, VELOCITY] = ~driven
     noise[:, VELOCITY] = np.where(
-        driven, levels[:, DRIVEN] * (activity / span**2), levels[:, FREE] * span
+        driven, levels[:, DRIVEN] * (activity / max(span, _INSTANT) ** 2), levels[:, FREE] * span
     )
     noise[:, state.TURN] *= space.headed
 

@@ -74,6 +74,8 @@ class Space:
         first_link = self._first_anchor + 3 * len(anchors)
         self.size = first_link + len(slot)
         self.errors = slice(first_link, self.size)
+        # For each tag, the columns of its harmonics, as pairs of real and imaginary parts.
+        self.patterns: Ints = SLOPE + 2 + tag_size * np.arange(tags)[:, None] + range(2 * HARMONICS)
         # For each link, the columns of the terms that add up to its bias.
         self.columns: Ints = np.column_stack(
             [
@@ -101,7 +103,7 @@ class Space:
         out. Only one tag keeps its sideways shift: it has odometry, which shows that.
         """
         covariance, tags = np.diag(self.prior), self._layout.links.tag[: self.tag_count]
-        columns = (SLOPE + 2 + (1 + 2 * HARMONICS) * np.arange(len(tags))[:, None] + (0, 1)).ravel()
+        columns = self.patterns[:, :2].ravel()
         shifts = 1 + 0 * tags, 1j * (len(tags) > 1) + 0 * tags, 1j * (tags - tags.mean())
         for shift in (shift.view(float) for shift in shifts if shift.any()):
             share = np.outer(shift, shift) / shift.dot(shift)
