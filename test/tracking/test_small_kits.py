@@ -29,6 +29,12 @@ def test_blocked_paths_give_no_wrong_pose(room, mode):
     assert figures["mean_cm"] < 15
 
 
+@pytest.mark.parametrize("mode", ["filter", "odometry"])
+def test_a_story_with_a_blocked_path_learns_the_noise_as_soon_as_its_rivals(mode):
+    scene = Scene("three", seed=113, blocked=0.15)
+    assert scene.figures(scene.track(**MODES[mode])[0])["wrong"] == 0
+
+
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize(
     "excess",

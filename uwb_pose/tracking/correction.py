@@ -38,6 +38,7 @@ class Innovation:
     bias: Floats  # (k, m), as learned, but for the tags' patterns and the lasting errors
     outlier: Mask  # (k, m)
     noise: Floats  # (k, m) m², of the ranges
+    scattered: Floats  # (k, m), the share of it that is a blocked path's
     cross: Floats  # (k, n, m), the covariance of the state and the ranges
     spread: Floats  # (k, m, m), that of the residuals
     inverse: Floats  # (k, m, m)
@@ -62,8 +63,9 @@ def innovate(
     spread = jacobian @ cross
     variance = stories.covariance.diagonal(axis1=1, axis2=2)
     unknown_speed = (variance[:, VELOCITY][:, :2] * ~stories.driven[:, :2]).sum(axis=1)[:, None]
-    range_noise = stories.levels[:, noise.WHITE, None] * ranges.variance
-    range_noise += stories.levels[:, noise.SCATTER, None] * stories.blocked[:, ranges.link]
+    scatter = stories.levels[:, noise.SCATTER, None] * stories.blocked[:, ranges.link]
+    range_noise = stories.levels[:, noise.WHITE, None] * ranges.variance + scatter
+    scattered = scatter / range_noise
     range_noise += unknown_speed * ranges.age**2
     if not starting:
         # A vague pose also errs by what the linear model leaves out.
@@ -80,7 +82,7 @@ def innovate(
     seen = jacobian @ stories.signature
     score, information = (seen * weighted).sum(axis=1), (seen * (inverse @ seen)).sum(axis=1)
     parts = cross, spread, inverse, weighted[..., 0], seen, score, information
-    return Innovation(residual, bias, excess > 0, range_noise, *parts)
+    return Innovation(residual, bias, excess > 0, range_noise, scattered, *parts)
 
 
 def _linearize(

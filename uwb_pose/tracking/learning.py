@@ -27,8 +27,9 @@ def learn(stories: Stories, found: Innovation, link: Ints, renewals: float) -> N
     precision, clear = found.inverse.diagonal(axis1=1, axis2=2), ~stories.blocked
 
     # Each range is one sample of a white noise, as far as that noise makes its residual.
-    on_clear = found.noise * clear[:, link]
-    for level, rows in ((noise.WHITE, on_clear), (noise.SCATTER, found.noise - on_clear)):
+    # Blocked links count too, or a story that has them would learn later, and lose for that.
+    scatter = found.noise * found.scattered
+    for level, rows in ((noise.WHITE, found.noise - scatter), (noise.SCATTER, scatter)):
         square[:, level] = (rows * found.weighted**2).sum(axis=1)
         expected[:, level] = samples[:, level] = (rows * precision).sum(axis=1)
 
