@@ -23,7 +23,9 @@ EVERY_CYCLE = {
 DRAWINGS = {"path": Path, "markers": MarkerArray}
 
 
-def test_memory_stays_flat_at_200_hz():
+def test_memory_stays_flat_at_200_hz(monkeypatch):
+    # Left to adapt this limit, glibc keeps the megabytes that a look for the robot has freed.
+    monkeypatch.setenv("MALLOC_MMAP_THRESHOLD_", str(128 * 1024))
     # Links are lost often, so that the warm-up sees many shapes of frame.
     # The robot creeps, because playing faster than real time makes it lurch by the host's stamps.
     with Rig(rate=float(RATE), dropouts=0.1, speed=0.03) as rig:
@@ -38,9 +40,13 @@ def test_memory_stays_flat_at_200_hz():
             rig.status("long/uwb_estimator")
 
         def megabytes_after(cycles):
-            for ranges in itertools.islice(batches, cycles):
-                radio.send(ranges, lossless=True)
-            return nodes.megabytes
+            """The least of the last readings: a leak raises it, and a passing peak does not."""
+            readings = []
+            for _ in range(cycles // RATE):
+                for ranges in itertools.islice(batches, RATE):
+                    radio.send(ranges, lossless=True)
+                readings.append(nodes.megabytes)
+            return min(readings[-5:])
 
         read(EVERY_CYCLE)
         radio.wait_for_readers()
