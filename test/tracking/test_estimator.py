@@ -117,6 +117,18 @@ def test_with_most_paths_spoiled_a_pose_is_right_or_withheld(anchors, error):
     assert sum(pose.time > 21 for pose in poses) == np.count_nonzero(PATH.time > 21)
 
 
+@pytest.mark.parametrize("longest", [2, 5, 10])
+def test_the_filter_does_not_take_rubbish_for_blocked_paths(longest):
+    rng = np.random.default_rng(0)
+    source = ranges_along(
+        room(), PATH, error=lambda r: rng.uniform(0, longest, 24) * (10 <= r.time < 20)
+    )
+    poses, _ = track(room(), source, filter=True)
+    assert not any(11 < pose.time < 20 for pose in poses)
+    assert figures(poses)["max_cm"] < 30
+    assert sum(pose.time > 22 for pose in poses) == np.count_nonzero(PATH.time > 22)
+
+
 @pytest.mark.parametrize("longest", [2, 5])
 @pytest.mark.parametrize("seed", range(4))
 def test_rubbish_that_slips_through_the_window_does_not_agree_by_chance(seed, longest):

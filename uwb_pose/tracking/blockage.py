@@ -6,7 +6,7 @@ import numpy as np
 
 from uwb_pose.arrays import Floats, Mask
 from uwb_pose.tracking.correction import OUTLIER, Innovation
-from uwb_pose.tracking.noise import LASTING
+from uwb_pose.tracking.noise import LASTING, SCATTER
 from uwb_pose.tracking.state import Space
 from uwb_pose.tracking.stories import Stories
 
@@ -20,6 +20,8 @@ _STRAIN_MEMORY = 1.0  # s
 _CONFIRMING = 12  # ranges that all fit relieve the strain as much as that time does
 _SHORT = 40.0  # nats of strain a second, for each anchor that reads short
 _USUAL = 0.25  # the share of outliers among the ranges that multipath alone can give
+_FAR_SHORT = 0.4  # m; no noise does that
+_WILD = 0.25  # m of scatter; a path that goes round an obstacle is steadier
 
 
 def implausibility(stories: Stories, space: Space) -> Floats:
@@ -50,6 +52,15 @@ def contradictions(stories: Stories, space: Space, margin: float) -> Floats:
     short = (stories.blocked & (stories.mean[:, space.errors] < -margin)).sum(axis=1)
     count: Floats = np.maximum(short / space.tag_count - max(len(space.anchors) - 4, 0) / 2, 0)
     return count
+
+
+def is_credible(stories: Stories, space: Space) -> bool:
+    """Whether blockages can do what the best story says. With enough scatter they fit anything."""
+    blocked = stories.blocked[0]
+    if not blocked.any():
+        return True
+    rubbish = blocked.mean() > 0.5 and stories.levels.item(0, SCATTER) > _WILD**2
+    return not (rubbish or contradictions(stories, space, _FAR_SHORT)[0])
 
 
 def block(stories: Stories, space: Space, row: int, links: Floats, mean: float, var: float) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from uwb_pose.arrays import Floats
 from uwb_pose.models.motion import ANGLE_PRIOR, shift
 from uwb_pose.pose import wrap_angle
-from uwb_pose.tracking.blockage import contradictions
+from uwb_pose.tracking.blockage import is_credible
 from uwb_pose.tracking.noise import LASTING, WHITE
 from uwb_pose.tracking.prediction import Move
 from uwb_pose.tracking.state import (
@@ -32,7 +32,6 @@ from uwb_pose.tracking.state import (
 from uwb_pose.tracking.stories import Stories
 
 _INCONSISTENT = 25.0  # nats of strain: four ranges that nothing explains
-_FAR_SHORT = 0.4  # m; no noise does that
 # Biases that links share look just like a shift or a turn of the robot, and leave no residual.
 _TOGETHER = {True: 1.35, False: 1.6}  # on the variance, with and without a calibration
 _UNSEEN_SHIFT = 0.005  # m, that a calibration leaves
@@ -56,9 +55,7 @@ class Estimate:
         unseen += (_UNSEEN_TAG / space.tag_count) ** 2
         self._unseen = _UNSEEN_SHIFT**2 if space.calibrated else unseen
         self.headed = space.headed
-        self.consistent = stories.strain.item(0) < _INCONSISTENT and not (
-            stories.blocked[0].any() and contradictions(stories, space, _FAR_SHORT)[0]
-        )
+        self.consistent = stories.strain.item(0) < _INCONSISTENT and is_credible(stories, space)
         self.white, self.lasting = stories.levels.item(0, WHITE), stories.levels.item(0, LASTING)
         self.missed = max((self.white - 1) * claimed + self.lasting, 0.0) * space.calibrated  # m²
         self.mirrored = bool(stories.mirrored[0])
