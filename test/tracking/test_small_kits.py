@@ -112,18 +112,25 @@ def test_a_wrong_hint_changes_nothing():
     assert scene.figures(list(tracker.track(scene.ranges)))["max_cm"] < 25
 
 
-def test_a_spell_with_two_anchors():
+@pytest.mark.parametrize("mode", MODES)
+def test_a_clear_start_that_two_blocked_anchors_fit_as_well_gives_no_wrong_pose(mode):
     scene = Scene(duration=14)
-    ranges = [r.select((r.anchor < 2) | (r.time < 6)) for r in scene.ranges]
-    figures = scene.figures(scene.track(ranges, filter=True)[0], 6)
+    figures = scene.figures(scene.track(**MODES[mode])[0])
+    assert figures["wrong"] == figures["wrong_yaw"] == 0
+
+
+def test_a_spell_with_two_anchors():
+    scene = Scene(duration=24)  # late enough that the drive has settled the start
+    ranges = [r.select((r.anchor < 2) | (r.time < 16)) for r in scene.ranges]
+    figures = scene.figures(scene.track(ranges, filter=True)[0], 16)
     assert (figures["coverage"], figures["max_cm"] < 30) == (1, True)
 
 
 def test_odometry_bridges_a_gap_until_the_pose_is_too_uncertain():
-    scene = Scene(duration=40)
-    poses, tracker = scene.track(scene.ranges[:200], odometry=True, max_position_sigma=0.2)
-    assert 11 < poses[-1].time < 39
-    assert scene.figures(poses, 8, 11)["max_cm"] < 20
+    scene = Scene(duration=48)
+    poses, tracker = scene.track(scene.ranges[:400], odometry=True, max_position_sigma=0.2)
+    assert 19 < poses[-1].time < 47
+    assert scene.figures(poses, 16, 19)["max_cm"] < 20
     assert "only known to" in tracker.why_no_pose()
 
 
