@@ -1,6 +1,7 @@
 """The real recording, as bytes through a pseudo-terminal and the node processes."""
 
 import itertools
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -17,13 +18,25 @@ from uwb_pose.pose import Trajectory, wrap_angle
 RATE, BATCHES = 100, 1500
 
 
+def at_rate_after_the_first_pose(rig, batches):
+    """The first cycle costs as much as a hundred others, which on a busy core is a stall.
+
+    The times are the device's own, which do not come in bursts as the log's host stamps do.
+    """
+    began = time.time()
+    yield replace(next(batches), time=0.0)
+    rig.wait(lambda: rig.poses, "the first pose")
+    waited = round((time.time() - began) * RATE)
+    for cycle, ranges in enumerate(batches, waited + 1):
+        yield replace(ranges, time=cycle / RATE)
+
+
 @both_ways
 def test_the_nodes_give_the_offline_poses_at_100_hz(data, executables):
     layout = load_layout(data / "room/layout.yaml")
     calibration = data / "room/published_calibration.yaml"
     moving = itertools.islice(read_ranges(data / "room/fast.csv", layout), 3000, 3000 + BATCHES)
-    # The log's host stamps come in bursts. The device's own clock does not.
-    batches = [replace(ranges, time=i / RATE) for i, ranges in enumerate(moving)]
+    batches = list(moving)
 
     with Rig(layout) as rig:
         transforms, radio = rig.record_tf(), rig.plug()
@@ -32,12 +45,16 @@ def test_the_nodes_give_the_offline_poses_at_100_hz(data, executables):
         radio.wait_for_readers()
         for node in ("uwb_driver", "uwb_calibration", "uwb_estimator"):
             rig.status(node)
-        radio.play(batches, lossless=True)
+        radio.play(at_rate_after_the_first_pose(rig, iter(batches)), lossless=True)
         _, counts = rig.status(
             "uwb_estimator", lambda status, _: "no usable ranges" in status.message
         )
+        assert int(counts["poses"]) >= 0.99 * BATCHES, str(counts)
+        rig.wait(lambda: len(raw) == BATCHES, "every frame")
+        for heard in (lambda: rig.poses, transforms):
+            rig.wait(lambda h=heard: h()[-1].header.stamp == raw[-1].header.stamp, "the last pose")
 
-    assert len(rig.poses) >= 0.99 * BATCHES, counts
+    assert len(rig.poses) >= 0.99 * BATCHES
     assert len(transforms()) >= 0.99 * BATCHES
     sent = dict(zip(stamps_of(transforms()), transforms(), strict=True))
     for stamp, pose in zip(stamps_of(rig.poses), rig.poses, strict=True):
