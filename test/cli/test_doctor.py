@@ -18,6 +18,8 @@ from uwb_pose.linktrack.receiver import Receiver
 from uwb_pose.simulation.drive import Drive
 from uwb_pose.simulation.virtual_device import VirtualDevice
 
+pytestmark = pytest.mark.real_time
+
 NOBODY = 65534
 
 

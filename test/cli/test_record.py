@@ -14,6 +14,8 @@ from uwb_pose.linktrack.receiver import Receiver
 from uwb_pose.simulation.drive import Drive, DriveSettings
 from uwb_pose.simulation.virtual_device import VirtualDevice
 
+pytestmark = pytest.mark.real_time
+
 ROWS = [(0, 1, 2.5), (1, 1, 2.75)]
 CAPTURE = b"".join(frame_bytes(ROWS, ms=ms) for ms in range(0, 3000, 100))
 

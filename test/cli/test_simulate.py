@@ -17,6 +17,8 @@ from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Trajectory
 from uwb_pose.simulation.drive import Drive
 
+pytestmark = pytest.mark.real_time
+
 
 @contextmanager
 def simulating(folder, *args):

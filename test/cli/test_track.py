@@ -52,6 +52,7 @@ def test_with_no_pose_it_says_why_and_keeps_the_old_output(files):
     assert result.stderr.splitlines()[-1].startswith("uwb-pose: no pose: one tag")
 
 
+@pytest.mark.real_time
 def test_on_a_port_it_says_why_there_is_no_pose_while_it_runs(files):
     write_layout(files / "layout.yaml", tags={0: TAGS[0]})
     log = files / "log"

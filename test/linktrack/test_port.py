@@ -18,6 +18,8 @@ from uwb_pose.linktrack.holders import holders
 from uwb_pose.linktrack.receiver import Receiver
 from uwb_pose.simulation.virtual_device import VirtualDevice
 
+pytestmark = pytest.mark.real_time
+
 FRAME = frame_bytes([(0, 1, 2.5)])
 ORDINARY = "os.geteuid() or os.seteuid(65534)"  # root passes every lock
 OPEN = "fd = os.open(sys.argv[1], os.O_RDWR | os.O_NOCTTY)"

@@ -18,6 +18,8 @@ from uwb_pose.simulation.drive import Drive
 from uwb_pose.simulation.firmware import FRAMES
 from uwb_pose.simulation.virtual_device import VirtualDevice
 
+pytestmark = pytest.mark.real_time
+
 ROWS = [(0, 1, 2.5)]
 
 

@@ -18,6 +18,10 @@ def pytest_pycollect_makemodule(module_path, parent):
     return _NeedsRos.from_parent(parent, path=module_path)
 
 
+def pytest_itemcollected(item):
+    item.add_marker("real_time")
+
+
 @pytest.fixture
 def rig():
     from support.ros import Rig
