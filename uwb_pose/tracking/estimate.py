@@ -47,9 +47,14 @@ _CRABBING = 0.02  # the share of robots without odometry that travel askew to th
 class Estimate:
     """The best story, with the others in its covariance. It holds until the stories change."""
 
-    def __init__(self, stories: Stories, space: Space, move: Move, claimed: float) -> None:
-        """`claimed` is the mean variance that a calibration gives the ranges; 0 with none."""
-        self._stories, self._space, self._move = stories, space, move
+    def __init__(
+        self, stories: Stories, space: Space, move: Move, claimed: float, images: Floats
+    ) -> None:
+        """`claimed` is the mean variance that a calibration gives the ranges; 0 with none.
+
+        `images` is the covariance that the pose's mirror images add.
+        """
+        self._stories, self._space, self._move, self._images = stories, space, move, images
         bias = abs(stories.mean.item(0, OFFSET) + _TYPICAL_RANGE * stories.mean.item(0, SLOPE))
         unseen = (_UNSEEN_BIAS * max(bias, _LEAST_BIAS)) ** 2 / len(space.anchors)
         unseen += (_UNSEEN_TAG / space.tag_count) ** 2
@@ -82,8 +87,8 @@ class Estimate:
 
     @cached_property
     def spread(self) -> Floats:
-        """What the rival stories add to the covariance."""
-        spread = self._stories.spread(self._published)
+        """What the rival stories and the images add to the covariance."""
+        spread = self._stories.spread(self._published) + self._images
         spread[YAW, YAW] += self._doubt
         return spread
 
@@ -106,7 +111,7 @@ class Estimate:
         cross = covariance[biases, POSE]
         known = covariance[biases, biases] + _ROUNDING * np.eye(len(cross))
         shared: Floats = _TOGETHER[False] * cross.T @ np.linalg.solve(known, cross)
-        shared += self._stories.spread(np.eye(3, MOTION.stop))
+        shared += self._stories.spread(np.eye(3, MOTION.stop)) + self._images
         return shared + np.diag([self._unseen, self._unseen, ANGLE_PRIOR**2])
 
     @cached_property

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from uwb_pose.arrays import Mask
 from uwb_pose.batch import Batch
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.errors import NoPoseError
@@ -22,6 +23,7 @@ from uwb_pose.tracking.estimate import Estimate
 from uwb_pose.tracking.inbox import RECENT, Inbox
 from uwb_pose.tracking.learning import learn
 from uwb_pose.tracking.lookout import Lookout
+from uwb_pose.tracking.mirror import Mirror
 from uwb_pose.tracking.noise import WHITE
 from uwb_pose.tracking.prediction import Move, Odometer, predict, progress
 from uwb_pose.tracking.reach import Reach
@@ -46,7 +48,7 @@ class Filter:
         self.time = -math.inf  # of the stories
         self.jumped = False  # whether a waiting range may change what is trusted
         self.reach, self.lookout = Reach(layout.link_count), Lookout(layout)
-        self.watch = SensorWatch(odometry=odometry, gyro=gyro)
+        self.watch, self.mirror = SensorWatch(odometry=odometry, gyro=gyro), Mirror()
         self._layout, self._inbox, self._stalls = layout, Inbox(layout.link_count), Stalls()
         self._wheels, self._gyro, self._move = Wheels(), Gyro(), Move(0.0, None, None)
         self._odometer, self._renewals = Odometer(np.zeros(3)), 0.0
@@ -83,7 +85,9 @@ class Filter:
                 self.stories, started = Stories.blank(self.space), False
         self.estimate = self._in_use = None
         if started:
-            self.estimate = Estimate(self.stories, self.space, move, self._claimed)
+            trusted = self.reach.trusted[self.space.link]
+            images = self.mirror.observe(self.stories, self.space, self._is_heard(), trusted)
+            self.estimate = Estimate(self.stories, self.space, move, self._claimed, images)
             self.watch.observe(time, move, self.estimate)
 
     def move_to(self, time: float) -> Move:
@@ -95,10 +99,14 @@ class Filter:
     def in_use(self) -> tuple[int, tuple[Link, ...]]:
         """How many links the estimate rests on, and the links that it leaves out."""
         if self._in_use is None:
-            link = self.space.link[self._inbox.heard_at[self.space.link] > self.time - RECENT]
+            link = self.space.link[self._is_heard()]
             left_out = link[~self.reach.trusted[link]].tolist()
             self._in_use = len(link) - len(left_out), tuple(map(self._layout.link, left_out))
         return self._in_use
+
+    def _is_heard(self) -> Mask:
+        """Which of the state's links have a recent range."""
+        return self._inbox.heard_at[self.space.link] > self.time - RECENT
 
     def _hear(self, batch: Batch) -> None:
         late = self._stalls.is_late(batch.link.item(0) % self.space.tag_count, batch.time)
@@ -161,7 +169,7 @@ class Filter:
         if self.time - self._reviewed_at <= _REVIEW:
             return stories
         self._reviewed_at = self.time
-        silent = self._inbox.heard_at[space.link] < self.time - RECENT
+        silent = ~self._is_heard()
         self.reach.fresh[space.link] |= silent
         for row in np.flatnonzero((stories.blocked & silent).any(axis=1)).tolist():
             blockage.clear(stories, space, row, stories.blocked[row] & silent)

@@ -144,9 +144,11 @@ class Poses:
         return withheld
 
     def _certain(self, pose: Pose, estimate: Estimate | None) -> Pose:
-        sigma = _widest(pose.covariance)
+        sigma, line = _widest(pose.covariance), self._tracker.mirror.cause
         if not sigma <= self._settings.max_position_sigma:
             if estimate and _widest(estimate.spread) > sigma / 2:
+                if line:
+                    raise NoPoseError(line.reason, line.detail)
                 require_anchors(self._tracker.space.links, UNCALIBRATED_SIGMA)
                 raise NoPoseError(
                     "ambiguous",
@@ -164,6 +166,8 @@ class Poses:
             withheld = Withheld("one tag", "a heading takes a second tag, or sound odometry")
         elif yaw_sigma <= self._settings.max_yaw_sigma:
             return pose
+        elif line:
+            withheld = Withheld(line.reason, line.detail)
         elif estimate and estimate.spread.item(2, 2) > yaw_sigma**2 / 2:
             withheld = Withheld("ambiguous", "several headings fit the ranges; drive half a metre")
         else:

@@ -20,7 +20,7 @@ _HOPELESS, _HOPELESS_KIN = 25.0, 5.0
 _NEAR = (0.25, 0.5)  # m and rad
 _SAME_PLACE, _SAME_YAW = 0.05, 0.2  # m and rad
 # The weights assume Gaussian errors and overrate the best story, so the spread uses their roots.
-_TEMPER = 0.35
+TEMPER = 0.35
 
 
 @dataclass(eq=False, slots=True)
@@ -144,7 +144,7 @@ class Stories:
 
     def shares(self) -> Floats:
         """Return how much each story counts in the covariance that is published."""
-        share: Floats = np.exp(_TEMPER * self.weight)
+        share: Floats = np.exp(TEMPER * self.weight)
         share /= share.sum()
         return share
 
