@@ -28,6 +28,14 @@ def test_foreign_links_are_ignored_and_said_once(caplog):
     assert caplog.messages == ["ignoring the ranges of tag 5 and anchor 9: not in the layout"]
 
 
+def test_a_foreign_device_is_not_named_again_for_another_of_its_links(caplog):
+    links = (0, 9), (1, 9), (5, 9), (5, 1)
+    route(room(), *(frame_bytes([(*link, 4.0)]) for link in links))
+    assert caplog.messages == [
+        f"ignoring the ranges of {device}: not in the layout" for device in ("anchor 9", "tag 5")
+    ]
+
+
 def test_an_id_with_no_checksum_is_reported_only_if_it_lasts(caplog):
     good, foreign = (frame_bytes([(tag, 1, 3.0)], protocol.ANCHOR_FRAME0) for tag in (0, 64))
     route(room(), *[good, foreign] * 20)

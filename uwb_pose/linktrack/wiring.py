@@ -119,16 +119,17 @@ class Wiring:
         return links
 
     def _report(self, frame: Frame, new: frozenset[Link]) -> None:
-        """Say once which links are ignored."""
+        """Say once which devices are ignored."""
         self._suspects = {link: self._suspects.get(link, 0) + 1 for link in new}
         needed = _UNCHECKED_REPEATS if frame.kind is ANCHOR_FRAME0 else 1
         sure = {link for link, count in self._suspects.items() if count >= needed}
         if not sure or len(self._reported) > _REMEMBERED_LINKS:
             return
+        tags = {tag for tag, _ in sure} - {tag for tag, _ in self._reported} - self._tags
+        anchors = {a for _, a in sure} - {a for _, a in self._reported} - self._anchors
         self._reported |= sure
-        tags = {tag for tag, _ in sure} - self._tags
-        anchors = {anchor for _, anchor in sure} - self._anchors
-        _log.warning("ignoring the ranges of %s: not in the layout", name_devices(tags, anchors))
+        if named := name_devices(tags, anchors):
+            _log.warning("ignoring the ranges of %s: not in the layout", named)
 
 
 def name_devices(tags: Iterable[int], anchors: Iterable[int]) -> str:
