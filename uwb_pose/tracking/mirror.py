@@ -35,10 +35,12 @@ class Mirror:
 
     def observe(self, stories: Stories, space: Space, heard: Mask, trusted: Mask) -> Floats:
         """Return the covariance (3, 3) that the images add to the best story's pose."""
-        self._find_line(space, heard, trusted)
-        # A measured turn has a sense, which its image lacks.
-        if self._line is None or stories.driven[0, YAW]:
-            self.cause, self._line, self._crossed = None, None, 0.0
+        if stories.driven[0, YAW]:  # a measured turn has a sense, which its image lacks
+            self._line = None
+        else:
+            self._find_line(space, heard, trusted)
+        if self._line is None:
+            self.cause, self._crossed = None, 0.0
             return np.zeros((3, 3))
 
         point, along, link = self._line
