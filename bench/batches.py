@@ -12,12 +12,12 @@ import numpy as np
 from bench.dataset import Recording
 from uwb_pose.arrays import Floats
 from uwb_pose.calibration.corrector import CorrectorSettings, RangeCorrector
-from uwb_pose.calibration.file import load_calibration
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.layout_file import load_layout
-from uwb_pose.formats.pose_files import read_trajectory
-from uwb_pose.formats.range_files import read_ranges
+from uwb_pose.formats.layout.calibration import load_calibration
+from uwb_pose.formats.layout.file import load_layout
+from uwb_pose.formats.poses.files import read_trajectory
+from uwb_pose.formats.ranges.files import read_ranges
 from uwb_pose.layout import Layout
 from uwb_pose.pose import Trajectory
 from uwb_pose.ranges import Ranges

@@ -15,7 +15,7 @@ from bench.dataset import Recording
 from bench.row import Row
 from bench.simulated import simulated_odometry
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.pose_files import read_trajectory, write_poses
+from uwb_pose.formats.poses.files import read_trajectory, write_poses
 from uwb_pose.pose import Pose
 
 RUNS = 5

@@ -13,11 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.helpers.text import open_text
-from uwb_pose.formats.layout_file import load_layout
-from uwb_pose.formats.parked import read_parked
-from uwb_pose.formats.pose_files import read_trajectory
-from uwb_pose.formats.range_files import read_ranges
+from uwb_pose.formats.layout.file import load_layout
+from uwb_pose.formats.poses.files import read_trajectory
+from uwb_pose.formats.poses.parked import read_parked
+from uwb_pose.formats.ranges.files import read_ranges
+from uwb_pose.formats.text.lines import open_text
 from uwb_pose.pose import Trajectory
 
 # What the authors add to each run's motion-capture times, in seconds.

@@ -19,16 +19,16 @@ from bench.row import Row, ratio
 from bench.side_by_side import BARE, PERIOD, WARM_UP, paced, with_odometry, with_ranges_alone
 from bench.simulated import simulated_odometry
 from tools.graph import Graph
-from uwb_pose.calibration.file import load_calibration
-from uwb_pose.formats.layout_file import load_layout
-from uwb_pose.formats.range_files import read_ranges
+from uwb_pose.formats.layout.calibration import load_calibration
+from uwb_pose.formats.layout.file import load_layout
+from uwb_pose.formats.ranges.files import read_ranges
 from uwb_pose.layout import Layout
-from uwb_pose.linktrack.clock import DeviceClock
-from uwb_pose.linktrack.stream import FrameStream
-from uwb_pose.linktrack.wiring import Wiring
 from uwb_pose.msg import RangeArray
 from uwb_pose.nodes.messages import set_ranges
 from uwb_pose.pipeline import Tracker
+from uwb_pose.radios.clock import DeviceClock
+from uwb_pose.radios.linktrack.stream import FrameStream
+from uwb_pose.radios.linktrack.wiring import Wiring
 from uwb_pose.ranges import Ranges
 from uwb_pose.simulation.drive import Drive, DriveSettings
 from uwb_pose.simulation.firmware import Firmware

@@ -6,9 +6,9 @@ import numpy as np
 
 from bench.dataset import Recording
 from uwb_pose.arrays import Floats
-from uwb_pose.formats.layout_file import load_layout
-from uwb_pose.formats.pose_files import read_trajectory, write_poses
-from uwb_pose.formats.range_files import write_ranges
+from uwb_pose.formats.layout.file import load_layout
+from uwb_pose.formats.poses.files import read_trajectory, write_poses
+from uwb_pose.formats.ranges.files import write_ranges
 from uwb_pose.motion import Odometry
 from uwb_pose.pose import Pose
 from uwb_pose.simulation.drive import Drive, DriveSettings

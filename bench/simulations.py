@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from bench.methods import available_methods, line_style
+from bench.monte_carlo import Outcome, Rmse, Scene
 from bench.report import Table, progress
 from uwb_pose.analysis.figure import drawing
-from uwb_pose.analysis.monte_carlo import Outcome, Rmse, Scene
 from uwb_pose.arrays import Floats
 from uwb_pose.layout import Layout
 

@@ -15,10 +15,10 @@ import numpy as np
 from bench.dataset import Recording
 from bench.row import Row, ratio
 from uwb_pose.arrays import Floats
-from uwb_pose.formats.layout_file import load_layout
-from uwb_pose.formats.motion_files import read_odometry
-from uwb_pose.formats.pose_files import read_trajectory
-from uwb_pose.formats.range_files import read_ranges
+from uwb_pose.formats.layout.file import load_layout
+from uwb_pose.formats.poses.files import read_trajectory
+from uwb_pose.formats.poses.motion import read_odometry
+from uwb_pose.formats.ranges.files import read_ranges
 from uwb_pose.layout import Layout
 from uwb_pose.models.motion import odometry_step
 from uwb_pose.motion import Odometry

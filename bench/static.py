@@ -15,13 +15,13 @@ from matplotlib.ticker import LogLocator
 from bench.batches import Batches
 from bench.dataset import Dataset, XYYaw
 from bench.methods import available_methods, line_style
+from bench.monte_carlo import Rmse, Scene
 from bench.report import Table, progress
 from uwb_pose.analysis.figure import drawing
-from uwb_pose.analysis.monte_carlo import Rmse, Scene
 from uwb_pose.arrays import Floats
-from uwb_pose.calibration.file import load_calibration
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.layout.calibration import load_calibration
+from uwb_pose.formats.layout.file import load_layout
 from uwb_pose.ranges import Ranges
 from uwb_pose.snapshot.solver import Solver
 

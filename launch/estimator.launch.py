@@ -12,9 +12,9 @@ from launch.events.process import ProcessExited
 from launch_ros.actions import Node
 from launch_ros.utilities import make_namespace_absolute, prefix_namespace
 
-from uwb_pose.calibration.file import load_calibration
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.layout.calibration import load_calibration
+from uwb_pose.formats.layout.file import load_layout
 from uwb_pose.nodes.frames import Frames, FrameSettings
 from uwb_pose.nodes.parameter_file import parameters_of
 from uwb_pose.nodes.view import fit_view

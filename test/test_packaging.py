@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.layout.file import load_layout
 from uwb_pose.simulation.drive import Drive
 from uwb_pose.simulation.firmware import Firmware
 

@@ -21,9 +21,7 @@ BASICS = ("bash", "cat", "dirname", "flock", "mkdir", "readlink", "rm", "sha256s
         (["demo"], {"UWB_POSE_ROS": "foxy"}, 1, "kilted or jazzy"),
     ],
 )
-def test_a_machine_that_lacks_something_gets_the_cure(
-    arguments, variables, status, words, tmp_path
-):
+def test_a_machine_that_lacks_something_gets_the_fix(arguments, variables, status, words, tmp_path):
     for name in ("run", "setup.cfg"):
         shutil.copy(ROOT / name, tmp_path)
     shutil.copytree(ROOT / "tools/requirements", tmp_path / "tools/requirements")

@@ -12,7 +12,7 @@ from geometry_msgs.msg import PoseStamped
 
 from tools.graph import COMPOSED, Graph, trajectory_of
 from uwb_pose.analysis.scoring import compare
-from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.layout.file import load_layout
 from uwb_pose.pose import Trajectory
 from uwb_pose.simulation.drive import Drive
 from uwb_pose.simulation.player import Player

@@ -1,11 +1,11 @@
 """The public Python interface. What is named here keeps working from release to release."""
 
 from uwb_pose.calibration.corrector import CorrectorSettings
-from uwb_pose.calibration.file import load_calibration
 from uwb_pose.errors import NoPoseError, UwbPoseError
-from uwb_pose.formats.layout_file import load_layout
-from uwb_pose.formats.motion_files import read_gyro, read_odometry
-from uwb_pose.formats.range_files import read_ranges
+from uwb_pose.formats.layout.calibration import load_calibration
+from uwb_pose.formats.layout.file import load_layout
+from uwb_pose.formats.poses.motion import read_gyro, read_odometry
+from uwb_pose.formats.ranges.files import read_ranges
 from uwb_pose.layout import Layout
 from uwb_pose.motion import Odometry, TurnRate
 from uwb_pose.pipeline import Tracker

@@ -1,4 +1,4 @@
-"""What can go wrong, in words that name the cause and the cure."""
+"""What can go wrong, in words that name the cause and the fix."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Problem:
 
     code: str
     cause: str
-    cure: str
+    fix: str
 
     def __str__(self) -> str:
-        return f"{self.cause}; {self.cure}"
+        return f"{self.cause}; {self.fix}"

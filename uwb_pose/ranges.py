@@ -53,3 +53,7 @@ class Ranges:
             self.range[rows],
             *(None if column is None else column[rows] for column in optional),
         )
+
+
+class HoldingRanges(Ranges):
+    """Ranges from a device that repeats a lost link's last value, as some LinkTrack frames do."""

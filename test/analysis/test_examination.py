@@ -14,11 +14,11 @@ from support.room import ANCHORS, TAGS, ranges_at, room
 
 from uwb_pose.analysis.examination import Examination
 from uwb_pose.calibration.corrector import CorrectorSettings
-from uwb_pose.calibration.file import load_calibration
-from uwb_pose.formats.layout_file import load_layout
-from uwb_pose.formats.range_files import read_ranges
-from uwb_pose.linktrack import protocol
-from uwb_pose.linktrack.receiver import Receiver
+from uwb_pose.formats.layout.calibration import load_calibration
+from uwb_pose.formats.layout.file import load_layout
+from uwb_pose.formats.ranges.files import read_ranges
+from uwb_pose.radios.linktrack import protocol
+from uwb_pose.radios.receiver import Receiver
 from uwb_pose.simulation.drive import Drive, DriveSettings
 from uwb_pose.simulation.firmware import FRAMES
 

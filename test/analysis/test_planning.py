@@ -5,8 +5,8 @@ import pytest
 from scipy.linalg import solve_continuous_are
 from support.room import ANCHORS, TAGS, room
 
+from bench.monte_carlo import Scene
 from uwb_pose.analysis.error_map import Area, Kit, error_map, heading_variance
-from uwb_pose.analysis.monte_carlo import Scene
 from uwb_pose.analysis.planning import PlanSettings, plan
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout

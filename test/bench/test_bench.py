@@ -18,9 +18,9 @@ from bench.dataset import DELAYS, Dataset
 from bench.peers import Scipy
 from bench.row import Row
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.layout_file import load_layout
-from uwb_pose.formats.parked import read_parked
-from uwb_pose.formats.range_files import read_ranges
+from uwb_pose.formats.layout.file import load_layout
+from uwb_pose.formats.poses.parked import read_parked
+from uwb_pose.formats.ranges.files import read_ranges
 from uwb_pose.tracking.estimator import Estimator
 
 BATCHES = 60

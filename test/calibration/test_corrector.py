@@ -5,7 +5,7 @@ from support.room import ranges_along, room, wander
 from uwb_pose.api import CorrectorSettings, Layout, Ranges
 from uwb_pose.calibration.corrector import RangeCorrector
 from uwb_pose.calibration.model import Calibration, LinkBias
-from uwb_pose.linktrack.protocol import HoldingRanges
+from uwb_pose.ranges import HoldingRanges
 
 ONE_LINK = Layout({0: [0, 0, 2]}, {0: [0, 0]})
 

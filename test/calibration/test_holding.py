@@ -7,9 +7,9 @@ from support.device import frame_bytes
 from support.room import room
 
 from uwb_pose.calibration.corrector import RangeCorrector
-from uwb_pose.linktrack.protocol import ANCHOR_FRAME0, NODE_FRAME3, TAG_FRAME0
-from uwb_pose.linktrack.stream import FrameStream
-from uwb_pose.linktrack.wiring import Wiring
+from uwb_pose.radios.linktrack.protocol import ANCHOR_FRAME0, NODE_FRAME3, TAG_FRAME0
+from uwb_pose.radios.linktrack.stream import FrameStream
+from uwb_pose.radios.linktrack.wiring import Wiring
 
 
 def held_of(frame_type, carry=lambda ranges: ranges):

@@ -12,9 +12,9 @@ from support.device import Radio, frame_bytes, layout_file, repeating, wait_unti
 from support.room import room
 
 from uwb_pose.cli.main import main
-from uwb_pose.linktrack import port_problems
-from uwb_pose.linktrack.port_problems import candidates
-from uwb_pose.linktrack.receiver import Receiver
+from uwb_pose.radios import port_problems
+from uwb_pose.radios.port_problems import candidates
+from uwb_pose.radios.receiver import Receiver
 from uwb_pose.simulation.drive import Drive
 from uwb_pose.simulation.virtual_device import VirtualDevice
 

@@ -12,7 +12,7 @@ from support.command import uwb_pose
 from support.paths import noisy, part, save, wander
 from support.skips import NO_REFERENCE_SCORER
 
-from uwb_pose.formats.pose_files import read_trajectory
+from uwb_pose.formats.poses.files import read_trajectory
 
 
 @pytest.fixture

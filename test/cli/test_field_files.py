@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support.command import succeed, uwb_pose
 
-from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.layout.file import load_layout
 
 HOST, DEVICE = 1660556584.786, 81.23
 ALL = (0, 1, 2)

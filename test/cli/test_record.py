@@ -9,8 +9,8 @@ from support.device import Radio, frame_bytes, layout_file, rows_of, wait_until
 from support.room import room
 
 from uwb_pose.cli.main import main
-from uwb_pose.formats.range_files import read_ranges
-from uwb_pose.linktrack.receiver import Receiver
+from uwb_pose.formats.ranges.files import read_ranges
+from uwb_pose.radios.receiver import Receiver
 from uwb_pose.simulation.drive import Drive, DriveSettings
 from uwb_pose.simulation.virtual_device import VirtualDevice
 

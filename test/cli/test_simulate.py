@@ -10,11 +10,11 @@ from support.device import collect, layout_file, nearest_four, rows_of
 from support.room import TAGS, room, write_layout
 
 from uwb_pose.cli.main import main
-from uwb_pose.formats.pose_files import read_trajectory
-from uwb_pose.formats.range_files import write_ranges
-from uwb_pose.linktrack.receiver import Receiver
+from uwb_pose.formats.poses.files import read_trajectory
+from uwb_pose.formats.ranges.files import write_ranges
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Trajectory
+from uwb_pose.radios.receiver import Receiver
 from uwb_pose.simulation.drive import Drive
 
 pytestmark = pytest.mark.real_time

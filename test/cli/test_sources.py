@@ -18,8 +18,8 @@ from support.drive_files import (
     write,
 )
 
-from uwb_pose.formats.pose_files import read_trajectory
-from uwb_pose.formats.range_files import read_ranges
+from uwb_pose.formats.poses.files import read_trajectory
+from uwb_pose.formats.ranges.files import read_ranges
 
 
 @pytest.fixture

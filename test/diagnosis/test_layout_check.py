@@ -7,8 +7,8 @@ from support.room import ANCHORS, TAGS, ranges_along, ranges_at, room, wander
 
 from uwb_pose.api import Tracker
 from uwb_pose.diagnosis.layout_check import LayoutCheck
-from uwb_pose.formats.layout_file import load_layout
-from uwb_pose.formats.range_files import read_ranges
+from uwb_pose.formats.layout.file import load_layout
+from uwb_pose.formats.ranges.files import read_ranges
 from uwb_pose.simulation.drive import Drive, DriveSettings
 
 PATH = wander(np.arange(0, 25, 0.25), speed=1.0)  # past every anchor

@@ -11,7 +11,7 @@ from uwb_pose.diagnosis.driver_monitor import DriverMonitor
 from uwb_pose.diagnosis.link_monitor import LinkMonitor
 from uwb_pose.diagnosis.throttle import Throttle
 from uwb_pose.errors import Problem
-from uwb_pose.linktrack.receiver import Receiver
+from uwb_pose.radios.receiver import Receiver
 from uwb_pose.simulation.drive import Drive, DriveSettings
 from uwb_pose.simulation.virtual_device import VirtualDevice
 

@@ -11,9 +11,9 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.bag_types import RANGE_TYPE
-from uwb_pose.formats.pose_files import read_trajectory
-from uwb_pose.formats.range_files import read_ranges
-from uwb_pose.linktrack.protocol import HoldingRanges
+from uwb_pose.formats.poses.files import read_trajectory
+from uwb_pose.formats.ranges.files import read_ranges
+from uwb_pose.ranges import HoldingRanges
 
 # Bags are written from the real definition, which ties the reader's copy to it.
 STORE = get_typestore(Stores.ROS2_JAZZY)

@@ -5,8 +5,8 @@ import pytest
 from support.drive_files import ANCHORS, STEPS, TIMES, expected, metres, other_ways, rows, write
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.layout_file import load_layout
-from uwb_pose.formats.range_files import read_ranges
+from uwb_pose.formats.layout.file import load_layout
+from uwb_pose.formats.ranges.files import read_ranges
 
 IDS = {0: 0x1E02, 1: 0x0CA8, 2: 0x5392, 3: 0xD10A}
 POSITIONS = {IDS[anchor]: at for anchor, at in ANCHORS.items()}

@@ -2,7 +2,7 @@ import openpyxl
 import pytest
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.layout_file import MAX_ANCHORS, load_layout
+from uwb_pose.formats.layout.file import MAX_ANCHORS, load_layout
 
 LAYOUT = """\
 frame_id: hall
@@ -141,7 +141,7 @@ def test_defaults_apply_and_an_alias_is_followed(tmp_path):
         (LAYOUT, "# nothing yet", "holds no keys"),
     ],
 )
-def test_an_error_names_the_file_the_line_the_key_and_the_cure(tmp_path, old, new, message):
+def test_an_error_names_the_file_the_line_the_key_and_the_fix(tmp_path, old, new, message):
     with pytest.raises(UwbPoseError, match=rf"^\S+room\.yaml.*{message}") as caught:
         load(tmp_path, LAYOUT.replace(old, new))
     assert "\n" not in str(caught.value)

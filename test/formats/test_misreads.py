@@ -19,8 +19,8 @@ from support.drive_files import (
 )
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.layout_file import load_layout
-from uwb_pose.formats.range_files import read_ranges, write_ranges
+from uwb_pose.formats.layout.file import load_layout
+from uwb_pose.formats.ranges.files import read_ranges, write_ranges
 from uwb_pose.layout import Layout
 
 HEADER = "time,tag,anchor,range"

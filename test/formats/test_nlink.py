@@ -24,9 +24,9 @@ from support.drive_files import (
 )
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.range_files import read_ranges
+from uwb_pose.formats.ranges.files import read_ranges
 from uwb_pose.layout import Layout
-from uwb_pose.linktrack.protocol import HoldingRanges
+from uwb_pose.ranges import HoldingRanges
 
 SENDER = "uint8 role;uint8 id;uint32 local_time;uint32 system_time;float32 voltage"
 MOTION = "float32[3] pos_3d;float32[3] eop_3d;float32[3] vel_3d"
@@ -160,7 +160,7 @@ def test_topics_that_may_repeat_each_other_must_be_chosen(tmp_path):
     assert rows(read_ranges(path, LAYOUT, topic=topics)) == expected()
 
 
-def test_a_ros1_bag_that_was_cut_off_gets_its_own_cure(tmp_path):
+def test_a_ros1_bag_that_was_cut_off_gets_its_own_fix(tmp_path):
     path = bag(tmp_path, ["Nodeframe3"], ros1=True)
     cut = tmp_path / "run.bag.active"
     cut.write_bytes(path.read_bytes()[:6000])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.pose_files import read_trajectory, write_poses
+from uwb_pose.formats.poses.files import read_trajectory, write_poses
 from uwb_pose.pose import Pose
 
 YAW = 2 * math.atan2(0.6, 0.8)

@@ -15,8 +15,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.layout_file import load_layout
-from uwb_pose.formats.range_files import read_ranges, write_ranges
+from uwb_pose.formats.layout.file import load_layout
+from uwb_pose.formats.ranges.files import read_ranges, write_ranges
 from uwb_pose.layout import Layout
 from uwb_pose.ranges import Ranges
 
@@ -229,7 +229,7 @@ def test_damage_gives_ranges_or_a_known_error(tmp_path, text, at, junk):
 
 
 def test_a_pipe_is_read(tmp_path):
-    code = "from uwb_pose.formats.range_files import read_ranges, write_ranges\n"
+    code = "from uwb_pose.formats.ranges.files import read_ranges, write_ranges\n"
     code += "write_ranges('-', read_ranges('/dev/stdin'))"
     done = subprocess.run(
         [sys.executable, "-c", code],

@@ -43,7 +43,7 @@ MANIFEST = """<package format="3">
 VENDOR = """
 import sys, time, rclpy
 from nlink_parser2.msg import LinktrackNode2, LinktrackNodeframe3, LinktrackTagframe0
-from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.layout.file import load_layout
 from uwb_pose.simulation.drive import Drive, DriveSettings
 
 rclpy.init()

@@ -8,9 +8,9 @@ import numpy as np
 from support.ros import Rig, both_ways, stamps_of
 
 from tools.graph import trajectory_of
-from uwb_pose.calibration.file import load_calibration
-from uwb_pose.formats.layout_file import load_layout
-from uwb_pose.formats.range_files import read_ranges
+from uwb_pose.formats.layout.calibration import load_calibration
+from uwb_pose.formats.layout.file import load_layout
+from uwb_pose.formats.ranges.files import read_ranges
 from uwb_pose.msg import RangeArray
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Trajectory, wrap_angle

@@ -20,8 +20,8 @@ from support.drive_files import BagMaker, about_z, header, xyzw
 from support.ros import OK, Rig, needs_launch, needs_tf_buffer
 
 from tools.graph import Graph
-from uwb_pose.formats.layout_file import load_layout
-from uwb_pose.formats.motion_files import read_odometry
+from uwb_pose.formats.layout.file import load_layout
+from uwb_pose.formats.poses.motion import read_odometry
 from uwb_pose.nodes.messages import set_stamp, set_yaw, transform
 from uwb_pose.simulation.drive import Drive, DriveSettings
 

@@ -14,7 +14,7 @@ from uwb_pose.offline.calibrate import references
 from uwb_pose.offline.calibrate.anchor_check import check_anchors
 from uwb_pose.offline.calibrate.fit import fit_free_poses, fit_known_poses
 from uwb_pose.offline.calibrate.regression import Regression
-from uwb_pose.offline.motion_rows import MotionRows
+from uwb_pose.offline.motion_factors import MotionRows
 from uwb_pose.offline.recording import join, read_runs
 
 LAYOUT = room()
@@ -139,7 +139,7 @@ def test_a_drive_alone_takes_the_yaw_from_the_direction_of_travel(backwards):
 def test_a_robot_that_moves_sideways_gets_no_yaw_from_it(sideways):
     fit = without_truth(replace(DRIVE, yaw=DRIVE.time / 7), sideways=sideways)
     assert fit.yaw_offset is None
-    assert ["--sideways" in problem.cure for problem in fit.problems] == [True] * (not sideways)
+    assert ["--sideways" in problem.fix for problem in fit.problems] == [True] * (not sideways)
 
 
 def test_a_base_ahead_of_the_axle_does_not_tilt_the_yaw():

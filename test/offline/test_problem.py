@@ -8,9 +8,9 @@ from scipy import sparse
 from support.drives import CORNERS, DIAGONAL, Radio, gyro, odometry, roam
 
 from uwb_pose.api import Layout
-from uwb_pose.offline import arrow
-from uwb_pose.offline.motion_rows import MotionRows, knots_for
-from uwb_pose.offline.range_rows import RangeRows
+from uwb_pose.offline import schur as arrow
+from uwb_pose.offline.motion_factors import MotionRows, knots_for
+from uwb_pose.offline.range_factors import RangeRows
 from uwb_pose.offline.recording import read_runs
 from uwb_pose.offline.survey.known import Tape, TapeRows
 from uwb_pose.offline.terms import OFFSETS, Terms

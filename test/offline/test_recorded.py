@@ -7,7 +7,7 @@ from support.accuracy import assert_within, calibrate_room, evaluate
 from support.command import succeed, uwb_pose
 
 from uwb_pose.api import load_layout
-from uwb_pose.formats.pose_files import read_trajectory
+from uwb_pose.formats.poses.files import read_trajectory
 from uwb_pose.offline.unknowns import places_of
 
 TAPE = "--distance", 0, 4, 9.219  # a diagonal of the room

@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 from uwb_pose import api
-from uwb_pose.formats.pose_files import read_trajectory
+from uwb_pose.formats.poses.files import read_trajectory
 
 STORED = Path(__file__).parent / "99a8ea4"
 

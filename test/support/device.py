@@ -7,9 +7,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from support.room import write_layout
-from uwb_pose.linktrack import protocol
-from uwb_pose.linktrack.encoder import encode
-from uwb_pose.linktrack.protocol import Frame
+from uwb_pose.radios.linktrack import protocol
+from uwb_pose.radios.linktrack.encoder import encode
+from uwb_pose.radios.linktrack.protocol import Frame
 from uwb_pose.ranges import Ranges
 from uwb_pose.simulation.firmware import DEFAULT_FRAME, Firmware
 from uwb_pose.simulation.virtual_device import VirtualDevice

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from uwb_pose.formats.pose_files import write_poses
+from uwb_pose.formats.poses.files import write_poses
 from uwb_pose.pose import Pose, Trajectory, wrap_angle
 
 START = 1.7e9

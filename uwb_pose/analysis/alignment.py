@@ -123,11 +123,9 @@ def _robust_fit(
 def _mismatch(source: Complexes, target: Complexes, share: Floats, typical: float) -> UwbPoseError:
     scale = _spread(target, share) / max(_spread(source, share), 1e-9)
     if _robust_fit(source.conj(), target, share)[2] < min(typical / 2, _WORST_RESIDUAL):
-        cure = "one is the other's mirror image, so give the layout right-handed axes, with z up"
+        fix = "one is the other's mirror image, so give the layout right-handed axes, with z up"
     elif not 0.8 < scale < 1.25:
-        cure = (
-            f"the map's is {scale:.3g} times as large, so check that both are one drive in metres"
-        )
+        fix = f"the map's is {scale:.3g} times as large, so check that both are one drive in metres"
     else:
-        cure = "check that both are one drive, and try --time-offset auto"
-    return UwbPoseError(f"the paths differ by {typical:.2f} m after the best fit; {cure}")
+        fix = "check that both are one drive, and try --time-offset auto"
+    return UwbPoseError(f"the paths differ by {typical:.2f} m after the best fit; {fix}")

@@ -10,8 +10,8 @@ import numpy as np
 
 from uwb_pose.arrays import Complexes, Floats
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.linktrack.protocol import NEAREST
 from uwb_pose.models.range import Links, linearize
+from uwb_pose.radios.linktrack.protocol import NEAREST
 from uwb_pose.snapshot.crlb import invert_information
 
 _HEADINGS = np.exp(2j * np.pi * np.arange(12) / 12)[:, None]

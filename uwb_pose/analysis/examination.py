@@ -13,10 +13,10 @@ from uwb_pose.diagnosis.health import Health
 from uwb_pose.diagnosis.layout_fit import short_anchor
 from uwb_pose.diagnosis.report import link_table, note_lines, port_lines
 from uwb_pose.errors import Problem
-from uwb_pose.linktrack.receiver import Receiver
-from uwb_pose.linktrack.wiring import name_links
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Pose, Position
+from uwb_pose.radios.linktrack.wiring import name_links
+from uwb_pose.radios.receiver import Receiver
 from uwb_pose.ranges import Ranges
 from uwb_pose.tracking.estimator import Estimator
 
@@ -102,5 +102,5 @@ class Examination:
         latest = Batch.of(self._layout, self._health.links.latest(self._layout))
         if (anchor := short_anchor(self._layout, latest)) is not None:
             cause += f", or anchor {anchor} is nearer than the layout says"
-        cure = "clear the line of sight, and check these ids and positions in the layout"
-        return [Problem("distrusted_link", cause, cure)]
+        fix = "clear the line of sight, and check these ids and positions in the layout"
+        return [Problem("distrusted_link", cause, fix)]

@@ -11,8 +11,8 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.helpers.output import check_output, replacing
-from uwb_pose.formats.helpers.text import tidy
+from uwb_pose.formats.text.lines import tidy
+from uwb_pose.formats.text.output import check_output, replacing
 
 _WIDTH = 9.0  # in; 11-point text is then as large as a README's own
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")

@@ -9,7 +9,7 @@ import numpy as np
 from uwb_pose.arrays import Complexes, Floats
 from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
-from uwb_pose.linktrack.protocol import NEAREST
+from uwb_pose.radios.linktrack.protocol import NEAREST
 
 _NARROW = 0.1  # anchors whose width is below this share of their length are nearly collinear
 _CLOSE_TAGS = 2.0  # sigmas; nearer than this, noise hides which tag is which
@@ -47,8 +47,8 @@ def tag_problems(layout: Layout, sigma: float, odometry: bool) -> Iterator[Probl
     tags = planar(layout.tag_positions)
     if len(tags) < 2:
         if not odometry:
-            cure = "use wheel odometry (see --odometry), or mount a second tag far from the first"
-            yield Problem("one tag", "one tag alone gives a position and no heading", cure)
+            fix = "use wheel odometry (see --odometry), or mount a second tag far from the first"
+            yield Problem("one tag", "one tag alone gives a position and no heading", fix)
         return
     first, second = np.triu_indices(len(tags), 1)
     gaps = np.abs(tags[first] - tags[second])

@@ -12,8 +12,8 @@ from uwb_pose.analysis.plan_warnings import anchor_problems, nearest_problems, p
 from uwb_pose.arrays import Complexes, Floats
 from uwb_pose.errors import NoPoseError, Problem, UwbPoseError
 from uwb_pose.layout import Layout
-from uwb_pose.linktrack.protocol import NEAREST
 from uwb_pose.models.range import Links
+from uwb_pose.radios.linktrack.protocol import NEAREST
 from uwb_pose.settings import setting, validate
 from uwb_pose.snapshot.observability import require_anchors, require_two_tags
 

@@ -13,8 +13,7 @@ from uwb_pose.calibration.model import Calibration
 from uwb_pose.calibration.screen import HELD, IMPOSSIBLE, Limits, LinkScreen
 from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
-from uwb_pose.linktrack.protocol import HoldingRanges
-from uwb_pose.ranges import Ranges
+from uwb_pose.ranges import HoldingRanges, Ranges
 from uwb_pose.settings import setting, validate
 from uwb_pose.timeline.period import PeriodMeter
 
@@ -100,8 +99,8 @@ class RangeCorrector:
         if self._impossible_streak < _IMPOSSIBLE_MESSAGES:
             return None
         cause = f"ranges such as {self._impossible_example:g} m cannot occur in this layout"
-        cure = "give the layout and the ranges in metres, and check the heights and max_range"
-        return Problem("wrong_units", cause, cure)
+        fix = "give the layout and the ranges in metres, and check the heights and max_range"
+        return Problem("wrong_units", cause, fix)
 
     def is_held(self, link: int) -> bool:
         """Say whether a numbered link's last range was one that its device holds."""

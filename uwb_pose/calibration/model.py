@@ -63,7 +63,7 @@ class Calibration:
 
     def check(self, layout: Layout) -> list[Problem]:
         """Return the signs that this calibration was made for another layout."""
-        cure = "check that both files belong together, or calibrate again"
+        fix = "check that both files belong together, or calibrate again"
         problems = []
         links = map(layout.link, range(layout.link_count))
         missing = [
@@ -73,11 +73,11 @@ class Calibration:
         ]
         if missing:
             cause = f"the calibration lacks {len(missing)} of the layout's links ({_few(missing)})"
-            problems.append(Problem("calibration_incomplete", cause, cure))
+            problems.append(Problem("calibration_incomplete", cause, fix))
         changes = self._changes(layout)
         if changes:
             cause = f"the calibration was made for another layout ({_few(changes)})"
-            problems.append(Problem("calibration_mismatch", cause, cure))
+            problems.append(Problem("calibration_mismatch", cause, fix))
         return problems
 
     def _changes(self, layout: Layout) -> list[str]:

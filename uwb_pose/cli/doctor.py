@@ -1,4 +1,4 @@
-"""Listen to the ports for a few seconds, show each link, and name the cause and the cure of what
+"""Listen to the ports for a few seconds, show each link, and name the cause and the fix of what
 is wrong. With no port, list the candidates without opening them. Exits with 1 if it finds a
 problem."""
 
@@ -13,7 +13,6 @@ from pathlib import Path
 
 from uwb_pose.analysis.examination import Examination
 from uwb_pose.calibration.corrector import CorrectorSettings
-from uwb_pose.calibration.file import load_calibration
 from uwb_pose.cli.options import add_layout, add_settings, read_settings
 from uwb_pose.cli.source import split_ports
 from uwb_pose.cli.stopping import add_duration, on_interrupt
@@ -21,9 +20,10 @@ from uwb_pose.diagnosis.baud import find_baud
 from uwb_pose.diagnosis.port_monitor import WINDOW
 from uwb_pose.diagnosis.report import problem_lines
 from uwb_pose.errors import Problem
-from uwb_pose.formats.layout_file import load_layout
-from uwb_pose.linktrack import port_problems
-from uwb_pose.linktrack.receiver import DriverSettings, Receiver
+from uwb_pose.formats.layout.calibration import load_calibration
+from uwb_pose.formats.layout.file import load_layout
+from uwb_pose.radios import port_problems
+from uwb_pose.radios.receiver import DriverSettings, Receiver
 
 _DURATION = 5.0  # s
 _SHORTEST = WINDOW + 1  # s; a verdict needs a full window of ranges
@@ -47,8 +47,8 @@ def run(args: argparse.Namespace) -> int:
     driver, screening = read_settings(args, DriverSettings), read_settings(args, CorrectorSettings)
     ports = split_ports(args.ports)
     if not ports:
-        cure = port_problems.missing_port_cure() or "run `uwb-pose doctor PORT...`"
-        problems = [Problem("no_port", "no port is named", f"{cure}; {port_problems.candidates()}")]
+        fix = port_problems.missing_port_fix() or "run `uwb-pose doctor PORT...`"
+        problems = [Problem("no_port", "no port is named", f"{fix}; {port_problems.candidates()}")]
     else:
         with closing(Receiver(ports, layout, driver)) as receiver:
             problems = [c.port.problem for c in receiver.channels if c.port.problem]

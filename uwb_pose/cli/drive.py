@@ -13,7 +13,7 @@ from uwb_pose.cli.motion import open_motion
 from uwb_pose.cli.progress import progress_bar
 from uwb_pose.cli.source import read_recordings
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.helpers.output import check_output
+from uwb_pose.formats.text.output import check_output
 from uwb_pose.layout import Layout
 from uwb_pose.offline.recording import Recording, read_runs
 

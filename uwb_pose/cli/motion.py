@@ -11,8 +11,8 @@ from typing import TypeVar
 
 from uwb_pose.cli.reference import add_body_and_up
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.bodies import WhichBodyError
-from uwb_pose.formats.motion_files import read_gyro, read_odometry
+from uwb_pose.formats.poses.bodies import WhichBodyError
+from uwb_pose.formats.poses.motion import read_gyro, read_odometry
 from uwb_pose.motion import Odometry, TurnRate
 
 _Sample = TypeVar("_Sample")

@@ -11,7 +11,7 @@ import numpy as np
 from uwb_pose.analysis.error_map import Area, ErrorMap
 from uwb_pose.analysis.planning import Plan, PlanSettings, plan
 from uwb_pose.cli.options import add_layout, add_settings, read_settings
-from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.layout.file import load_layout
 
 _MOST_LOSSES = 20
 

@@ -12,9 +12,9 @@ from pathlib import Path
 from uwb_pose.cli.options import add_layout
 from uwb_pose.cli.source import add_source, open_source
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.helpers.output import check_output
-from uwb_pose.formats.layout_file import load_layout
-from uwb_pose.formats.range_files import write_ranges
+from uwb_pose.formats.layout.file import load_layout
+from uwb_pose.formats.ranges.files import write_ranges
+from uwb_pose.formats.text.output import check_output
 from uwb_pose.ranges import Ranges
 
 _SAMPLED = 2000  # ranges that show which devices there are
@@ -38,9 +38,9 @@ def run(args: argparse.Namespace) -> None:
         batches = write_ranges(args.output, tally.count(source), live=source.live)
     dropped = ", ".join(f"{count:,} {reason}" for reason, count in source.dropped.most_common())
     if not batches:
-        cure = "run `uwb-pose doctor` on the ports" if source.live else "check the file"
+        fix = "run `uwb-pose doctor` on the ports" if source.live else "check the file"
         cause = "no ranges came" + (f" (dropped: {dropped})" if dropped else "")
-        raise UwbPoseError(f"{cause}, so {args.output} is not written; {cure}")
+        raise UwbPoseError(f"{cause}, so {args.output} is not written; {fix}")
     span = tally.last - tally.first
     rate = f", {(batches - 1) / span:.1f} frames a second" if span > 0 else ""
     print(

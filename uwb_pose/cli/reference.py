@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.bodies import WhichBodyError
-from uwb_pose.formats.pose_files import read_trajectory
+from uwb_pose.formats.poses.bodies import WhichBodyError
+from uwb_pose.formats.poses.files import read_trajectory
 from uwb_pose.pose import Trajectory
 
 

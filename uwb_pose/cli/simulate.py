@@ -20,9 +20,9 @@ from uwb_pose.cli.options import add_layout, add_settings, read_settings
 from uwb_pose.cli.source import add_recordings, read_recordings
 from uwb_pose.cli.stopping import add_duration, on_interrupt
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.helpers.output import check_output
-from uwb_pose.formats.layout_file import load_layout
-from uwb_pose.formats.pose_files import write_poses
+from uwb_pose.formats.layout.file import load_layout
+from uwb_pose.formats.poses.files import write_poses
+from uwb_pose.formats.text.output import check_output
 from uwb_pose.layout import Layout
 from uwb_pose.pose import Pose
 from uwb_pose.ranges import Ranges

@@ -8,15 +8,15 @@ import sys
 from pathlib import Path
 
 from uwb_pose.calibration.corrector import CorrectorSettings
-from uwb_pose.calibration.file import require_yaml_name, save_calibration
 from uwb_pose.cli.drive import check_outputs, read_drive
 from uwb_pose.cli.motion import add_motion, motion_files
 from uwb_pose.cli.options import add_layout
 from uwb_pose.cli.progress import progress_bar
 from uwb_pose.cli.source import add_recordings
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.helpers.numbers import parse_device_id, parse_number
-from uwb_pose.formats.survey_layout import load_survey_layout, require_layout_name, save_layout
+from uwb_pose.formats.layout.calibration import require_yaml_name, save_calibration
+from uwb_pose.formats.layout.survey import load_survey_layout, require_layout_name, save_layout
+from uwb_pose.formats.text.numbers import parse_device_id, parse_number
 from uwb_pose.offline.calibrate import references
 from uwb_pose.offline.calibrate.fit import fit_free_poses
 from uwb_pose.offline.first_path import rolls

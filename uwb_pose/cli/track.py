@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import TypeVar
 
 from uwb_pose.calibration.corrector import UNCALIBRATED, CorrectorSettings
-from uwb_pose.calibration.file import load_calibration
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.cli.motion import add_motion, motion_files, open_motion
 from uwb_pose.cli.options import add_layout, add_settings, read_settings
@@ -21,9 +20,10 @@ from uwb_pose.cli.progress import progress_bar
 from uwb_pose.cli.source import add_source, open_source
 from uwb_pose.diagnosis.throttle import Throttle
 from uwb_pose.errors import Problem, UwbPoseError
-from uwb_pose.formats.helpers.output import check_output
-from uwb_pose.formats.layout_file import load_layout
-from uwb_pose.formats.pose_files import write_poses, write_positions
+from uwb_pose.formats.layout.calibration import load_calibration
+from uwb_pose.formats.layout.file import load_layout
+from uwb_pose.formats.poses.files import write_poses, write_positions
+from uwb_pose.formats.text.output import check_output
 from uwb_pose.layout import Layout
 from uwb_pose.motion import Odometry, TurnRate
 from uwb_pose.pipeline import Tracker

@@ -1,1 +1,1 @@
-"""Monitors that say why there is no pose: the cause, and the cure."""
+"""Monitors that say why there is no pose: the cause, and the fix."""

@@ -7,8 +7,8 @@ from contextlib import closing
 
 from uwb_pose.diagnosis.port_monitor import NMEA
 from uwb_pose.errors import Problem
-from uwb_pose.linktrack.protocol import BAUD_RATES, MAX_LENGTH
-from uwb_pose.linktrack.receiver import DriverSettings, Receiver
+from uwb_pose.radios.linktrack.protocol import BAUD_RATES, MAX_LENGTH
+from uwb_pose.radios.receiver import DriverSettings, Receiver
 
 _LISTEN = 1.3  # s; the slowest device sends one frame in it
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from uwb_pose.diagnosis.ids import check_ids
 from uwb_pose.diagnosis.port_monitor import WINDOW, PortMonitor
 from uwb_pose.errors import Problem
-from uwb_pose.linktrack.receiver import Receiver
+from uwb_pose.radios.receiver import Receiver
 
 
 class DriverMonitor:

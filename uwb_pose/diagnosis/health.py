@@ -9,7 +9,7 @@ from uwb_pose.calibration.corrector import CorrectorSettings, RangeCorrector
 from uwb_pose.diagnosis.driver_monitor import DriverMonitor
 from uwb_pose.diagnosis.link_monitor import LinkMonitor
 from uwb_pose.errors import Problem
-from uwb_pose.linktrack.receiver import Receiver
+from uwb_pose.radios.receiver import Receiver
 
 _SYMPTOMS = ("no_ranges", "silent_tag", "silent_anchor")
 

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Sequence
 
 from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
-from uwb_pose.linktrack import protocol
-from uwb_pose.linktrack.device_errors import sender
-from uwb_pose.linktrack.protocol import Frame
-from uwb_pose.linktrack.wiring import Wiring, name_devices
+from uwb_pose.radios.linktrack import protocol
+from uwb_pose.radios.linktrack.device_errors import sender
+from uwb_pose.radios.linktrack.protocol import Frame
+from uwb_pose.radios.linktrack.wiring import Wiring, name_devices
 from uwb_pose.ranges import Link
 
 _SLOT_KINDS = (protocol.ANCHOR_FRAME0, protocol.TAG_FRAME0)
@@ -78,8 +78,8 @@ def _mismatch(heard: set[Link], layout: Layout, *, slots: bool) -> Problem | Non
             f"the roles are swapped: the ranges come from {name_devices(heard_tags, heard_anchors)}"
             f", and the layout has {name_devices(tags, anchors)}"
         )
-        cure = f"set `swap_roles: {str(not layout.swap_roles).lower()}` in the layout"
-        return Problem("swapped_roles", cause, cure)
+        fix = f"set `swap_roles: {str(not layout.swap_roles).lower()}` in the layout"
+        return Problem("swapped_roles", cause, fix)
     extra_tags, extra_anchors = heard_tags - tags, heard_anchors - anchors
     if (extra_tags and tags - heard_tags) or (extra_anchors and anchors - heard_anchors):
         cause = (
@@ -89,6 +89,6 @@ def _mismatch(heard: set[Link], layout: Layout, *, slots: bool) -> Problem | Non
         return Problem("wrong_ids", cause, "put the ids that are set in the devices in the layout")
     if slots and max(tags if layout.swap_roles else anchors) >= protocol.SLOTS:
         cause = f"Anchor_Frame0 and Tag_Frame0 hold no anchor ids above {protocol.SLOTS - 1}"
-        cure = "in NAssistant, choose Node_Frame3 on a tag, or Node_Frame4 on an anchor"
-        return Problem("wrong_protocol", cause, cure)
+        fix = "in NAssistant, choose Node_Frame3 on a tag, or Node_Frame4 on an anchor"
+        return Problem("wrong_protocol", cause, fix)
     return None

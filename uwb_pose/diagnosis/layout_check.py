@@ -10,7 +10,7 @@ import numpy as np
 from uwb_pose.arrays import Floats
 from uwb_pose.batch import Batch
 from uwb_pose.diagnosis import layout_fit
-from uwb_pose.diagnosis.layout_slips import Slip, exchanged_anchors, mirrored_tags, wrong_units
+from uwb_pose.diagnosis.layout_errors import Slip, exchanged_anchors, mirrored_tags, wrong_units
 from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
 from uwb_pose.models.range import Links

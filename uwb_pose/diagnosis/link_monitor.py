@@ -20,9 +20,9 @@ from uwb_pose.diagnosis.layout_check import LayoutCheck
 from uwb_pose.diagnosis.rate import check_rate, measure_rate
 from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
-from uwb_pose.linktrack.protocol import MUST_MATCH, HoldingRanges
-from uwb_pose.linktrack.wiring import name_devices, name_links
-from uwb_pose.ranges import Link, Ranges
+from uwb_pose.radios.linktrack.protocol import MUST_MATCH
+from uwb_pose.radios.linktrack.wiring import name_devices, name_links
+from uwb_pose.ranges import HoldingRanges, Link, Ranges
 from uwb_pose.timeline.period import SILENCE
 
 _SILENT_CYCLES = 5
@@ -87,8 +87,8 @@ class LinkMonitor:
         self._tally_all()
         if self._now() - self._last > SILENCE:
             self._forget()
-            cure = "see what the driver reports, or stop it and run `uwb-pose doctor` on its ports"
-            return [Problem("no_ranges", "no ranges arrive", cure)]
+            fix = "see what the driver reports, or stop it and run `uwb-pose doctor` on its ports"
+            return [Problem("no_ranges", "no ranges arrive", fix)]
         self._update_states()
         if self._last - self._first < SILENCE:
             return []

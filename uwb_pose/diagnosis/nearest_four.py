@@ -13,8 +13,8 @@ from itertools import pairwise
 import numpy as np
 
 from uwb_pose.layout import Layout
-from uwb_pose.linktrack.protocol import NEAREST
 from uwb_pose.models.range import predict
+from uwb_pose.radios.linktrack.protocol import NEAREST
 from uwb_pose.ranges import Link
 
 NOTE = (

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from uwb_pose.errors import Problem
-from uwb_pose.linktrack import port_problems, protocol
-from uwb_pose.linktrack.device_errors import device_errors, sender
-from uwb_pose.linktrack.holders import holders
-from uwb_pose.linktrack.protocol import Frame
-from uwb_pose.linktrack.receiver import Channel
+from uwb_pose.radios import port_problems
+from uwb_pose.radios.holders import holders
+from uwb_pose.radios.linktrack import protocol
+from uwb_pose.radios.linktrack.device_errors import device_errors, sender
+from uwb_pose.radios.linktrack.protocol import Frame
+from uwb_pose.radios.receiver import Channel
 
 WINDOW = 2.5  # s; the slowest device sends two frames in it
 NMEA = re.compile(rb"\$[A-Z]{5},[ -~]*[\r\n]")
@@ -93,18 +94,18 @@ class PortMonitor:
     def _judge(self, size: int, frames: int, failures: int) -> Problem | None:
         port = self.channel.port
         if not size:
-            cure = "check that it is a LinkTrack, that it has power, and that its output is on"
-            return Problem("silent_port", f"{port.name} is open, but sends nothing", cure)
+            fix = "check that it is a LinkTrack, that it has power, and that its output is on"
+            return Problem("silent_port", f"{port.name} is open, but sends nothing", fix)
         if not frames and NMEA.search(self.channel.sample):
             return Problem("nmea", f"{port.name} sends NMEA text, with no ranges", _SET_PROTOCOL)
         if size > frames * 2 * protocol.MAX_LENGTH:  # enough noise holds a frame by chance
             cause = f"{port.name} sends bytes, but no LinkTrack frames at {port.baud} baud"
-            cure = f"the baud rate is probably wrong: `uwb-pose doctor {port.name}` finds it"
-            return Problem("wrong_baud", cause, cure)
+            fix = f"the baud rate is probably wrong: `uwb-pose doctor {port.name}` finds it"
+            return Problem("wrong_baud", cause, fix)
         if failures >= _MANY_FAILURES and failures > frames / 4:
             cause = f"{port.name}: {failures} frames were corrupt while {frames} were good"
-            cure = "use a shorter cable, away from the motors, and let no other program read it"
-            return Problem("corrupt_frames", cause, cure)
+            fix = "use a shorter cable, away from the motors, and let no other program read it"
+            return Problem("corrupt_frames", cause, fix)
         return self._judge_frames(port.name)
 
     def _judge_frames(self, name: str) -> Problem | None:
@@ -117,15 +118,15 @@ class PortMonitor:
         last = next(frame for frame in reversed(self.frames) if frame.ranges is not None)
         if not len(distance) and (last.role, last.device) == (protocol.TAG, 0):
             cause = f"{name} sends empty frames: tag 0 hears no anchor"
-            cure = (
+            fix = (
                 "out of the box every device is tag 0: in NAssistant give each its role and id, "
                 f"and all {protocol.MUST_MATCH}; then power the anchors, with anchor 0"
             )
-            return Problem("empty_frames", cause, cure)
+            return Problem("empty_frames", cause, fix)
         if not len(distance):
             cause = f"{name} sends empty frames: {sender(last)} hears no ranges"
-            cure = f"power the tags and anchors, with anchor 0, and give all {protocol.MUST_MATCH}"
-            return Problem("empty_frames", cause, cure)
+            fix = f"power the tags and anchors, with anchor 0, and give all {protocol.MUST_MATCH}"
+            return Problem("empty_frames", cause, fix)
         if last.kind is protocol.ANCHOR_FRAME0 and np.mean(distance > _FAR) > 0.2:
             cause = f"{name} reads hundreds of metres, as Anchor_Frame0 of 2019 firmware does"
             return Problem(

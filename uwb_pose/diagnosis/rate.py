@@ -20,14 +20,14 @@ def measure_rate(stamps: Iterable[float]) -> float:
 def check_rate(rate: float, settings: CorrectorSettings) -> Problem | None:
     """Judge a link's measured rate in Hz."""
     cause = f"the ranging rate is only {rate:.1f} Hz"
-    cure = "raise the update rate in NAssistant, or "
+    fix = "raise the update rate in NAssistant, or "
     if rate < _TOLERANCE * settings.rate:
         cause += f", but the setting `rate` says {settings.rate:g}, so good ranges may be rejected"
-        return Problem("low_rate", cause, cure + "set `rate` to 0 to have it measured")
+        return Problem("low_rate", cause, fix + "set `rate` to 0 to have it measured")
     if settings.window and settings.max_speed / rate > _LONGEST_STEP:
         cause += (
             f": at `max_speed` {settings.max_speed:g} m/s the robot moves "
             f"{settings.max_speed / rate:.1f} m between two ranges, so outliers pass"
         )
-        return Problem("low_rate", cause, cure + "lower `max_speed`")
+        return Problem("low_rate", cause, fix + "lower `max_speed`")
     return None

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from uwb_pose.diagnosis.link_monitor import LinkHealth
 from uwb_pose.diagnosis.port_monitor import PortMonitor
 from uwb_pose.errors import Problem
-from uwb_pose.linktrack.device_errors import sender
+from uwb_pose.radios.linktrack.device_errors import sender
 from uwb_pose.ranges import Link
 
 _CELL = 22  # characters
@@ -51,7 +51,7 @@ def problem_lines(problems: Iterable[Problem], width: int) -> list[str]:
     lines = []
     for problem in problems:
         lines += _labelled("problem: ", problem.cause, width)
-        lines += _labelled("   cure: ", problem.cure, width)
+        lines += _labelled("   fix: ", problem.fix, width)
     return lines
 
 

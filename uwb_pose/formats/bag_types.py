@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from uwb_pose.extras import require
-from uwb_pose.formats.nlink import kind_of
+from uwb_pose.formats.ranges.nlink import kind_of
 
 RANGE_TYPE = "uwb_pose/msg/RangeArray"
 # A test ties this to msg/RangeArray.msg.

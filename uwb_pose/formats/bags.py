@@ -99,9 +99,9 @@ def open_bag(path: Path) -> Iterator[Bag]:
         raise
     except Exception as error:  # a damaged file surfaces from SQLite, zstd, lz4 or struct
         detail = " ".join(str(error).split())[:200].rstrip(".")
-        cure = "'rosbag reindex'" if ros1 else "'ros2 bag reindex' or 'mcap recover'"
+        fix = "'rosbag reindex'" if ros1 else "'ros2 bag reindex' or 'mcap recover'"
         raise UwbPoseError(
-            f"{path}: not a readable bag ({detail}); if its recorder was killed, try {cure}"
+            f"{path}: not a readable bag ({detail}); if its recorder was killed, try {fix}"
         ) from None
 
 
@@ -125,6 +125,6 @@ def _source(path: Path) -> Path:
     # A recorder that is killed leaves its data but no metadata.
     files = [file for file in path.iterdir() if file.suffix in _STORAGE]
     if len(files) != 1:
-        cure = "run 'ros2 bag reindex' on it" if files else "name a file or a bag's folder"
-        raise UwbPoseError(f"{path} is a folder with no metadata.yaml; {cure}")
+        fix = "run 'ros2 bag reindex' on it" if files else "name a file or a bag's folder"
+        raise UwbPoseError(f"{path} is a folder with no metadata.yaml; {fix}")
     return files[0]

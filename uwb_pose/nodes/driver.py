@@ -6,9 +6,9 @@ import time
 
 from uwb_pose.diagnosis.driver_monitor import DriverMonitor
 from uwb_pose.errors import Problem
-from uwb_pose.linktrack.receiver import DriverSettings, Receiver
 from uwb_pose.nodes.range_topics import RAW_TOPIC, Handler, RangeOutput
 from uwb_pose.nodes.stage import StageNode, Status
+from uwb_pose.radios.receiver import DriverSettings, Receiver
 from uwb_pose.timeline.period import SILENCE
 
 _CHECK_PERIOD = 1.0  # s

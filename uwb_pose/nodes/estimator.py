@@ -153,9 +153,9 @@ class EstimatorNode(StageNode):
         if now - self._heard_at > SILENCE:
             carried = now - self._posed_at < SILENCE / 2
             cause = "the pose rests on odometry alone" if carried else "no pose"
-            cure = "see what the driver and the calibration node report"
+            fix = "see what the driver and the calibration node report"
             code = "dead_reckoning" if carried else "no_ranges"
-            return [Problem(code, f"{cause}: no usable ranges arrive", cure)]
+            return [Problem(code, f"{cause}: no usable ranges arrive", fix)]
         if estimator.layout_problem is not None:
             return [*estimator.problems, estimator.layout_problem]
         refusal = estimator.last_refusal

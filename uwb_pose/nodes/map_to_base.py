@@ -53,11 +53,11 @@ class MapToBase:
         cause = (
             f"{base} already has the parent {parent}, so {self._frames.map} -> {base} is not sent"
         )
-        cure = (
+        fix = (
             "launch with tf:=map_to_odom if the robot has odometry, with tf:=none if another node "
             "localizes it, or else set base_frame to the root of the robot's frames"
         )
-        return [Problem("two_parents", cause, cure)]
+        return [Problem("two_parents", cause, fix)]
 
     def _hear_moving(self) -> None:
         # A transform from the map is our own echo.

@@ -80,11 +80,11 @@ class MapToOdom:
             cause = f"TF has no way from {frames.odom} to {frames.base}"
         else:
             return []
-        cure = (
+        fix = (
             f"publish {frames.odom} -> {frames.base} on the clock of the ranges, "
             "or launch with tf:=map_to_base if the robot sends none"
         )
-        return [Problem("no_odom_to_base", cause, cure)]
+        return [Problem("no_odom_to_base", cause, fix)]
 
     def _listen(self) -> TfOdometry:
         self._samples.close()

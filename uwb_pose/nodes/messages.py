@@ -12,10 +12,9 @@ import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseStamped, Quaternion, TransformStamped
 
-from uwb_pose.linktrack.protocol import HoldingRanges
 from uwb_pose.msg import RangeArray
 from uwb_pose.pose import Pose, yaw_of_quaternion
-from uwb_pose.ranges import Ranges
+from uwb_pose.ranges import HoldingRanges, Ranges
 
 OPTIONAL_COLUMNS = ("sigma", "first_path_db", "received_db")
 _HOLDING = "linktrack_frame0"  # in a RangeArray's frame_id, which has no other use

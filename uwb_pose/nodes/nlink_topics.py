@@ -8,13 +8,13 @@ from importlib import import_module
 from typing import Any
 
 from uwb_pose.errors import Problem, UwbPoseError
-from uwb_pose.formats.nlink import MESSAGE_KINDS, NlinkDriver, kind_of, to_frame
+from uwb_pose.formats.ranges.nlink import MESSAGE_KINDS, NlinkDriver, kind_of, to_frame
 from uwb_pose.layout import Layout
-from uwb_pose.linktrack.protocol import Kind
 from uwb_pose.nodes.messages import seconds
 from uwb_pose.nodes.range_topics import RAW_TOPIC, Handler, RangeOutput
 from uwb_pose.nodes.stage import StageNode, Status
 from uwb_pose.nodes.topic_input import MalformedError, TopicInput, full_topic_name
+from uwb_pose.radios.linktrack.protocol import Kind
 from uwb_pose.timeline.period import SILENCE
 
 
@@ -39,8 +39,8 @@ class NlinkInput:
             if source is not None:
                 source.add_to(status)
             if not publishers and time.monotonic() - self._started_at > SILENCE:
-                cure = "start the vendor's driver, and check nlink_topics against `ros2 topic list`"
-                status.problems.insert(0, Problem("no_topic", f"nobody publishes {topic}", cure))
+                fix = "start the vendor's driver, and check nlink_topics against `ros2 topic list`"
+                status.problems.insert(0, Problem("no_topic", f"nobody publishes {topic}", fix))
         status.values.update({f"dropped: {why}": str(n) for why, n in self._dropped.items()})
 
     def _subscribe(self, topic: str, type_name: str) -> TopicInput:

@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
-from uwb_pose.calibration.file import load_calibration
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.layout_file import load_layout
+from uwb_pose.formats.layout.calibration import load_calibration
+from uwb_pose.formats.layout.file import load_layout
 from uwb_pose.layout import Layout
 
 _Settings = TypeVar("_Settings")

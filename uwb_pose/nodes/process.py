@@ -32,7 +32,7 @@ from uwb_pose.nodes.stage import StageNode
 
 _REPORT_PERIOD = 1.0  # s
 _SWITCH_INTERVAL = 0.0005  # s that a batch can wait for the interpreter; Python's own is 5 ms
-_CRASHED = 70  # the exit status after a bug; 1 is for a known error, which no restart cures
+_CRASHED = 70  # the exit status after a bug; 1 is for a known error, which no restart fixes
 
 
 def run(stages: Sequence[str], stop_signals: set[signal.Signals]) -> int:

@@ -58,13 +58,13 @@ class TopicInput:
             self._take_best_effort()
         ours = f"{self._kind.__module__.partition('.')[0]}/msg/{self._kind.__name__}"
         if others := {publisher.topic_type for publisher in publishers} - {ours}:
-            cause, cure = f"{self.name} carries {min(others)}", f"name a topic of {ours}"
-            status.problems.append(Problem(f"type of {self.name}", cause, cure))
+            cause, fix = f"{self.name} carries {min(others)}", f"name a topic of {ours}"
+            status.problems.append(Problem(f"type of {self.name}", cause, fix))
         defect, self._recent_defect = self._recent_defect, None
         if defect is not None:
             cause = f"dropped a message on {self.name} with {defect}"
-            cure = f"its publisher must send {self._wanted}"
-            status.problems.append(Problem(self._label, cause, cure))
+            fix = f"its publisher must send {self._wanted}"
+            status.problems.append(Problem(self._label, cause, fix))
         status.values.update(
             {f"{self._label}: {why}": str(n) for why, n in self._malformed.items()}
         )

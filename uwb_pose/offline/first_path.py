@@ -14,7 +14,7 @@ from uwb_pose.arrays import Complexes, Floats
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
-from uwb_pose.offline.motion_rows import gyro_at, odometry_at
+from uwb_pose.offline.motion_factors import gyro_at, odometry_at
 from uwb_pose.offline.points import ALIGNED_OVER, Points, averaged, chords, rotation_of
 from uwb_pose.offline.recording import Recording
 from uwb_pose.offline.replay import replay

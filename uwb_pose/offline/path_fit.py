@@ -12,9 +12,9 @@ from uwb_pose.arrays import Floats, Mask
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.layout import Layout
 from uwb_pose.offline.first_path import rolls
-from uwb_pose.offline.motion_rows import ASSUMED, MotionRows, knots_for
+from uwb_pose.offline.motion_factors import ASSUMED, MotionRows, knots_for
 from uwb_pose.offline.problem import WIDER_PRIORS, Free, Problem
-from uwb_pose.offline.range_rows import RANGES, RangeRows
+from uwb_pose.offline.range_factors import RANGES, RangeRows
 from uwb_pose.offline.recording import Recording
 from uwb_pose.offline.terms import ANCHOR_BEARING, OFFSETS, SLOPE, TAG_BEARING, Priors, Terms
 from uwb_pose.offline.unknowns import (

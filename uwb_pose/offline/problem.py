@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from uwb_pose.arrays import Floats, Ints, Mask
-from uwb_pose.offline.arrow import VAGUE, Arrow, Normal
+from uwb_pose.offline.schur import VAGUE, Arrow, Normal
 from uwb_pose.offline.unknowns import FIRST_ANCHOR, Rows, Unknowns
 
 if TYPE_CHECKING:
-    from uwb_pose.offline.arrow import Sparse
+    from uwb_pose.offline.schur import Sparse
 
 _ANCHOR_PRIOR = 30.0  # m about its present place; it only holds a frame that nothing else does
 # A prior that is narrow enough to keep a fit from following noise is too narrow to vouch for it.

@@ -14,7 +14,7 @@ from uwb_pose.calibration.model import Calibration
 from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
 from uwb_pose.motion import Odometry, TurnRate
-from uwb_pose.offline.motion_rows import gyro_at
+from uwb_pose.offline.motion_factors import gyro_at
 from uwb_pose.offline.recording import SLOT, Recording
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Pose, Position, Trajectory

@@ -20,7 +20,7 @@ from uwb_pose.motion import Odometry
 from uwb_pose.pose import Trajectory
 from uwb_pose.ranges import Ranges
 from uwb_pose.settings import setting, validate
-from uwb_pose.simulation.blockage import Blockage
+from uwb_pose.simulation.nlos import Blockage
 from uwb_pose.simulation.odometer import dead_reckon
 
 _FILL = 0.7  # how far out the path goes, of the way to the anchors' hull

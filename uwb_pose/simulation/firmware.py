@@ -8,9 +8,9 @@ import numpy as np
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
-from uwb_pose.linktrack import protocol
-from uwb_pose.linktrack.encoder import encode
-from uwb_pose.linktrack.protocol import ANCHOR, CONSOLE, TAG, Frame
+from uwb_pose.radios.linktrack import protocol
+from uwb_pose.radios.linktrack.encoder import encode
+from uwb_pose.radios.linktrack.protocol import ANCHOR, CONSOLE, TAG, Frame
 from uwb_pose.ranges import Ranges
 
 FRAMES = {kind.name.lower(): kind for kind in protocol.RANGE_KINDS}

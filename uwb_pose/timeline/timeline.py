@@ -82,8 +82,8 @@ class Timeline:
                 name = source if isinstance(source, str) else f"tag {source}"
                 side = "ahead of" if offset > 0 else "behind"
                 cause = f"the clock of {name} is {abs(offset):.2f} s {side} the ranges in use"
-                cure = "stamp all by one clock, and check use_sim_time; until then it is left out"
-                found.append(Problem("other_clock", cause, cure))
+                fix = "stamp all by one clock, and check use_sim_time; until then it is left out"
+                found.append(Problem("other_clock", cause, fix))
         return found
 
     def push(self, item: Batch | Motion) -> list[Item]:

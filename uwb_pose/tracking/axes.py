@@ -7,9 +7,9 @@ import cmath
 import numpy as np
 
 from uwb_pose.arrays import Mask
+from uwb_pose.tracking.hypotheses import Stories
 from uwb_pose.tracking.prediction import Move
 from uwb_pose.tracking.state import ANGLE, FORWARD, SIDEWAYS, VELOCITY, Space
-from uwb_pose.tracking.stories import Stories
 
 _GRIP = np.array([0.5, 0.1, 0.5])  # times a second that each free axis is driven again
 _SKID = 0.1  # m and rad of defiance that make this e times less likely

@@ -11,9 +11,9 @@ from uwb_pose.arrays import Floats, Ints, Mask
 from uwb_pose.models.bias import bearing_powers
 from uwb_pose.models.range import linearize
 from uwb_pose.tracking import noise, state
+from uwb_pose.tracking.hypotheses import Stories
 from uwb_pose.tracking.prediction import Move
 from uwb_pose.tracking.state import HARMONICS, POSE, SLOPE, VELOCITY, YAW, Space, X, Y
-from uwb_pose.tracking.stories import Stories
 
 OUTLIER = 12.0  # squared sigmas; a range further off gets the noise that brings it back to this
 _LENGTHS = np.array([X, Y, state.FORWARD, state.SIDEWAYS])

@@ -11,7 +11,8 @@ import numpy as np
 from uwb_pose.arrays import Floats
 from uwb_pose.models.motion import ANGLE_PRIOR, shift
 from uwb_pose.pose import wrap_angle
-from uwb_pose.tracking.blockage import is_credible
+from uwb_pose.tracking.hypotheses import Stories
+from uwb_pose.tracking.nlos import is_credible
 from uwb_pose.tracking.noise import LASTING, WHITE
 from uwb_pose.tracking.prediction import Move
 from uwb_pose.tracking.state import (
@@ -29,7 +30,6 @@ from uwb_pose.tracking.state import (
     X,
     Y,
 )
-from uwb_pose.tracking.stories import Stories
 
 _INCONSISTENT = 25.0  # nats of strain: four ranges that nothing explains
 # Biases that links share look just like a shift or a turn of the robot, and leave no residual.

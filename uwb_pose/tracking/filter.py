@@ -15,21 +15,23 @@ from uwb_pose.motion import Motion, Odometry
 from uwb_pose.ranges import Link
 from uwb_pose.snapshot.observability import require_anchors
 from uwb_pose.timeline.stalls import Stalls
-from uwb_pose.tracking import axes, blockage, events
-from uwb_pose.tracking.blockage import LEAST_EXCESS
+from uwb_pose.tracking import axes
+from uwb_pose.tracking import nlos as blockage
+from uwb_pose.tracking import transitions as events
+from uwb_pose.tracking.active_anchors import Reach
 from uwb_pose.tracking.correction import Innovation, Observed, correct, innovate
 from uwb_pose.tracking.dead_reckoning import Gyro, Wheels
 from uwb_pose.tracking.estimate import Estimate
-from uwb_pose.tracking.inbox import RECENT, Inbox
+from uwb_pose.tracking.hypotheses import Stories
 from uwb_pose.tracking.learning import learn
-from uwb_pose.tracking.lookout import Lookout
 from uwb_pose.tracking.mirror import Mirror
+from uwb_pose.tracking.nlos import LEAST_EXCESS
 from uwb_pose.tracking.noise import WHITE
 from uwb_pose.tracking.prediction import Move, Odometer, predict, progress
-from uwb_pose.tracking.reach import Reach
+from uwb_pose.tracking.range_buffer import RECENT, Inbox
+from uwb_pose.tracking.relocalization import Lookout
 from uwb_pose.tracking.sensor_watch import SensorWatch
 from uwb_pose.tracking.state import POSE, Space
-from uwb_pose.tracking.stories import Stories
 
 _REVIEW = 0.5  # s between second looks at silent links and at sensors that were found wrong
 

@@ -12,8 +12,8 @@ import numpy as np
 from uwb_pose.arrays import Floats, Ints
 from uwb_pose.tracking import noise
 from uwb_pose.tracking.correction import OUTLIER, Innovation
+from uwb_pose.tracking.hypotheses import Stories
 from uwb_pose.tracking.state import VELOCITY, YAW, X, Y
-from uwb_pose.tracking.stories import Stories
 
 _KINEMATICS = slice(0, VELOCITY.stop)
 _VELOCITIES = np.eye(VELOCITY.stop)[VELOCITY]

@@ -16,9 +16,9 @@ from uwb_pose.errors import NoPoseError
 from uwb_pose.models.range import predict
 from uwb_pose.pose import wrap_angle
 from uwb_pose.snapshot.observability import require_anchors
+from uwb_pose.tracking.hypotheses import TEMPER, Stories
 from uwb_pose.tracking.noise import LASTING
 from uwb_pose.tracking.state import POSE, YAW, Space
-from uwb_pose.tracking.stories import TEMPER, Stories
 
 
 class _Line(NamedTuple):

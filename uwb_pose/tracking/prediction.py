@@ -12,9 +12,9 @@ from uwb_pose.models.motion import shift
 from uwb_pose.pose import wrap_angle
 from uwb_pose.tracking import state
 from uwb_pose.tracking.dead_reckoning import NO_READING, Reading
+from uwb_pose.tracking.hypotheses import Stories
 from uwb_pose.tracking.noise import DRIVEN, FREE, LASTING
 from uwb_pose.tracking.state import ANGLE, LEVER, MOTION, POSE, VELOCITY, YAW, Space, X, Y
-from uwb_pose.tracking.stories import Stories
 
 _ONSET = 0.3  # s in which a gradual change grows by a factor of e
 _SLIDE_ONSET = 1.5  # s; it shows only as the heading parts from the direction of travel

@@ -36,8 +36,8 @@ class _Axis:
             return None
         if self.square > _MOVING**2 and self.product < -self.square / 2:
             cause = f"the {name}'s {rate} has the wrong sign"
-            cure = f"make {sense} positive, or mend exchanged tags or a mirrored layout"
-            return Problem(f"{name}_sign", cause, f"{cure}; {_GOES_ON}")
+            fix = f"make {sense} positive, or mend exchanged tags or a mirrored layout"
+            return Problem(f"{name}_sign", cause, f"{fix}; {_GOES_ON}")
         cause = f"the {name}'s {rate} contradicts the ranges"
         return Problem(
             f"{name}_wrong", cause, f"check for slip, and its scale and frame; {_GOES_ON}"

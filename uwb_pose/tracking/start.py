@@ -15,8 +15,9 @@ from uwb_pose.models.range import predict
 from uwb_pose.snapshot.consensus import rough_poses
 from uwb_pose.snapshot.gn_uls import gn_uls
 from uwb_pose.snapshot.uls import SquaredModel
-from uwb_pose.tracking import blockage
+from uwb_pose.tracking import nlos as blockage
 from uwb_pose.tracking.correction import Observed, correct, innovate
+from uwb_pose.tracking.hypotheses import Stories
 from uwb_pose.tracking.noise import FIRST_EVIDENCE, LASTING, WHITE
 from uwb_pose.tracking.prediction import Move
 from uwb_pose.tracking.state import (
@@ -33,7 +34,6 @@ from uwb_pose.tracking.state import (
     X,
     Y,
 )
-from uwb_pose.tracking.stories import Stories
 
 _ANYWHERE = 2.0  # m; far more than ranges leave open, so that it says nothing
 _ANY_SPEED = 1.0  # m/s and rad/s

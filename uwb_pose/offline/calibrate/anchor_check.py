@@ -59,8 +59,8 @@ def check_anchors(regression: Regression, sites: int) -> list[Problem]:
                 f"anchor {layout.anchor_ids[anchor]} seems to stand {abs(shift):.2f} m from its "
                 f"surveyed position, near [{x:.2f}, {y:.2f}]"
             )
-            cure = "measure it again, check that nothing blocks it, and calibrate once more"
-            problems.append(Problem("anchor_misplaced", cause, cure))
+            fix = "measure it again, check that nothing blocks it, and calibrate once more"
+            problems.append(Problem("anchor_misplaced", cause, fix))
     return problems
 
 

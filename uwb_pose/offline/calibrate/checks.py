@@ -83,8 +83,8 @@ def check_certainty(regression: Regression) -> list[Problem]:
         f"this recording leaves a shift of about {100 * vague:.0f} cm open, so positions may "
         "be no better than with no calibration"
     )
-    cure = "record nearer to every anchor; odometry, parked logs or truth help a drive alone"
-    return [Problem("gain_unproven", cause, cure)]
+    fix = "record nearer to every anchor; odometry, parked logs or truth help a drive alone"
+    return [Problem("gain_unproven", cause, fix)]
 
 
 def check_travel(samples: Samples) -> list[Problem]:
@@ -92,16 +92,16 @@ def check_travel(samples: Samples) -> list[Problem]:
     path = Trajectory(samples.knots, samples.path[:, 0], samples.path[:, 1], samples.path[:, 2])
     if rolls(path):
         return []
-    axis, cure = (
+    axis, fix = (
         travel_axis(path),
         "the robot seems to move sideways; if it does, say so with --sideways",
     )
     if abs(axis) > LEAST_ALIGNED:
-        cure = (
+        fix = (
             f"the robot drives {np.angle(axis, deg=True) / 2:.0f}° off its x axis; check that the "
             "tags' x in the layout points forward, or give --sideways"
         )
-    return [Problem("yaw_offset_unknown", "a constant yaw offset may remain", cure)]
+    return [Problem("yaw_offset_unknown", "a constant yaw offset may remain", fix)]
 
 
 def _loses_poses(before: Trial, after: Trial) -> bool:

@@ -18,7 +18,7 @@ from uwb_pose.offline.calibrate.coverage import Coverage
 from uwb_pose.offline.calibrate.references import Samples
 from uwb_pose.offline.calibrate.regression import Misfits, Regression
 from uwb_pose.offline.calibrate.trial import Trial, trial
-from uwb_pose.offline.motion_rows import MotionRows
+from uwb_pose.offline.motion_factors import MotionRows
 from uwb_pose.offline.terms import COMMON_OFFSET, TAG_BEARING
 from uwb_pose.tracking.estimator import EstimatorSettings
 

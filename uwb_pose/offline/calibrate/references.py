@@ -10,7 +10,7 @@ import numpy as np
 from uwb_pose.analysis.scoring import is_sampled
 from uwb_pose.arrays import Floats, Ints
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.offline.motion_rows import knots_for
+from uwb_pose.offline.motion_factors import knots_for
 from uwb_pose.offline.recording import Recording, join
 from uwb_pose.offline.unknowns import at_knots
 from uwb_pose.pose import Trajectory

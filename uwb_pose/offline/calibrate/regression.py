@@ -12,12 +12,12 @@ from uwb_pose.arrays import Complexes, Floats, Ints
 from uwb_pose.layout import Layout
 from uwb_pose.models.loss import MAD_TO_SIGMA
 from uwb_pose.models.range import sight
-from uwb_pose.offline.arrow import most_probable
 from uwb_pose.offline.calibrate.references import Samples
-from uwb_pose.offline.motion_rows import MotionRows
+from uwb_pose.offline.motion_factors import MotionRows
 from uwb_pose.offline.problem import Free, Measurements, Problem
-from uwb_pose.offline.range_rows import RANGES, RangeRows
+from uwb_pose.offline.range_factors import RANGES, RangeRows
 from uwb_pose.offline.recording import medians
+from uwb_pose.offline.schur import most_probable
 from uwb_pose.offline.terms import COMMON_OFFSET, FULL_MODEL, OFFSETS, Priors, Terms
 from uwb_pose.offline.unknowns import Unknowns, free_motion, places_of
 

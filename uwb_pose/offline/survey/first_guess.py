@@ -17,7 +17,7 @@ from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
 from uwb_pose.offline.points import Points, trilaterate, width
 from uwb_pose.offline.problem import Free, Problem
-from uwb_pose.offline.range_rows import RANGES, RangeRows
+from uwb_pose.offline.range_factors import RANGES, RangeRows
 from uwb_pose.offline.recording import Readings
 from uwb_pose.offline.terms import Terms
 from uwb_pose.offline.unknowns import Unknowns, tags_at_origin

@@ -10,7 +10,7 @@ import numpy as np
 from uwb_pose.arrays import Complexes, Floats
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
-from uwb_pose.offline.motion_rows import covered, gyro_at, odometry_at
+from uwb_pose.offline.motion_factors import covered, gyro_at, odometry_at
 from uwb_pose.offline.points import (
     ALIGNED_OVER,
     CHORD,

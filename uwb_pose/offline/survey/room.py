@@ -11,10 +11,10 @@ from uwb_pose.arrays import Complexes, Floats, Mask
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
 from uwb_pose.offline.first_path import rolls, through_points
-from uwb_pose.offline.motion_rows import MotionRows, knots_for
+from uwb_pose.offline.motion_factors import MotionRows, knots_for
 from uwb_pose.offline.points import Points
 from uwb_pose.offline.problem import WIDER_PRIORS, Free, Measurements, Problem
-from uwb_pose.offline.range_rows import RangeRows
+from uwb_pose.offline.range_factors import RangeRows
 from uwb_pose.offline.recording import Recording
 from uwb_pose.offline.survey.first_guess import Guess
 from uwb_pose.offline.survey.known import TapeRows

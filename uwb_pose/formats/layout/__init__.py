@@ -1,0 +1,1 @@
+"""Files that describe an installation: its layout and its calibration."""

@@ -1,0 +1,129 @@
+"""The calibration file. Its format is in docs/calibration.md."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from uwb_pose.calibration.model import Calibration, LinkBias
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.formats.layout.file import LAYOUT_KEYS, layout_from
+from uwb_pose.formats.layout.link_table import read_link_table
+from uwb_pose.formats.text.output import replacing
+from uwb_pose.formats.text.table_file import TABLE_SUFFIXES
+from uwb_pose.formats.text.yaml_entry import Entry
+from uwb_pose.formats.text.yaml_file import read_yaml
+from uwb_pose.layout import Layout
+from uwb_pose.ranges import Link
+
+_VERSION = 1
+_MAX_HARMONICS = 32
+_LARGEST_BIAS = 10.0  # m; a larger one was typed in another unit
+_LINK_BOUNDS = {
+    "offset": (-_LARGEST_BIAS, _LARGEST_BIAS),
+    "slope": (-0.5, 0.5),
+    "sigma": (1e-6, _LARGEST_BIAS),
+}
+
+
+def load_calibration(path: Path | str) -> Calibration:
+    """Read a calibration. An error names the file, the line, the key and the fix."""
+    if Path(path).suffix.lower() in TABLE_SUFFIXES:
+        return Calibration(_links(read_link_table(Path(path))))
+    optional = ("tag_bearing", "anchor_bearing", "error_scale", "layout")
+    found = read_yaml(Path(path), ("version", "links"), optional)
+    if found["version"].number() != _VERSION:
+        raise found["version"].error(f"this release reads version {_VERSION}; upgrade uwb_pose")
+    tags, anchors = (found[key].by_id() if key in found else {} for key in optional[:2])
+    scale = found["error_scale"].fields((), ("position", "yaw")) if "error_scale" in found else {}
+    position_scale, yaw_scale = (
+        _between(scale[key], 0.01, 100) if key in scale else 1.0 for key in ("position", "yaw")
+    )
+    return Calibration(
+        _links(found["links"]),
+        {tag: _harmonics(entry, _MAX_HARMONICS) for tag, entry in tags.items()},
+        {anchor: _harmonics(entry, 1)[0] for anchor, entry in anchors.items()},
+        position_scale,
+        yaw_scale,
+        layout_from(found["layout"].fields(*LAYOUT_KEYS)) if "layout" in found else None,
+    )
+
+
+def save_calibration(path: Path | str, calibration: Calibration) -> None:
+    """Write a calibration. An existing file stays as it is unless this succeeds."""
+    require_yaml_name(Path(path))
+    with replacing(Path(path)) as stream:
+        stream.writelines(line + "\n" for line in _lines(calibration))
+
+
+def require_yaml_name(path: Path) -> None:
+    """Refuse a name under which the file would later be read as a table."""
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        raise UwbPoseError(f"a calibration is written as YAML; end {path} in .yaml")
+
+
+def _links(entry: Entry) -> dict[Link, LinkBias]:
+    links: dict[Link, LinkBias] = {}
+    for item in entry.items():
+        values = item.fields(("tag", "anchor", *_LINK_BOUNDS))
+        link = values["tag"].device_id(), values["anchor"].device_id()
+        if link in links:
+            raise item.error(f"tag {link[0]} to anchor {link[1]} stands twice; keep one of them")
+        links[link] = LinkBias(*(_between(values[key], *_LINK_BOUNDS[key]) for key in _LINK_BOUNDS))
+    if not links:
+        raise entry.error("there are none; run 'uwb-pose calibrate', or leave the calibration out")
+    return links
+
+
+def _harmonics(entry: Entry, most: int) -> tuple[complex, ...]:
+    values = entry.fields(("cos", "sin"))
+    cos, sin = (
+        [_between(item, -_LARGEST_BIAS, _LARGEST_BIAS) for item in values[key].items()]
+        for key in ("cos", "sin")
+    )
+    if not 1 <= len(cos) == len(sin) <= most:
+        raise entry.error(
+            f"cos has {len(cos)} values and sin {len(sin)}; give as many of each, {most} at most"
+        )
+    return tuple(complex(a, -b) for a, b in zip(cos, sin, strict=True))
+
+
+def _between(entry: Entry, least: float, most: float) -> float:
+    value = entry.number()
+    if not least <= value <= most:
+        raise entry.error(f"{value:g} is not between {least:g} and {most:g}; lengths are in metres")
+    return value
+
+
+def _lines(calibration: Calibration) -> Iterator[str]:
+    yield "# measured = true + offset + slope * true + bearing terms + noise, in metres"
+    yield f"version: {_VERSION}"
+    yield "links:"
+    for (tag, anchor), bias in sorted(calibration.links.items()):
+        terms = f"offset: {bias.offset:.6f}, slope: {bias.slope:.6f}, sigma: {bias.sigma:.6f}"
+        yield f"  - {{tag: {tag}, anchor: {anchor}, {terms}}}"
+    anchors = {anchor: [value] for anchor, value in calibration.anchor_harmonics.items()}
+    for key, devices in (("tag_bearing", calibration.tag_harmonics), ("anchor_bearing", anchors)):
+        if devices:
+            yield f"{key}:"
+        for device, harmonics in devices.items():
+            yield f"  {device}:"
+            yield f"    cos: {_list(value.real for value in harmonics)}"
+            yield f"    sin: {_list(-value.imag for value in harmonics)}"
+    position, yaw = calibration.position_error_scale, calibration.yaw_error_scale
+    yield f"error_scale: {{position: {position:.3f}, yaw: {yaw:.3f}}}"
+    if calibration.layout is not None:
+        yield from _layout_lines(calibration.layout)
+
+
+def _layout_lines(layout: Layout) -> Iterator[str]:
+    yield "layout:  # as it was at the fit; only used to notice a change"
+    yield f"  base_height: {layout.base_height:.6f}"
+    yield f"  swap_roles: {str(layout.swap_roles).lower()}"
+    for key, devices in (("anchors", layout.anchors), ("tags", layout.tags)):
+        yield f"  {key}:"
+        yield from (f"    {device}: {_list(position)}" for device, position in devices.items())
+
+
+def _list(values: Iterable[float]) -> str:
+    return f"[{', '.join(f'{value:.6f}' for value in values)}]"

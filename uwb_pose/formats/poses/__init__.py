@@ -1,0 +1,1 @@
+"""Files of poses, odometry and turn rates."""

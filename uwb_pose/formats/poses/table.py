@@ -1,0 +1,106 @@
+"""Pose tables: TUM, this package's CSV, and what other tools export."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator
+
+from uwb_pose.formats.layout.file import MAX_COORDINATE
+from uwb_pose.formats.poses.rows import COVARIANCE_COLUMNS, PoseRow, pose_row
+from uwb_pose.formats.text.headings import (
+    DATE,
+    METRES,
+    RADIANS,
+    TIME,
+    Column,
+    Heading,
+    TableKind,
+)
+from uwb_pose.formats.text.table import BadRowError, Table, filled_width, is_number
+
+_PLACE = "(?:.*position|pos|translation|t|p)?"
+PLANAR_HEADINGS = (
+    Heading(r"\1", _PLACE + "([xy])", METRES),
+    Heading("yaw", "yaw|theta|heading", RADIANS),
+)
+
+_QUATERNION = ("qx", "qy", "qz", "qw")
+_TUM = ("time", "x", "y", "z", *_QUATERNION)
+
+
+def _is_complete(names: Collection[str]) -> bool:
+    whole_turn = "yaw" in names or sum(name in names for name in _QUATERNION) in (0, 4)
+    return whole_turn and all(name in names for name in ("time", "x", "y"))
+
+
+POSE_TABLE = TableKind(
+    (
+        TIME,
+        DATE,
+        *PLANAR_HEADINGS,
+        Heading("z", _PLACE + "z", METRES),
+        Heading(r"q\1", "(?:.*orientation|quat|quaternion|rotation|q)([wxyz])"),
+        *(Heading(name, name.replace("_", "")) for name in COVARIANCE_COLUMNS),
+    ),
+    _is_complete,
+    "a pose table has the header time,x,y,yaw (or yaw_deg, or qx,qy,qz,qw), "
+    f"or is TUM with no header: {' '.join(_TUM)}",
+    may_lack_header=True,
+)
+
+
+def read_pose_table(table: Table) -> Iterator[PoseRow]:
+    """Stream every usable row."""
+    if not table.header:
+        _assume_tum(table)
+    height = table.columns.get("z")
+    spread = [table.columns.get(name) for name in COVARIANCE_COLUMNS]
+    has_covariance = all(spread[:2])
+
+    def parse(row: list[str]) -> PoseRow:
+        table.check_width(row)
+        time, (x, y, *turn) = table.time(row), _place_and_turn(table, row)
+        z = math.nan
+        if height and is_number(row[height.index]):
+            z = table.number(row[height.index]) / (height.per_unit or 1)
+        if not has_covariance:
+            return pose_row(time, (x, y, z), turn)
+        cells = [row[column.index] if column else "0" for column in spread]
+        return pose_row(time, (x, y, z), turn, table.numbers(cells))
+
+    return table.read(parse, "poses")
+
+
+def planar_pose(table: Table, row: list[str]) -> tuple[float, float, float]:
+    """Return a row's x, y and yaw in metres and radians, or raise ValueError."""
+    x, y, yaw = _place_and_turn(table, row)
+    return x, y, yaw
+
+
+def _place_and_turn(table: Table, row: list[str]) -> list[float]:
+    """Return x and y, and then the yaw, the quaternion or nothing."""
+    turn = ("yaw",) if "yaw" in table.columns else _QUATERNION * ("qw" in table.columns)
+    names = ("x", "y", *turn)
+    columns = [table.columns[name] for name in names]
+    cells = table.numbers([row[column.index] for column in columns])
+    values = [cell / (column.per_unit or 1) for cell, column in zip(cells, columns, strict=True)]
+    for name, value in zip(names, values, strict=True):
+        if not abs(value) <= MAX_COORDINATE:
+            raise BadRowError("row with no pose", f"{name} has no usable value")
+    if len(turn) == 1 and columns[2].per_unit is None and abs(values[2]) > math.tau + 0.01:
+        raise table.error(
+            f"a yaw of {values[2]:g} is over a full turn in radians, so it may be degrees; "
+            "name the column yaw_deg or yaw_rad"
+        )
+    return values
+
+
+def _assume_tum(table: Table) -> None:
+    start = len(table.columns) - 1
+    widths = [filled_width(row) - start for row in table.sample]
+    usual = max(set(widths), key=widths.count)
+    if usual != len(_TUM):
+        raise table.error(f"rows have {usual} cells and no header; {POSE_TABLE.wanted}")
+    table.name_columns(
+        {name: Column(start + at, Heading(name, name)) for at, name in enumerate(_TUM) if at}
+    )

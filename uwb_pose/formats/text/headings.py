@@ -1,0 +1,122 @@
+"""Which column of a table holds what, and in which unit."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from uwb_pose.formats.text.lines import tidy
+
+# How many of each unit make the SI one.
+SECONDS = dict.fromkeys(("s", "sec", "secs", "seconds", "utc"), 1.0)
+SECONDS |= {"ms": 1e3, "us": 1e6, "\u03bcs": 1e6, "ns": 1e9}
+METRES = dict.fromkeys(("m", "metres", "meters"), 1.0) | {"cm": 100.0, "mm": 1000.0}
+RADIANS = dict.fromkeys(("rad", "radians"), 1.0)
+RADIANS |= dict.fromkeys(("deg", "degrees", "°"), 180 / math.pi)
+RADIANS_A_SECOND = RADIANS | {"rads": 1.0} | dict.fromkeys(("degs", "°s", "dps"), 180 / math.pi)
+
+_LONGEST_NAME = 200
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A column that a reader understands."""
+
+    name: str  # may refer to the pattern's groups
+    pattern: str  # its spellings, in lower case, with letters and digits only
+    units: Mapping[str, float] = field(default_factory=dict)
+
+
+TIME = Heading("time", "t|time|(time)?stamp|datetime|.*headerstamp", SECONDS)
+DATE = Heading("date", "date")
+
+
+@dataclass(frozen=True)
+class NamedColumn:
+    """A column that the user has pointed out."""
+
+    heading: Heading
+    name: str  # its heading in the file, or its number from 1
+    per_unit: float | None = None
+
+    @property
+    def index(self) -> int | None:
+        return int(self.name) - 1 if re.fullmatch("[1-9][0-9]{0,5}", self.name) else None
+
+
+@dataclass(frozen=True)
+class TableKind:
+    headings: Sequence[Heading]
+    is_complete: Callable[[Collection[str]], bool]  # whether these columns are enough
+    wanted: str  # which columns are, in words
+    may_lack_header: bool = False
+    slowest: float = 2.0  # s between rows, commonly; times that step by more are in another unit
+    named: Sequence[NamedColumn] = ()
+    advice: Callable[[Collection[str]], str] | None = None  # for a header with only these columns
+
+
+@dataclass
+class Column:
+    index: int
+    heading: Heading
+    per_unit: float | None = None  # None where the file names no unit
+
+
+def find_columns(cells: Sequence[str], kind: TableKind) -> dict[str, list[Column]]:
+    """Return the known columns of a header row by name. Two columns may claim one name."""
+    columns: dict[str, list[Column]] = {}
+    for index, cell in enumerate(cells):
+        if named := _recognise(words(cell), index, kind):
+            columns.setdefault(named[0], []).append(named[1])
+    for name, rivals in columns.items():
+        if len(rivals) > 1:
+            exact = [column for column in rivals if cells[column.index].strip().lower() == name]
+            columns[name] = exact or rivals
+    if not kind.named:
+        return columns
+    chosen = {it.heading.name: found for it in kind.named if (found := _pointed_out(cells, it))}
+    taken = {column.index for rivals in chosen.values() for column in rivals}
+    roles = {it.heading.name for it in kind.named}
+    free = {
+        name: [it for it in rivals if it.index not in taken] for name, rivals in columns.items()
+    }
+    return {name: rivals for name, rivals in free.items() if rivals and name not in roles} | chosen
+
+
+def squeezed(cell: str) -> str:
+    """Return a name in lower case, with its letters and digits only."""
+    return "".join(words(cell))
+
+
+def words(cell: str) -> list[str]:
+    """Split "YawDeg", "yaw_deg" and "Yaw (deg)" alike."""
+    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", tidy(cell[:_LONGEST_NAME]))
+    return re.findall(r"[^\W_]+|°", spaced.lower())
+
+
+def _pointed_out(cells: Sequence[str], named: NamedColumn) -> list[Column]:
+    found = [at for at, cell in enumerate(cells) if tidy(cell).strip() == tidy(named.name)]
+    if not found and (name := squeezed(named.name)):
+        found = [at for at, cell in enumerate(cells) if squeezed(cell) == name]
+    if named.index is not None and not found:
+        found = [named.index] * (named.index < len(cells))
+    units = [named.heading.units.get("".join(words(cells[at])[1:][-1:])) for at in found]
+    return [
+        Column(at, named.heading, named.per_unit or unit)
+        for at, unit in zip(found, units, strict=True)
+    ]
+
+
+def _recognise(parts: list[str], index: int, kind: TableKind) -> tuple[str, Column] | None:
+    if not parts or parts[0].isdigit():
+        return None
+    for heading in kind.headings:
+        # A unit is the last word, or the last two, as in "deg/s".
+        ends = (at for at in (-1, -2) if len(parts) > -at and "".join(parts[at:]) in heading.units)
+        end = next(ends, len(parts))
+        if match := re.fullmatch(heading.pattern, "".join(parts[:end])):
+            per_unit = heading.units.get("".join(parts[end:]))
+            return match.expand(heading.name), Column(index, heading, per_unit)
+    return None

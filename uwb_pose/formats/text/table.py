@@ -1,0 +1,201 @@
+"""A table that is being read: its columns, its rows, and what to say about a bad one."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import TypeVar
+
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.formats.text.headings import Column, TableKind
+from uwb_pose.formats.text.numbers import (
+    AmbiguousError,
+    find_decimal_mark,
+    is_missing,
+    parse_number,
+)
+from uwb_pose.formats.text.time_scale import choose_time_scale
+from uwb_pose.formats.text.times import TimeReader
+from uwb_pose.formats.text.workbook import NumberedRows
+
+_SAMPLE_ROWS = 200
+_SAMPLE_TIMES = 24
+_SAMPLE_CELLS = 200_000
+
+_Record = TypeVar("_Record")
+_log = logging.getLogger(__name__)
+
+
+class BadRowError(ValueError):
+    """A row that cannot be used. `reason` is a short label to count by."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+
+class Table:
+    """Rows stream. Only the first few are held, as a `sample` that shows the file's habits."""
+
+    def __init__(
+        self,
+        place: str,
+        columns: dict[str, Column],
+        header: Sequence[str],
+        rows: NumberedRows,
+        slowest: float = TableKind.slowest,
+    ) -> None:
+        self.place = place  # as "ranges.csv line", which a number completes
+        self.columns = columns
+        self.header = header  # empty if there is none; `columns` then has the time alone
+        self.skipped: Counter[str] = Counter()
+        head = _take_sample(rows, columns.get("time"))
+        self.sample = [row for _, row in head]
+        self.line = head[0][0] if head else 1
+        self._rows = itertools.chain(head, rows)
+        self._usual_width = self._find_usual_width()
+        self._decimal_mark = find_decimal_mark(
+            cell for row in self.sample[:20] for cell in row[:100]
+        )
+        self._times = TimeReader(self._decimal_mark)
+        self._faults: dict[str, str] = {}  # the first of each kind
+        self._unsaid: list[str] = []
+        self._skipped_line = 0
+        if "time" in columns:
+            self._choose_time_scale(columns["time"], slowest)
+
+    def __iter__(self) -> Iterator[list[str]]:
+        # Warnings wait for a usable row. With none, one error says it all.
+        usable = False
+        for self.line, row in self._rows:  # noqa: B020
+            yield row
+            usable = usable or self.line != self._skipped_line
+            while usable and self._unsaid:
+                _log.warning("%s; such rows are skipped", self._unsaid.pop(0))
+
+    def read(self, parse: Callable[[list[str]], _Record], what: str) -> Iterator[_Record]:
+        """Yield what `parse` makes of each row, skipping those for which it raises ValueError."""
+        usable, skipped = False, 0
+        for row in self:
+            try:
+                record = parse(row)
+            except ValueError as fault:
+                self.skip(fault)
+                skipped += 1
+                continue
+            usable = True
+            yield record
+        if not usable:
+            raise self.nothing_usable(what)
+        if skipped > 1:
+            _log.warning("%s", self.error(f"the table ends, with {skipped} rows skipped"))
+
+    def name_columns(self, columns: dict[str, Column]) -> None:
+        """Add the columns that a format fixes by position, in place of a header."""
+        self.columns |= columns
+        self.header = list(self.columns)
+        self._usual_width = len(self.header)
+
+    def check_width(self, row: list[str]) -> None:
+        """Raise BadRowError if the row's cells may not stand under their own headings."""
+        width = len(self.header)
+        if len(row) < self._usual_width:
+            raise BadRowError("short row", f"{len(row)} cells for {width} columns")
+        if len(row) > width and (count := filled_width(row)) > width:
+            raise BadRowError("long row", f"{count} cells for {width} columns (decimal commas?)")
+
+    def time(self, row: list[str]) -> float:
+        """Return the row's time in seconds."""
+        cell = row[self.columns["time"].index]
+        if "date" in self.columns and len(cell) < 19 and ":" in cell:
+            cell = f"{row[self.columns['date'].index].removesuffix(' 00:00:00')} {cell.strip()}"
+        return self._times.read(cell)
+
+    def numbers(self, cells: Sequence[str]) -> list[float]:
+        """Return the cells as numbers, with NaN for an empty one, or raise ValueError."""
+        try:
+            if self._decimal_mark != ",":
+                return list(map(float, cells))
+            if "." not in "".join(cells):
+                return [float(cell.replace(",", ".")) for cell in cells]
+        except ValueError:
+            pass
+        return [self.number(cell) if cell else math.nan for cell in cells]
+
+    def number(self, cell: str) -> float:
+        """Return one cell as a number, with NaN for an empty one, or raise ValueError."""
+        if self._decimal_mark != ",":
+            try:
+                return float(cell)
+            except ValueError:
+                pass
+        return math.nan if is_missing(cell) else parse_number(cell, self._decimal_mark)
+
+    def error(self, message: str) -> UwbPoseError:
+        """Return an error that names the file and the current line."""
+        return UwbPoseError(f"{self.place} {self.line}: {message}")
+
+    def skip(self, fault: ValueError) -> None:
+        """Count the current row as unusable, and warn about the first of each kind."""
+        reason = fault.reason if isinstance(fault, BadRowError) else "unreadable row"
+        self.skipped[reason] += 1
+        self._skipped_line = self.line
+        if reason not in self._faults:
+            self._faults[reason] = str(self.error(str(fault)))
+            self._unsaid.append(self._faults[reason])
+
+    def nothing_usable(self, what: str) -> UwbPoseError:
+        """Return the error for a table that gave nothing."""
+        cause = next(iter(self._faults.values()), f"{self.place} {self.line}: the table ends")
+        return UwbPoseError(f"{cause}, and no row holds usable {what}; check how it was saved")
+
+    def _choose_time_scale(self, column: Column, slowest: float) -> None:
+        values = []
+        for cell in (row[column.index] for row in self.sample if len(row) > column.index):
+            if ":" not in cell:
+                with suppress(ValueError, AmbiguousError):
+                    values.append(self.number(cell))
+        finite = [value for value in values if math.isfinite(value)]
+        self._times.scale = scale = choose_time_scale(finite, column.per_unit, slowest)
+        if scale.remark:
+            _log.warning("%s", self.error(scale.remark))
+
+    def _find_usual_width(self) -> int:
+        """Return how many cells a row needs. It may leave out notes at its end, but no number."""
+        known = max(column.index for column in self.columns.values()) + 1
+        beyond = (cell for row in self.sample for cell in row[known : len(self.header)])
+        return len(self.header) if any(map(is_number, beyond)) else known
+
+
+def _take_sample(rows: NumberedRows, time: Column | None) -> list[tuple[int, list[str]]]:
+    """Take enough rows to show the pace of the times, of which a long table has few."""
+    sample: list[tuple[int, list[str]]] = []
+    cells = times = 0
+    at = slice(time.index, time.index + 1) if time else slice(0)
+    for numbered in rows:
+        times += not sample or numbered[1][at] != sample[-1][1][at]
+        sample.append(numbered)
+        cells += len(numbered[1])
+        enough = len(sample) >= _SAMPLE_ROWS and (not time or times >= _SAMPLE_TIMES)
+        if enough or cells > _SAMPLE_CELLS:
+            break
+    return sample
+
+
+def filled_width(row: Sequence[str]) -> int:
+    """Return the number of cells up to the last that holds anything."""
+    width = len(row)
+    while width and not row[width - 1].strip():
+        width -= 1
+    return width
+
+
+def is_number(cell: str) -> bool:
+    try:
+        return math.isfinite(parse_number(cell))
+    except ValueError:
+        return False

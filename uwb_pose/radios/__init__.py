@@ -1,0 +1,1 @@
+"""From the bytes of a serial port to stamped ranges."""

@@ -1,0 +1,144 @@
+"""The driver stage: serial ports in, stamped ranges out."""
+
+from __future__ import annotations
+
+import math
+import os
+import select
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.layout import Layout
+from uwb_pose.radios.clock import DeviceClock
+from uwb_pose.radios.linktrack.protocol import BAUD_RATES, Frame
+from uwb_pose.radios.linktrack.stream import FrameStream
+from uwb_pose.radios.linktrack.wiring import Wiring
+from uwb_pose.radios.port import Port
+from uwb_pose.ranges import Ranges
+from uwb_pose.settings import setting, validate
+from uwb_pose.timeline.port_order import PortOrder
+
+_RETRY = 0.25  # s between attempts to open a port
+_HUNG_UP = select.POLLHUP | select.POLLERR | select.POLLNVAL
+_RECENT_FRAMES = 64
+_SAMPLE = 512  # bytes
+_LONGEST_WAIT = 3600.0  # s; poll() takes a C int of milliseconds
+
+
+@dataclass(frozen=True)
+class DriverSettings:
+    baud: int = setting(BAUD_RATES[0], "the devices' baud rate", least=50, most=12_000_000)
+
+    def __post_init__(self) -> None:
+        validate(self)
+
+
+class Channel:
+    """One port, with its own frames and clock, and what diagnosis needs to know about it."""
+
+    def __init__(self, port: Port) -> None:
+        self.port = port
+        self.stream = FrameStream()
+        self.clock = DeviceClock()
+        self.bytes = 0
+        self.sample = b""  # the last bytes that gave no frame
+        self.recent: deque[Frame] = deque(maxlen=_RECENT_FRAMES)
+        self.errors: deque[tuple[int, Frame]] = deque(maxlen=8)  # with the count of frames then
+
+
+class Receiver:
+    """Reads every port from one thread. Only `wake` may be called from another.
+
+    `now` is the clock of the stamps. `dropped` counts ranges by reason.
+    """
+
+    def __init__(
+        self,
+        ports: Sequence[str],
+        layout: Layout | None = None,
+        settings: DriverSettings = DriverSettings(),
+        now: Callable[[], float] = time.time,
+    ) -> None:
+        if not ports:
+            raise UwbPoseError("no serial port is named; give one, such as /dev/ttyUSB0")
+        if len({os.path.realpath(name) for name in ports}) < len(ports):
+            raise UwbPoseError(f"one port stands twice in {', '.join(ports)}; name each once")
+        self.layout = layout
+        self.dropped: Counter[str] = Counter()
+        self.wiring = Wiring(layout, self.dropped)
+        self.channels = [Channel(Port(name, settings.baud)) for name in ports]
+        self._now = now
+        self._order = PortOrder(now, self.dropped)
+        self._open: dict[int, Channel] = {}
+        self._retry_at = -math.inf
+        read_end, write_end = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
+        # As file objects, so that a late `wake` cannot write to a reused descriptor.
+        self._woken, self._waker = os.fdopen(read_end, "rb", 0), os.fdopen(write_end, "wb", 0)
+        self._poller = select.poll()
+        self._poller.register(self._woken, select.POLLIN)
+        self._open_ports()
+
+    def poll(self, timeout: float | None = None) -> list[Ranges]:
+        """Wait for ranges, and return them in time order; or none, at the timeout or on `wake`."""
+        deadline = math.inf if timeout is None else time.monotonic() + timeout
+        while True:
+            if time.monotonic() >= self._retry_at:
+                self._open_ports()
+            wait = min(deadline, self._retry_at) - time.monotonic()
+            received: list[Ranges] = []
+            woken = False
+            events = self._poller.poll(min(max(wait, 0), _LONGEST_WAIT) * 1000)
+            for fd, event in events:
+                if fd in self._open:
+                    received += self._read(self._open[fd], event)
+                else:
+                    self._woken.read(4096)
+                    woken = True
+            if received:
+                received = self._order.arrange(received)
+            if received or woken or time.monotonic() >= deadline:
+                return received
+
+    def wake(self) -> None:
+        """Make the current or the next `poll` return. Safe in a signal handler."""
+        with suppress(OSError, ValueError):
+            self._waker.write(b"\0")
+
+    def close(self) -> None:
+        for channel in self.channels:
+            channel.port.close()
+        self._waker.close()
+        self._woken.close()
+
+    def _open_ports(self) -> None:
+        for channel in self.channels:
+            if channel.port.fd < 0 and channel.port.open():
+                channel.clock = DeviceClock()  # it may be another device
+                self._open[channel.port.fd] = channel
+                self._poller.register(channel.port.fd, select.POLLIN)
+        waiting = len(self._open) < len(self.channels)
+        self._retry_at = time.monotonic() + _RETRY if waiting else math.inf
+
+    def _read(self, channel: Channel, event: int) -> list[Ranges]:
+        read = channel.port.read(hung_up=bool(event & _HUNG_UP))
+        data, arrival = read or b"", self._now()
+        if read is None:
+            self._poller.unregister(channel.port.fd)
+            del self._open[channel.port.fd]
+            channel.port.close()
+            self._retry_at = min(self._retry_at, time.monotonic() + _RETRY)
+        channel.bytes += len(data)
+        frames = channel.stream.feed(data, last=read is None)
+        if not frames:
+            channel.sample = (channel.sample + data)[-_SAMPLE:]
+            return []
+        channel.recent.extend(frames)
+        timed = [frame for frame in frames if frame.ranges is not None]
+        if len(timed) < len(frames):
+            channel.errors.extend((channel.stream.frames, f) for f in frames if f.errors)
+        stamps = channel.clock.stamp(timed, arrival) if timed else []
+        return [r for r in map(self.wiring.ranges, timed, stamps) if r is not None]
