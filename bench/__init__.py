@@ -1,1 +1,1 @@
-"""Speed benchmarks and the paper's experiments. Run them with `./run bench`."""
+"""Benchmarks of speed and accuracy, and the paper's experiments. Run with `./run bench`."""

@@ -1,6 +1,7 @@
-"""With no experiment, measure the speed. With one, repeat that part of the paper."""
+"""Measure the speed or the accuracy. With an experiment, repeat that part of the paper."""
 
 import argparse
+import json
 import logging
 import os
 import signal
@@ -9,7 +10,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from bench import speed
+from bench import faults, league, speed
 from bench.dataset import Dataset
 from bench.simulated import simulated_recording
 from bench.simulations import SWEEPS, simulate
@@ -22,13 +23,16 @@ _EXPERIMENTS = {name: sweep.summary for name, sweep in SWEEPS.items()} | {
     "static": "error against the number of repeats, on the real standstill logs",
     "table": "the paper's Table I, on the real drives",
 }
+_ACCURACY = (*league.GROUPS, "faults")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = _parse(argv)
     logging.basicConfig(format="%(message)s")
     try:
-        return _experiment(args) if args.experiment else _speed(args)
+        if args.experiment:
+            return _experiment(args)
+        return _accuracy(args) if args.only and args.only[0] in _ACCURACY else _speed(args)
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
     except (UwbPoseError, OSError) as error:
@@ -48,6 +52,30 @@ def _speed(args: argparse.Namespace) -> int:
         rows, failed = speed.measure(args.only or speed.GROUPS, recording)
     print(speed.as_json(rows, failed, source) if args.json else speed.as_table(rows, source))
     return 1 if failed else 0
+
+
+def _accuracy(args: argparse.Namespace) -> int:
+    report: dict[str, object] = {}
+    for group in args.only:
+        if group == "faults":
+            rows = faults.sweep(
+                args.kind or faults.KINDS,
+                args.mode or faults.MODES,
+                range(args.seed, args.seed + args.seeds),
+            )
+            report[group], text = rows, str(faults.as_table(rows))
+        else:
+            rows = league.standings(
+                league.load(args.data, three=group == "league-three"),
+                smooth=group == "league-smooth",
+            )
+            report[group] = {"rows": rows, "summary": league.summary(rows)}
+            text = league.as_text(rows, league.GROUPS[group])
+        if not args.json:
+            print(text, end="\n\n", flush=True)
+    if args.json:
+        print(json.dumps(report, indent=1))
+    return 0
 
 
 def _experiment(args: argparse.Namespace) -> int:
@@ -80,19 +108,31 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     add("--data", type=Path, default=folder, metavar="DIR", help="default: $UWB_POSE_DATA")
     add("--layout", type=Path, metavar="YAML", help="the room, if the folder lacks it")
     add("--calibration", type=Path, metavar="YAML", help="its calibration, likewise")
-    add = parser.add_argument_group("speed").add_argument
-    alone = "run this group alone; repeatable. day runs only when it is named"
-    add("--only", choices=speed.GROUPS + speed.ON_REQUEST, action="append", help=alone)
+    add = parser.add_argument_group("speed and accuracy").add_argument
+    alone = "run this group alone; repeatable. Those from day on run only when they are named"
+    add("--only", choices=speed.GROUPS + speed.ON_REQUEST + _ACCURACY, action="append", help=alone)
     add("--json", action="store_true", help="print JSON in place of the table")
+    add = parser.add_argument_group("--only faults").add_argument
+    add(
+        "--seeds",
+        type=int,
+        default=faults.SEEDS,
+        metavar="N",
+        help="from --seed on (default: %(default)s)",
+    )
+    add("--kind", choices=faults.KINDS, action="append", help="repeatable; default: all")
+    add("--mode", choices=faults.MODES, action="append", help="repeatable; default: all")
     add = parser.add_argument_group("experiments").add_argument
     add("--trials", type=int, default=1000, metavar="N", help="for each point (default: 1000)")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
     add("--plot", type=Path, metavar="FILE", help="default: bench/results/EXPERIMENT.png")
     args = parser.parse_args(argv)
-    if args.trials < 1 or args.seed < 0:
-        parser.error("--trials must be at least 1, and --seed at least 0")
+    if min(args.trials, args.seeds) < 1 or args.seed < 0:
+        parser.error("--trials and --seeds must be at least 1, and --seed at least 0")
+    if len({group in _ACCURACY for group in args.only or ()}) > 1:
+        parser.error("speed and accuracy have separate tables; run their groups separately")
     if args.experiment and (args.only or args.json):
-        parser.error("--only and --json belong to the speed table, which takes no experiment")
+        parser.error("--only and --json do not go with an experiment")
     if args.plot and not args.experiment:
         parser.error("--plot needs an experiment")
     return args

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.scenes import Scene
+
+from bench.scenes import Scene
 
 WALL, DIAGONAL = (0, 1), (0, 2)
 START, END = 16, 24  # s

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.scenes import Scene, seen_from
 
+from bench.scenes import Scene, seen_from
 from uwb_pose.api import Odometry, Pose, Tracker, Trajectory
 from uwb_pose.timeline.merging import merged
 
@@ -30,7 +30,7 @@ def split(odometry):
 @both
 @pytest.mark.parametrize("with_odometry", [True, False])
 def test_it_recovers_within_two_seconds_from_being_carried_off(scene, with_odometry):
-    ranges, odometry, there = scene.carried(AT)
+    ranges, odometry, there = scene.kidnapped(AT)
     estimates, _ = scene.track(ranges, odometry=odometry if with_odometry else (), filter=True)
     assert_recovered(there, estimates, AT + 2)
 
@@ -113,7 +113,7 @@ def test_motion_that_is_late_and_out_of_order_gives_the_same_poses():
 
 
 def test_ranges_that_a_stalled_host_stamped_late_do_not_pull_the_pose_back():
-    scene = Scene(duration=8, rate=100, speed=1.0, lasting=0.01)
+    scene = Scene(duration=8, rate=100, speed=1.0, correlated=0.01)
     stalled = [
         replace(r, time=6.25 + (r.time - 6) / 25) if 6 <= r.time < 6.26 else r for r in scene.ranges
     ]

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.scenes import Scene
 
+from bench.scenes import Scene
 from uwb_pose.api import Layout, Pose, Position, Ranges, Tracker, Trajectory
 from uwb_pose.models.range import predict
 from uwb_pose.pose import wrap_angle
-from uwb_pose.tracking.state import LEAD, SLOPE
+from uwb_pose.tracking.state import SLOPE, TIME_OFFSET
 
 MODES = {"default": {}, "filter": {"filter": True}, "odometry": {"odometry": True}}
 
@@ -22,7 +22,7 @@ def longer(scene, anchor, excess):
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("room", ["four", "three", "corridor"])
 def test_blocked_paths_give_no_wrong_pose(room, mode):
-    scene = Scene(room, seed=21, blocked=0.15, duration=30)
+    scene = Scene(room, seed=21, nlos=0.15, duration=30)
     figures = scene.figures(scene.track(**MODES[mode])[0])
     assert figures["wrong"] == 0
     assert figures["coverage"] >= 0.85
@@ -31,7 +31,7 @@ def test_blocked_paths_give_no_wrong_pose(room, mode):
 
 @pytest.mark.parametrize("mode", ["filter", "odometry"])
 def test_a_story_with_a_blocked_path_learns_the_noise_as_soon_as_its_rivals(mode):
-    scene = Scene("three", seed=113, blocked=0.15)
+    scene = Scene("three", seed=113, nlos=0.15)
     assert scene.figures(scene.track(**MODES[mode])[0])["wrong"] == 0
 
 
@@ -156,9 +156,9 @@ def test_a_gyro_steadies_the_yaw():
 def test_the_slope_and_the_odometrys_lead_are_learned():
     scene = Scene(drive="stop and go", slope=0.07, speed=0.8)
     early = [replace(o, time=o.time - 0.1) for o in scene.odometry]
-    mean = scene.track(odometry=early)[1].estimator._filter.stories.mean[0]
+    mean = scene.track(odometry=early)[1].estimator._filter.hypotheses.mean[0]
     assert mean[SLOPE] == pytest.approx(0.07, abs=0.02)
-    assert mean[LEAD] == pytest.approx(0.1, abs=0.04)
+    assert mean[TIME_OFFSET] == pytest.approx(0.1, abs=0.04)
 
 
 def test_the_velocity_is_the_base_frames():
@@ -184,7 +184,7 @@ def test_steady_multipath_after_a_clean_start_does_not_end_the_poses(seed):
 
 
 def test_the_poses_hardly_depend_on_when_the_log_began():
-    scene = Scene(duration=50, blocked=0.1)
+    scene = Scene(duration=50, nlos=0.1)
     whole, cut = (
         Trajectory.from_poses(
             e for e in scene.track(scene.ranges[first:], filter=True)[0] if isinstance(e, Pose)
@@ -209,4 +209,4 @@ def test_the_state_holds_only_the_anchors_in_reach():
     poses = list(tracker.track(map(ranges, np.arange(0, 70, 0.1).tolist())))
     assert len(poses) > 680
     assert max(abs(pose.x - 2 * pose.time) for pose in poses) < 0.3
-    assert len(tracker.estimator._filter.space.anchors) <= 14
+    assert len(tracker.estimator._filter.state_layout.anchors) <= 14
