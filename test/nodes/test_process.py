@@ -9,6 +9,7 @@ import pytest
 import yaml
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
 from rclpy.parameter import parameter_value_to_python
+from support.surface import RELEASES
 
 from tools.graph import COMPOSED, SPLIT
 
@@ -54,18 +55,20 @@ def test_the_parameter_file_and_the_reference_page_hold_every_parameter_at_its_d
 
 
 def test_the_released_parameters_and_topics_remain(rig):
-    released = yaml.safe_load((ROOT / "test/released/99a8ea4/surface.yaml").read_text())
     rig.run_robot()
-    for node, defaults in released["parameters"].items():
+    for node in NODES:
         actual = parameters_of(rig, node)
         actual |= {name: "" for name in ("layout", "ports") if name in actual}  # the rig set these
-        assert {name: actual.get(name) for name in defaults} == defaults
+        for release in RELEASES.values():
+            defaults = release["parameters"][node]
+            assert {name: actual.get(name) for name in defaults} == defaults
+    topics = {item for release in RELEASES.values() for item in release["topics"].items()}
 
     def published():
         found = rig.node.get_publishers_info_by_topic
-        return {topic: end.topic_type for topic in released["topics"] for end in found(topic)}
+        return {(topic, end.topic_type) for topic, _ in topics for end in found(topic)}
 
-    rig.wait(lambda: published() == released["topics"], "every released topic")
+    rig.wait(lambda: published() == topics, "every released topic")
 
 
 @pytest.mark.parametrize("name", ["params", "nav2", "robot_localization"])

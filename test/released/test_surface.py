@@ -1,19 +1,20 @@
 """A program written against a release keeps working: the surface may grow, but not change."""
 
-from pathlib import Path
-
 import pytest
-import yaml
 from support import surface
 
 from uwb_pose import api
 
-RELEASED = yaml.safe_load((Path(__file__).parent / "99a8ea4/surface.yaml").read_text())
+RELEASES = surface.RELEASES
 
 
-@pytest.mark.parametrize("name", RELEASED["api"])
-def test_a_released_call_still_binds_the_same_arguments(name):
-    then, now = RELEASED["api"][name], surface.arguments(name)
+def each(part):
+    return [(release, name) for release in RELEASES for name in RELEASES[release][part]]
+
+
+@pytest.mark.parametrize(("release", "name"), each("api"))
+def test_a_released_call_still_binds_the_same_arguments(release, name):
+    then, now = RELEASES[release]["api"][name], surface.arguments(name)
     assert name.partition(".")[0] in api.__all__
     positional = [item for item in then if item[1] != "KEYWORD_ONLY"]
     assert now[: len(positional)] == positional
@@ -21,9 +22,9 @@ def test_a_released_call_still_binds_the_same_arguments(name):
     assert [item for item in now if item not in then and item[2] == "required"] == []
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_a_released_command_line_still_means_the_same(command):
-    then, now = RELEASED["commands"][command], surface.flags(command)
+@pytest.mark.parametrize(("release", "command"), each("commands"))
+def test_a_released_command_line_still_means_the_same(release, command):
+    then, now = RELEASES[release]["commands"][command], surface.flags(command)
     for name, flag in then.items():
         assert now[name]["takes_value"] == flag["takes_value"], name
         assert now[name]["required"] <= flag["required"], name
@@ -32,13 +33,15 @@ def test_a_released_command_line_still_means_the_same(command):
     assert [name for name in now.keys() - then.keys() if now[name]["required"]] == []
 
 
-def test_the_released_launch_arguments_keep_their_defaults():
-    assert surface.launch_arguments().items() >= RELEASED["launch_arguments"].items()
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_released_launch_arguments_keep_their_defaults(release):
+    assert surface.launch_arguments().items() >= RELEASES[release]["launch_arguments"].items()
 
 
-def test_range_array_is_unchanged():
+@pytest.mark.parametrize("release", RELEASES)
+def test_range_array_is_unchanged(release):
     """Even an added field changes the type's hash, and cuts off other programs and old bags."""
-    assert surface.message_fields() == RELEASED["range_array"]
+    assert surface.message_fields() == RELEASES[release]["range_array"]
 
 
 def test_the_documented_attributes_remain():

@@ -6,6 +6,8 @@ import inspect
 from importlib import import_module
 from pathlib import Path
 
+import yaml
+
 from uwb_pose import api
 from uwb_pose.cli.main import COMMANDS
 
@@ -13,10 +15,16 @@ ROOT = Path(__file__).parents[2]
 METHODS = (
     "Solver.solve",
     "Solver.solve_many",
+    "Tracker.locate",
+    "Tracker.problems",
     "Tracker.track",
     "Tracker.why_no_pose",
     "Trajectory.from_poses",
 )
+RELEASES = {
+    path.parent.name: yaml.safe_load(path.read_text(encoding="utf-8"))
+    for path in sorted(ROOT.glob("test/released/*/surface.yaml"))
+}
 
 
 def arguments(name):
