@@ -9,6 +9,7 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "uwb_pose"
 ROS = ("rclpy", "rcl_interfaces", "builtin_interfaces", "tf2_ros", "launch", "launch_ros")
 ABOVE_THE_STAGES = {"__main__", "api", "pipeline"}  # the other top-level modules are vocabulary
+MATHEMATICS = ("models", "snapshot", "timeline", "calibration", "tracking")
 
 
 def imports_of(path):
@@ -70,16 +71,29 @@ def test_the_parts_import_each_other_in_no_circle():
     )
 
 
-def test_no_two_modules_import_each_other():
+def uses_by_module():
     modules = {
         ".".join(path.relative_to(ROOT).with_suffix("").parts): set(imports_of(path))
         for path in PACKAGE.rglob("*.py")
     }
-    uses = {
+    return {
         module: (names | {name.rpartition(".")[0] for name in names}) & modules.keys()
         for module, names in modules.items()
     }
-    order = list(TopologicalSorter(uses).static_order())
+
+
+def test_the_mathematics_imports_no_reader_of_files_or_ports_even_indirectly():
+    uses, reached = uses_by_module(), {}
+    for module in TopologicalSorter(uses).static_order():
+        reached[module] = uses[module].union(*(reached[used] for used in uses[module]))
+    readers = {module for module in uses if module.split(".")[1] in ("formats", "radios")}
+    found = {module: reached[module] & readers for module in uses}
+    assert found["uwb_pose.api"]
+    assert {m: found[m] for m in uses if m.split(".")[1] in MATHEMATICS and found[m]} == {}
+
+
+def test_no_two_modules_import_each_other():
+    order = list(TopologicalSorter(uses_by_module()).static_order())
     assert order.index("uwb_pose.nodes.process") < order.index("uwb_pose.nodes.main")
 
 

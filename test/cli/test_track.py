@@ -76,7 +76,7 @@ def test_ids_that_are_not_in_the_layout_are_the_named_cause(files):
     assert "check the ids" in track(files).stderr.splitlines()[-1]
 
 
-def test_a_slip_in_the_layout_is_said_even_if_there_are_poses(files):
+def test_a_layout_error_is_said_even_if_there_are_poses(files):
     write_table(files / "run.csv", ranges_along(room(), PATH))
     write_layout(files / "layout.yaml", anchors={**ANCHORS, 1: ANCHORS[4], 4: ANCHORS[1]})
     result = track(files)

@@ -33,7 +33,7 @@ def scaled(devices, factor):
         ({"anchors": {i: np.multiply(p, 1000) for i, p in ANCHORS.items()}}, "in metres"),
     ],
 )
-def test_a_slip_that_spoils_the_pose_is_named_and_gives_none(changes, cause):
+def test_a_layout_error_that_spoils_the_pose_is_named_and_gives_none(changes, cause):
     poses, tracker = track(room(**changes))
     assert poses == []
     assert cause in tracker.why_no_pose()
@@ -47,7 +47,7 @@ def test_two_exchanged_anchors_are_named_and_stay_named(one, other):
 
 @pytest.mark.parametrize("anchors", [(0, 2, 5), (0, 2, 4, 6), range(8)])
 @pytest.mark.parametrize("drive", [{"noise": 0.3}, {"error": lambda r: 0.3 + 2 * (r.anchor == 2)}])
-def test_noise_and_blockage_are_not_taken_for_a_slip(anchors, drive):
+def test_noise_and_nlos_are_not_taken_for_a_layout_error(anchors, drive):
     layout = room(anchors={i: ANCHORS[i] for i in anchors})
     assert track(layout, layout, **drive)[1].estimator.layout_problem is None
 
@@ -99,7 +99,7 @@ def test_an_exchange_that_the_ranges_contradict_is_dropped_at_the_next_check():
 
 
 @pytest.mark.parametrize("anchors", [(0, 1, 2, 4, 5, 6), range(8)])
-def test_blocked_paths_among_many_anchors_are_no_slip(anchors):
+def test_blocked_paths_among_many_anchors_are_no_layout_error(anchors):
     layout = room(anchors={i: ANCHORS[i] for i in anchors})
     check = LayoutCheck(layout)
     for ranges in Drive(layout, DriveSettings(rate=5, blocked=0.15, seed=4)).ranges(60):

@@ -150,7 +150,9 @@ def test_a_workbook_with_two_tables_or_a_cut_one_is_refused(tmp_path):
         ("1.5,2.1,4.0x,5.26", "unreadable row"),
     ],
 )
-def test_a_misfit_row_is_counted_and_never_matched_to_links(tmp_path, caplog, header, row, reason):
+def test_a_malformed_row_is_counted_and_never_matched_to_links(
+    tmp_path, caplog, header, row, reason
+):
     first, _, last = BARE.splitlines(keepends=True)
     dropped = Counter()
     text = header + first + f"1711893909.3,{row}\n" * 2 + last
@@ -277,14 +279,14 @@ def test_progress_rises_to_one(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "batches", "misfits"),
+    ("name", "batches", "malformed"),
     [
         ("fast.csv", 13471, {"short row": 10}),
         ("static/site1_060.csv", 1998, {"short row": 1, "long row": 1}),
         ("static/site1_300.csv", 2000, {}),
     ],
 )
-def test_the_real_logs_lose_only_their_misfit_rows(data, tmp_path, name, batches, misfits):
+def test_the_real_logs_lose_only_their_malformed_rows(data, tmp_path, name, batches, malformed):
     layout, log = load_layout(data / "room/layout.yaml"), data / "room" / name
     headed = tmp_path / "headed.csv"
     names = (f"a{m}_t{n}" for m, n in zip(layout.link_anchor, layout.link_tag, strict=True))
@@ -292,4 +294,4 @@ def test_the_real_logs_lose_only_their_misfit_rows(data, tmp_path, name, batches
     for path in (log, headed):
         dropped = Counter()
         assert [len(it) for it in read_ranges(path, layout, dropped=dropped)] == [24] * batches
-        assert dropped == misfits
+        assert dropped == malformed

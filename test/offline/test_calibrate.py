@@ -14,7 +14,7 @@ from uwb_pose.offline.calibrate import references
 from uwb_pose.offline.calibrate.anchor_check import check_anchors
 from uwb_pose.offline.calibrate.fit import fit_free_poses, fit_known_poses
 from uwb_pose.offline.calibrate.regression import Regression
-from uwb_pose.offline.motion_factors import MotionRows
+from uwb_pose.offline.motion_factors import MotionFactors
 from uwb_pose.offline.recording import join, read_runs
 
 LAYOUT = room()
@@ -105,7 +105,7 @@ def test_the_linear_model_is_recovered_despite_outliers(error):
     ranges = radio(path, pattern=0, noise=1e-9, error=lambda r: error(r) + rng.normal(0, noise))
     fit = Regression(LAYOUT, references.along_path(read_runs(LAYOUT, ranges), path), None)
     fit.fit(fit.choose(terms.LINEAR_MODEL))
-    calibration = fit.terms.calibration(fit.found.bias, fit.sigma(fit.misfits()))
+    calibration = fit.terms.calibration(fit.found.bias, fit.sigma(fit.residuals()))
     offset, slope, sigma = calibration.linear(LAYOUT)
     assert offset == pytest.approx(OFFSET, abs=0.01)
     assert slope == pytest.approx(SLOPE, abs=0.002)
@@ -191,7 +191,7 @@ def test_a_robot_that_stands_still_needs_its_pose():
 @pytest.mark.parametrize("shift", [(0.5, 0), (0, -0.6)])
 def test_a_wrongly_surveyed_anchor_is_named(samples, sites, shift):
     made = samples(real=room(anchors={**ANCHORS, 3: np.add(ANCHORS[3], (*shift, 0))}))
-    motion = MotionRows(made.recording, made.knots, rolls=True) if samples is guessed else None
+    motion = MotionFactors(made.recording, made.knots, rolls=True) if samples is guessed else None
     problems = check_anchors(Regression(LAYOUT, made, motion), sites)
     assert [problem.cause.split(" seems")[0] for problem in problems] == ["anchor 3"]
 

@@ -8,31 +8,31 @@ from scipy import sparse
 from support.drives import CORNERS, DIAGONAL, Radio, gyro, odometry, roam
 
 from uwb_pose.api import Layout
-from uwb_pose.offline import schur as arrow
-from uwb_pose.offline.motion_factors import MotionRows, knots_for
-from uwb_pose.offline.range_factors import RangeRows
+from uwb_pose.offline import schur
+from uwb_pose.offline.motion_factors import MotionFactors, knots_for
+from uwb_pose.offline.range_factors import RangeFactors
 from uwb_pose.offline.recording import read_runs
-from uwb_pose.offline.survey.known import Tape, TapeRows
+from uwb_pose.offline.survey.known import Tape, TapeFactors
 from uwb_pose.offline.terms import OFFSETS, Terms
 from uwb_pose.offline.unknowns import FIRST_ANCHOR, Unknowns, at_knots, places_of
 
 LAYOUT = Layout(CORNERS, DIAGONAL)
 
 
-def test_the_arrow_solves_what_dense_least_squares_does(monkeypatch):
-    monkeypatch.setattr(arrow, "_BLOCK", 70)  # so that the border takes several blocks
+def test_the_schur_solver_solves_what_dense_least_squares_does(monkeypatch):
+    monkeypatch.setattr(schur, "_BLOCK", 70)  # so that the border takes several blocks
     rng = np.random.default_rng(0)
     by_path = rng.normal(size=(90, 30)) * (abs(np.arange(90)[:, None] // 3 - np.arange(30)) < 3)
-    by_shared, misfit = rng.normal(size=(90, 7)), rng.normal(size=90)
-    system = arrow.Arrow(sparse.csr_matrix(by_path), sparse.csr_matrix(by_shared))
+    by_shared, residual = rng.normal(size=(90, 7)), rng.normal(size=90)
+    system = schur.SchurSolver(sparse.csr_matrix(by_path), sparse.csr_matrix(by_shared))
     whole = np.hstack([by_path, by_shared])
-    dense, (cost,), *_ = np.linalg.lstsq(whole, misfit, rcond=None)
-    steps = system.solve(by_path.T @ misfit, by_shared.T @ misfit, np.zeros(7))
+    dense, (cost,), *_ = np.linalg.lstsq(whole, residual, rcond=None)
+    steps = system.solve(by_path.T @ residual, by_shared.T @ residual, np.zeros(7))
     assert np.concatenate(steps) == pytest.approx(dense, abs=1e-3)
-    assert system.normal(misfit).cost(dense[30:]) == pytest.approx(cost, rel=1e-3)
+    assert system.normal(residual).cost(dense[30:]) == pytest.approx(cost, rel=1e-3)
 
 
-def test_every_jacobian_is_the_derivative_of_its_misfit():
+def test_every_jacobian_is_the_derivative_of_its_residual():
     rng, path = np.random.default_rng(0), roam(6)
     (recording,) = read_runs(
         LAYOUT, Radio().ranges(LAYOUT, path), odometry(path)[:30], gyro(path)[:20]
@@ -43,17 +43,21 @@ def test_every_jacobian_is_the_derivative_of_its_misfit():
     step = 1e-7 * rng.normal(size=at.path.shape), 1e-7 * rng.normal(size=len(at.shared))
     kinds = []
     for source in (
-        RangeRows(LAYOUT, recording.readings, knots, terms, 0.1),
-        MotionRows(recording, knots, rolls=True),
-        TapeRows(LAYOUT, [Tape(0, 2, 10.0)]),
+        RangeFactors(LAYOUT, recording.readings, knots, terms, 0.1),
+        MotionFactors(recording, knots, rolls=True),
+        TapeFactors(LAYOUT, [Tape(0, 2, 10.0)]),
     ):
-        for rows, moved in zip(source.rows(at), source.rows(at.moved(*step)), strict=True):
-            touched = step[0].ravel()[3 * rows.knot[:, None] + np.arange(rows.by_path.shape[1])]
-            change = (rows.by_path * touched).sum(1) + (rows.by_shared * step[1][rows.columns]).sum(
-                1
+        for factors, moved in zip(source.factors(at), source.factors(at.moved(*step)), strict=True):
+            touched = step[0].ravel()[
+                3 * factors.knot[:, None] + np.arange(factors.by_path.shape[1])
+            ]
+            change = (factors.by_path * touched).sum(1) + (
+                factors.by_shared * step[1][factors.columns]
+            ).sum(1)
+            assert factors.residual - moved.residual == pytest.approx(change, abs=1e-11), (
+                factors.kind
             )
-            assert rows.misfit - moved.misfit == pytest.approx(change, abs=1e-11), rows.kind
-            kinds.append(rows.kind)
+            kinds.append(factors.kind)
     assert len(kinds) == 9
 
 

@@ -82,7 +82,7 @@ def test_odometry_that_resets_is_no_jump():
 
 
 @pytest.mark.parametrize("layout", [KIT, SINGLE])
-def test_a_robot_that_is_carried_off_has_no_wrong_pose(layout):
+def test_a_robot_that_is_kidnapped_has_no_wrong_pose(layout):
     late = PATH.time > 25
     x, y = np.where(late, 8 - PATH.x, PATH.x), np.where(late, 6 - PATH.y, PATH.y)
     path = Trajectory(PATH.time, x, y, PATH.yaw + np.pi * late)

@@ -82,11 +82,11 @@ def test_a_tape_sets_the_scale_and_is_the_first_advice():
 
 
 @pytest.mark.parametrize(
-    "slip", [Tape(0, 2, 1024.0), Tape(0, 2, 8.0), Tape(0, 0, 5.0), Tape(0, 7, 5.0)]
+    "tape", [Tape(0, 2, 1024.0), Tape(0, 2, 8.0), Tape(0, 0, 5.0), Tape(0, 7, 5.0)]
 )
-def test_a_tape_that_cannot_be_right_is_named(slip):
-    with pytest.raises(UwbPoseError, match=rf"--distance 0 {slip.second} |no anchor 7"):
-        surveyed(Layout(CORNERS, DIAGONAL), tapes=[slip])
+def test_a_tape_that_cannot_be_right_is_named(tape):
+    with pytest.raises(UwbPoseError, match=rf"--distance 0 {tape.second} |no anchor 7"):
+        surveyed(Layout(CORNERS, DIAGONAL), tapes=[tape])
 
 
 def test_it_stands_blocked_paths():

@@ -14,7 +14,7 @@ from support.device import collect, frame_bytes, layout_file
 
 from uwb_pose.diagnosis.baud import find_baud
 from uwb_pose.diagnosis.driver_monitor import DriverMonitor
-from uwb_pose.radios.holders import holders
+from uwb_pose.radios.port_problems import holders
 from uwb_pose.radios.receiver import Receiver
 from uwb_pose.simulation.virtual_device import VirtualDevice
 

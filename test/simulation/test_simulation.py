@@ -71,11 +71,11 @@ def test_a_blocked_anchor_reads_long_on_all_its_links_for_seconds_and_nothing_el
         for settings in (DriveSettings(rate=2, dropouts=0, blocked=share) for share in (0, 0.15))
     )
     assert np.ptp(blocked - clear, axis=2).max() < 1e-9
-    excess = (blocked - clear)[..., 0]
-    assert (excess > 0).mean() == pytest.approx(0.15, abs=0.03)
-    assert 0.3 <= excess[excess != 0].min() < excess.max() <= 1.5
-    spells = (np.diff((excess > 0).astype(int), axis=0) > 0).sum()
-    assert (excess > 0).sum() / 2 / spells == pytest.approx(4, abs=0.7)
+    nlos_bias = (blocked - clear)[..., 0]
+    assert (nlos_bias > 0).mean() == pytest.approx(0.15, abs=0.03)
+    assert 0.3 <= nlos_bias[nlos_bias != 0].min() < nlos_bias.max() <= 1.5
+    spells = (np.diff((nlos_bias > 0).astype(int), axis=0) > 0).sum()
+    assert (nlos_bias > 0).sum() / 2 / spells == pytest.approx(4, abs=0.7)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,4 +1,4 @@
-"""Made-up drives with the errors of real ones: biases, errors that last, and blocked paths."""
+"""Made-up drives with the errors of real ones: biases, correlated errors, and blocked paths."""
 
 from dataclasses import dataclass
 
@@ -54,7 +54,7 @@ class Radio:
     spread: float = 0.03  # of the anchors' offsets
     slope: float = 0.0
     white: float = 0.025
-    lasting: float = 0.03
+    correlated: float = 0.03
     pattern: float = 0.0
     blocked: float = 0.0  # the share of time, in spells of 4 s for each anchor
     reach: float = np.inf
@@ -71,14 +71,14 @@ class Radio:
             phase = np.exp(2j * np.pi * devices.random(len(layout.tag_ids)))[layout.links.tag_row]
             measured += self.pattern * (phase * (direction / rotation) ** order).real
         travel = np.hypot(np.abs(np.diff(place)), 0.5 * np.abs(np.diff(rotation[:, 0])))
-        error = rng.normal(0, self.lasting, layout.link_count)
+        error = rng.normal(0, self.correlated, layout.link_count)
         for row, kept in zip(measured, np.exp(-np.append(0, travel) / 0.2), strict=True):
-            error = kept * error + np.sqrt(1 - kept**2) * rng.normal(0, self.lasting, len(error))
+            error = kept * error + np.sqrt(1 - kept**2) * rng.normal(0, self.correlated, len(error))
             row += error + rng.normal(0, self.white, len(error))
         spell = ((path.time[:, None] - path.time[0]) / 4 + rng.random(anchors)).astype(int)
         shape = spell.max() + 1, anchors
-        excess = (rng.random(shape) < self.blocked) * rng.uniform(0.3, 1.5, shape)
-        measured += np.take_along_axis(excess, spell, 0)[:, layout.anchor_row]
+        nlos_bias = (rng.random(shape) < self.blocked) * rng.uniform(0.3, 1.5, shape)
+        measured += np.take_along_axis(nlos_bias, spell, 0)[:, layout.anchor_row]
         return [
             Ranges(time, layout.link_tag, layout.link_anchor, row).select(heard)
             for time, row, heard in zip(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from uwb_pose.timeline.backlog import Backlog
+from uwb_pose.timeline.stalls import Backlog
 
 
 def passed(stamps, arrivals):

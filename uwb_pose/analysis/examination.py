@@ -44,7 +44,7 @@ class Examination:
         self._one_tag = layout is not None and len(layout.tags) == 1
         self._estimate: Pose | Position | None = None
         self._refusal: Problem | None = None
-        self._misfit: Problem | None = None
+        self._layout_problem: Problem | None = None
 
     def observe(self, ranges: Ranges) -> None:
         self._health.observe(ranges)
@@ -64,9 +64,11 @@ class Examination:
             return problems
         estimator = self._tracker.estimator
         # Kept, since two exchanged anchors fit again wherever both are equally far.
-        self._misfit = estimator.layout_problem or self._misfit
-        if self._misfit and all(problem.code != self._misfit.code for problem in problems):
-            return [*problems, self._misfit]
+        self._layout_problem = estimator.layout_problem or self._layout_problem
+        if self._layout_problem and all(
+            problem.code != self._layout_problem.code for problem in problems
+        ):
+            return [*problems, self._layout_problem]
         if problems or estimator.batches < _ENOUGH_BATCHES:
             return problems
         if self._refusal and 2 * self._successes(estimator) < estimator.batches:

@@ -13,8 +13,8 @@ from uwb_pose.pose import Trajectory
 
 _STEP = 0.02  # s
 _MOST_STEPS = 500_000
-_WORST_MISFIT = 0.1  # of the paths' variance
-_RIVAL = 1.25  # an offset whose misfit is within this factor of the best fits as well
+_WORST_RESIDUAL = 0.1  # of the paths' variance
+_AMBIGUOUS = 1.25  # an offset whose residual is within this factor of the best fits as well
 _VAGUEST = 2.0  # s, the widest range of offsets that may fit
 _SAME_CLOCK = 2.0  # s
 
@@ -29,12 +29,12 @@ def estimate_time_offset(poses: Trajectory, reference: Trajectory, *, same_frame
     # Small numbers, or coordinates such as UTM would drown the sums.
     centre = theirs.mean()
     ours, theirs = ours - (centre if same_frame else ours.mean()), theirs - centre
-    misfit = _misfit(ours, our_mask, theirs, their_mask, same_frame)
+    residual = _residual(ours, our_mask, theirs, their_mask, same_frame)
     lags = signal.correlation_lags(len(ours), len(theirs))
     offsets = poses.time[0] - reference.time[0] + step * lags
-    best = _choose(misfit, offsets)
+    best = _choose(residual, offsets)
     # A squared error is a parabola near its least, which places that between two steps.
-    before, here, after = misfit[best - 1 : best + 2]
+    before, here, after = residual[best - 1 : best + 2]
     return float(offsets[best] + step * (before - after) / (2 * (before - 2 * here + after)))
 
 
@@ -45,7 +45,7 @@ def _resample(path: Trajectory, step: float) -> tuple[Complexes, Mask]:
     return np.interp(time, path.time, x + 1j * y), is_sampled(path, time)
 
 
-def _misfit(a: Complexes, in_a: Mask, b: Complexes, in_b: Mask, same_frame: bool) -> Floats:
+def _residual(a: Complexes, in_a: Mask, b: Complexes, in_b: Mask, same_frame: bool) -> Floats:
     """Return, for every lag, the squared distance between the paths over their variance."""
 
     def total(of_a: ArrayLike, of_b: ArrayLike) -> Complexes:
@@ -64,20 +64,20 @@ def _misfit(a: Complexes, in_a: Mask, b: Complexes, in_b: Mask, same_frame: bool
     return np.where(usable, np.maximum(distance, 0) / np.maximum(variance, 1e-12), np.inf)
 
 
-def _choose(misfit: Floats, offsets: Floats) -> int:
-    if not misfit.min() < _WORST_MISFIT:
+def _choose(residual: Floats, offsets: Floats) -> int:
+    if not residual.min() < _WORST_RESIDUAL:
         raise _unknown("the paths match at no offset, or the robot hardly moves")
     # On a path without noise, the true offset may fall between two steps and lose to a later lap.
-    least = int(misfit.argmin())
-    slack = np.nan_to_num(misfit[max(least - 1, 0) : least + 2], posinf=0).max() - misfit[least]
-    labels, _ = ndimage.label(misfit <= _RIVAL * misfit[least] + slack + 1e-9)
+    least = int(residual.argmin())
+    slack = np.nan_to_num(residual[max(least - 1, 0) : least + 2], posinf=0).max() - residual[least]
+    labels, _ = ndimage.label(residual <= _AMBIGUOUS * residual[least] + slack + 1e-9)
     valleys = [valley for (valley,) in ndimage.find_objects(labels)]
     if len(valleys) > 1:
         valleys = [valley for valley in valleys if abs(offsets[valley]).min() < _SAME_CLOCK]
     if len(valleys) != 1 or np.ptp(offsets[valleys[0]]) > _VAGUEST:
         raise _unknown("the drive is so even or repetitive that many offsets fit")
-    best: int = valleys[0].start + int(misfit[valleys[0]].argmin())
-    if not np.isfinite(misfit[best - 1 : best + 2]).all():
+    best: int = valleys[0].start + int(residual[valleys[0]].argmin())
+    if not np.isfinite(residual[best - 1 : best + 2]).all():
         raise _unknown("the recordings overlap by less than half")
     return best
 

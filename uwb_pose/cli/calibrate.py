@@ -102,7 +102,7 @@ def run(args: argparse.Namespace) -> None:
     if args.plot:
         from uwb_pose.offline.calibrate.residual_plot import plot_residuals
 
-        plot_residuals(args.plot, layout, fit.misfits)
+        plot_residuals(args.plot, layout, fit.residuals)
     print(f"wrote {args.output}", file=sys.stderr)
 
 
@@ -126,8 +126,8 @@ def _with_truth(layout: Layout, args: argparse.Namespace) -> references.Samples:
 
 
 def _report(fit: Fit) -> list[str]:
-    trials, misfits = (fit.before, fit.after), (fit.misfits.before, fit.misfits.after)
-    rows = [("median range error, cm", [100 * np.median(np.abs(it)) for it in misfits], "")]
+    trials, residuals = (fit.before, fit.after), (fit.residuals.before, fit.residuals.after)
+    rows = [("median range error, cm", [100 * np.median(np.abs(it)) for it in residuals], "")]
     if fit.against:
         rows.append(("mean position error, cm", [100 * it.position for it in trials], fit.against))
         rows.append(("mean yaw error, °", [math.degrees(it.yaw) for it in trials], fit.against))

@@ -37,13 +37,13 @@ def residuals(links: Links, ranges: Floats, used: Ints | None = None) -> Floats 
             step = refine(own, best[rows], sigma, step.position, step.rotation)
     except (NoPoseError, np.linalg.LinAlgError):
         return None
-    misfit: Floats = best - predict(links, step.position, step.rotation)
-    return misfit
+    residual: Floats = best - predict(links, step.position, step.rotation)
+    return residual
 
 
-def variance(misfit: Floats) -> float:
+def variance(residual: Floats) -> float:
     """Return the mean square of residuals in m², allowing for what was fitted."""
-    return float(misfit.dot(misfit)) / (len(misfit) - _FITTED)
+    return float(residual.dot(residual)) / (len(residual) - _FITTED)
 
 
 def short_anchor(layout: Layout, batch: Batch) -> int | None:

@@ -9,15 +9,15 @@ from __future__ import annotations
 import math
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
 from uwb_pose.calibration.corrector import CorrectorSettings, RangeCorrector
 from uwb_pose.diagnosis import nearest_four
 from uwb_pose.diagnosis.layout_check import LayoutCheck
-from uwb_pose.diagnosis.rate import check_rate, measure_rate
 from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
 from uwb_pose.radios.linktrack.protocol import MUST_MATCH
@@ -30,6 +30,8 @@ _FROZEN, _FROZEN_REPEATS = 2.0, 20  # s, and equal ranges: short runs are normal
 _MAX_LINKS = 4096  # with no layout to bound them
 _TALLY_EVERY = 32  # batches
 _LOST = f"check the power, the ids and the line of sight, and that all devices have {MUST_MATCH}"
+_TOLERANCE = 0.7  # of the stated rate; dropouts lower the measured one a little
+_LONGEST_STEP = 0.6  # m that a tag may move between two ranges
 
 
 @dataclass(slots=True)
@@ -96,7 +98,7 @@ class LinkMonitor:
         found = (
             self._frozen(),
             self._wrong_units(),
-            check_rate(rate, self._settings) if rate and self._settings else None,
+            _check_rate(rate, self._settings) if rate and self._settings else None,
         )
         return [problem for problem in found if problem] + self._silent()
 
@@ -166,7 +168,7 @@ class LinkMonitor:
             else:
                 held = health.repeats >= _FROZEN_REPEATS and self._last - health.changed >= _FROZEN
                 held &= self._corrector is None or self._corrector.is_held(index)
-                health.state, health.rate = "frozen" if held else "ok", measure_rate(health.stamps)
+                health.state, health.rate = "frozen" if held else "ok", _measure_rate(health.stamps)
             if self._corrector and self._corrector.received[index]:
                 health.rejected = self._corrector.rejected[index] / self._corrector.received[index]
         missing = [link for link, health in self.links.items() if health.state != "ok"]
@@ -207,3 +209,25 @@ class LinkMonitor:
             cause = f"no ranges from {name_devices((), anchors)}"
             problems.append(Problem("silent_anchor", cause, _LOST))
         return problems
+
+
+def _measure_rate(stamps: Iterable[float]) -> float:
+    """Return a link's rate in Hz, or 0 if unknown. A gap or a jump in time does not count."""
+    steps = [step for one, other in pairwise(stamps) if 0 <= (step := other - one) < SILENCE]
+    return len(steps) / span if (span := sum(steps)) else 0.0
+
+
+def _check_rate(rate: float, settings: CorrectorSettings) -> Problem | None:
+    """Judge a link's measured rate in Hz."""
+    cause = f"the ranging rate is only {rate:.1f} Hz"
+    fix = "raise the update rate in NAssistant, or "
+    if rate < _TOLERANCE * settings.rate:
+        cause += f", but the setting `rate` says {settings.rate:g}, so good ranges may be rejected"
+        return Problem("low_rate", cause, fix + "set `rate` to 0 to have it measured")
+    if settings.window and settings.max_speed / rate > _LONGEST_STEP:
+        cause += (
+            f": at `max_speed` {settings.max_speed:g} m/s the robot moves "
+            f"{settings.max_speed / rate:.1f} m between two ranges, so outliers pass"
+        )
+        return Problem("low_rate", cause, fix + "lower `max_speed`")
+    return None

@@ -65,8 +65,8 @@ class NearestFour:
         nearest = rows[measured.argmin()]
         radius = np.sqrt(max(measured.min() ** 2 - links.height2[nearest], 0))
         places = links.anchor[nearest] + radius * _AROUND  # of the tag itself, so no rotation
-        misfit = np.abs(predict(links.select(rows), places, 0) - measured)
-        places = places[misfit.max(axis=1) < _FITS]
+        residual = np.abs(predict(links.select(rows), places, 0) - measured)
+        places = places[residual.max(axis=1) < _FITS]
         if not len(places):
             return set()
         distance = predict(links, places, 0)

@@ -12,10 +12,10 @@ import numpy as np
 
 from uwb_pose.errors import Problem
 from uwb_pose.radios import port_problems
-from uwb_pose.radios.holders import holders
 from uwb_pose.radios.linktrack import protocol
 from uwb_pose.radios.linktrack.device_errors import device_errors, sender
 from uwb_pose.radios.linktrack.protocol import Frame
+from uwb_pose.radios.port_problems import holders
 from uwb_pose.radios.receiver import Channel
 
 WINDOW = 2.5  # s; the slowest device sends two frames in it

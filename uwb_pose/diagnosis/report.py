@@ -51,7 +51,7 @@ def problem_lines(problems: Iterable[Problem], width: int) -> list[str]:
     lines = []
     for problem in problems:
         lines += _labelled("problem: ", problem.cause, width)
-        lines += _labelled("   fix: ", problem.fix, width)
+        lines += _labelled("    fix: ", problem.fix, width)
     return lines
 
 

@@ -1,4 +1,4 @@
-"""How far to trust a measurement, from its misfit in sigmas: the weights of robust losses."""
+"""How far to trust a measurement, from its residual in sigmas: the weights of robust losses."""
 
 from __future__ import annotations
 
@@ -16,6 +16,6 @@ def trust(score: Floats) -> Floats:
 
 def range_trust(score: Floats) -> Floats:
     """A blocked path only lengthens a range, and for long. So a long range must not pull at all."""
-    excess = (score.clip(0, 1e6) / _BLOCKED_SIGMAS) ** 2
-    weight: Floats = trust(score) / (1 + excess * excess * excess)
+    too_long = (score.clip(0, 1e6) / _BLOCKED_SIGMAS) ** 2
+    weight: Floats = trust(score) / (1 + too_long * too_long * too_long)
     return weight

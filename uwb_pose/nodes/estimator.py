@@ -22,8 +22,8 @@ from uwb_pose.nodes.stage import StageNode, Status
 from uwb_pose.nodes.static_transforms import send_static_transforms
 from uwb_pose.pose import Pose, Position
 from uwb_pose.ranges import Ranges
-from uwb_pose.timeline.backlog import Backlog
 from uwb_pose.timeline.period import SILENCE
+from uwb_pose.timeline.stalls import Backlog
 from uwb_pose.tracking.estimator import Estimator, EstimatorSettings
 
 _PLACEMENT = "x, y and yaw of the layout's frame in map_frame, as `uwb-pose align` prints them"

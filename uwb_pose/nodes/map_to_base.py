@@ -15,7 +15,7 @@ from tf2_ros import TransformBroadcaster
 from uwb_pose.errors import Problem
 from uwb_pose.nodes.frames import Frames
 from uwb_pose.nodes.messages import transform
-from uwb_pose.nodes.tf_samples import TfSamples
+from uwb_pose.nodes.tf_tree import TfSamples
 from uwb_pose.pose import Pose
 
 _MEMORY = 10.0  # s after the other parent was last heard, until the frame counts as free again

@@ -17,8 +17,7 @@ from uwb_pose.nodes.frames import Frames
 from uwb_pose.nodes.messages import seconds, set_stamp, set_yaw, transform
 from uwb_pose.nodes.mounts import Mounts
 from uwb_pose.nodes.odom_to_base import TfOdometry, TopicOdometry
-from uwb_pose.nodes.tf_samples import TfSamples
-from uwb_pose.nodes.tf_tree import NoTransformError
+from uwb_pose.nodes.tf_tree import NoTransformError, TfSamples
 from uwb_pose.pose import Pose, wrap_angle
 from uwb_pose.timeline.period import SILENCE
 

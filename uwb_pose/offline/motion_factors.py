@@ -8,7 +8,7 @@ from uwb_pose.arrays import Floats, Mask
 from uwb_pose.models.motion import shift
 from uwb_pose.offline import unknowns as index
 from uwb_pose.offline.recording import SLOT, Recording
-from uwb_pose.offline.unknowns import MOTION_PRIORS, Rows, Unknowns
+from uwb_pose.offline.unknowns import MOTION_PRIORS, Factors, Unknowns
 from uwb_pose.pose import wrap_angle
 
 _LONGEST_STEP = 0.25  # s between knots; at 1 m/s² the path bends by 8 mm within it
@@ -19,7 +19,7 @@ _CREEP = 0.2  # m/s; odometry errs with distance, and with time as if it drove t
 _ARM = 0.3  # m that a wheel rolls in a turn of one radian
 
 # Each kind's noise as a random walk: where to start, and the least that is believed.
-_LEVELS = {
+_NOISE_SIGMAS = {
     "acceleration": (0.3, 0.08),  # m/s per √s
     "turning": (0.5, 0.15),  # rad/s per √s
     "slip": (0.05, 0.008),  # m per √m
@@ -67,13 +67,13 @@ def gyro_at(recording: Recording, time: Floats) -> Floats:
     return np.asarray(np.interp(time, stamps, turned), dtype=float)
 
 
-class MotionRows:
+class MotionFactors:
     """Every noise level is learned, so a robot that does slide sideways is free to."""
 
     def __init__(self, recording: Recording, knots: Floats, *, rolls: bool) -> None:
         """With `rolls`, steps that odometry does not cover tend to follow the heading."""
         self._span = np.diff(knots)
-        self.levels = {kind: start for kind, (start, _) in _LEVELS.items()}
+        self.levels = {kind: start for kind, (start, _) in _NOISE_SIGMAS.items()}
         # A level is learned over short times, but a turn goes on: across a gap it adds up faster.
         around = np.diff(recording.stamps, prepend=knots[0], append=knots[-1])
         self._unwatched = np.maximum(around[np.searchsorted(recording.stamps, knots)] / _STEADY, 1)
@@ -96,7 +96,7 @@ class MotionRows:
         rolled = np.abs(self._chord) + _ARM * np.abs([self._turn, self._gyro_turn]).max(axis=0)
         self._root = np.sqrt(_CREEP * self._span + rolled)
 
-    def rows(self, unknowns: Unknowns) -> list[Rows]:
+    def factors(self, unknowns: Unknowns) -> list[Factors]:
         step = np.diff(unknowns.path, axis=0)
         step[:, 2] = wrap_angle(step[:, 2])
         sensors, blind = unknowns.motion * MOTION_PRIORS, ~self._wheels
@@ -107,19 +107,19 @@ class MotionRows:
             self._turns("turn", self._wheels, self._turn, step, sensors, index.TURN_SCALE),
             self._turns("gyro", self._gyro, self._gyro_turn, step, sensors, index.GYRO_SCALE),
         ]
-        return [rows for rows in found if len(rows.misfit)]
+        return [factors for factors in found if len(factors.residual)]
 
-    def noise(self, rows: Rows, rng: np.random.Generator, draws: int) -> Floats:
-        return rng.standard_normal((len(rows.misfit), draws))
+    def noise(self, factors: Factors, rng: np.random.Generator, draws: int) -> Floats:
+        return rng.standard_normal((len(factors.residual), draws))
 
-    def learn(self, rows: Rows, ratio: float, unknowns: Unknowns) -> Rows:
-        start, least = _LEVELS[rows.kind]
-        loose = rows.kind in ASSUMED and not self.tight
-        ratio = max(ratio, (start if loose else least) / self.levels[rows.kind])
-        self.levels[rows.kind] *= ratio
-        return rows._replace(sigma=ratio * rows.sigma)
+    def learn(self, factors: Factors, ratio: float, unknowns: Unknowns) -> Factors:
+        start, least = _NOISE_SIGMAS[factors.kind]
+        loose = factors.kind in ASSUMED and not self.tight
+        ratio = max(ratio, (start if loose else least) / self.levels[factors.kind])
+        self.levels[factors.kind] *= ratio
+        return factors._replace(sigma=ratio * factors.sigma)
 
-    def _inertia(self, kind: str, blind: Mask, step: Floats, axes: list[int]) -> Rows:
+    def _inertia(self, kind: str, blind: Mask, step: Floats, axes: list[int]) -> Factors:
         """Where no sensor tells, the velocity is a random walk."""
         knot = np.flatnonzero(blind[:-1] | blind[1:])
         before, after = self._span[knot], self._span[knot + 1]
@@ -131,9 +131,9 @@ class MotionRows:
         walk = self.levels[kind] * np.sqrt((before + after) / 2 * self._unwatched[knot + 1])
         sigma = np.tile(walk, len(axes))
         knot, none = np.tile(knot, len(axes)), np.zeros((len(change), 0))
-        return Rows(kind, -change, sigma, knot, by_path.reshape(-1, 9), none.astype(int), none)
+        return Factors(kind, -change, sigma, knot, by_path.reshape(-1, 9), none.astype(int), none)
 
-    def _travel(self, yaw: Floats, step: Floats, sensors: Floats) -> list[Rows]:
+    def _travel(self, yaw: Floats, step: Floats, sensors: Floats) -> list[Factors]:
         """Predict the wheels' chord from the path. With no odometry, it is at least not sideways.
 
         A fit the other way round would shrink the scale, to shrink the odometry's noise with it.
@@ -145,10 +145,10 @@ class MotionRows:
         by_yaw = -1j * chord - swing.by_yaw * back
         by_turn = -0.5j * chord - swing.by_turn * back
         by_path = np.stack([-back, -1j * back, by_yaw - by_turn, back, 1j * back, by_turn], axis=1)
-        columns, misfit = [index.SCALE, index.ANGLE, index.LEVER], self._chord - chord
+        columns, residual = [index.SCALE, index.ANGLE, index.LEVER], self._chord - chord
         by_shared = np.stack([-chord / scale, by_yaw, -swing.by_lever * back], axis=1)
         return [
-            self._rows(kind, used, part(misfit), part(by_path), columns, part(by_shared))
+            self._factors(kind, used, part(residual), part(by_path), columns, part(by_shared))
             for kind, used, part in (
                 ("forward", self._wheels, np.real),
                 ("sideways", self._wheels, np.imag),
@@ -158,24 +158,24 @@ class MotionRows:
 
     def _turns(
         self, kind: str, used: Mask, read: Floats, step: Floats, sensors: Floats, column: int
-    ) -> Rows:
+    ) -> Factors:
         """A sensor reads the turn but for its scale and, in the next column, its bias."""
         scale, bias = 1 + sensors[column], sensors[column + 1]
-        misfit = wrap_angle(read - scale * step[:, 2] - bias * self._span)
+        residual = wrap_angle(read - scale * step[:, 2] - bias * self._span)
         by_path = np.broadcast_to([0, 0, -scale, 0, 0, scale], (len(read), 6))
         by_shared = np.stack([step[:, 2], self._span], axis=1)
-        return self._rows(kind, used, misfit, by_path, [column, column + 1], by_shared)
+        return self._factors(kind, used, residual, by_path, [column, column + 1], by_shared)
 
-    def _rows(
+    def _factors(
         self,
         kind: str,
         used: Mask,
-        misfit: Floats,
+        residual: Floats,
         by_path: Floats,
         columns: list[int],
         by_shared: Floats,
-    ) -> Rows:
+    ) -> Factors:
         knot = np.flatnonzero(used)
         sigma, touched = self.levels[kind] * self._root[knot], np.tile(columns, (len(knot), 1))
         by_shared = by_shared[knot] * MOTION_PRIORS[columns]
-        return Rows(kind, misfit[knot], sigma, knot, by_path[knot], touched, by_shared)
+        return Factors(kind, residual[knot], sigma, knot, by_path[knot], touched, by_shared)

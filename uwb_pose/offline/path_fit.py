@@ -12,9 +12,9 @@ from uwb_pose.arrays import Floats, Mask
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.layout import Layout
 from uwb_pose.offline.first_path import rolls
-from uwb_pose.offline.motion_factors import ASSUMED, MotionRows, knots_for
-from uwb_pose.offline.problem import WIDER_PRIORS, Free, Problem
-from uwb_pose.offline.range_factors import RANGES, RangeRows
+from uwb_pose.offline.motion_factors import ASSUMED, MotionFactors, knots_for
+from uwb_pose.offline.problem import WIDER_PRIORS, BatchProblem, Free
+from uwb_pose.offline.range_factors import RANGES, RangeFactors
 from uwb_pose.offline.recording import Recording
 from uwb_pose.offline.terms import ANCHOR_BEARING, OFFSETS, SLOPE, TAG_BEARING, Priors, Terms
 from uwb_pose.offline.unknowns import (
@@ -30,15 +30,15 @@ from uwb_pose.ranges import UNCALIBRATED_SIGMA, Link
 _PRIORS = Priors(device_offset=0.05, link_offset=0.02, anchor_bearing=0.025)
 _CALIBRATED = _PRIORS._replace(tag_bearing=0.04)  # every place and heading has told of these
 # Shares of those priors that a calibration leaves, where its error scale is 1. Fitting more than
-# a little of that does harm, as errors that last pass for bias; but it is there all the same.
+# a little of that does harm, as correlated errors pass for bias; but it is there all the same.
 _REFITTED, _LEFT = 0.02, 0.15
 _STEPS = 6
 _DRAWS = 64  # a sigma is then known to 9%
-_STRETCH = 2.0  # s over which the share of distrusted rows is taken
+_STRETCH = 2.0  # s over which the share of distrusted factors is taken
 _OUTLIERS = 2  # readings in a stretch that do not count towards it
 _STRAYS = 0.1  # the share that noise stays below, and one blocked anchor of eight does not
 _LOST = 0.6  # the share above which the path is not believed
-_STRAINED = 25.0  # chi-squared of the motion rows across one gap, which has three unknowns
+_KIDNAPPED = 25.0  # chi-squared of the motion factors across one gap, which has three unknowns
 _CHANCE = 6.0  # chi-squared of a shift, at 95%
 
 
@@ -72,27 +72,27 @@ class PathFit:
                 self._prior_scale = min(_LEFT * poorness, WIDER_PRIORS) / priors.share
         model = [OFFSETS, SLOPE, ANCHOR_BEARING] + [TAG_BEARING] * self.headed
         terms = Terms(layout, readings, model, priors)
-        self._ranges = RangeRows(layout, readings, self.knots, terms, sigma, known)
+        self._ranges = RangeFactors(layout, readings, self.knots, terms, sigma, known)
         found = Unknowns(at_knots(guess, self.knots), places_of(layout), np.zeros(len(terms)))
         self._ranges.start(found, UNCALIBRATED_SIGMA)
-        found = Problem([self._ranges], found, Free(path=False)).solve(1, learn=False)
+        found = BatchProblem([self._ranges], found, Free(path=False)).solve(1, learn=False)
         self._ranges.start(found, UNCALIBRATED_SIGMA)
 
-        self._motion = motion = MotionRows(
+        self._motion = motion = MotionFactors(
             recording, self.knots, rolls=self.headed and rolls(guess)
         )
         # Without a calibration x is the direction of travel. With one, its yaw is trusted.
         sensors = free_motion(angle=known is not None)
         free = Free(path=True, motion=sensors, firmness=self._ranges.overcount())
-        self._problem = Problem([self._ranges, motion], found, free)
+        self._problem = BatchProblem([self._ranges, motion], found, free)
         found = self._problem.solve(_STEPS, progress=lambda share: progress(share / 2))
         if motion.assumes:
             motion.tight, self._problem = (
                 True,
-                Problem([self._ranges, motion], found, free._replace(bias=False)),
+                BatchProblem([self._ranges, motion], found, free._replace(bias=False)),
             )
             found = self._problem.solve(_STEPS, progress=lambda share: progress((1 + share) / 2))
-            self._problem = Problem([self._ranges, motion], found, free)
+            self._problem = BatchProblem([self._ranges, motion], found, free)
         self.path = found.path
 
     def explains_all(self) -> bool:
@@ -103,8 +103,9 @@ class PathFit:
 
     def believed(self) -> Mask:
         """Say for each knot whether the ranges around it bear it out."""
-        rows = self._problem.rows(RANGES)
-        short = (rows.set_aside() & (rows.misfit < 0)).astype(float)  # which no blockage explains
+        factors = self._problem.factors(RANGES)
+        # NLOS does not explain a range that reads short.
+        short = (factors.set_aside() & (factors.residual < 0)).astype(float)
         share, short_share = self._distrusted_share(), self._share(short, self._width // 2)
         return (share < _LOST) & (short_share < _STRAYS) & ~self._carried()
 
@@ -131,9 +132,9 @@ class PathFit:
 
         Odometry that is briefly wrong can hold the path off its ranges, and no draw shows that.
         """
-        rows = self._problem.rows(RANGES)
-        by_place = (rows.by_path[:, :2] + rows.by_path[:, 3:5]) / rows.sigma[:, None]
-        weight, score = rows.worth * ~self._distrusted(), rows.misfit / rows.sigma
+        factors = self._problem.factors(RANGES)
+        by_place = (factors.by_path[:, :2] + factors.by_path[:, 3:5]) / factors.sigma[:, None]
+        weight, score = factors.weight * ~self._distrusted(), factors.residual / factors.sigma
         (x, y), nearby = by_place.T, partial(self._nearby, width=self._width)
         pull = np.stack([nearby(weight * x * score), nearby(weight * y * score)], axis=1)[..., None]
         xx, xy, yy = (nearby(weight * it) for it in (x * x, x * y, y * y))
@@ -144,18 +145,20 @@ class PathFit:
         return square
 
     def _distrusted(self) -> Mask:
-        return self._problem.rows(RANGES).set_aside()
+        return self._problem.factors(RANGES).set_aside()
 
     def _carried(self) -> Mask:
         """Mark each gap in most ranges across which the robot did not move as its sensors say."""
         count = np.bincount(self._ranges.between.knot, ~self._distrusted(), len(self.knots))
         heard = 2 * count > np.median(count)
-        gap, strain = np.cumsum(heard), np.zeros(len(self.knots) + 1)
-        for rows in self._motion.rows(self._problem.unknowns):
-            if rows.kind not in ASSUMED:
-                strain += np.bincount(gap[rows.knot], (rows.misfit / rows.sigma) ** 2, len(strain))
-        carried: Mask = (strain[gap] > _STRAINED) & (np.bincount(gap)[gap] > 1)
-        return carried
+        gap, chi_squared = np.cumsum(heard), np.zeros(len(self.knots) + 1)
+        for factors in self._motion.factors(self._problem.unknowns):
+            if factors.kind not in ASSUMED:
+                chi_squared += np.bincount(
+                    gap[factors.knot], (factors.residual / factors.sigma) ** 2, len(chi_squared)
+                )
+        kidnapped: Mask = (chi_squared[gap] > _KIDNAPPED) & (np.bincount(gap)[gap] > 1)
+        return kidnapped
 
     def _distrusted_share(self) -> Floats:
         return self._share(self._distrusted().astype(float), self._width)

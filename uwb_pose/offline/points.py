@@ -137,17 +137,17 @@ def _refine(
     count = len(spot)
     for _ in range(_STEPS):
         distance, direction = sight(links, spot[group], 1.0)
-        misfit = ranges - distance
-        scale = np.maximum(MAD_TO_SIGMA * medians(group, np.abs(misfit))[group], noise)
-        weight = range_trust(misfit / scale)
+        residual = ranges - distance
+        scale = np.maximum(MAD_TO_SIGMA * medians(group, np.abs(residual))[group], noise)
+        weight = range_trust(residual / scale)
         x, y = direction.real, direction.imag
         xx, xy, yy, on_x, on_y = (
             _means(group, weight * it, count)
-            for it in (x * x, x * y, y * y, x * misfit, y * misfit)
+            for it in (x * x, x * y, y * y, x * residual, y * residual)
         )
         xx, yy = xx + 1e-3, yy + 1e-3
         spot = spot - (yy * on_x - xy * on_y + 1j * (xx * on_y - xy * on_x)) / (xx * yy - xy**2)
-    return spot, _means(group, np.log1p((misfit / noise) ** 2), count)
+    return spot, _means(group, np.log1p((residual / noise) ** 2), count)
 
 
 def _means(group: Ints, values: Floats | Mask, count: int) -> Floats:

@@ -13,24 +13,24 @@ from uwb_pose.models.loss import range_trust
 from uwb_pose.models.range import Links, linearize
 from uwb_pose.offline.recording import Readings
 from uwb_pose.offline.terms import Terms
-from uwb_pose.offline.unknowns import FIRST_ANCHOR, Between, Rows, Unknowns
+from uwb_pose.offline.unknowns import FIRST_ANCHOR, Between, Factors, Unknowns
 
 RANGES = "ranges"
-# The lasting error is constant within cells of place and heading, of two sizes:
+# The correlated error is constant within cells of place and heading, of two sizes:
 # m, rad, and the share of its variance.
 CELL, CELL_YAW = 0.25, np.radians(20)
 _CELLS = (CELL, CELL_YAW, 0.7), (2.0, np.radians(120), 0.3)
 _ARM = CELL / CELL_YAW  # m of travel that change the error as much as a radian of turn does
-_MOST_ALIKE = 25  # readings; worth any less, those of a standing robot would not hold it still
+_MOST_ALIKE = 25  # readings; with less weight, those of a standing robot would not hold it still
 _PACE_TIME = 1.0  # s either way, over which the noise of a path is small beside its travel
-_USUAL_LASTING = 0.04  # m
+_USUAL_CORRELATED = 0.04  # m
 _USUAL_PLACES = 3  # how many places' worth of evidence that figure is
 _LEAST_SIGMA = 0.002  # m
 _NARROWING = 0.75  # at each step; any faster, and good ranges are lost before the fit reaches them
 _CHUNK = 16384  # readings linearized at once, which bounds the harmonics' memory
 
 
-class RangeRows:
+class RangeFactors:
     """Each reading is compared with the pose at its own time."""
 
     def __init__(
@@ -46,12 +46,14 @@ class RangeRows:
         self._layout, self.readings, self.terms, self._known = layout, readings, terms, known
         self._knots, self.between = knots, Between.of(knots, readings.time)
         self.sigma: Floats = np.zeros(len(readings)) + sigma
-        self.worth: Floats | float = 1.0
+        self.weight: Floats | float = 1.0
         self.revisits_count = True  # they tell of a free path, but nothing new of a bias
-        # Wide sigmas let blocked ranges bend the fit, whose misfits then keep the sigmas wide.
-        self.narrow_to: float | None = None  # m, whatever the misfits say
-        self._lasting = 0.0  # the share of the variance; all is white until `weigh` is called
-        self._floor = _LEAST_SIGMA  # m; more where too few places could not show the lasting error
+        # Wide sigmas let blocked ranges bend the fit, whose residuals then keep the sigmas wide.
+        self.narrow_to: float | None = None  # m, whatever the residuals say
+        self._correlated = 0.0  # the share of the variance; all is white until `weigh` is called
+        self._floor = (
+            _LEAST_SIGMA  # m; more where too few places could not show the correlated error
+        )
         self._cells: list[Ints] = []
         order = np.argsort(readings.link, kind="stable")
         same = np.diff(readings.link[order]) == 0
@@ -67,40 +69,45 @@ class RangeRows:
         links = replace(links, anchor=at.anchors[self._layout.anchor_row[link]])
         return links, x + 1j * y, np.exp(1j * yaw)
 
-    def rows(self, unknowns: Unknowns) -> list[Rows]:
+    def factors(self, unknowns: Unknowns) -> list[Factors]:
         chunks = (slice(start, start + _CHUNK) for start in range(0, len(self.readings), _CHUNK))
         parts = zip(*(self._linearize(unknowns, chunk) for chunk in chunks), strict=True)
-        misfit, by_path, columns, by_shared = map(np.concatenate, parts)
+        residual, by_path, columns, by_shared = map(np.concatenate, parts)
         knot, sigma = self.between.knot, self.sigma
         return [
-            Rows(RANGES, misfit, sigma, knot, by_path, columns, by_shared, range_trust, self.worth)
+            Factors(
+                RANGES, residual, sigma, knot, by_path, columns, by_shared, range_trust, self.weight
+            )
         ]
 
-    def noise(self, rows: Rows, rng: np.random.Generator, draws: int) -> Floats:
-        noise: Floats = np.sqrt(1 - self._lasting) * rng.standard_normal((len(rows.misfit), draws))
+    def noise(self, factors: Factors, rng: np.random.Generator, draws: int) -> Floats:
+        noise: Floats = np.sqrt(1 - self._correlated) * rng.standard_normal(
+            (len(factors.residual), draws)
+        )
         for cell, (_, _, share) in zip(self._cells, _CELLS, strict=False):
             noise += (
-                np.sqrt(share * self._lasting) * rng.standard_normal((cell.max() + 1, draws))[cell]
+                np.sqrt(share * self._correlated)
+                * rng.standard_normal((cell.max() + 1, draws))[cell]
             )
         return noise
 
-    def learn(self, rows: Rows, ratio: float, unknowns: Unknowns) -> Rows:
+    def learn(self, factors: Factors, ratio: float, unknowns: Unknowns) -> Factors:
         if self.narrow_to:
             ratio = min(ratio, max(_NARROWING, self.narrow_to / self.sigma.mean()))
         self.sigma = self.sigma * max(ratio, self._floor / self.sigma.mean())
         if self._cells:
-            self.weigh(unknowns, rows.misfit / rows.sigma)
-        return rows._replace(sigma=self.sigma, worth=self.worth)
+            self.weigh(unknowns, factors.residual / factors.sigma)
+        return factors._replace(sigma=self.sigma, weight=self.weight)
 
     def start(self, at: Unknowns, least_sigma: float) -> None:
-        """Begin with sigmas so wide that no bias, yet to be fitted, passes for a blockage."""
-        misfit = np.abs(self.rows(at)[0].misfit)
-        widest = max(float(np.percentile(misfit, 75)), least_sigma)
+        """Begin with sigmas so wide that no bias, yet to be fitted, passes for NLOS."""
+        residual = np.abs(self.factors(at)[0].residual)
+        widest = max(float(np.percentile(residual, 75)), least_sigma)
         self.sigma *= widest / self.sigma.mean()
         self.weigh(at)
 
     def weigh(self, at: Unknowns, score: Floats | None = None) -> None:
-        """Find which readings err alike along this path and, from their misfits, how much."""
+        """Find which readings err alike along this path and, from their residuals, how much."""
         poses, time = self.between.poses(at.path), self.readings.time
         self._cells = [cells(poses, self.readings.link, size, arc) for size, arc, _ in _CELLS]
         ahead, behind = (
@@ -113,8 +120,8 @@ class RangeRows:
         travel[self._later] = time[self._later] - time[self._earlier]
         travel[self._later] *= pace[self.between.knot[self._later]]
         places = (self._cells[0].max() + 1) / len(self.terms.heard)
-        self._floor = _USUAL_LASTING * np.sqrt(_USUAL_PLACES / (_USUAL_PLACES + places))
-        self._lasting = 0.5
+        self._floor = _USUAL_CORRELATED * np.sqrt(_USUAL_PLACES / (_USUAL_PLACES + places))
+        self._correlated = 0.5
         if score is not None and len(self._later):
             trusted = score * range_trust(score)
             seen = np.mean(trusted[self._later] * trusted[self._earlier]) / np.mean(
@@ -122,19 +129,19 @@ class RangeRows:
             )
             due = sum(share * np.mean(np.exp(-travel / size)) for size, _, share in _CELLS)
             least = (self._floor / self.sigma.mean()) ** 2
-            self._lasting = float(min(max(seen / max(due, 0.1), least), 0.95))
+            self._correlated = float(min(max(seen / max(due, 0.1), least), 0.95))
         alike = np.clip(2 * CELL / np.maximum(travel, 1e-9), 1, _MOST_ALIKE)
         if not self.revisits_count:
             alike = np.bincount(self._cells[0])[self._cells[0]].astype(float)
-        self.worth = 1 / (1 + self._lasting * (alike - 1))
+        self.weight = 1 / (1 + self._correlated * (alike - 1))
 
     def overcount(self) -> float:
         """Return how many times over the weights count what the ranges tell of a bias.
 
-        A free path needs each pass through a place in full, but the lasting error is the same.
+        A free path needs each pass through a place in full, but the correlated error is the same.
         """
         independent = (self._cells[-1].max() + 1) / _CELLS[-1][2]
-        return max(float(np.sum(self.worth)) / independent, 1.0)
+        return max(float(np.sum(self.weight)) / independent, 1.0)
 
     def _linearize(self, at: Unknowns, rows: slice) -> tuple[Floats, Floats, Ints, Floats]:
         link, share = self.readings.link[rows], self.between.share[rows, None]
@@ -145,10 +152,10 @@ class RangeRows:
         terms, by_bias = self.terms.design(link, distance, direction, rotation)
         if self._known:
             distance, by_pose = self._known.select(link).added_to(distance, by_pose, rotation)
-        misfit = self.readings.range[rows] - distance - np.sum(by_bias * at.bias[terms], axis=1)
+        residual = self.readings.range[rows] - distance - np.sum(by_bias * at.bias[terms], axis=1)
         anchor = FIRST_ANCHOR + 2 * self._layout.anchor_row[link, None] + np.arange(2)
         return (
-            misfit,
+            residual,
             np.hstack([(1 - share) * by_pose, share * by_pose]),
             np.hstack([anchor, at.first_bias + terms]).astype(np.int32),
             np.hstack([by_anchor, by_bias]),

@@ -23,7 +23,7 @@ from uwb_pose.timeline.timeline import Item, Timeline
 _log = logging.getLogger(__name__)
 SLOT = 0.1  # s; a ground robot's path is straight to a millimetre within it
 _BETWEEN_RUNS = 1000.0  # s; long enough that one run says nothing of the next
-_LEAST_NOISE = 0.05  # m; errors that last do not show from one reading to the next
+_LEAST_NOISE = 0.05  # m; correlated errors do not show from one reading to the next
 _CHUNK = 2048  # messages condensed at once
 
 

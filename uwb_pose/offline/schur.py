@@ -1,4 +1,4 @@
-"""Normal equations shaped like an arrow: a band for the path, and a border for what all share.
+"""A Schur solver for normal equations: a band for the path, and a border for what all share.
 
 The band is factored without pivoting, and eliminated. So time and memory grow as the path does.
 """
@@ -41,7 +41,7 @@ def most_probable(parts: Collection[Normal], columns: Mask) -> Floats:
     return shared
 
 
-class Arrow:
+class SchurSolver:
     """The least squares of a Jacobian [by_path, by_shared] whose rows are weighted."""
 
     def __init__(self, by_path: Sparse, by_shared: Sparse) -> None:
@@ -62,12 +62,12 @@ class Arrow:
                 self._border.T @ self._along(block)
             )
 
-    def normal(self, misfit: Floats) -> Normal:
+    def normal(self, residual: Floats) -> Normal:
         """Return the cost of a change in the shared unknowns, with the path at its best for it."""
-        pull = np.asarray(self._by_path.T @ misfit)
+        pull = np.asarray(self._by_path.T @ residual)
         explained = self._along(pull)
-        vector = np.asarray(self._by_shared.T @ misfit - self._border.T @ explained)
-        return Normal(self._reduced, vector, float(misfit @ misfit - pull @ explained))
+        vector = np.asarray(self._by_shared.T @ residual - self._border.T @ explained)
+        return Normal(self._reduced, vector, float(residual @ residual - pull @ explained))
 
     def solve(self, on_path: Floats, on_shared: Floats, prior: Floats) -> tuple[Floats, Floats]:
         """Return the steps for gradients, which may have columns. `prior` is an information."""

@@ -93,7 +93,7 @@ def _fit(
         fit = PathFit(layout, calibration, corrected, guess, lambda share: report(0.2 * share))
         if fit.explains_all():
             return fit
-        del fit  # an hour's rows are large
+        del fit  # an hour's factors are large
     guess, run = first_path.tracked(layout, calibration, run, lambda it: report(0.2 + 0.5 * it))
     corrected = replace(run, readings=corrected.readings)
     return PathFit(layout, calibration, corrected, guess, lambda share: report(0.7 + 0.2 * share))

@@ -100,19 +100,19 @@ def at_knots(guess: Trajectory, knots: Floats) -> Floats:
     return np.stack([poses.x, poses.y, poses.yaw], axis=1)
 
 
-class Rows(NamedTuple):
+class Factors(NamedTuple):
     """n measurements of one kind, linearized. Each touches a few knots in a row."""
 
     kind: str
-    misfit: Floats  # measured less predicted
+    residual: Floats  # measured less predicted
     sigma: Floats  # its standard deviation
     knot: Ints  # the first that it touches
     by_path: Floats  # (n, 3 for each knot): the prediction's derivatives
     columns: Ints  # (n, m): which shared unknowns it touches
     by_shared: Floats  # (n, m)
     trust: Callable[[Floats], Floats] = trust
-    worth: Floats | float = 1.0  # how much of it is news, if its neighbours err alike
+    weight: Floats | float = 1.0  # under 1 if its error is correlated with its neighbours
 
     def set_aside(self) -> Mask:
-        """Say which rows have next to no weight."""
-        return self.trust(self.misfit / self.sigma) < _SET_ASIDE
+        """Say which factors have next to no weight."""
+        return self.trust(self.residual / self.sigma) < _SET_ASIDE

@@ -16,7 +16,7 @@ import serial
 
 from uwb_pose.errors import Problem
 from uwb_pose.radios import port_problems
-from uwb_pose.radios.holders import holders
+from uwb_pose.radios.port_problems import holders
 
 _CHUNK = 4096  # all that a terminal hands over at once
 _MAX_CHUNKS = 64

@@ -20,13 +20,13 @@ from uwb_pose.motion import Odometry
 from uwb_pose.pose import Trajectory
 from uwb_pose.ranges import Ranges
 from uwb_pose.settings import setting, validate
-from uwb_pose.simulation.nlos import Blockage
+from uwb_pose.simulation.nlos import Nlos
 from uwb_pose.simulation.odometer import dead_reckon
 
 _FILL = 0.7  # how far out the path goes, of the way to the anchors' hull
 _LEAST_REACH = 0.3  # m, so that anchors in a line still give a path
 _OUTLIER = (0.3, 3.0)  # m; a reflection only ever lengthens a range
-_BLOCKAGE_STREAM, _ODOMETRY_STREAM = 1, 2  # their own random numbers leave the ranges' alone
+_NLOS_STREAM, _ODOMETRY_STREAM = 1, 2  # their own random numbers leave the ranges' alone
 
 
 @dataclass(frozen=True)
@@ -74,13 +74,13 @@ class Drive:
         layout, settings, count = self.layout, self.settings, self.layout.link_count
         rng = np.random.default_rng(settings.seed)
         offset = rng.normal(0, settings.bias, count)
-        blockage = Blockage(len(layout.anchor_ids), settings.blocked, self._rng(_BLOCKAGE_STREAM))
+        nlos = Nlos(len(layout.anchor_ids), settings.blocked, self._rng(_NLOS_STREAM))
         for time in self._cycles(duration):
             pose = self.truth(np.array([time]))
             measured = predict(layout.links, pose.x + 1j * pose.y, np.exp(1j * pose.yaw))
             measured += offset + rng.normal(0, settings.noise, count)
             measured += (rng.random(count) < settings.outliers) * rng.uniform(*_OUTLIER, count)
-            measured += blockage.excess(time)[layout.anchor_row]
+            measured += nlos.nlos_bias(time)[layout.anchor_row]
             heard = rng.random(count) >= settings.dropouts
             yield Ranges(time, layout.link_tag, layout.link_anchor, measured).select(heard)
 

@@ -1,6 +1,6 @@
 """The places that many of the ranges agree on, found with no first guess.
 
-ULS gives one pose, and a long range or a narrow layout can mislead it. These are its rivals.
+ULS gives one pose, and a long range or a narrow layout can mislead it. These are other candidates.
 """
 
 from __future__ import annotations
@@ -20,9 +20,9 @@ def rough_poses(links: Links, ranges: Floats, tolerance: Floats) -> tuple[Comple
     place, tag = _crossings(links, ranges)
     rotation = np.tile(_HEADINGS, len(place))
     position = place.repeat(len(_HEADINGS)) - rotation * tag.repeat(len(_HEADINGS))
-    misfit = (ranges - predict(links, position[:, None], rotation[:, None])) / tolerance
+    residual = (ranges - predict(links, position[:, None], rotation[:, None])) / tolerance
     # A blocked path makes a range longer, so calling a short one wrong costs more.
-    cost = np.minimum(misfit**2, np.where(misfit < 0, 2, 1)).sum(axis=1)
+    cost = np.minimum(residual**2, np.where(residual < 0, 2, 1)).sum(axis=1)
 
     middle = position + rotation * links.tag.mean()
     chosen: list[int] = []

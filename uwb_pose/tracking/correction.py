@@ -1,4 +1,4 @@
-"""The filter's second half: compare each story with new ranges, and correct it."""
+"""The filter's second half: compare each hypothesis with new ranges, and correct it."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ from uwb_pose.arrays import Floats, Ints, Mask
 from uwb_pose.models.bias import bearing_powers
 from uwb_pose.models.range import linearize
 from uwb_pose.tracking import noise, state
-from uwb_pose.tracking.hypotheses import Stories
+from uwb_pose.tracking.hypotheses import Hypotheses
 from uwb_pose.tracking.prediction import Move
-from uwb_pose.tracking.state import HARMONICS, POSE, SLOPE, VELOCITY, YAW, Space, X, Y
+from uwb_pose.tracking.state import HARMONICS, POSE, SLOPE, VELOCITY, YAW, StateLayout, X, Y
 
 OUTLIER = 12.0  # squared sigmas; a range further off gets the noise that brings it back to this
 _LENGTHS = np.array([X, Y, state.FORWARD, state.SIDEWAYS])
@@ -32,15 +32,15 @@ class Observed(NamedTuple):
 
 @dataclass(eq=False, slots=True)
 class Innovation:
-    """What k stories make of m ranges."""
+    """What k hypotheses make of m ranges."""
 
     residual: Floats  # (k, m)
-    bias: Floats  # (k, m), as learned, but for the tags' patterns and the lasting errors
+    bias: Floats  # (k, m), as learned, but for the tags' patterns and the correlated errors
     outlier: Mask  # (k, m)
     noise: Floats  # (k, m) m², of the ranges
     scattered: Floats  # (k, m), the share of it that is a blocked path's
     cross: Floats  # (k, n, m), the covariance of the state and the ranges
-    spread: Floats  # (k, m, m), that of the residuals
+    covariance: Floats  # (k, m, m), that of the residuals
     inverse: Floats  # (k, m, m)
     weighted: Floats  # (k, m), inverse · residual
     seen: Floats  # (k, m, d), what each signature does to the ranges
@@ -48,58 +48,67 @@ class Innovation:
     information: Floats  # (k, d)
 
     def log_likelihood(self) -> Floats:
-        misfit = (self.residual * self.weighted).sum(axis=1)
-        likelihood: Floats = -(misfit + np.linalg.slogdet(self.spread)[1]) / 2
+        nis = (self.residual * self.weighted).sum(axis=1)
+        likelihood: Floats = -(nis + np.linalg.slogdet(self.covariance)[1]) / 2
         return likelihood
 
 
 def innovate(
-    stories: Stories, space: Space, move: Move, ranges: Observed, *, starting: bool = False
+    hypotheses: Hypotheses,
+    state_layout: StateLayout,
+    move: Move,
+    ranges: Observed,
+    *,
+    starting: bool = False,
 ) -> Innovation:
     """`starting` takes the poses as near the truth, whatever their covariance says."""
-    predicted, bias, jacobian = _linearize(stories, space, move, ranges)
+    predicted, bias, jacobian = _linearize(hypotheses, state_layout, move, ranges)
     residual = ranges.range - predicted
-    cross = stories.covariance @ jacobian.swapaxes(1, 2)
-    spread = jacobian @ cross
-    variance = stories.covariance.diagonal(axis1=1, axis2=2)
-    unknown_speed = (variance[:, VELOCITY][:, :2] * ~stories.driven[:, :2]).sum(axis=1)[:, None]
-    scatter = stories.levels[:, noise.SCATTER, None] * stories.blocked[:, ranges.link]
-    range_noise = stories.levels[:, noise.WHITE, None] * ranges.variance + scatter
+    cross = hypotheses.covariance @ jacobian.swapaxes(1, 2)
+    covariance = jacobian @ cross
+    variance = hypotheses.covariance.diagonal(axis1=1, axis2=2)
+    unknown_speed = (variance[:, VELOCITY][:, :2] * ~hypotheses.sensor_driven[:, :2]).sum(axis=1)[
+        :, None
+    ]
+    scatter = (
+        hypotheses.noise_variances[:, noise.SCATTER, None] * hypotheses.blocked[:, ranges.link]
+    )
+    range_noise = hypotheses.noise_variances[:, noise.WHITE, None] * ranges.variance + scatter
     scattered = scatter / range_noise
     range_noise += unknown_speed * ranges.age**2
     if not starting:
         # A vague pose also errs by what the linear model leaves out.
         bend = (variance[:, X, None] + variance[:, Y, None]) / (2 * ranges.range)
-        swing = variance[:, YAW, None] * np.abs(space.links.tag[ranges.link])
+        swing = variance[:, YAW, None] * np.abs(state_layout.links.tag[ranges.link])
         range_noise += (bend**2 + swing**2) / 2
-    diagonal = np.einsum("kii->ki", spread)
-    excess = np.maximum(residual**2 / OUTLIER - diagonal - range_noise, 0) * (not starting)
-    range_noise += excess
+    diagonal = np.einsum("kii->ki", covariance)
+    inflation = np.maximum(residual**2 / OUTLIER - diagonal - range_noise, 0) * (not starting)
+    range_noise += inflation
     diagonal += range_noise
 
-    inverse = np.linalg.inv(spread).astype(float, copy=False)
+    inverse = np.linalg.inv(covariance).astype(float, copy=False)
     weighted = inverse @ residual[..., None]
-    seen = jacobian @ stories.signature
+    seen = jacobian @ hypotheses.signature
     score, information = (seen * weighted).sum(axis=1), (seen * (inverse @ seen)).sum(axis=1)
-    parts = cross, spread, inverse, weighted[..., 0], seen, score, information
-    return Innovation(residual, bias, excess > 0, range_noise, scattered, *parts)
+    parts = cross, covariance, inverse, weighted[..., 0], seen, score, information
+    return Innovation(residual, bias, inflation > 0, range_noise, scattered, *parts)
 
 
 def _linearize(
-    stories: Stories, space: Space, move: Move, ranges: Observed
+    hypotheses: Hypotheses, state_layout: StateLayout, move: Move, ranges: Observed
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the ranges that each story expects, their biases, and their Jacobian (k, m, n)."""
-    mean, link = stories.mean, ranges.link
-    velocity, turn_rate = move.rates(mean, stories.driven)
+    """Return each hypothesis's predicted ranges, their biases, and their Jacobian (k, m, n)."""
+    mean, link = hypotheses.mean, ranges.link
+    velocity, turn_rate = move.rates(mean, hypotheses.sensor_driven)
     velocity = velocity * np.exp(1j * (mean[:, YAW] + mean[:, state.ANGLE]))
     position = (mean[:, X] + 1j * mean[:, Y])[:, None] - velocity[:, None] * ranges.age
     rotation = np.exp(1j * (mean[:, YAW, None] - turn_rate[:, None] * ranges.age))
-    bearing = space.bearing and space.bearing.select(link)
-    distance, by_pose = linearize(space.links.select(link), position, rotation, bearing)
+    bearing = state_layout.bearing and state_layout.bearing.select(link)
+    distance, by_pose = linearize(state_layout.links.select(link), position, rotation, bearing)
 
     direction = -by_pose[..., 0] - 1j * by_pose[..., 1]
     powers = bearing_powers(direction, rotation, HARMONICS)
-    columns = space.columns[link]
+    columns = state_layout.columns[link]
     terms = np.ones((len(mean), *columns.shape))
     terms[..., 1], terms[..., _PATTERN] = distance, powers.view(float)
     terms[..., -3:-1] = by_pose[..., :2]
@@ -108,39 +117,39 @@ def _linearize(
     errors = parts.sum(axis=2)
     bias = errors - parts[..., _PATTERN].sum(axis=2) - parts[..., -1]
 
-    jacobian = np.zeros((*distance.shape, space.size))
+    jacobian = np.zeros((*distance.shape, state_layout.size))
     jacobian[:, np.arange(len(link))[:, None], columns] = terms
     jacobian[..., POSE] = by_pose * (1 + mean[:, SLOPE, None, None])
     jacobian[..., YAW] += ((powers * (-1j * _ORDERS)).view(float) * values[..., _PATTERN]).sum(2)
     return distance + errors, bias, jacobian
 
 
-def correct(stories: Stories, space: Space, found: Innovation) -> None:
+def correct(hypotheses: Hypotheses, state_layout: StateLayout, found: Innovation) -> None:
     """The Kalman update, in place."""
     gain = found.cross @ found.inverse
     step = (found.cross @ found.weighted[..., None])[..., 0]
-    stories.mean += step
-    covariance = stories.covariance - gain @ found.cross.swapaxes(1, 2)
-    moved = _invisible_errors_moved(step, stories.mean[:, YAW], space)
+    hypotheses.mean += step
+    covariance = hypotheses.covariance - gain @ found.cross.swapaxes(1, 2)
+    moved = _invisible_errors_moved(step, hypotheses.mean[:, YAW], state_layout)
     for matrix in (covariance, covariance.swapaxes(1, 2)):
         matrix[:, : moved.shape[1]] += moved @ matrix[:, [SLOPE, YAW]]
-    stories.covariance = (covariance + covariance.swapaxes(1, 2)) / 2
-    stories.signature -= gain @ found.seen
-    stories.score += found.score
-    stories.information += found.information
+    hypotheses.covariance = (covariance + covariance.swapaxes(1, 2)) / 2
+    hypotheses.signature -= gain @ found.seen
+    hypotheses.score += found.score
+    hypotheses.information += found.information
 
 
-def _invisible_errors_moved(step: Floats, yaw: Floats, space: Space) -> Floats:
+def _invisible_errors_moved(step: Floats, yaw: Floats, state_layout: StateLayout) -> Floats:
     """Return how a step changes the errors that go with a unit of slope and of yaw.
 
     Two errors are all but invisible: a slope with a path shrunk to match, and a turn about the tags
     with their patterns turned back. Their directions move with the estimate, and the covariance
     must move along. Otherwise the slope creeps upwards, and a parked tag finds a heading.
     """
-    moved = np.zeros((len(step), space.patterns.max() + 1, 2))
+    moved = np.zeros((len(step), state_layout.patterns.max() + 1, 2))
     moved[:, _LENGTHS, 0] = -step[:, _LENGTHS]
-    arm = step[:, YAW] * np.exp(1j * yaw) * space.centre
+    arm = step[:, YAW] * np.exp(1j * yaw) * state_layout.centre
     moved[:, X, 1], moved[:, Y, 1] = arm.real, arm.imag
-    harmonics = step.take(space.patterns, axis=1).view(complex)
-    moved[:, space.patterns, 1] = (-1j * _ORDERS * harmonics).view(float)
+    harmonics = step.take(state_layout.patterns, axis=1).view(complex)
+    moved[:, state_layout.patterns, 1] = (-1j * _ORDERS * harmonics).view(float)
     return moved

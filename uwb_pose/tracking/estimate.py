@@ -1,4 +1,4 @@
-"""What the tracker's stories say of the pose, at any moment since its last update."""
+"""What the tracker's hypotheses say of the pose, at any moment since its last update."""
 
 from __future__ import annotations
 
@@ -11,27 +11,27 @@ import numpy as np
 from uwb_pose.arrays import Floats
 from uwb_pose.models.motion import ANGLE_PRIOR, shift
 from uwb_pose.pose import wrap_angle
-from uwb_pose.tracking.hypotheses import Stories
+from uwb_pose.tracking.hypotheses import Hypotheses
 from uwb_pose.tracking.nlos import is_credible
-from uwb_pose.tracking.noise import LASTING, WHITE
+from uwb_pose.tracking.noise import CORRELATED, WHITE
 from uwb_pose.tracking.prediction import Move
 from uwb_pose.tracking.state import (
     ANGLE,
-    LEAD,
     LEVER,
     MOTION,
     OFFSET,
     POSE,
     SLOPE,
+    TIME_OFFSET,
     VELOCITY,
     WIDE_ANGLE,
     YAW,
-    Space,
+    StateLayout,
     X,
     Y,
 )
 
-_INCONSISTENT = 25.0  # nats of strain: four ranges that nothing explains
+_INCONSISTENT = 25.0  # nats of accumulated NIS: four ranges that nothing explains
 # Biases that links share look just like a shift or a turn of the robot, and leave no residual.
 _TOGETHER = {True: 1.35, False: 1.6}  # on the variance, with and without a calibration
 _UNSEEN_SHIFT = 0.005  # m, that a calibration leaves
@@ -45,34 +45,54 @@ _CRABBING = 0.02  # the share of robots without odometry that travel askew to th
 
 
 class Estimate:
-    """The best story, with the others in its covariance. It holds until the stories change."""
+    """The best hypothesis, with the others in its covariance. It holds until they change."""
 
     def __init__(
-        self, stories: Stories, space: Space, move: Move, claimed: float, images: Floats
+        self,
+        hypotheses: Hypotheses,
+        state_layout: StateLayout,
+        move: Move,
+        claimed: float,
+        images: Floats,
     ) -> None:
         """`claimed` is the mean variance that a calibration gives the ranges; 0 with none.
 
         `images` is the covariance that the pose's mirror images add.
         """
-        self._stories, self._space, self._move, self._images = stories, space, move, images
-        bias = abs(stories.mean.item(0, OFFSET) + _TYPICAL_RANGE * stories.mean.item(0, SLOPE))
-        unseen = (_UNSEEN_BIAS * max(bias, _LEAST_BIAS)) ** 2 / len(space.anchors)
-        unseen += (_UNSEEN_TAG / space.tag_count) ** 2
-        self._unseen = _UNSEEN_SHIFT**2 if space.calibrated else unseen
-        self.headed = space.headed
-        self.consistent = stories.strain.item(0) < _INCONSISTENT and is_credible(stories, space)
-        self.white, self.lasting = stories.levels.item(0, WHITE), stories.levels.item(0, LASTING)
-        self.missed = max((self.white - 1) * claimed + self.lasting, 0.0) * space.calibrated  # m²
-        self.mirrored = bool(stories.mirrored[0])
-        self.driven: list[bool] = stories.driven[0].tolist()
-        x, y, self._yaw, self._angle, self._lever = stories.mean[
+        self._hypotheses, self._state_layout, self._move, self._images = (
+            hypotheses,
+            state_layout,
+            move,
+            images,
+        )
+        bias = abs(
+            hypotheses.mean.item(0, OFFSET) + _TYPICAL_RANGE * hypotheses.mean.item(0, SLOPE)
+        )
+        unseen = (_UNSEEN_BIAS * max(bias, _LEAST_BIAS)) ** 2 / len(state_layout.anchors)
+        unseen += (_UNSEEN_TAG / state_layout.tag_count) ** 2
+        self._unseen = _UNSEEN_SHIFT**2 if state_layout.calibrated else unseen
+        self.headed = state_layout.headed
+        self.consistent = hypotheses.accumulated_nis.item(0) < _INCONSISTENT and is_credible(
+            hypotheses, state_layout
+        )
+        self.white, self.correlated = (
+            hypotheses.noise_variances.item(0, WHITE),
+            hypotheses.noise_variances.item(0, CORRELATED),
+        )
+        # In m².
+        self.missed = (
+            max((self.white - 1) * claimed + self.correlated, 0.0) * state_layout.calibrated
+        )
+        self.mirrored = bool(hypotheses.mirrored[0])
+        self.sensor_driven: list[bool] = hypotheses.sensor_driven[0].tolist()
+        x, y, self._yaw, self._angle, self._lever = hypotheses.mean[
             0, [X, Y, YAW, ANGLE, LEVER]
         ].tolist()
-        self._lead: float = stories.mean.item(0, LEAD)
+        self._time_offset: float = hypotheses.mean.item(0, TIME_OFFSET)
         share, self._doubt = (0.0, 0.0)
-        if not space.calibrated and space.prior[ANGLE]:
+        if not state_layout.calibrated and state_layout.prior[ANGLE]:
             share, self._doubt = _radios_share(
-                self._angle, stories.covariance[0], wheels=self.driven[0]
+                self._angle, hypotheses.covariance[0], wheels=self.sensor_driven[0]
             )
         self._yaw_offset = share * self._angle  # rad, from the state's yaw to the published one
         self._published = np.eye(3, MOTION.stop)
@@ -82,36 +102,45 @@ class Estimate:
     @cached_property
     def rates(self) -> tuple[complex, float]:
         """The axle's velocity in its own frame, and the turn rate."""
-        velocity, turn_rate = self._move.rates(self._stories.mean[:1], self._stories.driven[:1])
+        velocity, turn_rate = self._move.rates(
+            self._hypotheses.mean[:1], self._hypotheses.sensor_driven[:1]
+        )
         return velocity.item(), turn_rate.item()
 
     @cached_property
     def spread(self) -> Floats:
-        """What the rival stories and the images add to the covariance."""
-        spread = self._stories.spread(self._published) + self._images
+        """What the other hypotheses and the images add to the covariance."""
+        spread = self._hypotheses.spread(self._published) + self._images
         spread[YAW, YAW] += self._doubt
         return spread
 
     @cached_property
     def covariance(self) -> Floats:
-        published, motion = self._published, self._stories.covariance[:, MOTION, MOTION]
-        own: Floats = published @ np.einsum("k,kij", self._stories.shares(), motion) @ published.T
-        own *= _TOGETHER[self._space.calibrated]
+        published, motion = self._published, self._hypotheses.covariance[:, MOTION, MOTION]
+        own: Floats = (
+            published @ np.einsum("k,kij", self._hypotheses.shares(), motion) @ published.T
+        )
+        own *= _TOGETHER[self._state_layout.calibrated]
         # Without a heading, the base may be on any side of the tag.
-        unseen = self._unseen + self._space.unknown_arm**2 / 2 + _UNSEEN_SHARE * self.missed
+        unseen = self._unseen + self._state_layout.unknown_arm**2 / 2 + _UNSEEN_SHARE * self.missed
         covariance: Floats = (
-            own + self.spread + np.diag([unseen, unseen, _UNSEEN_YAW[self._space.calibrated] ** 2])
+            own
+            + self.spread
+            + np.diag([unseen, unseen, _UNSEEN_YAW[self._state_layout.calibrated] ** 2])
         )
         return covariance
 
     @cached_property
     def shared_covariance(self) -> Floats:
-        """What unknown biases and the rivals add to any pose from uncalibrated ranges."""
-        covariance, biases = self._stories.covariance[0], slice(OFFSET, self._space.errors.start)
+        """What unknown biases and the other hypotheses add to any pose from uncalibrated ranges."""
+        covariance, biases = (
+            self._hypotheses.covariance[0],
+            slice(OFFSET, self._state_layout.errors.start),
+        )
         cross = covariance[biases, POSE]
         known = covariance[biases, biases] + _ROUNDING * np.eye(len(cross))
         shared: Floats = _TOGETHER[False] * cross.T @ np.linalg.solve(known, cross)
-        shared += self._stories.spread(np.eye(3, MOTION.stop)) + self._images
+        shared += self._hypotheses.spread(np.eye(3, MOTION.stop)) + self._images
         return shared + np.diag([self._unseen, self._unseen, ANGLE_PRIOR**2])
 
     @cached_property
@@ -121,7 +150,7 @@ class Estimate:
         velocity = (velocity + 1j * self._lever * turn_rate) * cmath.rect(
             1.0, self._angle - self._yaw_offset
         )
-        covariance = self._stories.covariance[0, VELOCITY, VELOCITY].copy()
+        covariance = self._hypotheses.covariance[0, VELOCITY, VELOCITY].copy()
         return np.array([velocity.real, velocity.imag, turn_rate]), covariance
 
     def roughly_after(self, span: float) -> tuple[complex, complex]:
@@ -135,13 +164,15 @@ class Estimate:
         """Return the position and the yaw after a short further move."""
         (velocity, turn_rate), then, span = self.rates, self._move, move.span
         chord, turn = velocity * span, turn_rate * span
-        if self.driven[0] and move.has_wheels:
+        if self.sensor_driven[0] and move.has_wheels:
             chord += (
-                move.wheels.chord - then.wheels.velocity * span - self._lead * move.wheels.speed_up
+                move.wheels.chord
+                - then.wheels.velocity * span
+                - self._time_offset * move.wheels.speed_up
             )
-        if self.driven[2] and move.has_turning:
+        if self.sensor_driven[2] and move.has_turning:
             turn += move.turning.turn - then.turning.turn_rate * span
-            turn -= self._lead * move.turning.turn_up * (not move.has_gyro)
+            turn -= self._time_offset * move.turning.turn_up * (not move.has_gyro)
         moved = shift(self._yaw, chord, turn, self._angle, self._lever).value
         return self.position + complex(moved), wrap_angle(self._yaw + self._yaw_offset + turn)
 

@@ -73,7 +73,7 @@ class Estimator:
 
     @property
     def layout_problem(self) -> Problem | None:
-        """A slip in the layout that the ranges point to."""
+        """An error in the layout that the ranges point to."""
         return self._layout_check.problem
 
     @property
@@ -114,7 +114,7 @@ class Estimator:
 
     def hint(self, x: float, y: float, yaw: float) -> None:
         """Take a guess of the pose. It settles only what the ranges leave open."""
-        self._filter.lookout.hint = x, y, yaw
+        self._filter.relocalizer.hint = x, y, yaw
 
     def _is_due(self, time: float) -> bool:
         return time - self._filter.time >= (_PERIOD if self._filtered else _JUDGING_PERIOD)

@@ -1,7 +1,7 @@
 """Anchors on one line, as any two are, give a pose and its mirror image the same ranges.
 
-Near that line a linear filter picks a side by chance, and rival stories fare little better. So the
-images go straight into the covariance, with the weight that a story would have there.
+Near that line a linear filter picks a side by chance, and other hypotheses fare little better. So
+the images go straight into the covariance, with the weight that a hypothesis would have there.
 """
 
 from __future__ import annotations
@@ -16,9 +16,9 @@ from uwb_pose.errors import NoPoseError
 from uwb_pose.models.range import predict
 from uwb_pose.pose import wrap_angle
 from uwb_pose.snapshot.observability import require_anchors
-from uwb_pose.tracking.hypotheses import TEMPER, Stories
-from uwb_pose.tracking.noise import LASTING
-from uwb_pose.tracking.state import POSE, YAW, Space
+from uwb_pose.tracking.hypotheses import TEMPER, Hypotheses
+from uwb_pose.tracking.noise import CORRELATED
+from uwb_pose.tracking.state import POSE, YAW, StateLayout
 
 
 class _Line(NamedTuple):
@@ -33,32 +33,37 @@ class Mirror:
         self._line: _Line | None = None
         self._crossed = 0.0  # the share of the image beyond it, which no range can lessen
 
-    def observe(self, stories: Stories, space: Space, heard: Mask, trusted: Mask) -> Floats:
-        """Return the covariance (3, 3) that the images add to the best story's pose."""
-        if stories.driven[0, YAW]:  # a measured turn has a sense, which its image lacks
+    def observe(
+        self, hypotheses: Hypotheses, state_layout: StateLayout, heard: Mask, trusted: Mask
+    ) -> Floats:
+        """Return the covariance (3, 3) that the images add to the best hypothesis's pose."""
+        if hypotheses.sensor_driven[0, YAW]:  # a measured turn has a sense, which its image lacks
             self._line = None
         else:
-            self._find_line(space, heard, trusted)
+            self._find_line(state_layout, heard, trusted)
         if self._line is None:
             self.cause, self._crossed = None, 0.0
             return np.zeros((3, 3))
 
         point, along, link = self._line
-        (place,) = np.nonzero(np.isin(space.link, link))
-        links, (x, y, yaw) = space.links.select(place), stories.mean[0, POSE].tolist()
-        tags = _axis(space.links.tag[: space.tag_count] - space.centre)
-        centre = complex(x, y) + cmath.rect(1.0, yaw) * space.centre
+        (place,) = np.nonzero(np.isin(state_layout.link, link))
+        links, (x, y, yaw) = state_layout.links.select(place), hypotheses.mean[0, POSE].tolist()
+        tags = _axis(state_layout.links.tag[: state_layout.tag_count] - state_layout.centre)
+        centre = complex(x, y) + cmath.rect(1.0, yaw) * state_layout.centre
         to_line = -1j * along * ((centre - point) / along).imag
-        turn = wrap_angle(2 * (cmath.phase(along / tags) - yaw)) * space.headed
+        turn = wrap_angle(2 * (cmath.phase(along / tags) - yaw)) * state_layout.headed
 
         # The pose; the same on the line, where it may cross; and with only its tags mirrored.
         centres = centre + np.array([[0], [to_line], [0]])
         rotations = np.exp(1j * np.array([[yaw], [yaw], [yaw + turn]]))
-        ranges = predict(links, centres - rotations * space.centre, rotations)
-        # A story that took the wrong turn has put the difference down to lasting errors.
-        errors = (stories.mean[0, space.errors] * ~stories.blocked[0])[place]
-        misfits = np.sum((ranges[0] + errors - ranges) ** 2, axis=1) / stories.levels[0, LASTING]
-        crossing, turned = np.exp(-TEMPER * np.maximum(misfits[1:] - misfits[0], 0) / 2) / 2
+        ranges = predict(links, centres - rotations * state_layout.centre, rotations)
+        # A hypothesis that took the wrong turn has put the difference down to correlated errors.
+        errors = (hypotheses.mean[0, state_layout.errors] * ~hypotheses.blocked[0])[place]
+        chi_squared = (
+            np.sum((ranges[0] + errors - ranges) ** 2, axis=1)
+            / hypotheses.noise_variances[0, CORRELATED]
+        )
+        crossing, turned = np.exp(-TEMPER * np.maximum(chi_squared[1:] - chi_squared[0], 0) / 2) / 2
         self._crossed = max(self._crossed, crossing)
 
         apart = np.array([2 * to_line.real, 2 * to_line.imag, turn])
@@ -66,21 +71,21 @@ class Mirror:
         spread[YAW, YAW] += turned * turn**2
         return spread
 
-    def _find_line(self, space: Space, heard: Mask, trusted: Mask) -> None:
-        self.cause = _lack(space, heard)
-        anchors = space.links.anchor[heard]
+    def _find_line(self, state_layout: StateLayout, heard: Mask, trusted: Mask) -> None:
+        self.cause = _lack(state_layout, heard)
+        anchors = state_layout.links.anchor[heard]
         if self.cause and np.count_nonzero(anchors != anchors[:1]):
             point = complex(anchors.mean())
-            self._line = _Line(point, _axis(anchors - point), space.link[heard])
+            self._line = _Line(point, _axis(anchors - point), state_layout.link[heard])
         # From the wrong side, an anchor that comes back seems blocked, and settles nothing.
-        elif self._line and not _lack(space, heard & trusted):
+        elif self._line and not _lack(state_layout, heard & trusted):
             self._line = None
 
 
-def _lack(space: Space, links: Mask) -> NoPoseError | None:
+def _lack(state_layout: StateLayout, links: Mask) -> NoPoseError | None:
     """Return why those links' anchors cannot tell the sides of a line apart, if they cannot."""
     try:
-        require_anchors(space.links.select(np.flatnonzero(links)))
+        require_anchors(state_layout.links.select(np.flatnonzero(links)))
     except NoPoseError as refusal:
         return refusal.with_traceback(None)
     return None

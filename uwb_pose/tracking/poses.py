@@ -76,7 +76,7 @@ class Poses:
         tracker, estimate = self._tracker, self._believed()
         if not estimate.headed:
             return self.tracked(batch.time)
-        trusted = tracker.reach.trusted[batch.link]
+        trusted = tracker.active_anchors.trusted[batch.link]
         distrusted: tuple[Link, ...] = ()
         if np.count_nonzero(trusted) < len(trusted):
             distrusted = tuple(map(self._layout.link, batch.link[~trusted].tolist()))
@@ -86,10 +86,10 @@ class Poses:
             variance = batch.sigma**2 + _HIDDEN * estimate.missed
         else:
             ranges, shared = (
-                batch.range - tracker.reach.bias[batch.link],
+                batch.range - tracker.active_anchors.bias[batch.link],
                 estimate.shared_covariance,
             )
-            variance = estimate.white * batch.sigma**2 + (estimate.lasting + _PATTERN**2)
+            variance = estimate.white * batch.sigma**2 + (estimate.correlated + _PATTERN**2)
         batch = Batch(batch.time, batch.link, ranges, np.sqrt(variance))
         try:
             step = self._trusted.solve(batch, *estimate.roughly_after(batch.time - tracker.time))
@@ -124,7 +124,7 @@ class Poses:
     def _believed(self) -> Estimate:
         estimate = self._tracker.estimate
         if estimate is None:
-            require_anchors(self._tracker.space.links)
+            require_anchors(self._tracker.state_layout.links)
             raise NoPoseError("too few anchors", "a start takes three that are heard together")
         if not estimate.consistent:
             raise NoPoseError(
@@ -149,7 +149,7 @@ class Poses:
             if estimate and _widest(estimate.spread) > sigma / 2:
                 if line:
                     raise NoPoseError(line.reason, line.detail)
-                require_anchors(self._tracker.space.links, UNCALIBRATED_SIGMA)
+                require_anchors(self._tracker.state_layout.links, UNCALIBRATED_SIGMA)
                 raise NoPoseError(
                     "ambiguous",
                     "several places fit the ranges, by which paths are blocked; "
@@ -162,7 +162,7 @@ class Poses:
         yaw_sigma = math.sqrt(pose.covariance.item(2, 2))
         if estimate and not estimate.headed:
             withheld = Withheld("one tag", "a heading takes a second tag, or odometry and a move")
-        elif estimate and self._tracker.space.tag_count == 1 and self._tracker.watch.objects:
+        elif estimate and self._tracker.state_layout.tag_count == 1 and self._tracker.watch.objects:
             withheld = Withheld("one tag", "a heading takes a second tag, or sound odometry")
         elif yaw_sigma <= self._settings.max_yaw_sigma:
             return pose

@@ -1,4 +1,4 @@
-"""The filter's first half: carry each story forward in time."""
+"""The filter's first half: carry each hypothesis forward in time."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ from uwb_pose.models.motion import shift
 from uwb_pose.pose import wrap_angle
 from uwb_pose.tracking import state
 from uwb_pose.tracking.dead_reckoning import NO_READING, Reading
-from uwb_pose.tracking.hypotheses import Stories
-from uwb_pose.tracking.noise import DRIVEN, FREE, LASTING
-from uwb_pose.tracking.state import ANGLE, LEVER, MOTION, POSE, VELOCITY, YAW, Space, X, Y
+from uwb_pose.tracking.hypotheses import Hypotheses
+from uwb_pose.tracking.noise import CONSTANT_VELOCITY, CORRELATED, SENSOR_DRIVEN
+from uwb_pose.tracking.state import ANGLE, LEVER, MOTION, POSE, VELOCITY, YAW, StateLayout, X, Y
 
 _ONSET = 0.3  # s in which a gradual change grows by a factor of e
 _SLIDE_ONSET = 1.5  # s; it shows only as the heading parts from the direction of travel
@@ -28,9 +28,9 @@ _INSTANT = 0.005  # s; a step's error over less time than this would be an absur
 _STILL = 1e-6  # m/s and rad/s
 _CONSTANT_LENGTH = 200_000.0  # m in which the constants drift by their priors
 _GYRO_DRIFT = 0.001**2 / 600  # (rad/s)² a second, as the gyro warms up
-_CALM_EXCESS = 0.03**2  # m² a second that a blocked link's excess wanders
-_RESTLESS_EXCESS = 0.25**2  # the same, while it is changing
-_DEFIANCE_MEMORY = 30.0  # s
+_SLOW_NLOS_DRIFT = 0.03**2  # m² a second that a blocked link's NLOS bias wanders
+_FAST_NLOS_DRIFT = 0.25**2  # the same, while it is changing
+_DISAGREEMENT_MEMORY = 30.0  # s
 _ASKEW = 0.3  # sideways over forward speed that uncalibrated tags can feign
 _CALMING = 1.0  # s
 
@@ -63,21 +63,26 @@ class Move:
                 self.turning.steady_turn_rate,
                 self.drifts,
             )
-            turn[state.CURL] = self.wheels.steady_velocity.real
+            turn[state.YAW_DRIFT] = self.wheels.steady_velocity.real
         return velocity, turn
 
-    def rates_by_state(self, driven: Mask) -> tuple[Complexes, Floats]:
+    def rates_by_state(self, sensor_driven: Mask) -> tuple[Complexes, Floats]:
         """Return the maps (k, motion) from the state to the unmeasured velocity and turn rate."""
-        velocity, turn = driven[:, :1] * self._errors[0], driven[:, 2:] * self._errors[1]
+        velocity, turn = (
+            sensor_driven[:, :1] * self._errors[0],
+            sensor_driven[:, 2:] * self._errors[1],
+        )
         velocity[:, state.FORWARD], velocity[:, state.SIDEWAYS], turn[:, state.TURN] = 1, 1j, 1
         return velocity, turn
 
-    def rates(self, mean: Floats, driven: Mask) -> tuple[Complexes, Floats]:
-        """Return each story's velocity at the axle, and its turn rate."""
-        velocity, turn = ((by * mean[:, MOTION]).sum(axis=1) for by in self.rates_by_state(driven))
+    def rates(self, mean: Floats, sensor_driven: Mask) -> tuple[Complexes, Floats]:
+        """Return each hypothesis's velocity at the axle, and its turn rate."""
+        velocity, turn = (
+            (by * mean[:, MOTION]).sum(axis=1) for by in self.rates_by_state(sensor_driven)
+        )
         return (
-            velocity + driven[:, 0] * self.wheels.velocity,
-            turn + driven[:, 2] * self.turning.turn_rate,
+            velocity + sensor_driven[:, 0] * self.wheels.velocity,
+            turn + sensor_driven[:, 2] * self.turning.turn_rate,
         )
 
 
@@ -100,21 +105,23 @@ class Odometer:
 
 
 def progress(span: float, travel: float) -> float:
-    """Return how many times a link's lasting error is renewed."""
+    """Return how many times a link's correlated error is renewed."""
     return (travel + _IDLE_SPEED * span) / _ERROR_LENGTH
 
 
-def predict(stories: Stories, space: Space, move: Move, travel: float) -> None:
-    """Advance the stories in place. `travel` is the distance driven, in metres."""
+def predict(hypotheses: Hypotheses, state_layout: StateLayout, move: Move, travel: float) -> None:
+    """Advance the hypotheses in place. `travel` is the distance driven, in metres."""
     if move.span > 0:
-        _forget(stories, space, move, travel)
-    mean, driven, span = stories.mean, stories.driven, move.span
-    by_velocity, by_turn_rate = move.rates_by_state(driven)
+        _forget(hypotheses, state_layout, move, travel)
+    mean, sensor_driven, span = hypotheses.mean, hypotheses.sensor_driven, move.span
+    by_velocity, by_turn_rate = move.rates_by_state(sensor_driven)
     by_chord, by_turn = span * by_velocity, span * by_turn_rate
-    by_chord[:, state.LEAD] = driven[:, 0] * -move.wheels.speed_up
-    by_turn[:, state.LEAD] = driven[:, 2] * (-move.turning.turn_up * (not move.has_gyro))
-    chord = (by_chord * mean[:, MOTION]).sum(axis=1) + driven[:, 0] * move.wheels.chord
-    turn = (by_turn * mean[:, MOTION]).sum(axis=1) + driven[:, 2] * move.turning.turn
+    by_chord[:, state.TIME_OFFSET] = sensor_driven[:, 0] * -move.wheels.speed_up
+    by_turn[:, state.TIME_OFFSET] = sensor_driven[:, 2] * (
+        -move.turning.turn_up * (not move.has_gyro)
+    )
+    chord = (by_chord * mean[:, MOTION]).sum(axis=1) + sensor_driven[:, 0] * move.wheels.chord
+    turn = (by_turn * mean[:, MOTION]).sum(axis=1) + sensor_driven[:, 2] * move.turning.turn
     moved = shift(mean[:, YAW], chord, turn, mean[:, ANGLE], mean[:, LEVER])
     mean[:, X] += moved.value.real
     mean[:, Y] += moved.value.imag
@@ -122,18 +129,27 @@ def predict(stories: Stories, space: Space, move: Move, travel: float) -> None:
 
     by_state = moved.by_chord[:, None] * by_chord + moved.by_turn[:, None] * by_turn
     # A robot that slides freely has no direction of travel to learn.
-    by_state[:, YAW], by_state[:, ANGLE] = moved.by_yaw, moved.by_yaw * driven[:, 1]
+    by_state[:, YAW], by_state[:, ANGLE] = moved.by_yaw, moved.by_yaw * sensor_driven[:, 1]
     by_state[:, LEVER] = moved.by_lever
     change = np.array((by_state.real, by_state.imag, by_turn)).swapaxes(0, 1)
-    for matrix in (stories.signature, stories.covariance, stories.covariance.swapaxes(1, 2)):
+    for matrix in (
+        hypotheses.signature,
+        hypotheses.covariance,
+        hypotheses.covariance.swapaxes(1, 2),
+    ):
         matrix[:, POSE] += change @ matrix[:, MOTION]
 
 
-def _forget(stories: Stories, space: Space, move: Move, travel: float) -> None:
+def _forget(hypotheses: Hypotheses, state_layout: StateLayout, move: Move, travel: float) -> None:
     """All but the pose is a Gauss-Markov process: it keeps a share of itself, and gains noise."""
-    span, levels, driven, blocked = move.span, stories.levels, stories.driven, stories.blocked
-    kept, noise = np.ones(stories.mean.shape), np.empty(stories.mean.shape)
-    noise[:] = 2 * (travel + _IDLE_SPEED * span) / _CONSTANT_LENGTH * space.prior
+    span, noise_variances, sensor_driven, blocked = (
+        move.span,
+        hypotheses.noise_variances,
+        hypotheses.sensor_driven,
+        hypotheses.blocked,
+    )
+    kept, noise = np.ones(hypotheses.mean.shape), np.empty(hypotheses.mean.shape)
+    noise[:] = 2 * (travel + _IDLE_SPEED * span) / _CONSTANT_LENGTH * state_layout.prior
     noise[:, state.GYRO_BIAS] = _GYRO_DRIFT * span
 
     activity = (
@@ -141,39 +157,41 @@ def _forget(stories: Stories, space: Space, move: Move, travel: float) -> None:
         + abs(move.turning.turn)
         + _IDLE_ACTIVITY * span * move.drifts
     )
-    kept[:, VELOCITY] = ~driven
+    kept[:, VELOCITY] = ~sensor_driven
     noise[:, VELOCITY] = np.where(
-        driven, levels[:, DRIVEN] * (activity / max(span, _INSTANT) ** 2), levels[:, FREE] * span
+        sensor_driven,
+        noise_variances[:, SENSOR_DRIVEN] * (activity / max(span, _INSTANT) ** 2),
+        noise_variances[:, CONSTANT_VELOCITY] * span,
     )
-    noise[:, state.TURN] *= space.headed
+    noise[:, state.TURN] *= state_layout.headed
 
     # A sensor is defied by motion in the other sense, and plain wheels by steep sideways motion.
-    rate, wheels = stories.mean[:, VELOCITY], move.wheels.velocity.real
+    rate, wheels = hypotheses.mean[:, VELOCITY], move.wheels.velocity.real
     against = rate * -np.sign((wheels, 0.0, move.turning.turn_rate))
     against[:, 1] = abs(rate[:, 1]) - _ASKEW * abs(rate[:, 0])
-    stories.defiance *= math.exp(-span / _DEFIANCE_MEMORY)
-    stories.defiance += span * ~driven * np.maximum(against, 0)
+    hypotheses.sensor_disagreement *= math.exp(-span / _DISAGREEMENT_MEMORY)
+    hypotheses.sensor_disagreement += span * ~sensor_driven * np.maximum(against, 0)
 
     lasts = math.exp(-progress(span, travel))
-    kept[:, space.errors] = np.where(blocked, 1.0, lasts)
+    kept[:, state_layout.errors] = np.where(blocked, 1.0, lasts)
     # Multipath feeds on itself: the longer a link reads, the faster its error changes.
-    long = np.maximum(stories.mean[:, space.errors], 0) * ~blocked
-    noise[:, space.errors] = (levels[:, LASTING, None] + _TAIL * long**2) * (
+    long = np.maximum(hypotheses.mean[:, state_layout.errors], 0) * ~blocked
+    noise[:, state_layout.errors] = (noise_variances[:, CORRELATED, None] + _TAIL * long**2) * (
         1 - lasts**2
-    ) + blocked * span * (_CALM_EXCESS + _RESTLESS_EXCESS * stories.unrest)
-    stories.unrest *= math.exp(-span / _CALMING)
+    ) + blocked * span * (_SLOW_NLOS_DRIFT + _FAST_NLOS_DRIFT * hypotheses.nlos_drift)
+    hypotheses.nlos_drift *= math.exp(-span / _CALMING)
 
-    stories.mean *= kept
-    stories.covariance *= kept[:, :, None] * kept[:, None, :]
-    np.einsum("kii->ki", stories.covariance)[:] += noise
+    hypotheses.mean *= kept
+    hypotheses.covariance *= kept[:, :, None] * kept[:, None, :]
+    np.einsum("kii->ki", hypotheses.covariance)[:] += noise
 
     # A change that has been growing until now was smaller a moment ago.
-    fade = np.full(space.onsets.shape[1], math.exp(-span / _ONSET))
+    fade = np.full(state_layout.onsets.shape[1], math.exp(-span / _ONSET))
     fade[1] = math.exp(-span / _SLIDE_ONSET)
-    stories.signature -= space.onsets
-    stories.signature *= fade * kept[:, :, None]
-    stories.signature += space.onsets
-    stories.score *= fade
-    stories.information *= fade**2
-    stories.link_score *= lasts
-    stories.link_information *= lasts**2
+    hypotheses.signature -= state_layout.onsets
+    hypotheses.signature *= fade * kept[:, :, None]
+    hypotheses.signature += state_layout.onsets
+    hypotheses.score *= fade
+    hypotheses.information *= fade**2
+    hypotheses.link_score *= lasts
+    hypotheses.link_information *= lasts**2

@@ -9,14 +9,14 @@ import numpy as np
 from uwb_pose.arrays import Ints
 from uwb_pose.batch import Batch
 from uwb_pose.tracking.correction import Observed
-from uwb_pose.tracking.nlos import LEAST_EXCESS
+from uwb_pose.tracking.nlos import LEAST_NLOS_BIAS
 
 RECENT = 1.5  # s for which a link counts as heard; the slowest device sends once a second
-_JUMP = 3.0  # sigmas of one range, on top of the least excess
+_JUMP = 3.0  # sigmas of one range, on top of the least NLOS bias
 _BRISK = 1.0  # m/s; a faster robot only costs more updates
 
 
-class Inbox:
+class RangeBuffer:
     """A fast radio's ranges are averaged by link, which costs nothing while they change evenly."""
 
     def __init__(self, link_count: int) -> None:
@@ -31,11 +31,11 @@ class Inbox:
 
     def jumps(self, batch: Batch, white: float) -> bool:
         """Whether a range is its link's first, or further from the last than noise and motion."""
-        driven = _BRISK * min(abs(batch.time - self._last_time), 1.0)
+        travel = _BRISK * min(abs(batch.time - self._last_time), 1.0)
         change = np.abs(batch.range - self.last_range[batch.link])
         return bool(
             np.count_nonzero(
-                change > _JUMP * math.sqrt(white) * batch.sigma + (LEAST_EXCESS + driven)
+                change > _JUMP * math.sqrt(white) * batch.sigma + (LEAST_NLOS_BIAS + travel)
             )
         )
 

@@ -21,18 +21,18 @@ _GOES_ON = "until then the poses come from the ranges"
 class _Axis:
     """Running means over the time that the axis had a sensor."""
 
-    free: float = 0.0  # the share in which the tracker did not follow it
+    ignored: float = 0.0  # the share in which the tracker did not follow it
     square: float = 0.0  # of its rate, at those times
     product: float = 0.0  # with the tracker's own
 
-    def add(self, span: float, driven: bool, measured: float, estimated: float) -> None:
-        weight, free = -math.expm1(-span / _MEMORY), not driven
-        self.free += weight * (free - self.free)
-        self.square += weight * (free * measured**2 - self.square)
-        self.product += weight * (free * measured * estimated - self.product)
+    def add(self, span: float, sensor_driven: bool, measured: float, estimated: float) -> None:
+        weight, ignored = -math.expm1(-span / _MEMORY), not sensor_driven
+        self.ignored += weight * (ignored - self.ignored)
+        self.square += weight * (ignored * measured**2 - self.square)
+        self.product += weight * (ignored * measured * estimated - self.product)
 
     def problem(self, name: str, rate: str, sense: str) -> Problem | None:
-        if self.free < _MOSTLY:
+        if self.ignored < _MOSTLY:
             return None
         if self.square > _MOVING**2 and self.product < -self.square / 2:
             cause = f"the {name}'s {rate} has the wrong sign"
@@ -61,13 +61,15 @@ class SensorWatch:
         self._first, self._now = min(time, self._first), time
         if not estimate.headed:
             return
-        (velocity, turn_rate), driven = estimate.rates, estimate.driven
+        (velocity, turn_rate), sensor_driven = estimate.rates, estimate.sensor_driven
         self._turn_sensor = "gyro" if move.has_gyro else "odometry"
         forward, turn = move.wheels.velocity.real, move.turning.turn_rate
-        self._forward.add(move.span, driven[0] or not move.has_wheels, forward, velocity.real)
+        self._forward.add(
+            move.span, sensor_driven[0] or not move.has_wheels, forward, velocity.real
+        )
         self._turn.add(
             move.span,
-            (driven[2] and not estimate.mirrored) or not move.has_turning,
+            (sensor_driven[2] and not estimate.mirrored) or not move.has_turning,
             turn,
             turn_rate,
         )
@@ -75,7 +77,7 @@ class SensorWatch:
     @property
     def objects(self) -> bool:
         """Whether a sensor has been contradicting the ranges."""
-        return max(self._forward.free, self._turn.free) >= _MOSTLY
+        return max(self._forward.ignored, self._turn.ignored) >= _MOSTLY
 
     @property
     def problems(self) -> list[Problem]:

@@ -1,4 +1,4 @@
-"""Stories from one set of ranges alone: at the start, and for a robot that may be lost."""
+"""Hypotheses from one set of ranges alone: at the start, and for a robot that may be lost."""
 
 from __future__ import annotations
 
@@ -15,10 +15,10 @@ from uwb_pose.models.range import predict
 from uwb_pose.snapshot.consensus import rough_poses
 from uwb_pose.snapshot.gn_uls import gn_uls
 from uwb_pose.snapshot.uls import SquaredModel
-from uwb_pose.tracking import nlos as blockage
+from uwb_pose.tracking import nlos
 from uwb_pose.tracking.correction import Observed, correct, innovate
-from uwb_pose.tracking.hypotheses import Stories
-from uwb_pose.tracking.noise import FIRST_EVIDENCE, LASTING, WHITE
+from uwb_pose.tracking.hypotheses import Hypotheses
+from uwb_pose.tracking.noise import CORRELATED, FIRST_EVIDENCE, WHITE
 from uwb_pose.tracking.prediction import Move
 from uwb_pose.tracking.state import (
     GYRO_SCALE,
@@ -30,7 +30,7 @@ from uwb_pose.tracking.state import (
     TURN_SCALE,
     VELOCITY,
     YAW,
-    Space,
+    StateLayout,
     X,
     Y,
 )
@@ -45,76 +45,90 @@ _HOLONOMIC = 0.1  # the odds of a robot that can move sideways
 _MIRRORED = 0.01  # and of turns that are measured with the wrong sign
 
 
-def start(known: Stories, space: Space, move: Move, ranges: Observed, yaw: float = 0.0) -> Stories:
-    """Return the stories that fit the ranges. They keep the constants of the best `known` one."""
-    links = space.links.select(ranges.link)
+def start(
+    known: Hypotheses, state_layout: StateLayout, move: Move, ranges: Observed, yaw: float = 0.0
+) -> Hypotheses:
+    """Return the hypotheses that fit the ranges. They keep the best `known` constants."""
+    links = state_layout.links.select(ranges.link)
     # Two tags show the heading, and four starts find it. One tag must wait for motion to choose.
     headings = (
-        1 if not space.headed else 4 if np.ptp(np.abs(links.tag - links.tag[0])) else _HEADINGS
+        1
+        if not state_layout.headed
+        else 4
+        if np.ptp(np.abs(links.tag - links.tag[0]))
+        else _HEADINGS
     )
     turns = np.exp(2j * np.pi * np.arange(headings) / headings)
     seeds = [
         (position + (rotation - turned) * links.tag.mean(), turned, suspects)
-        for position, rotation, long in zip(*_rough(known, space, ranges), strict=True)
-        for suspects in _suspects(space, ranges, long)
-        for turned in turns * (rotation if headings == 4 else cmath.rect(1.0, yaw * space.headed))
+        for position, rotation, long in zip(*_rough(known, state_layout, ranges), strict=True)
+        for suspects in _suspects(state_layout, ranges, long)
+        for turned in turns
+        * (rotation if headings == 4 else cmath.rect(1.0, yaw * state_layout.headed))
     ]
-    stories = _unplaced(known, space, move, math.pi / headings).take([0] * len(seeds))
+    hypotheses = _unplaced(known, state_layout, move, math.pi / headings).take([0] * len(seeds))
     for row, (position, rotation, suspects) in enumerate(seeds):
-        stories.mean[row, POSE] = position.real, position.imag, np.angle(rotation)
+        hypotheses.mean[row, POSE] = position.real, position.imag, np.angle(rotation)
         for group in suspects:
-            blockage.block(stories, space, row, group, blockage.EXCESS, blockage.EXCESS_SIGMA**2)
-        stories.weight[row] = len(suspects) * math.log(blockage.BLOCKED_SHARE)
+            nlos.block(
+                hypotheses, state_layout, row, group, nlos.NLOS_BIAS, nlos.NLOS_BIAS_SIGMA**2
+            )
+        hypotheses.weight[row] = len(suspects) * math.log(nlos.BLOCKED_SHARE)
 
     moving = slice(0, 3 if headings == 4 else 2)
     for _ in range(_ITERATIONS):
-        found = innovate(stories, space, move, ranges, starting=True)
-        stories.mean[:, moving] += (found.cross @ found.weighted[..., None])[:, moving, 0]
-    _widen_noise(stories, space, move, ranges)
-    found = innovate(stories, space, move, ranges, starting=True)
-    correct(stories, space, found)
-    stories.weight += found.log_likelihood() - blockage.implausibility(stories, space)
-    likeliest = stories.take(np.argsort(-stories.weight)[:_HEADINGS])
-    if space.headed and not move.has_wheels:
-        likeliest.driven[:, 1], likeliest.covariance[:, SIDEWAYS, SIDEWAYS] = False, _ANY_SPEED**2
+        found = innovate(hypotheses, state_layout, move, ranges, starting=True)
+        hypotheses.mean[:, moving] += (found.cross @ found.weighted[..., None])[:, moving, 0]
+    _widen_noise(hypotheses, state_layout, move, ranges)
+    found = innovate(hypotheses, state_layout, move, ranges, starting=True)
+    correct(hypotheses, state_layout, found)
+    hypotheses.weight += found.log_likelihood() - nlos.implausibility(hypotheses, state_layout)
+    likeliest = hypotheses.take(np.argsort(-hypotheses.weight)[:_HEADINGS])
+    if state_layout.headed and not move.has_wheels:
+        likeliest.sensor_driven[:, 1], likeliest.covariance[:, SIDEWAYS, SIDEWAYS] = (
+            False,
+            _ANY_SPEED**2,
+        )
         likeliest.weight += math.log(_HOLONOMIC)
-        return stories.joined(likeliest)
+        return hypotheses.joined(likeliest)
     if headings == _HEADINGS:
         # One tag shows a turn too late to blame it on the sensor then.
         scale = GYRO_SCALE if move.has_gyro else TURN_SCALE
         likeliest.mean[:, scale] = -2 - likeliest.mean[:, scale]
         likeliest.weight += math.log(_MIRRORED)
-        return stories.joined(likeliest)
-    return stories
+        return hypotheses.joined(likeliest)
+    return hypotheses
 
 
-def expected_likelihood(stories: Stories, ranges: Observed) -> float:
-    """Return what the weights of `start` would be for a story that knew the pose."""
-    return -float(np.sum(1 + np.log(_variance(stories, ranges)[0]))) / 2
+def expected_likelihood(hypotheses: Hypotheses, ranges: Observed) -> float:
+    """Return what the weights of `start` would be for a hypothesis that knew the pose."""
+    return -float(np.sum(1 + np.log(_variance(hypotheses, ranges)[0]))) / 2
 
 
-def _variance(stories: Stories, ranges: Observed) -> Floats:
-    variance: Floats = stories.levels[:, WHITE, None] * ranges.variance
-    return variance + stories.levels[:, LASTING, None]
+def _variance(hypotheses: Hypotheses, ranges: Observed) -> Floats:
+    variance: Floats = hypotheses.noise_variances[:, WHITE, None] * ranges.variance
+    return variance + hypotheses.noise_variances[:, CORRELATED, None]
 
 
-def _rough(known: Stories, space: Space, ranges: Observed) -> tuple[Complexes, Complexes, Floats]:
-    """Return GN-ULS's pose and its rivals, and for each a mark on the ranges that read long."""
-    links = space.links.select(ranges.link)
+def _rough(
+    known: Hypotheses, state_layout: StateLayout, ranges: Observed
+) -> tuple[Complexes, Complexes, Floats]:
+    """Return GN-ULS's pose and other candidates, each with a mask of the ranges that read long."""
+    links = state_layout.links.select(ranges.link)
     true = (ranges.range - known.mean[0, OFFSET]) / (1 + known.mean[0, SLOPE])
     tolerance = _ROUGH + _ROUGH_SLOPE * ranges.range
     position, rotation = rough_poses(links, true, tolerance)
     with suppress(NoPoseError):
         step = gn_uls(SquaredModel(links), true, np.sqrt(_variance(known, ranges)[0]))
         position, rotation = np.append(step.position, position), np.append(step.rotation, rotation)
-    long = np.zeros((len(position), len(space.link)))
+    long = np.zeros((len(position), len(state_layout.link)))
     long[:, ranges.link] = true - predict(links, position[:, None], rotation[:, None]) > tolerance
     return position, rotation, long
 
 
-def _suspects(space: Space, ranges: Observed, long: Floats) -> list[list[Floats]]:
-    """Return the accounts of what is blocked that are worth trying, each as groups of links."""
-    anchors = space.devices[: len(space.anchors)]
+def _suspects(state_layout: StateLayout, ranges: Observed, long: Floats) -> list[list[Floats]]:
+    """Return the explanations of what is blocked that are worth trying, each as groups of links."""
+    anchors = state_layout.devices[: len(state_layout.anchors)]
     heard = [links for links in anchors if links[ranges.link].any()]
     accounts: list[list[Floats]] = [[]]
     if len(heard) <= _FEW_ANCHORS:
@@ -125,26 +139,41 @@ def _suspects(space: Space, ranges: Observed, long: Floats) -> list[list[Floats]
     return accounts
 
 
-def _unplaced(known: Stories, space: Space, move: Move, yaw_sigma: float) -> Stories:
-    """Return a story that has the constants and the noise of another, but nothing else."""
-    story = Stories.blank(space)
-    constants = slice(VELOCITY.stop, space.errors.start)
-    story.mean[0, constants] = known.mean[0, constants]
-    story.covariance[0, constants, constants] = known.covariance[0, constants, constants]
-    story.levels[0], story.driven[0] = known.levels[0], move.can_drive & space.headed
-    variance = np.einsum("ii->i", story.covariance[0])
-    variance[[X, Y]], variance[VELOCITY] = _ANYWHERE**2, _ANY_SPEED**2 * ~story.driven[0]
-    variance[YAW], variance[space.errors] = yaw_sigma**2, known.levels[0, LASTING]
-    variance[[YAW, TURN]] *= space.headed
-    return story
+def _unplaced(
+    known: Hypotheses, state_layout: StateLayout, move: Move, yaw_sigma: float
+) -> Hypotheses:
+    """Return a hypothesis that has the constants and the noise of another, but nothing else."""
+    hypothesis = Hypotheses.blank(state_layout)
+    constants = slice(VELOCITY.stop, state_layout.errors.start)
+    hypothesis.mean[0, constants] = known.mean[0, constants]
+    hypothesis.covariance[0, constants, constants] = known.covariance[0, constants, constants]
+    hypothesis.noise_variances[0], hypothesis.sensor_driven[0] = (
+        known.noise_variances[0],
+        move.can_drive & state_layout.headed,
+    )
+    variance = np.einsum("ii->i", hypothesis.covariance[0])
+    variance[[X, Y]], variance[VELOCITY] = (
+        _ANYWHERE**2,
+        _ANY_SPEED**2 * ~hypothesis.sensor_driven[0],
+    )
+    variance[YAW], variance[state_layout.errors] = (
+        yaw_sigma**2,
+        known.noise_variances[0, CORRELATED],
+    )
+    variance[[YAW, TURN]] *= state_layout.headed
+    return hypothesis
 
 
-def _widen_noise(stories: Stories, space: Space, move: Move, ranges: Observed) -> None:
-    """A story that fits badly may claim a noisier radio, at the price of that claim."""
-    found = innovate(stories, space, move, ranges, starting=True)
-    misfit, prior = (found.residual * found.weighted).sum(axis=1), FIRST_EVIDENCE[WHITE]
-    factor = np.maximum((prior + misfit) / (prior + len(ranges.link) - 2), 1)
-    variance = np.einsum("kii->ki", stories.covariance)
-    variance[:, space.errors] += ((factor - 1) * stories.levels[:, LASTING])[:, None]
-    stories.levels[:, [WHITE, LASTING]] *= factor[:, None]
-    stories.weight -= prior / 2 * (np.log(factor) + 1 / factor - 1)
+def _widen_noise(
+    hypotheses: Hypotheses, state_layout: StateLayout, move: Move, ranges: Observed
+) -> None:
+    """A hypothesis that fits badly may claim a noisier radio, at the price of that claim."""
+    found = innovate(hypotheses, state_layout, move, ranges, starting=True)
+    nis, prior = (found.residual * found.weighted).sum(axis=1), FIRST_EVIDENCE[WHITE]
+    factor = np.maximum((prior + nis) / (prior + len(ranges.link) - 2), 1)
+    variance = np.einsum("kii->ki", hypotheses.covariance)
+    variance[:, state_layout.errors] += ((factor - 1) * hypotheses.noise_variances[:, CORRELATED])[
+        :, None
+    ]
+    hypotheses.noise_variances[:, [WHITE, CORRELATED]] *= factor[:, None]
+    hypotheses.weight -= prior / 2 * (np.log(factor) + 1 / factor - 1)

@@ -16,15 +16,17 @@ from uwb_pose.models.bias import BearingBias
 X, Y, YAW = range(3)
 # Velocity in the base frame. On an axis that a sensor drives, it is that sensor's error instead.
 FORWARD, SIDEWAYS, TURN = range(3, 6)
-ANGLE, LEVER, SCALE, TURN_SCALE, TURN_BIAS, CURL, GYRO_SCALE, GYRO_BIAS, LEAD = range(6, 15)
+ANGLE, LEVER, SCALE, TURN_SCALE, TURN_BIAS, YAW_DRIFT, GYRO_SCALE, GYRO_BIAS, TIME_OFFSET = range(
+    6, 15
+)
 OFFSET, SLOPE = range(15, 17)
 POSE, VELOCITY, MOTION = slice(0, 3), slice(3, 6), slice(0, 15)
 
-HARMONICS = 2  # of each tag's pattern; finer ones pass for the error that lasts
-_LEAD_PRIOR = 0.05  # s by which the odometry is stamped earlier than the ranges
+HARMONICS = 2  # of each tag's pattern; finer ones pass for the correlated error
+_TIME_OFFSET_PRIOR = 0.05  # s by which the odometry is stamped earlier than the ranges
 WIDE_ANGLE = 0.25  # rad; see `estimate.py`
 _SCALE_PRIOR = 0.015  # of the odometry's distance; in a small room only this holds the slope
-_CURL_PRIOR = 0.02  # rad/m; wheels of unequal size
+_YAW_DRIFT_PRIOR = 0.02  # rad/m; wheels of unequal size
 
 
 class _BiasPriors(NamedTuple):
@@ -41,11 +43,11 @@ _UNCALIBRATED = _BiasPriors(0.25, 0.03, 0.04, 0.035, 0.03)
 _CALIBRATED = _BiasPriors(0.02, 0.001, 0.002, 0.001, 0.001)
 
 
-class Space:
-    """The state for the anchors now in reach, so that its size does not depend on the layout's.
+class StateLayout:
+    """The state for the active anchors, so that its size does not depend on the layout's.
 
     After the motion come the common offset and slope; each tag's offset and harmonics; each
-    anchor's offset and pattern; and each link's lasting error. Without `headed` the yaw stays 0
+    anchor's offset and pattern; and each link's correlated error. Without `headed` the yaw stays 0
     and the tags count as one point.
     """
 
@@ -110,11 +112,11 @@ class Space:
             covariance[np.ix_(columns, columns)] -= self.prior[columns[0]] * share
         return covariance
 
-    def changed(self, anchors: Sequence[int], *, headed: bool) -> Space:
+    def changed(self, anchors: Sequence[int], *, headed: bool) -> StateLayout:
         layout, calibrated = self._layout, self.calibrated
-        return Space(layout, self._bearing, anchors, calibrated=calibrated, headed=headed)
+        return StateLayout(layout, self._bearing, anchors, calibrated=calibrated, headed=headed)
 
-    def columns_in(self, old: Space) -> Ints:
+    def columns_in(self, old: StateLayout) -> Ints:
         """Return where each of this state's numbers stood in another; -1 for a new one."""
         slots = np.array([old.anchors.index(a) if a in old.anchors else -1 for a in self.anchors])
         parts = [np.arange(self._first_anchor)]
@@ -128,14 +130,14 @@ class Space:
         sigma, bias = np.zeros(self.size), _CALIBRATED if self.calibrated else _UNCALIBRATED
         uncalibrated = WIDE_ANGLE * (self.tag_count > 1)
         sigma[ANGLE] = self.headed * (motion.ANGLE_PRIOR if self.calibrated else uncalibrated)
-        sigma[LEVER], sigma[SCALE], sigma[CURL] = (
+        sigma[LEVER], sigma[SCALE], sigma[YAW_DRIFT] = (
             motion.LEVER_PRIOR,
             _SCALE_PRIOR,
-            _CURL_PRIOR,
+            _YAW_DRIFT_PRIOR,
         )
         sigma[TURN_SCALE], sigma[TURN_BIAS] = motion.TURN_SCALE_PRIOR, motion.TURN_BIAS_PRIOR
         sigma[GYRO_SCALE], sigma[GYRO_BIAS] = motion.GYRO_SCALE_PRIOR, motion.GYRO_BIAS_PRIOR
-        sigma[LEAD] = _LEAD_PRIOR
+        sigma[TIME_OFFSET] = _TIME_OFFSET_PRIOR
         tags = [bias.device, *[bias.tag_pattern * self.headed] * 2 * HARMONICS] * self.tag_count
         anchors = [bias.device, bias.anchor_pattern, bias.anchor_pattern] * len(self.anchors)
         sigma[OFFSET : self.errors.start] = [bias.offset, bias.slope, *tags, *anchors]

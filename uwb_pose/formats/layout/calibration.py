@@ -7,10 +7,10 @@ from pathlib import Path
 
 from uwb_pose.calibration.model import Calibration, LinkBias
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.layout.file import LAYOUT_KEYS, layout_from
-from uwb_pose.formats.layout.link_table import read_link_table
+from uwb_pose.formats.layout.file import LAYOUT_KEYS, MAX_LINKS, layout_from
+from uwb_pose.formats.text.headings import METRES, Heading, TableKind
 from uwb_pose.formats.text.output import replacing
-from uwb_pose.formats.text.table_file import TABLE_SUFFIXES
+from uwb_pose.formats.text.table_file import TABLE_SUFFIXES, open_table
 from uwb_pose.formats.text.yaml_entry import Entry
 from uwb_pose.formats.text.yaml_file import read_yaml
 from uwb_pose.layout import Layout
@@ -24,12 +24,24 @@ _LINK_BOUNDS = {
     "slope": (-0.5, 0.5),
     "sigma": (1e-6, _LARGEST_BIAS),
 }
+_HEADINGS = (
+    Heading("tag", "tag(id)?"),
+    Heading("anchor", "anchor(id)?"),
+    Heading("offset", "offset", METRES),
+    Heading("slope", "slope"),
+    Heading("sigma", "sigma", METRES),
+)
+_LINK_TABLE = TableKind(
+    _HEADINGS,
+    lambda names: len(names) == len(_HEADINGS),
+    "a calibration table has the header tag,anchor,offset,slope,sigma",
+)
 
 
 def load_calibration(path: Path | str) -> Calibration:
     """Read a calibration. An error names the file, the line, the key and the fix."""
     if Path(path).suffix.lower() in TABLE_SUFFIXES:
-        return Calibration(_links(read_link_table(Path(path))))
+        return Calibration(_links(_read_link_table(Path(path))))
     optional = ("tag_bearing", "anchor_bearing", "error_scale", "layout")
     found = read_yaml(Path(path), ("version", "links"), optional)
     if found["version"].number() != _VERSION:
@@ -127,3 +139,26 @@ def _layout_lines(layout: Layout) -> Iterator[str]:
 
 def _list(values: Iterable[float]) -> str:
     return f"[{', '.join(f'{value:.6f}' for value in values)}]"
+
+
+def _read_link_table(path: Path) -> Entry:
+    """Return what `links` in YAML would give, so that one set of checks serves both."""
+    with open_table(path, _LINK_TABLE) as table:
+        links = Entry(path, table.line, "links", "list")
+        for row in table:
+            if len(links.children) == MAX_LINKS:
+                raise table.error(f"past the limit of {MAX_LINKS:,} links; list fewer")
+            link = Entry(path, table.line, "", "mapping")
+            try:
+                table.check_width(row)
+                for name, column in table.columns.items():
+                    value = row[column.index]
+                    if name not in ("tag", "anchor"):
+                        value = str(table.number(value) / (column.per_unit or 1))
+                    link.children += [
+                        Entry(path, table.line, name, "value", text) for text in (name, value)
+                    ]
+            except ValueError as fault:
+                raise table.error(f"{fault}; give each link all five values") from None
+            links.children.append(link)
+    return links

@@ -8,8 +8,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 
-from uwb_pose.formats.ranges.nlink import set_peers
-from uwb_pose.formats.ranges.nlink_rows import blocks, check_whole
+from uwb_pose.formats.ranges.nlink import blocks, check_whole, set_peers
 from uwb_pose.formats.ranges.request import RangeRequest
 from uwb_pose.formats.text.headings import TIME, Column
 from uwb_pose.formats.text.numbers import parse_number

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from uwb_pose.layout import Layout
+from uwb_pose.formats.text.table import BadRowError
+from uwb_pose.layout import MAX_DEVICE_ID, Layout
 from uwb_pose.radios.clock import DeviceClock
 from uwb_pose.radios.linktrack import protocol
 from uwb_pose.radios.linktrack.protocol import Frame, Kind
@@ -100,3 +101,21 @@ def _levels(node: Any) -> tuple[float, float]:
 def _as_sent(metres: Any) -> Any:
     """Undo the rounding to float32: a device sends whole millimetres."""
     return np.round(metres, 3)
+
+
+def check_whole(values: Sequence[float]) -> list[int]:
+    """Return roles, ids and clock readings as integers, or raise ValueError."""
+    for value in values:
+        if not (0 <= value <= MAX_DEVICE_ID and value.is_integer()):
+            raise ValueError(f"{value:g} is not a role, an id or a count of milliseconds")
+    return [int(value) for value in values]
+
+
+def blocks(values: list[float], size: int, whole: int) -> list[list[float]]:
+    """Cut an array into blocks that each start with `whole` integers, or raise ValueError."""
+    if len(values) % size:
+        raise BadRowError("short row", "it ends in the middle of a device")
+    found = [values[at : at + size] for at in range(0, len(values), size)]
+    for block in found:
+        check_whole(block[:whole])
+    return found

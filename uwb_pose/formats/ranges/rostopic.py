@@ -4,8 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from uwb_pose.formats.ranges.nlink import NlinkDriver, set_links, set_peers, set_slots
-from uwb_pose.formats.ranges.nlink_rows import blocks, check_whole
+from uwb_pose.formats.ranges.nlink import (
+    NlinkDriver,
+    blocks,
+    check_whole,
+    set_links,
+    set_peers,
+    set_slots,
+)
 from uwb_pose.formats.ranges.request import RangeRequest
 from uwb_pose.formats.text.rostopic import Dump
 from uwb_pose.formats.text.table import BadRowError, filled_width

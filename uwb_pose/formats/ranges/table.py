@@ -15,8 +15,12 @@ import numpy as np
 from uwb_pose.arrays import Ints
 from uwb_pose.formats.layout.file import MAX_LINKS
 from uwb_pose.formats.ranges.request import RangeRequest
-from uwb_pose.formats.ranges.slid_rows import SlideCheck
-from uwb_pose.formats.ranges.table_faults import check_column_order, check_not_joined, mend_roles
+from uwb_pose.formats.ranges.table_faults import (
+    SlideCheck,
+    check_column_order,
+    check_not_joined,
+    mend_roles,
+)
 from uwb_pose.formats.text.headings import DATE, METRES, TIME, Heading, TableKind
 from uwb_pose.formats.text.ids import choose_spellings
 from uwb_pose.formats.text.sheets import Sheet

@@ -11,9 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
+from uwb_pose.arrays import Floats
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.layout.file import MAX_LINKS
-from uwb_pose.formats.text.table import Table
+from uwb_pose.formats.text.table import BadRowError, Table, filled_width
 from uwb_pose.layout import Layout
 from uwb_pose.radios.linktrack.wiring import name_links
 from uwb_pose.ranges import Link, Ranges
@@ -26,6 +27,9 @@ _BIASES = 0.5  # m by which two links' errors may differ
 _OFTEN, _SELDOM = 0.25, 0.05  # shares of the pairs of ranges
 
 _log = logging.getLogger(__name__)
+_MARGIN = 0.1  # m in all; where the readings differ by less, a mistake is as small as the noise
+_OUTLIER = 1.0  # m; no single range counts for more
+_WIDEST_SLIDE = 64
 
 
 def check_column_order(path: Path, layout: Layout, batches: Iterator[Ranges]) -> Iterator[Ranges]:
@@ -130,3 +134,51 @@ def _impossible(layout: Layout, batches: Sequence[Ranges]) -> float:
             excess = abs(np.diff(latest[:-1].reshape(-1, len(layout.tag_ids)))) - apart
         pairs, wrong = pairs + np.isfinite(excess).sum(), wrong + (excess > _BIASES).sum()
     return wrong / pairs if pairs >= _FEWEST_PAIRS else math.nan
+
+
+class SlideCheck:
+    """Tells apart two kinds of wide row that both end in empty cells.
+
+    In one, the last links had no range. In the other, a logger left out an earlier link, the rest
+    slid left, and a spreadsheet padded the row. Ranges change slowly, so the row above tells which.
+    """
+
+    def __init__(self, table: Table, first_link: int, per_metre: float) -> None:
+        self._table = table
+        self._span = slice(first_link, len(table.header))
+        self._per_metre = per_metre
+        self._above = max(table.sample, key=lambda row: filled_width(row[self._span]), default=[])
+        self._slid_width = 0
+
+    def check(self, row: list[str]) -> None:
+        """Raise BadRowError if the row's values fit other columns better than their own."""
+        width = filled_width(row)
+        # While a link stays away, every row is slid alike and the row above grows stale.
+        if width == self._slid_width or (width < filled_width(self._above) and self._has_slid(row)):
+            self._slid_width = width
+            raise BadRowError("short row", "a range is missing and the rest have slid left")
+        self._above, self._slid_width = row, 0
+
+    def _has_slid(self, row: list[str]) -> bool:
+        values, above = self._metres(row), self._metres(self._above)
+        count = len(values)
+        if not 0 < count < len(above) or np.isnan(values).any():
+            return False
+        in_place = np.nan_to_num(np.minimum(abs(values - above[:count]), _OUTLIER))
+        for shift in range(1, min(len(above) - count, _WIDEST_SLIDE) + 1):
+            slid = np.fmin(abs(values - above[shift : shift + count]), _OUTLIER)
+            # The gap may be anywhere: the values after it have slid, and those before it have not.
+            if np.cumsum((in_place - slid)[::-1]).max() > _MARGIN:
+                return True
+        return False
+
+    def _metres(self, row: list[str]) -> Floats:
+        cells = row[self._span]
+        return np.array([self._number(cell) for cell in cells[: filled_width(cells)]])
+
+    def _number(self, cell: str) -> float:
+        try:
+            value = self._table.number(cell)
+        except ValueError:
+            return math.nan
+        return value / self._per_metre if math.isfinite(value) else math.nan

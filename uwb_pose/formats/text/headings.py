@@ -70,19 +70,22 @@ def find_columns(cells: Sequence[str], kind: TableKind) -> dict[str, list[Column
     for index, cell in enumerate(cells):
         if named := _recognise(words(cell), index, kind):
             columns.setdefault(named[0], []).append(named[1])
-    for name, rivals in columns.items():
-        if len(rivals) > 1:
-            exact = [column for column in rivals if cells[column.index].strip().lower() == name]
-            columns[name] = exact or rivals
+    for name, candidates in columns.items():
+        if len(candidates) > 1:
+            exact = [column for column in candidates if cells[column.index].strip().lower() == name]
+            columns[name] = exact or candidates
     if not kind.named:
         return columns
     chosen = {it.heading.name: found for it in kind.named if (found := _pointed_out(cells, it))}
-    taken = {column.index for rivals in chosen.values() for column in rivals}
+    taken = {column.index for candidates in chosen.values() for column in candidates}
     roles = {it.heading.name for it in kind.named}
     free = {
-        name: [it for it in rivals if it.index not in taken] for name, rivals in columns.items()
+        name: [it for it in candidates if it.index not in taken]
+        for name, candidates in columns.items()
     }
-    return {name: rivals for name, rivals in free.items() if rivals and name not in roles} | chosen
+    return {
+        name: candidates for name, candidates in free.items() if candidates and name not in roles
+    } | chosen
 
 
 def squeezed(cell: str) -> str:

@@ -48,11 +48,11 @@ def choose_spellings(
     spellings = {}
     for kind, column in plain.items():
         is_hex = lettered[kind] or all(len(it) in widths and _HEX.fullmatch(it) for it in column)
-        rivals = IdSpelling(kind, bool(column) and is_hex), IdSpelling(kind, not is_hex)
+        candidates = IdSpelling(kind, bool(column) and is_hex), IdSpelling(kind, not is_hex)
         ids = known[kind] if known else ()
         # Ids that the layout merely lacks must not flip the reading: 10 is not its anchor 16.
-        likely, other = (_share_known(rival, set(column), ids) for rival in rivals)
-        spellings[kind] = rivals[other > 0.5 and likely == 0]
+        likely, other = (_share_known(candidate, set(column), ids) for candidate in candidates)
+        spellings[kind] = candidates[other > 0.5 and likely == 0]
     return spellings
 
 

@@ -112,11 +112,13 @@ def _header(cells: list[str]) -> list[str]:
 
 
 def _single(where: str, header: list[str], columns: dict[str, list[Column]]) -> dict[str, Column]:
-    for name, rivals in columns.items():
-        if len(rivals) > 1:
-            both = " and ".join(f"{c.index + 1} ({quoted(header[c.index])})" for c in rivals[:2])
+    for name, candidates in columns.items():
+        if len(candidates) > 1:
+            both = " and ".join(
+                f"{c.index + 1} ({quoted(header[c.index])})" for c in candidates[:2]
+            )
             raise UwbPoseError(f"{where}: columns {both} both mean {name}; remove or rename one")
-    return {name: rivals[0] for name, rivals in columns.items()}
+    return {name: candidates[0] for name, candidates in columns.items()}
 
 
 def _padded(rows: NumberedRows, header: list[str]) -> NumberedRows:

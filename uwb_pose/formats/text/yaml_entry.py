@@ -151,7 +151,7 @@ class Entry:
 
 
 def closest_key(name: str, known: Sequence[str]) -> str | None:
-    """Return the known key that `name` may be a slip for."""
+    """Return the known key that `name` may be a misspelling of."""
     close = difflib.get_close_matches(name[:100], known, n=1)
     return close[0] if close else None
 

@@ -13,7 +13,7 @@ from uwb_pose.formats.text.lines import quoted, tidy
 from uwb_pose.formats.text.yaml_entry import closest_key
 
 _TITLE_LINES = 20
-_NEAR_KEY = 0.8  # difflib's ratio; a slip of a letter or two
+_NEAR_KEY = 0.8  # difflib's ratio; a typo of a letter or two
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 _FENCE = re.compile(r"^```+ *\w* *$")
 _TIGHT_COLON = re.compile(r"^( *\w+):(?=\S)")

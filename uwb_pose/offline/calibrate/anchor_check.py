@@ -31,7 +31,7 @@ def check_anchors(regression: Regression, sites: int) -> list[Problem]:
     links, position, rotation = regression.ranges.geometry(found)
     # The ranges less the bias that does not belong to an anchor.
     shared = replace(found, bias=found.bias * regression.terms.columns([SLOPE, TAG_BEARING]))
-    error = regression.ranges.rows(shared)[0].misfit
+    error = regression.ranges.factors(shared)[0].residual
     ranges = (
         predict(links, position, rotation) + error - medians(links.tag_row, error)[links.tag_row]
     )
@@ -71,9 +71,9 @@ def _shift(
 
     def residuals(unknowns: Floats) -> Floats:
         x, y, offset = unknowns
-        misfit = (np.sqrt(np.abs(lines + complex(x, y)) ** 2 + height2) + offset - ranges) / noise
+        residual = (np.sqrt(np.abs(lines + complex(x, y)) ** 2 + height2) + offset - ranges) / noise
         # The soft L1 loss, on the ranges only: the priors stay Gaussian.
-        robust = misfit * np.sqrt(2 / (1 + np.sqrt(1 + misfit**2)) * sites / len(ranges))
+        robust = residual * np.sqrt(2 / (1 + np.sqrt(1 + residual**2)) * sites / len(ranges))
         return np.append(robust, unknowns / (_SHIFT_PRIOR, _SHIFT_PRIOR, _OFFSET_PRIOR))
 
     fit = optimize.least_squares(residuals, np.zeros(3))

@@ -17,7 +17,7 @@ _CHECK_REFERENCE = (
     "check the layout, and that any reference poses are in its frame, in metres and on the "
     "ranges' clock"
 )
-_WORST_MISFIT = 3.0  # times the noise that the ranges show by themselves, in the median
+_WORST_RESIDUAL = 3.0  # times the noise that the ranges show by themselves, in the median
 _WORST_ERROR = 5.0  # likewise, for the mean error of held-out positions
 _CHANCE = 0.1  # the share by which two trials of equal calibrations may differ
 _HELPFUL = 1.5  # times that noise; in simulations, a vaguer fit does worse than the tracker alone
@@ -27,8 +27,8 @@ _LARGEST_OFFSET = 5.0  # m
 
 
 def require_explained(regression: Regression) -> None:
-    typical = float(np.median(np.abs(regression.ranges.rows(regression.found)[0].misfit)))
-    if typical > _WORST_MISFIT * regression.ranges.readings.noise():
+    typical = float(np.median(np.abs(regression.ranges.factors(regression.found)[0].residual)))
+    if typical > _WORST_RESIDUAL * regression.ranges.readings.noise():
         raise UwbPoseError(
             f"no bias explains these ranges: they stay {typical:.2g} m off; {_CHECK_REFERENCE}"
         )

@@ -30,7 +30,7 @@ def time_offset(layout: Layout, run: Recording, truth: Trajectory) -> float:
     readings = run.readings.select(is_sampled(truth, run.readings.time - rough))
     links = layout.links.select(readings.link)
 
-    def misfit(unknowns: Floats) -> Floats:
+    def residual(unknowns: Floats) -> Floats:
         delay, offset, slope = unknowns
         at = truth.at(readings.time - rough - delay)
         true = predict(links, at.x + 1j * at.y, np.exp(1j * at.yaw))
@@ -39,10 +39,12 @@ def time_offset(layout: Layout, run: Recording, truth: Trajectory) -> float:
 
     def by_unknowns(unknowns: Floats) -> Floats:
         steps = np.diag([0.02, 1.0, 1.0])  # far above the resolution of a stamp
-        changes = [(misfit(unknowns + it) - misfit(unknowns - it)) / (2 * it.sum()) for it in steps]
+        changes = [
+            (residual(unknowns + it) - residual(unknowns - it)) / (2 * it.sum()) for it in steps
+        ]
         return np.stack(changes, axis=1)
 
     fit = optimize.least_squares(
-        misfit, np.zeros(3), by_unknowns, loss="soft_l1", f_scale=readings.noise()
+        residual, np.zeros(3), by_unknowns, loss="soft_l1", f_scale=readings.noise()
     )
     return rough + float(fit.x[0])

@@ -16,9 +16,9 @@ from uwb_pose.offline.calibrate import checks, forecast
 from uwb_pose.offline.calibrate.anchor_check import check_anchors
 from uwb_pose.offline.calibrate.coverage import Coverage
 from uwb_pose.offline.calibrate.references import Samples
-from uwb_pose.offline.calibrate.regression import Misfits, Regression
+from uwb_pose.offline.calibrate.regression import Regression, Residuals
 from uwb_pose.offline.calibrate.trial import Trial, trial
-from uwb_pose.offline.motion_factors import MotionRows
+from uwb_pose.offline.motion_factors import MotionFactors
 from uwb_pose.offline.terms import COMMON_OFFSET, TAG_BEARING
 from uwb_pose.tracking.estimator import EstimatorSettings
 
@@ -31,7 +31,7 @@ _ENOUGH_POSES = 0.9  # of the time
 @dataclass(frozen=True, eq=False)
 class Fit:
     calibration: Calibration
-    misfits: Misfits
+    residuals: Residuals
     terms: list[str]
     left_out: list[str]  # the model's other terms, for which the data showed no gain
     before: Trial
@@ -59,8 +59,8 @@ def fit_known_poses(
     report(0.7)
     for terms in (chosen, [COMMON_OFFSET]):
         regression.fit(terms)
-        misfits = regression.misfits()
-        sigma = regression.sigma(misfits)
+        residuals = regression.residuals()
+        sigma = regression.sigma(residuals)
         unseen = (regression.without(fold, terms) for fold in range(len(regression.folds)))
         after = trial(regression, [regression.terms.calibration(it, sigma) for it in unseen])
         if not checks.is_worse(before, after):
@@ -76,7 +76,7 @@ def fit_known_poses(
     calibration, after = _scaled(regression, sigma, before, after, unseen_variance)
     return Fit(
         calibration,
-        misfits,
+        residuals,
         terms,
         [term for term in model if term not in terms],
         before,
@@ -106,15 +106,15 @@ def fit_free_poses(
     problems = [] if sideways or len(samples.recording.odometry) else checks.check_travel(samples)
     rolls = not (sideways or problems) and TAG_BEARING in model
     regression = Regression(
-        layout, samples, MotionRows(samples.recording, samples.knots, rolls=rolls)
+        layout, samples, MotionFactors(samples.recording, samples.knots, rolls=rolls)
     )
     report(0.4)
     checks.require_explained(regression)
     problems += check_anchors(regression, coverage.sites)
     terms = regression.choose(model)
     regression.fit(terms)
-    misfits = regression.misfits()
-    sigma = regression.sigma(misfits)
+    residuals = regression.residuals()
+    sigma = regression.sigma(residuals)
     before = trial(regression, [None])
     report(0.7)
     after = trial(regression, [regression.terms.calibration(regression.found.bias, sigma)])
@@ -127,7 +127,7 @@ def fit_free_poses(
     turned = np.mean(np.exp(1j * (regression.found.path - samples.path)[:, 2]))
     return Fit(
         calibration,
-        misfits,
+        residuals,
         terms,
         [term for term in model if term not in terms],
         before,

@@ -13,9 +13,9 @@ from uwb_pose.layout import Layout
 from uwb_pose.models.loss import MAD_TO_SIGMA
 from uwb_pose.models.range import sight
 from uwb_pose.offline.calibrate.references import Samples
-from uwb_pose.offline.motion_factors import MotionRows
-from uwb_pose.offline.problem import Free, Measurements, Problem
-from uwb_pose.offline.range_factors import RANGES, RangeRows
+from uwb_pose.offline.motion_factors import MotionFactors
+from uwb_pose.offline.problem import BatchProblem, Free, Measurements
+from uwb_pose.offline.range_factors import RANGES, RangeFactors
 from uwb_pose.offline.recording import medians
 from uwb_pose.offline.schur import most_probable
 from uwb_pose.offline.terms import COMMON_OFFSET, FULL_MODEL, OFFSETS, Priors, Terms
@@ -31,7 +31,7 @@ _LEAST_SIGMA = 0.001  # m
 _SIGMA_PRIOR_RANGES = 30
 
 
-class Misfits(NamedTuple):
+class Residuals(NamedTuple):
     """Single ranges against the fit."""
 
     link: Ints
@@ -44,11 +44,11 @@ class Misfits(NamedTuple):
 class Regression:
     """Fits every term first, so that those that are then left out still count as unknown."""
 
-    def __init__(self, layout: Layout, samples: Samples, motion: MotionRows | None) -> None:
+    def __init__(self, layout: Layout, samples: Samples, motion: MotionFactors | None) -> None:
         """With `motion` the path is free, and its x axis is the direction of travel."""
         self.layout, self.samples, readings = layout, samples, samples.recording.readings
         self.terms = Terms(layout, readings, FULL_MODEL, _FREE_PRIORS if motion else Priors())
-        self.ranges = RangeRows(layout, readings, samples.knots, self.terms, _UNFITTED)
+        self.ranges = RangeFactors(layout, readings, samples.knots, self.terms, _UNFITTED)
         self.ranges.revisits_count = motion is not None
         self._measurements: list[Measurements] = [self.ranges, *([motion] if motion else [])]
         self._free = Free(motion is not None, motion=free_motion())
@@ -66,7 +66,7 @@ class Regression:
             return [COMMON_OFFSET, OFFSETS]
         chosen = [COMMON_OFFSET]
         best = self._held_out_cost(chosen)
-        for term in [*model] * 2:  # a term may only show its worth once another is in
+        for term in [*model] * 2:  # a term may only help once another is in
             if term not in chosen and model[term] in chosen:
                 cost = self._held_out_cost([*chosen, term])
                 if cost < (1 - _WORTHWHILE) * best:
@@ -84,32 +84,35 @@ class Regression:
         self.found = replace(self.found, bias=most_probable(self.folds, columns))
         self._solve(self._free._replace(bias=columns), 3)
 
-    def misfits(self) -> Misfits:
+    def residuals(self) -> Residuals:
         readings = self.ranges.readings
         single = replace(readings, time=readings.first_time, range=readings.first_range)
-        rows = RangeRows(self.layout, single, self.samples.knots, self.terms, 1.0)
+        rows = RangeFactors(self.layout, single, self.samples.knots, self.terms, 1.0)
         links, position, rotation = rows.geometry(self.found)
         distance, direction = sight(links, position, rotation)
-        after = rows.rows(self.found)[0].misfit
-        return Misfits(single.link, distance, direction / rotation, single.range - distance, after)
+        after = rows.factors(self.found)[0].residual
+        return Residuals(
+            single.link, distance, direction / rotation, single.range - distance, after
+        )
 
-    def sigma(self, misfits: Misfits) -> Floats:
-        """Return each link's sigma, from the misfits that are no outliers."""
-        size, count = np.abs(misfits.after), self.layout.link_count
-        # A link's own scale, but not one that a long blockage has inflated.
-        own = np.clip(medians(misfits.link, size), np.median(size), 3 * np.median(size))
-        inlier = size <= _OUTLIER_SIGMAS * MAD_TO_SIGMA * own[misfits.link]
-        link, squares = misfits.link[inlier], size[inlier] ** 2
+    def sigma(self, residuals: Residuals) -> Floats:
+        """Return each link's sigma, from the residuals that are no outliers."""
+        size, count = np.abs(residuals.after), self.layout.link_count
+        # A link's own scale, but not one that a long NLOS period has inflated.
+        own = np.clip(medians(residuals.link, size), np.median(size), 3 * np.median(size))
+        inlier = size <= _OUTLIER_SIGMAS * MAD_TO_SIGMA * own[residuals.link]
+        link, squares = residuals.link[inlier], size[inlier] ** 2
         total = np.bincount(link, squares, count) + _SIGMA_PRIOR_RANGES * squares.mean()
         variance = total / (np.bincount(link, minlength=count) + _SIGMA_PRIOR_RANGES)
-        rows = self._problem.rows(RANGES)
-        scatter = MAD_TO_SIGMA * np.median(np.abs(rows.misfit))
-        absorbed = max(np.mean(rows.sigma) ** 2 - scatter**2, 0) * self._free.path  # by the poses
+        factors = self._problem.factors(RANGES)
+        scatter = MAD_TO_SIGMA * np.median(np.abs(factors.residual))
+        # What the poses absorbed.
+        absorbed = max(np.mean(factors.sigma) ** 2 - scatter**2, 0) * self._free.path
         sigma: Floats = np.maximum(np.sqrt(variance + absorbed), _LEAST_SIGMA)
         return sigma
 
     def _solve(self, free: Free, steps: int) -> None:
-        self._problem = Problem(self._measurements, self.found, free)
+        self._problem = BatchProblem(self._measurements, self.found, free)
         self.found = self._problem.solve(steps)
 
     def _held_out_cost(self, terms: Sequence[str]) -> float:

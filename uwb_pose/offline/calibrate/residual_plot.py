@@ -8,19 +8,19 @@ import numpy as np
 
 from uwb_pose.analysis.figure import drawing
 from uwb_pose.layout import Layout
-from uwb_pose.offline.calibrate.regression import Misfits
+from uwb_pose.offline.calibrate.regression import Residuals
 
 _MOST_POINTS = 8000
 _MOST_TAGS = 4
 
 
-def plot_residuals(path: Path, layout: Layout, misfits: Misfits) -> None:
+def plot_residuals(path: Path, layout: Layout, residuals: Residuals) -> None:
     """Draw the errors against range, anchor, and the bearing from each tag."""
-    rows = np.random.default_rng(0).permutation(len(misfits.link))[:_MOST_POINTS]
-    link = misfits.link[rows]
-    stages = {"before": 100 * misfits.before[rows], "after": 100 * misfits.after[rows]}
+    rows = np.random.default_rng(0).permutation(len(residuals.link))[:_MOST_POINTS]
+    link = residuals.link[rows]
+    stages = {"before": 100 * residuals.before[rows], "after": 100 * residuals.after[rows]}
     low, high = np.percentile(np.concatenate(list(stages.values())), [0.2, 99.5])
-    bearing = np.angle(misfits.bearing[rows], deg=True)
+    bearing = np.angle(residuals.bearing[rows], deg=True)
     tags = np.unique(layout.link_tag[link])[:_MOST_TAGS]
     column = layout.anchor_row[link] + np.linspace(-0.3, 0.3, len(rows))
 
@@ -30,7 +30,7 @@ def plot_residuals(path: Path, layout: Layout, misfits: Misfits) -> None:
         by_tag = bottom.subplots(1, len(tags), sharey=True, squeeze=False)[0]
         for (name, cm), colour in zip(stages.items(), ("C1", "C0"), strict=True):
             dots = {"s": 3, "color": colour, "alpha": 0.35, "linewidths": 0, "rasterized": True}
-            by_range.scatter(misfits.distance[rows], cm, label=name, **dots)
+            by_range.scatter(residuals.distance[rows], cm, label=name, **dots)
             by_anchor.scatter(column, cm, **dots)
             for axes, tag in zip(by_tag, tags, strict=True):
                 own = layout.link_tag[link] == tag

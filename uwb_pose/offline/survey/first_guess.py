@@ -16,8 +16,8 @@ from uwb_pose.arrays import Complexes, Floats, Ints
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
 from uwb_pose.offline.points import Points, trilaterate, width
-from uwb_pose.offline.problem import Free, Problem
-from uwb_pose.offline.range_factors import RANGES, RangeRows
+from uwb_pose.offline.problem import BatchProblem, Free
+from uwb_pose.offline.range_factors import RANGES, RangeFactors
 from uwb_pose.offline.recording import Readings
 from uwb_pose.offline.terms import Terms
 from uwb_pose.offline.unknowns import Unknowns, tags_at_origin
@@ -34,13 +34,13 @@ _LEAST_CHANGE = 1.0  # m by which ranges must change; turning on the spot gives 
 _SEED_ANCHORS = 6
 _SEED_POINTS = 60
 _STARTS = 24
-_RIVALS = 4  # distinct shapes that are refined
+_CANDIDATES = 4  # distinct shapes that are refined
 
 
 class Guess(NamedTuple):
     anchors: Complexes  # NaN where one could not be placed
     points: Complexes  # likewise
-    misfit: float = np.inf  # m, typical
+    residual: float = np.inf  # m, typical
 
     def mirrored(self) -> Guess:
         return self._replace(anchors=self.anchors.conj(), points=self.points.conj())
@@ -60,7 +60,7 @@ def first_guess(layout: Layout, points: Points, progress: Callable[[float], None
         spots = np.full(len(points), np.nan, dtype=complex)
         spots[heard] = points.locate(anchors, sure=False)[heard]
         guesses.append(_adjust(layout, points, Guess(anchors, spots), steps=15))
-    guess = min(guesses, key=lambda guess: guess.misfit)
+    guess = min(guesses, key=lambda guess: guess.residual)
     while True:
         spots = points.locate(guess.anchors)
         spots = np.where(np.isfinite(spots), spots, guess.points)
@@ -126,7 +126,7 @@ def _shapes(ranges: Floats, noise: float) -> list[Complexes]:
         left, values, right = np.linalg.svd(_centred(some), full_matrices=False)
         factors = left[:, :2] * values[:2], right[:2].T, some
         start = size * np.concatenate([np.exp(rng.normal(0, 0.6, 2)), rng.normal(0, 0.3, 3)])
-        fit = optimize.least_squares(_misfits, start, method="lm", max_nfev=300, args=factors)
+        fit = optimize.least_squares(_residuals, start, method="lm", max_nfev=300, args=factors)
         found.append((float(np.median(np.abs(fit.fun))), _metric(fit.x, *factors[:2])[1]))
     shapes: list[Complexes] = []
     for _, shape in sorted(found, key=lambda pair: pair[0]):
@@ -134,7 +134,7 @@ def _shapes(ranges: Floats, noise: float) -> list[Complexes]:
         unlike = max(0.1 * apart.max(), noise)
         if all(np.abs(np.abs(it - it[:, None]) - apart).max() > unlike for it in shapes):
             shapes.append(shape)
-    return shapes[:_RIVALS]
+    return shapes[:_CANDIDATES]
 
 
 def _metric(five: Floats, points: Floats, anchors: Floats) -> tuple[Complexes, Complexes]:
@@ -143,10 +143,10 @@ def _metric(five: Floats, points: Floats, anchors: Floats) -> tuple[Complexes, C
     return p / a + x + 1j * ((q - p * c / a) / b + y), a * u + c * v + 1j * b * v
 
 
-def _misfits(five: Floats, points: Floats, anchors: Floats, ranges: Floats) -> Floats:
+def _residuals(five: Floats, points: Floats, anchors: Floats, ranges: Floats) -> Floats:
     spots, places = _metric(five, points, anchors)
-    misfit: Floats = (np.abs(spots[:, None] - places) - ranges).ravel()
-    return misfit
+    residual: Floats = (np.abs(spots[:, None] - places) - ranges).ravel()
+    return residual
 
 
 def _more_anchors(points: Points, guess: Guess) -> Complexes:
@@ -176,14 +176,14 @@ def _adjust(layout: Layout, points: Points, guess: Guess, steps: int) -> Guess:
     sigma = max(2 * float(np.median(np.abs(points.planar - apart)[rows])), points.noise)
     path = np.stack([guess.points[used].real, guess.points[used].imag, 0 * used], axis=1)
     start = Unknowns(path, np.nan_to_num(guess.anchors), np.zeros(len(terms)))
-    ranges = RangeRows(loose, readings, np.arange(len(used), dtype=float), terms, 3 * sigma)
+    ranges = RangeFactors(loose, readings, np.arange(len(used), dtype=float), terms, 3 * sigma)
     ranges.narrow_to = points.noise
-    problem = Problem(
+    problem = BatchProblem(
         [ranges], start, Free(path=True, anchors=np.isfinite(guess.anchors), bias=False)
     )
     fitted = problem.solve(steps)
     spots = guess.points.copy()
     spots[used] = fitted.path[:, 0] + 1j * fitted.path[:, 1]
     anchors = np.where(np.isfinite(guess.anchors), fitted.anchors, np.nan)
-    misfit = float(np.mean(np.sqrt(np.abs(problem.rows(RANGES).misfit)))) ** 2
-    return Guess(anchors, spots, misfit)
+    residual = float(np.mean(np.sqrt(np.abs(problem.factors(RANGES).residual)))) ** 2
+    return Guess(anchors, spots, residual)

@@ -14,7 +14,7 @@ from uwb_pose.offline.points import Points
 from uwb_pose.offline.recording import Recording
 from uwb_pose.offline.survey import judgement, mirror
 from uwb_pose.offline.survey.first_guess import first_guess
-from uwb_pose.offline.survey.known import Tape, TapeRows, onto_held, row_of
+from uwb_pose.offline.survey.known import Tape, TapeFactors, onto_held, row_of
 from uwb_pose.offline.survey.room import Room
 from uwb_pose.offline.unknowns import (
     places_of,
@@ -49,7 +49,7 @@ def survey(
 
     Raises `UwbPoseError` where the drive does not fix them.
     """
-    report, taped = progress or (lambda _: None), TapeRows(layout, tapes)
+    report, taped = progress or (lambda _: None), TapeFactors(layout, tapes)
     ordered = [row_of(layout, anchor) for anchor in anticlockwise]
     recording = recording.thinned(_MOST_READINGS)
     points = Points.of(layout, recording.readings)

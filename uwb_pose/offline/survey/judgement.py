@@ -18,7 +18,7 @@ from uwb_pose.pose import Trajectory
 
 _WORST_SIGMA = 0.25  # m, or the ranges' own noise if that is more
 _LEAST_FITTING, _MOST_SHORT = 0.35, 0.15  # shares of an anchor's ranges
-_SPELL = 4.0  # s for which one blockage may lead the path astray, and the anchors not
+_SPELL = 4.0  # s for which one NLOS period may lead the path astray, and the anchors not
 _WEAK = 0.1  # m of sigma, above which a better drive is worth its time
 
 
@@ -45,7 +45,12 @@ def _require_seen(layout: Layout, missing: Mask) -> None:
 
 def require_fit(layout: Layout, room: Room, covariance: Floats, wanted: Mask) -> None:
     """Refuse a solution that does not explain the ranges, or that others would explain as well."""
-    rows, sigma, ranges, noise = room.misfits(), worst_sigma(covariance), room.ranges, room.noise
+    factors, sigma, ranges, noise = (
+        room.residuals(),
+        worst_sigma(covariance),
+        room.ranges,
+        room.noise,
+    )
     anchor: Ints = layout.anchor_row[ranges.readings.link]
     wide = width(anchor, ranges.geometry(room.found)[1], len(wanted), noise) > 0
     places = room.anchors[np.unique(anchor)]
@@ -60,7 +65,7 @@ def require_fit(layout: Layout, room: Room, covariance: Floats, wanted: Mask) ->
     # Ranges that read long may be blocked, but nothing makes one short.
     fitting, short, count = (
         np.bincount(anchor, it, len(wanted))
-        for it in (np.abs(rows.misfit) < 2 * noise, rows.misfit < -4 * noise, None)
+        for it in (np.abs(factors.residual) < 2 * noise, factors.residual < -4 * noise, None)
     )
     spell = _SPELL / ranges.readings.period() * len(layout.tag_ids)
     unfit = (fitting < _LEAST_FITTING * (count - spell)) | (short > _MOST_SHORT * count + spell)

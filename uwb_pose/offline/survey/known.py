@@ -11,7 +11,7 @@ from uwb_pose.arrays import Complexes, Floats, Mask
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
 from uwb_pose.models.range import MIN_HEIGHT2, Links, sight
-from uwb_pose.offline.unknowns import FIRST_ANCHOR, Rows, Unknowns, places_of
+from uwb_pose.offline.unknowns import FIRST_ANCHOR, Factors, Unknowns, places_of
 
 _TAPE_SIGMA = 0.01  # m
 _MOST_STRETCH = 0.12  # no radio's slope, and no odometry's scale, is further off
@@ -27,7 +27,7 @@ class Tape(NamedTuple):
     metres: float
 
 
-class TapeRows:
+class TapeFactors:
     def __init__(self, layout: Layout, tapes: Sequence[Tape]) -> None:
         self._tapes = tapes
         self.ends = np.array([[row_of(layout, end) for end in tape[:2]] for tape in tapes], int)
@@ -41,23 +41,23 @@ class TapeRows:
                     "between their antennas"
                 )
 
-    def rows(self, unknowns: Unknowns) -> list[Rows]:
+    def factors(self, unknowns: Unknowns) -> list[Factors]:
         count = len(self._tapes)
         distance, direction = self._sight(unknowns.anchors)
         columns = FIRST_ANCHOR + (2 * self.ends[:, :, None] + np.arange(2)).reshape(count, 4)
         by_ends = np.stack([-direction, direction], axis=1).view(float)
         sigma, knot, none = np.full(count, _TAPE_SIGMA), np.zeros(count, int), np.zeros((count, 0))
-        misfit = self._metres - distance
-        return [Rows("tapes", misfit, sigma, knot, none, columns, by_ends, np.ones_like)] * (
+        residual = self._metres - distance
+        return [Factors("tapes", residual, sigma, knot, none, columns, by_ends, np.ones_like)] * (
             count > 0
         )
 
-    def noise(self, rows: Rows, rng: np.random.Generator, draws: int) -> Floats:
-        return rng.standard_normal((len(rows.misfit), draws))
+    def noise(self, factors: Factors, rng: np.random.Generator, draws: int) -> Floats:
+        return rng.standard_normal((len(factors.residual), draws))
 
-    def learn(self, rows: Rows, ratio: float, unknowns: Unknowns) -> Rows:
+    def learn(self, factors: Factors, ratio: float, unknowns: Unknowns) -> Factors:
         """A tape is as good as it is, however the ranges disagree."""
-        return rows
+        return factors
 
     def stretch(self, anchors: Complexes, sigma: Floats) -> float:
         """Return the scale that the tapes ask for. Raises if one of them cannot be right."""
@@ -94,7 +94,7 @@ def onto_held(
     """
     ours, theirs = anchors[held], places_of(layout)[held]
     factor, shift = _similarity(ours, theirs)
-    misfit = np.abs(factor * ours + shift - theirs) - _leeway(sigma[held]) / 2
+    residual = np.abs(factor * ours + shift - theirs) - _leeway(sigma[held]) / 2
     stretched = abs(abs(factor) - 1) > _MOST_STRETCH
     if len(ours) >= 3:
         # The moved one is that without which the others fit best, and need the least stretch.
@@ -107,7 +107,7 @@ def onto_held(
         row = int(np.argmin(costs))
         place = fits[row][0] * ours[row] + fits[row][1]
         away = abs(place - theirs[row])
-        if away > _leeway(sigma[held])[row] and misfit.max() > 0:
+        if away > _leeway(sigma[held])[row] and residual.max() > 0:
             anchor, z = layout.anchor_ids[held][row], layout.anchor_positions[held, 2][row]
             raise UwbPoseError(
                 f"anchor {anchor} seems to stand {away:.2f} m from its place in the layout, near "

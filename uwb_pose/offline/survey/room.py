@@ -11,13 +11,13 @@ from uwb_pose.arrays import Complexes, Floats, Mask
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
 from uwb_pose.offline.first_path import rolls, through_points
-from uwb_pose.offline.motion_factors import MotionRows, knots_for
+from uwb_pose.offline.motion_factors import MotionFactors, knots_for
 from uwb_pose.offline.points import Points
-from uwb_pose.offline.problem import WIDER_PRIORS, Free, Measurements, Problem
-from uwb_pose.offline.range_factors import RangeRows
+from uwb_pose.offline.problem import WIDER_PRIORS, BatchProblem, Free, Measurements
+from uwb_pose.offline.range_factors import RangeFactors
 from uwb_pose.offline.recording import Recording
 from uwb_pose.offline.survey.first_guess import Guess
-from uwb_pose.offline.survey.known import TapeRows
+from uwb_pose.offline.survey.known import TapeFactors
 from uwb_pose.offline.terms import (
     COMMON_OFFSET,
     OFFSETS,
@@ -31,7 +31,7 @@ from uwb_pose.offline.unknowns import (
     FIRST_ANCHOR,
     MOTION_PRIORS,
     SCALE,
-    Rows,
+    Factors,
     Unknowns,
     at_knots,
     free_motion,
@@ -47,7 +47,7 @@ _TERMS = OFFSETS, SLOPE, TAG_BEARING, TAG_DETAIL
 _PRIORS = Priors(device_offset=0.05, link_offset=0.02)
 # Some blocked ranges pass for good ones, the more so the more are blocked. In simulations, errors
 # outgrow the draws by about 1 / (1 - this * the share set aside).
-_UNSEEN_BLOCKAGE, _MOST_GROWTH = 3.0, 3.0
+_UNSEEN_NLOS, _MOST_GROWTH = 3.0, 3.0
 
 
 class Room:
@@ -58,10 +58,10 @@ class Room:
         self._layout, self._placed, self.noise = layout, np.isfinite(guess.anchors), points.noise
         self._knots, self._odometry = knots_for(recording, _KNOT_STEP), len(recording.odometry) > 0
         self._terms = terms = Terms(layout, recording.readings, _TERMS, _PRIORS)
-        self.ranges = RangeRows(layout, recording.readings, self._knots, terms, 5 * points.noise)
+        self.ranges = RangeFactors(layout, recording.readings, self._knots, terms, 5 * points.noise)
         self._measurements: list[Measurements] = [
             self.ranges,
-            MotionRows(recording, self._knots, rolls=rolls(path)),
+            MotionFactors(recording, self._knots, rolls=rolls(path)),
         ]
         anchors = np.nan_to_num(guess.anchors)
         self.found = Unknowns(at_knots(path, self._knots), anchors, np.zeros(len(terms)))
@@ -80,11 +80,11 @@ class Room:
         x, y, yaw = self.found.path.T
         return Trajectory(self._knots, x, y, yaw)
 
-    def misfits(self) -> Rows:
-        return self.ranges.rows(self.found)[0]
+    def residuals(self) -> Factors:
+        return self.ranges.factors(self.found)[0]
 
     def fit_shape(self, progress: Callable[[float], None]) -> None:
-        """The common offset comes last: it can shrink a room until blockages pass for motion."""
+        """The common offset comes last: it can shrink a room until NLOS passes for motion."""
         later = self._terms.columns([COMMON_OFFSET])
         self.ranges.narrow_to = self.noise
         self._solve(self._free._replace(bias=self._free.bias & ~later), _STEPS // 2)
@@ -93,7 +93,7 @@ class Room:
         self.ranges.narrow_to = None
         self._solve(self._free, _STEPS, lambda share: progress(0.6 + 0.4 * share))
 
-    def fit_to(self, tapes: TapeRows, pinned: Mask, progress: Callable[[float], None]) -> None:
+    def fit_to(self, tapes: TapeFactors, pinned: Mask, progress: Callable[[float], None]) -> None:
         """Let tapes and pinned anchors set the scale, and so free the slope."""
         anchors = np.where(pinned, places_of(self._layout), self.anchors)
         self.found = replace(self.found, anchors=anchors)
@@ -114,7 +114,7 @@ class Room:
 
     def covariance(self) -> Floats:
         """Return each anchor's; unless some are pinned, less the turn and shift that all share."""
-        problem, placed = Problem(self._measurements, self.found, self._free), self._placed
+        problem, placed = BatchProblem(self._measurements, self.found, self._free), self._placed
         draws = np.hstack([shared for _, shared in problem.errors(_DRAWS, WIDER_PRIORS)])
         x, y = (
             draws[FIRST_ANCHOR : self.found.first_bias].reshape(len(placed), 2, -1).swapaxes(0, 1)
@@ -124,8 +124,8 @@ class Room:
             arm = (self.anchors - self.anchors[placed].mean()) * placed
             error -= error[placed].mean(axis=0)
             error -= 1j * np.outer(arm, (arm.conj() @ error).imag / np.vdot(arm, arm).real)
-        rows = self.misfits()
-        growth = 1 / max(1 - _UNSEEN_BLOCKAGE * float(np.mean(rows.set_aside())), 1 / _MOST_GROWTH)
+        factors = self.residuals()
+        growth = 1 / max(1 - _UNSEEN_NLOS * float(np.mean(factors.set_aside())), 1 / _MOST_GROWTH)
         both = growth * np.stack([error.real, error.imag], axis=1) * placed[:, None, None]
         covariance: Floats = both @ both.swapaxes(1, 2) / both.shape[2]
         return covariance
@@ -133,4 +133,6 @@ class Room:
     def _solve(
         self, free: Free, steps: int, progress: Callable[[float], None] | None = None
     ) -> None:
-        self.found = Problem(self._measurements, self.found, free).solve(steps, progress=progress)
+        self.found = BatchProblem(self._measurements, self.found, free).solve(
+            steps, progress=progress
+        )
