@@ -17,13 +17,7 @@ from uwb_pose.offline.problem import WIDER_PRIORS, BatchProblem, Free
 from uwb_pose.offline.range_factors import RANGES, RangeFactors
 from uwb_pose.offline.recording import Recording
 from uwb_pose.offline.terms import ANCHOR_BEARING, OFFSETS, SLOPE, TAG_BEARING, Priors, Terms
-from uwb_pose.offline.unknowns import (
-    Unknowns,
-    at_knots,
-    free_motion,
-    places_of,
-    tags_at_origin,
-)
+from uwb_pose.offline.unknowns import Unknowns, at_knots, free_motion, places_of, tags_at_origin
 from uwb_pose.pose import Trajectory
 from uwb_pose.ranges import UNCALIBRATED_SIGMA, Link
 

@@ -54,7 +54,7 @@ class Innovation:
 
 
 def innovate(
-    hypotheses: Hypotheses,
+    bank: Hypotheses,
     state_layout: StateLayout,
     move: Move,
     ranges: Observed,
@@ -62,18 +62,14 @@ def innovate(
     starting: bool = False,
 ) -> Innovation:
     """`starting` takes the poses as near the truth, whatever their covariance says."""
-    predicted, bias, jacobian = _linearize(hypotheses, state_layout, move, ranges)
+    predicted, bias, jacobian = _linearize(bank, state_layout, move, ranges)
     residual = ranges.range - predicted
-    cross = hypotheses.covariance @ jacobian.swapaxes(1, 2)
+    cross = bank.covariance @ jacobian.swapaxes(1, 2)
     covariance = jacobian @ cross
-    variance = hypotheses.covariance.diagonal(axis1=1, axis2=2)
-    unknown_speed = (variance[:, VELOCITY][:, :2] * ~hypotheses.sensor_driven[:, :2]).sum(axis=1)[
-        :, None
-    ]
-    scatter = (
-        hypotheses.noise_variances[:, noise.SCATTER, None] * hypotheses.blocked[:, ranges.link]
-    )
-    range_noise = hypotheses.noise_variances[:, noise.WHITE, None] * ranges.variance + scatter
+    variance = bank.covariance.diagonal(axis1=1, axis2=2)
+    unknown_speed = (variance[:, VELOCITY][:, :2] * ~bank.sensor_driven[:, :2]).sum(axis=1)[:, None]
+    scatter = bank.noise_variances[:, noise.SCATTER, None] * bank.blocked[:, ranges.link]
+    range_noise = bank.noise_variances[:, noise.WHITE, None] * ranges.variance + scatter
     scattered = scatter / range_noise
     range_noise += unknown_speed * ranges.age**2
     if not starting:
@@ -88,18 +84,18 @@ def innovate(
 
     inverse = np.linalg.inv(covariance).astype(float, copy=False)
     weighted = inverse @ residual[..., None]
-    seen = jacobian @ hypotheses.signature
+    seen = jacobian @ bank.signature
     score, information = (seen * weighted).sum(axis=1), (seen * (inverse @ seen)).sum(axis=1)
     parts = cross, covariance, inverse, weighted[..., 0], seen, score, information
     return Innovation(residual, bias, inflation > 0, range_noise, scattered, *parts)
 
 
 def _linearize(
-    hypotheses: Hypotheses, state_layout: StateLayout, move: Move, ranges: Observed
+    bank: Hypotheses, state_layout: StateLayout, move: Move, ranges: Observed
 ) -> tuple[Floats, Floats, Floats]:
     """Return each hypothesis's predicted ranges, their biases, and their Jacobian (k, m, n)."""
-    mean, link = hypotheses.mean, ranges.link
-    velocity, turn_rate = move.rates(mean, hypotheses.sensor_driven)
+    mean, link = bank.mean, ranges.link
+    velocity, turn_rate = move.rates(mean, bank.sensor_driven)
     velocity = velocity * np.exp(1j * (mean[:, YAW] + mean[:, state.ANGLE]))
     position = (mean[:, X] + 1j * mean[:, Y])[:, None] - velocity[:, None] * ranges.age
     rotation = np.exp(1j * (mean[:, YAW, None] - turn_rate[:, None] * ranges.age))
@@ -124,19 +120,19 @@ def _linearize(
     return distance + errors, bias, jacobian
 
 
-def correct(hypotheses: Hypotheses, state_layout: StateLayout, found: Innovation) -> None:
+def correct(bank: Hypotheses, state_layout: StateLayout, found: Innovation) -> None:
     """The Kalman update, in place."""
     gain = found.cross @ found.inverse
     step = (found.cross @ found.weighted[..., None])[..., 0]
-    hypotheses.mean += step
-    covariance = hypotheses.covariance - gain @ found.cross.swapaxes(1, 2)
-    moved = _invisible_errors_moved(step, hypotheses.mean[:, YAW], state_layout)
+    bank.mean += step
+    covariance = bank.covariance - gain @ found.cross.swapaxes(1, 2)
+    moved = _invisible_errors_moved(step, bank.mean[:, YAW], state_layout)
     for matrix in (covariance, covariance.swapaxes(1, 2)):
         matrix[:, : moved.shape[1]] += moved @ matrix[:, [SLOPE, YAW]]
-    hypotheses.covariance = (covariance + covariance.swapaxes(1, 2)) / 2
-    hypotheses.signature -= gain @ found.seen
-    hypotheses.score += found.score
-    hypotheses.information += found.information
+    bank.covariance = (covariance + covariance.swapaxes(1, 2)) / 2
+    bank.signature -= gain @ found.seen
+    bank.score += found.score
+    bank.information += found.information
 
 
 def _invisible_errors_moved(step: Floats, yaw: Floats, state_layout: StateLayout) -> Floats:

@@ -49,7 +49,7 @@ class Estimate:
 
     def __init__(
         self,
-        hypotheses: Hypotheses,
+        bank: Hypotheses,
         state_layout: StateLayout,
         move: Move,
         claimed: float,
@@ -60,39 +60,35 @@ class Estimate:
         `images` is the covariance that the pose's mirror images add.
         """
         self._hypotheses, self._state_layout, self._move, self._images = (
-            hypotheses,
+            bank,
             state_layout,
             move,
             images,
         )
-        bias = abs(
-            hypotheses.mean.item(0, OFFSET) + _TYPICAL_RANGE * hypotheses.mean.item(0, SLOPE)
-        )
+        bias = abs(bank.mean.item(0, OFFSET) + _TYPICAL_RANGE * bank.mean.item(0, SLOPE))
         unseen = (_UNSEEN_BIAS * max(bias, _LEAST_BIAS)) ** 2 / len(state_layout.anchors)
         unseen += (_UNSEEN_TAG / state_layout.tag_count) ** 2
         self._unseen = _UNSEEN_SHIFT**2 if state_layout.calibrated else unseen
         self.headed = state_layout.headed
-        self.consistent = hypotheses.accumulated_nis.item(0) < _INCONSISTENT and is_credible(
-            hypotheses, state_layout
+        self.consistent = bank.accumulated_nis.item(0) < _INCONSISTENT and is_credible(
+            bank, state_layout
         )
         self.white, self.correlated = (
-            hypotheses.noise_variances.item(0, WHITE),
-            hypotheses.noise_variances.item(0, CORRELATED),
+            bank.noise_variances.item(0, WHITE),
+            bank.noise_variances.item(0, CORRELATED),
         )
         # In m².
         self.missed = (
             max((self.white - 1) * claimed + self.correlated, 0.0) * state_layout.calibrated
         )
-        self.mirrored = bool(hypotheses.mirrored[0])
-        self.sensor_driven: list[bool] = hypotheses.sensor_driven[0].tolist()
-        x, y, self._yaw, self._angle, self._lever = hypotheses.mean[
-            0, [X, Y, YAW, ANGLE, LEVER]
-        ].tolist()
-        self._time_offset: float = hypotheses.mean.item(0, TIME_OFFSET)
+        self.mirrored = bool(bank.mirrored[0])
+        self.sensor_driven: list[bool] = bank.sensor_driven[0].tolist()
+        x, y, self._yaw, self._angle, self._lever = bank.mean[0, [X, Y, YAW, ANGLE, LEVER]].tolist()
+        self._time_offset: float = bank.mean.item(0, TIME_OFFSET)
         share, self._doubt = (0.0, 0.0)
         if not state_layout.calibrated and state_layout.prior[ANGLE]:
             share, self._doubt = _radios_share(
-                self._angle, hypotheses.covariance[0], wheels=self.sensor_driven[0]
+                self._angle, bank.covariance[0], wheels=self.sensor_driven[0]
             )
         self._yaw_offset = share * self._angle  # rad, from the state's yaw to the published one
         self._published = np.eye(3, MOTION.stop)

@@ -167,45 +167,45 @@ class Filter:
         return True
 
     def _correct(self, ranges: Observed) -> None:
-        hypotheses, state_layout, move = self._reviewed(), self.state_layout, self._move
+        bank, state_layout, move = self._reviewed(), self.state_layout, self._move
         span = min(max(self.time - self._corrected_at, 1e-3), RECENT)
         fresh = self.active_anchors.fresh[state_layout.link[ranges.link]]
-        found = innovate(hypotheses, state_layout, move, ranges)
+        found = innovate(bank, state_layout, move, ranges)
         if born := transitions.new_hypotheses(
-            hypotheses, state_layout, move, ranges, found, span=span, fresh=fresh
+            bank, state_layout, move, ranges, found, span=span, fresh=fresh
         ):
-            hypotheses = hypotheses.joined(born)
-            found = innovate(hypotheses, state_layout, move, ranges)
-        correct(hypotheses, state_layout, found)
-        learn(hypotheses, found, ranges.link, self._renewals)
-        nlos.charge(hypotheses, state_layout, found, span)
-        if len(hypotheses) > 1:
-            hypotheses.weight += found.log_likelihood()
-        self._judge(hypotheses, found, ranges)
-        self.hypotheses = hypotheses.pruned()
+            bank = bank.joined(born)
+            found = innovate(bank, state_layout, move, ranges)
+        correct(bank, state_layout, found)
+        learn(bank, found, ranges.link, self._renewals)
+        nlos.charge(bank, state_layout, found, span)
+        if len(bank) > 1:
+            bank.weight += found.log_likelihood()
+        self._judge(bank, found, ranges)
+        self.hypotheses = bank.pruned()
 
     def _reviewed(self) -> Hypotheses:
-        hypotheses, state_layout = self.hypotheses, self.state_layout
+        bank, state_layout = self.hypotheses, self.state_layout
         if self.time - self._reviewed_at <= _REVIEW:
-            return hypotheses
+            return bank
         self._reviewed_at = self.time
         silent = ~self._is_heard()
         self.active_anchors.fresh[state_layout.link] |= silent
-        for row in np.flatnonzero((hypotheses.blocked & silent).any(axis=1)).tolist():
-            nlos.clear(hypotheses, state_layout, row, hypotheses.blocked[row] & silent)
-        born = axes.regripped(hypotheses, self._move, _REVIEW) if state_layout.headed else None
-        return hypotheses.joined(born) if born else hypotheses
+        for row in np.flatnonzero((bank.blocked & silent).any(axis=1)).tolist():
+            nlos.clear(bank, state_layout, row, bank.blocked[row] & silent)
+        born = axes.regripped(bank, self._move, _REVIEW) if state_layout.headed else None
+        return bank.joined(born) if born else bank
 
-    def _judge(self, hypotheses: Hypotheses, found: Innovation, ranges: Observed) -> None:
+    def _judge(self, bank: Hypotheses, found: Innovation, ranges: Observed) -> None:
         """Note what the best hypothesis makes of each link. An error of centimetres is no fault."""
         active_anchors, state_layout, best = (
             self.active_anchors,
             self.state_layout,
-            hypotheses.weight.argmax(),
+            bank.weight.argmax(),
         )
-        link, nlos_bias = state_layout.link[ranges.link], hypotheses.mean[best, state_layout.errors]
+        link, nlos_bias = state_layout.link[ranges.link], bank.mean[best, state_layout.errors]
         active_anchors.bias[link], active_anchors.fresh[link] = found.bias[best], False
-        active_anchors.trusted[state_layout.link] = ~hypotheses.blocked[best] | (
+        active_anchors.trusted[state_layout.link] = ~bank.blocked[best] | (
             abs(nlos_bias) < LEAST_NLOS_BIAS
         )
         active_anchors.trusted[link] &= ~found.outlier[best] | (

@@ -21,10 +21,10 @@ _CHANGED = 12.0  # nats in one update
 _TINY = 1e-30
 
 
-def learn(hypotheses: Hypotheses, found: Innovation, link: Ints, renewals: float) -> None:
+def learn(bank: Hypotheses, found: Innovation, link: Ints, renewals: float) -> None:
     """Take in a corrected innovation. The correlated errors were renewed `renewals` times."""
-    square, expected, samples = np.zeros((3, *hypotheses.noise_variances.shape))
-    precision, clear = found.inverse.diagonal(axis1=1, axis2=2), ~hypotheses.blocked
+    square, expected, samples = np.zeros((3, *bank.noise_variances.shape))
+    precision, clear = found.inverse.diagonal(axis1=1, axis2=2), ~bank.blocked
 
     # Each range is one sample of a white noise, as far as that noise makes its residual.
     # Blocked links count too, or a hypothesis that has them would learn later, and lose for that.
@@ -34,52 +34,47 @@ def learn(hypotheses: Hypotheses, found: Innovation, link: Ints, renewals: float
         expected[:, kind] = samples[:, kind] = (rows * precision).sum(axis=1)
 
     # A correlated error shows as a link's innovations keeping their sign.
-    hypotheses.link_score[:, link] += found.weighted * ~found.outlier
-    hypotheses.link_information[:, link] += precision
-    square[:, noise.CORRELATED] = (clear * hypotheses.link_score**2).sum(axis=1)
-    expected[:, noise.CORRELATED] = (clear * hypotheses.link_information).sum(axis=1)
+    bank.link_score[:, link] += found.weighted * ~found.outlier
+    bank.link_information[:, link] += precision
+    square[:, noise.CORRELATED] = (clear * bank.link_score**2).sum(axis=1)
+    expected[:, noise.CORRELATED] = (clear * bank.link_information).sum(axis=1)
     samples[:, noise.CORRELATED] = np.minimum(renewals * clear.sum(axis=1), len(link))
 
-    share = _sum_corrections(hypotheses, found)
+    share = _sum_corrections(bank, found)
     for kinds, in_use in (
-        (noise.CONSTANT_VELOCITY, ~hypotheses.sensor_driven),
-        (noise.SENSOR_DRIVEN, hypotheses.sensor_driven),
+        (noise.CONSTANT_VELOCITY, ~bank.sensor_driven),
+        (noise.SENSOR_DRIVEN, bank.sensor_driven),
     ):
-        square[:, kinds], expected[:, kinds] = (
-            hypotheses.drift**2,
-            hypotheses.drift_variance,
-        )
+        square[:, kinds], expected[:, kinds] = (bank.drift**2, bank.drift_variance)
         samples[:, kinds] = in_use * share
 
     ratio = np.minimum((square + _TINY) / (expected + _TINY), OUTLIER)
     # Noise that has plainly stopped is forgotten at once, or a bad spell would outlast itself.
     stopped = (ratio < 1) & (samples * (ratio - 1 - np.log(ratio)) / 2 > _CHANGED)
-    hypotheses.evidence = np.where(stopped, noise.FIRST_EVIDENCE, hypotheses.evidence) + samples
-    hypotheses.noise_variances *= 1 + samples / hypotheses.evidence * (ratio - 1)
+    bank.evidence = np.where(stopped, noise.FIRST_EVIDENCE, bank.evidence) + samples
+    bank.noise_variances *= 1 + samples / bank.evidence * (ratio - 1)
     np.minimum(
-        np.maximum(hypotheses.noise_variances, noise.FLOOR),
-        noise.CEILING,
-        out=hypotheses.noise_variances,
+        np.maximum(bank.noise_variances, noise.FLOOR), noise.CEILING, out=bank.noise_variances
     )
-    np.minimum(hypotheses.evidence, noise.MOST_EVIDENCE, out=hypotheses.evidence)
+    np.minimum(bank.evidence, noise.MOST_EVIDENCE, out=bank.evidence)
 
 
-def _sum_corrections(hypotheses: Hypotheses, found: Innovation) -> Floats:
+def _sum_corrections(bank: Hypotheses, found: Innovation) -> Floats:
     """A noise of the motion shows in the corrections to what it disturbs first.
 
     That is a constant-velocity axis's rate, or else the pose along that axis. They are summed over
     as long as the filter remembers. Returns the share of that memory that this update renewed, as
     (k, 3).
     """
-    cos, sin = np.cos(hypotheses.mean[:, YAW]), np.sin(hypotheses.mean[:, YAW])
-    axes = np.zeros((len(hypotheses), *_VELOCITIES.shape))
+    cos, sin = np.cos(bank.mean[:, YAW]), np.sin(bank.mean[:, YAW])
+    axes = np.zeros((len(bank), *_VELOCITIES.shape))
     axes[:, 0, X], axes[:, 0, Y], axes[:, 1, X], axes[:, 1, Y] = cos, sin, -sin, cos
     axes[:, 2, YAW] = 1
-    axes = np.where(hypotheses.sensor_driven[..., None], axes, _VELOCITIES)
+    axes = np.where(bank.sensor_driven[..., None], axes, _VELOCITIES)
     cross = axes @ found.cross[:, _KINEMATICS]
     gained = ((cross @ found.inverse) * cross).sum(axis=2)
-    left = ((axes @ hypotheses.covariance[:, _KINEMATICS, _KINEMATICS]) * axes).sum(axis=2)
+    left = ((axes @ bank.covariance[:, _KINEMATICS, _KINEMATICS]) * axes).sum(axis=2)
     share: Floats = gained / (gained + left + _TINY)
-    hypotheses.drift += (cross @ found.weighted[..., None])[..., 0] - share * hypotheses.drift
-    hypotheses.drift_variance += gained - share * (2 - share) * hypotheses.drift_variance
+    bank.drift += (cross @ found.weighted[..., None])[..., 0] - share * bank.drift
+    bank.drift_variance += gained - share * (2 - share) * bank.drift_variance
     return share

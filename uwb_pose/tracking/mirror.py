@@ -34,10 +34,10 @@ class Mirror:
         self._crossed = 0.0  # the share of the image beyond it, which no range can lessen
 
     def observe(
-        self, hypotheses: Hypotheses, state_layout: StateLayout, heard: Mask, trusted: Mask
+        self, bank: Hypotheses, state_layout: StateLayout, heard: Mask, trusted: Mask
     ) -> Floats:
         """Return the covariance (3, 3) that the images add to the best hypothesis's pose."""
-        if hypotheses.sensor_driven[0, YAW]:  # a measured turn has a sense, which its image lacks
+        if bank.sensor_driven[0, YAW]:  # a measured turn has a sense, which its image lacks
             self._line = None
         else:
             self._find_line(state_layout, heard, trusted)
@@ -47,7 +47,7 @@ class Mirror:
 
         point, along, link = self._line
         (place,) = np.nonzero(np.isin(state_layout.link, link))
-        links, (x, y, yaw) = state_layout.links.select(place), hypotheses.mean[0, POSE].tolist()
+        links, (x, y, yaw) = state_layout.links.select(place), bank.mean[0, POSE].tolist()
         tags = _axis(state_layout.links.tag[: state_layout.tag_count] - state_layout.centre)
         centre = complex(x, y) + cmath.rect(1.0, yaw) * state_layout.centre
         to_line = -1j * along * ((centre - point) / along).imag
@@ -58,10 +58,9 @@ class Mirror:
         rotations = np.exp(1j * np.array([[yaw], [yaw], [yaw + turn]]))
         ranges = predict(links, centres - rotations * state_layout.centre, rotations)
         # A hypothesis that took the wrong turn has put the difference down to correlated errors.
-        errors = (hypotheses.mean[0, state_layout.errors] * ~hypotheses.blocked[0])[place]
+        errors = (bank.mean[0, state_layout.errors] * ~bank.blocked[0])[place]
         chi_squared = (
-            np.sum((ranges[0] + errors - ranges) ** 2, axis=1)
-            / hypotheses.noise_variances[0, CORRELATED]
+            np.sum((ranges[0] + errors - ranges) ** 2, axis=1) / bank.noise_variances[0, CORRELATED]
         )
         crossing, turned = np.exp(-TEMPER * np.maximum(chi_squared[1:] - chi_squared[0], 0) / 2) / 2
         self._crossed = max(self._crossed, crossing)

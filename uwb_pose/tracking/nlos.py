@@ -24,73 +24,64 @@ _FAR_SHORT = 0.4  # m; no noise does that
 _WILD = 0.25  # m of scatter; a path that goes round an obstacle is steadier
 
 
-def implausibility(hypotheses: Hypotheses, state_layout: StateLayout) -> Floats:
+def implausibility(bank: Hypotheses, state_layout: StateLayout) -> Floats:
     """Return the nats that each hypothesis owes for biases too small to be NLOS."""
-    sigma = np.sqrt(hypotheses.covariance.diagonal(axis1=1, axis2=2)[:, state_layout.errors])
-    links = hypotheses.blocked * too_short(hypotheses.mean[:, state_layout.errors], sigma)
+    sigma = np.sqrt(bank.covariance.diagonal(axis1=1, axis2=2)[:, state_layout.errors])
+    links = bank.blocked * too_short(bank.mean[:, state_layout.errors], sigma)
     owed: Floats = IMPLAUSIBLE * links.sum(axis=1) / state_layout.tag_count
     return owed
 
 
-def charge(
-    hypotheses: Hypotheses, state_layout: StateLayout, found: Innovation, span: float
-) -> None:
+def charge(bank: Hypotheses, state_layout: StateLayout, found: Innovation, span: float) -> None:
     """Weigh what the likelihood of the ranges leaves out: NLOS ends, and only lengthens a range."""
     count = found.outlier.shape[1]
     unexplained = np.maximum(found.outlier.sum(axis=1) - _USUAL * count, 0) * OUTLIER / 2
-    if np.count_nonzero(hypotheses.blocked):
-        blocked = hypotheses.blocked.sum(axis=1) / state_layout.tag_count
-        hypotheses.weight -= span * (implausibility(hypotheses, state_layout) + CLEARING * blocked)
-        unexplained += span * _SHORT * contradictions(hypotheses, state_layout, LEAST_NLOS_BIAS)
-    hypotheses.accumulated_nis *= np.exp(
-        -span / _NIS_MEMORY - (unexplained == 0) * count / _CONFIRMING
-    )
-    hypotheses.accumulated_nis += unexplained
+    if np.count_nonzero(bank.blocked):
+        blocked = bank.blocked.sum(axis=1) / state_layout.tag_count
+        bank.weight -= span * (implausibility(bank, state_layout) + CLEARING * blocked)
+        unexplained += span * _SHORT * contradictions(bank, state_layout, LEAST_NLOS_BIAS)
+    bank.accumulated_nis *= np.exp(-span / _NIS_MEMORY - (unexplained == 0) * count / _CONFIRMING)
+    bank.accumulated_nis += unexplained
 
 
-def contradictions(hypotheses: Hypotheses, state_layout: StateLayout, margin: float) -> Floats:
+def contradictions(bank: Hypotheses, state_layout: StateLayout, margin: float) -> Floats:
     """Return how many anchors read short by over `margin`, beyond those that may be misplaced.
 
     An anchor may be, if enough others vouch for the pose.
     """
-    short = (hypotheses.blocked & (hypotheses.mean[:, state_layout.errors] < -margin)).sum(axis=1)
+    short = (bank.blocked & (bank.mean[:, state_layout.errors] < -margin)).sum(axis=1)
     count: Floats = np.maximum(
         short / state_layout.tag_count - max(len(state_layout.anchors) - 4, 0) / 2, 0
     )
     return count
 
 
-def is_credible(hypotheses: Hypotheses, state_layout: StateLayout) -> bool:
+def is_credible(bank: Hypotheses, state_layout: StateLayout) -> bool:
     """Whether NLOS can explain the best hypothesis. With enough scatter it fits anything."""
-    blocked = hypotheses.blocked[0]
+    blocked = bank.blocked[0]
     if not blocked.any():
         return True
-    gross_outliers = blocked.mean() > 0.5 and hypotheses.noise_variances.item(0, SCATTER) > _WILD**2
-    return not (gross_outliers or contradictions(hypotheses, state_layout, _FAR_SHORT)[0])
+    gross_outliers = blocked.mean() > 0.5 and bank.noise_variances.item(0, SCATTER) > _WILD**2
+    return not (gross_outliers or contradictions(bank, state_layout, _FAR_SHORT)[0])
 
 
 def block(
-    hypotheses: Hypotheses,
-    state_layout: StateLayout,
-    row: int,
-    links: Floats,
-    mean: float,
-    var: float,
+    bank: Hypotheses, state_layout: StateLayout, row: int, links: Floats, mean: float, var: float
 ) -> None:
     """Add an NLOS bias of that mean and variance to the links that are marked by 1."""
     shape = np.outer(links, links) + np.diag(_UNEVEN**2 * links)
-    hypotheses.mean[row, state_layout.errors] += mean * links
-    hypotheses.covariance[row, state_layout.errors, state_layout.errors] += var * shape
-    hypotheses.blocked[row] |= links > 0
+    bank.mean[row, state_layout.errors] += mean * links
+    bank.covariance[row, state_layout.errors, state_layout.errors] += var * shape
+    bank.blocked[row] |= links > 0
 
 
-def clear(hypotheses: Hypotheses, state_layout: StateLayout, row: int, links: Mask) -> None:
+def clear(bank: Hypotheses, state_layout: StateLayout, row: int, links: Mask) -> None:
     """End NLOS: the links' errors are ordinary again, and unrelated to all before."""
     columns = state_layout.errors.start + np.flatnonzero(links)
-    hypotheses.mean[row, columns] = hypotheses.signature[row, columns] = 0
-    hypotheses.covariance[row, columns] = hypotheses.covariance[row, :, columns] = 0
-    hypotheses.covariance[row, columns, columns] = hypotheses.noise_variances[row, CORRELATED]
-    hypotheses.blocked[row, links] = False
+    bank.mean[row, columns] = bank.signature[row, columns] = 0
+    bank.covariance[row, columns] = bank.covariance[row, :, columns] = 0
+    bank.covariance[row, columns, columns] = bank.noise_variances[row, CORRELATED]
+    bank.blocked[row, links] = False
 
 
 def too_short(nlos_bias: Floats, sigma: Floats | float) -> Floats:

@@ -109,11 +109,11 @@ def progress(span: float, travel: float) -> float:
     return (travel + _IDLE_SPEED * span) / _ERROR_LENGTH
 
 
-def predict(hypotheses: Hypotheses, state_layout: StateLayout, move: Move, travel: float) -> None:
+def predict(bank: Hypotheses, state_layout: StateLayout, move: Move, travel: float) -> None:
     """Advance the hypotheses in place. `travel` is the distance driven, in metres."""
     if move.span > 0:
-        _forget(hypotheses, state_layout, move, travel)
-    mean, sensor_driven, span = hypotheses.mean, hypotheses.sensor_driven, move.span
+        _forget(bank, state_layout, move, travel)
+    mean, sensor_driven, span = bank.mean, bank.sensor_driven, move.span
     by_velocity, by_turn_rate = move.rates_by_state(sensor_driven)
     by_chord, by_turn = span * by_velocity, span * by_turn_rate
     by_chord[:, state.TIME_OFFSET] = sensor_driven[:, 0] * -move.wheels.speed_up
@@ -132,23 +132,19 @@ def predict(hypotheses: Hypotheses, state_layout: StateLayout, move: Move, trave
     by_state[:, YAW], by_state[:, ANGLE] = moved.by_yaw, moved.by_yaw * sensor_driven[:, 1]
     by_state[:, LEVER] = moved.by_lever
     change = np.array((by_state.real, by_state.imag, by_turn)).swapaxes(0, 1)
-    for matrix in (
-        hypotheses.signature,
-        hypotheses.covariance,
-        hypotheses.covariance.swapaxes(1, 2),
-    ):
+    for matrix in (bank.signature, bank.covariance, bank.covariance.swapaxes(1, 2)):
         matrix[:, POSE] += change @ matrix[:, MOTION]
 
 
-def _forget(hypotheses: Hypotheses, state_layout: StateLayout, move: Move, travel: float) -> None:
+def _forget(bank: Hypotheses, state_layout: StateLayout, move: Move, travel: float) -> None:
     """All but the pose is a Gauss-Markov process: it keeps a share of itself, and gains noise."""
     span, noise_variances, sensor_driven, blocked = (
         move.span,
-        hypotheses.noise_variances,
-        hypotheses.sensor_driven,
-        hypotheses.blocked,
+        bank.noise_variances,
+        bank.sensor_driven,
+        bank.blocked,
     )
-    kept, noise = np.ones(hypotheses.mean.shape), np.empty(hypotheses.mean.shape)
+    kept, noise = np.ones(bank.mean.shape), np.empty(bank.mean.shape)
     noise[:] = 2 * (travel + _IDLE_SPEED * span) / _CONSTANT_LENGTH * state_layout.prior
     noise[:, state.GYRO_BIAS] = _GYRO_DRIFT * span
 
@@ -166,32 +162,32 @@ def _forget(hypotheses: Hypotheses, state_layout: StateLayout, move: Move, trave
     noise[:, state.TURN] *= state_layout.headed
 
     # A sensor is defied by motion in the other sense, and plain wheels by steep sideways motion.
-    rate, wheels = hypotheses.mean[:, VELOCITY], move.wheels.velocity.real
+    rate, wheels = bank.mean[:, VELOCITY], move.wheels.velocity.real
     against = rate * -np.sign((wheels, 0.0, move.turning.turn_rate))
     against[:, 1] = abs(rate[:, 1]) - _ASKEW * abs(rate[:, 0])
-    hypotheses.sensor_disagreement *= math.exp(-span / _DISAGREEMENT_MEMORY)
-    hypotheses.sensor_disagreement += span * ~sensor_driven * np.maximum(against, 0)
+    bank.sensor_disagreement *= math.exp(-span / _DISAGREEMENT_MEMORY)
+    bank.sensor_disagreement += span * ~sensor_driven * np.maximum(against, 0)
 
     lasts = math.exp(-progress(span, travel))
     kept[:, state_layout.errors] = np.where(blocked, 1.0, lasts)
     # Multipath feeds on itself: the longer a link reads, the faster its error changes.
-    long = np.maximum(hypotheses.mean[:, state_layout.errors], 0) * ~blocked
+    long = np.maximum(bank.mean[:, state_layout.errors], 0) * ~blocked
     noise[:, state_layout.errors] = (noise_variances[:, CORRELATED, None] + _TAIL * long**2) * (
         1 - lasts**2
-    ) + blocked * span * (_SLOW_NLOS_DRIFT + _FAST_NLOS_DRIFT * hypotheses.nlos_drift)
-    hypotheses.nlos_drift *= math.exp(-span / _CALMING)
+    ) + blocked * span * (_SLOW_NLOS_DRIFT + _FAST_NLOS_DRIFT * bank.nlos_drift)
+    bank.nlos_drift *= math.exp(-span / _CALMING)
 
-    hypotheses.mean *= kept
-    hypotheses.covariance *= kept[:, :, None] * kept[:, None, :]
-    np.einsum("kii->ki", hypotheses.covariance)[:] += noise
+    bank.mean *= kept
+    bank.covariance *= kept[:, :, None] * kept[:, None, :]
+    np.einsum("kii->ki", bank.covariance)[:] += noise
 
     # A change that has been growing until now was smaller a moment ago.
     fade = np.full(state_layout.onsets.shape[1], math.exp(-span / _ONSET))
     fade[1] = math.exp(-span / _SLIDE_ONSET)
-    hypotheses.signature -= state_layout.onsets
-    hypotheses.signature *= fade * kept[:, :, None]
-    hypotheses.signature += state_layout.onsets
-    hypotheses.score *= fade
-    hypotheses.information *= fade**2
-    hypotheses.link_score *= lasts
-    hypotheses.link_information *= lasts**2
+    bank.signature -= state_layout.onsets
+    bank.signature *= fade * kept[:, :, None]
+    bank.signature += state_layout.onsets
+    bank.score *= fade
+    bank.information *= fade**2
+    bank.link_score *= lasts
+    bank.link_information *= lasts**2

@@ -33,26 +33,23 @@ class Relocalizer:
         self._tags = layout.links.tag
         self._looked_at = -math.inf
 
-    def is_lost(self, hypotheses: Hypotheses, state_layout: StateLayout, move: Move) -> bool:
+    def is_lost(self, bank: Hypotheses, state_layout: StateLayout, move: Move) -> bool:
         """Whether the hypotheses are past saving, or have a tie for the hint to settle."""
-        tied = (
-            self.hint is not None
-            and hypotheses.spread(np.eye(3, MOTION.stop)).trace() > _HINT_TURN**2
-        )
+        tied = self.hint is not None and bank.spread(np.eye(3, MOTION.stop)).trace() > _HINT_TURN**2
         if state_layout.headed and not tied:
             self.hint = None
-        xx, yy, yaw = hypotheses.covariance[0].diagonal()[:3].tolist()
+        xx, yy, yaw = bank.covariance[0].diagonal()[:3].tolist()
         astray = (
             state_layout.tag_count == 1
             and state_layout.headed
-            and hypotheses.sensor_disagreement[0, :2].max() > _ASTRAY
+            and bank.sensor_disagreement[0, :2].max() > _ASTRAY
         )
         return bool(tied or astray or yaw > _VAGUE_YAW**2 or xx + yy > _VAGUE**2)
 
-    def is_doubtful(self, hypotheses: Hypotheses, time: float) -> bool:
-        gross_outliers = hypotheses.noise_variances.item(0, CORRELATED) > _GROSS_ERROR**2
+    def is_doubtful(self, bank: Hypotheses, time: float) -> bool:
+        gross_outliers = bank.noise_variances.item(0, CORRELATED) > _GROSS_ERROR**2
         return (
-            gross_outliers or hypotheses.accumulated_nis.item(0) > _HIGH_NIS
+            gross_outliers or bank.accumulated_nis.item(0) > _HIGH_NIS
         ) and time - self._looked_at > _INTERVAL
 
     def shows_heading(self, state_layout: StateLayout, move: Move, ranges: Observed) -> bool:
@@ -79,28 +76,23 @@ class Relocalizer:
             )
         x, y, yaw = self.hint or (math.inf, math.inf, 0.0)
         self.hint = None if headed else self.hint  # its yaw may yet be of use
-        hypotheses = start(known, state_layout, move, ranges, yaw)
-        near = np.hypot(hypotheses.mean[:, X] - x, hypotheses.mean[:, Y] - y) < _HINT_REACH
-        facing = np.abs(wrap_angle(hypotheses.mean[:, YAW] - yaw)) < _HINT_TURN
-        hypotheses.weight += _HINT * near * (1 + facing)
-        return hypotheses.pruned(), state_layout
+        bank = start(known, state_layout, move, ranges, yaw)
+        near = np.hypot(bank.mean[:, X] - x, bank.mean[:, Y] - y) < _HINT_REACH
+        facing = np.abs(wrap_angle(bank.mean[:, YAW] - yaw)) < _HINT_TURN
+        bank.weight += _HINT * near * (1 + facing)
+        return bank.pruned(), state_layout
 
     def with_kidnapping(
-        self,
-        hypotheses: Hypotheses,
-        state_layout: StateLayout,
-        move: Move,
-        ranges: Observed,
-        time: float,
+        self, bank: Hypotheses, state_layout: StateLayout, move: Move, ranges: Observed, time: float
     ) -> Hypotheses:
         """Add the hypotheses in which the robot was kidnapped, and so its NIS is explained."""
         self._looked_at = time
         # A hypothesis that went astray has bent its constants to fit, so both are tried.
-        candidates = start(hypotheses, state_layout, move, ranges)
+        candidates = start(bank, state_layout, move, ranges)
         candidates = candidates.joined(
             start(Hypotheses.blank(state_layout), state_layout, move, ranges)
         )
         candidates.weight += (
-            hypotheses.accumulated_nis[0] - _KIDNAPPED - expected_likelihood(hypotheses, ranges)
+            bank.accumulated_nis[0] - _KIDNAPPED - expected_likelihood(bank, ranges)
         )
-        return hypotheses.joined(candidates).pruned()
+        return bank.joined(candidates).pruned()

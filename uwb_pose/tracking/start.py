@@ -66,48 +66,46 @@ def start(
         for turned in turns
         * (rotation if headings == 4 else cmath.rect(1.0, yaw * state_layout.headed))
     ]
-    hypotheses = _unplaced(known, state_layout, move, math.pi / headings).take([0] * len(seeds))
+    bank = _unplaced(known, state_layout, move, math.pi / headings).take([0] * len(seeds))
     for row, (position, rotation, suspects) in enumerate(seeds):
-        hypotheses.mean[row, POSE] = position.real, position.imag, np.angle(rotation)
+        bank.mean[row, POSE] = position.real, position.imag, np.angle(rotation)
         for group in suspects:
-            nlos.block(
-                hypotheses, state_layout, row, group, nlos.NLOS_BIAS, nlos.NLOS_BIAS_SIGMA**2
-            )
-        hypotheses.weight[row] = len(suspects) * math.log(nlos.BLOCKED_SHARE)
+            nlos.block(bank, state_layout, row, group, nlos.NLOS_BIAS, nlos.NLOS_BIAS_SIGMA**2)
+        bank.weight[row] = len(suspects) * math.log(nlos.BLOCKED_SHARE)
 
     moving = slice(0, 3 if headings == 4 else 2)
     for _ in range(_ITERATIONS):
-        found = innovate(hypotheses, state_layout, move, ranges, starting=True)
-        hypotheses.mean[:, moving] += (found.cross @ found.weighted[..., None])[:, moving, 0]
-    _widen_noise(hypotheses, state_layout, move, ranges)
-    found = innovate(hypotheses, state_layout, move, ranges, starting=True)
-    correct(hypotheses, state_layout, found)
-    hypotheses.weight += found.log_likelihood() - nlos.implausibility(hypotheses, state_layout)
-    likeliest = hypotheses.take(np.argsort(-hypotheses.weight)[:_HEADINGS])
+        found = innovate(bank, state_layout, move, ranges, starting=True)
+        bank.mean[:, moving] += (found.cross @ found.weighted[..., None])[:, moving, 0]
+    _widen_noise(bank, state_layout, move, ranges)
+    found = innovate(bank, state_layout, move, ranges, starting=True)
+    correct(bank, state_layout, found)
+    bank.weight += found.log_likelihood() - nlos.implausibility(bank, state_layout)
+    likeliest = bank.take(np.argsort(-bank.weight)[:_HEADINGS])
     if state_layout.headed and not move.has_wheels:
         likeliest.sensor_driven[:, 1], likeliest.covariance[:, SIDEWAYS, SIDEWAYS] = (
             False,
             _ANY_SPEED**2,
         )
         likeliest.weight += math.log(_HOLONOMIC)
-        return hypotheses.joined(likeliest)
+        return bank.joined(likeliest)
     if headings == _HEADINGS:
         # One tag shows a turn too late to blame it on the sensor then.
         scale = GYRO_SCALE if move.has_gyro else TURN_SCALE
         likeliest.mean[:, scale] = -2 - likeliest.mean[:, scale]
         likeliest.weight += math.log(_MIRRORED)
-        return hypotheses.joined(likeliest)
-    return hypotheses
+        return bank.joined(likeliest)
+    return bank
 
 
-def expected_likelihood(hypotheses: Hypotheses, ranges: Observed) -> float:
+def expected_likelihood(bank: Hypotheses, ranges: Observed) -> float:
     """Return what the weights of `start` would be for a hypothesis that knew the pose."""
-    return -float(np.sum(1 + np.log(_variance(hypotheses, ranges)[0]))) / 2
+    return -float(np.sum(1 + np.log(_variance(bank, ranges)[0]))) / 2
 
 
-def _variance(hypotheses: Hypotheses, ranges: Observed) -> Floats:
-    variance: Floats = hypotheses.noise_variances[:, WHITE, None] * ranges.variance
-    return variance + hypotheses.noise_variances[:, CORRELATED, None]
+def _variance(bank: Hypotheses, ranges: Observed) -> Floats:
+    variance: Floats = bank.noise_variances[:, WHITE, None] * ranges.variance
+    return variance + bank.noise_variances[:, CORRELATED, None]
 
 
 def _rough(
@@ -164,16 +162,14 @@ def _unplaced(
     return hypothesis
 
 
-def _widen_noise(
-    hypotheses: Hypotheses, state_layout: StateLayout, move: Move, ranges: Observed
-) -> None:
+def _widen_noise(bank: Hypotheses, state_layout: StateLayout, move: Move, ranges: Observed) -> None:
     """A hypothesis that fits badly may claim a noisier radio, at the price of that claim."""
-    found = innovate(hypotheses, state_layout, move, ranges, starting=True)
+    found = innovate(bank, state_layout, move, ranges, starting=True)
     nis, prior = (found.residual * found.weighted).sum(axis=1), FIRST_EVIDENCE[WHITE]
     factor = np.maximum((prior + nis) / (prior + len(ranges.link) - 2), 1)
-    variance = np.einsum("kii->ki", hypotheses.covariance)
-    variance[:, state_layout.errors] += ((factor - 1) * hypotheses.noise_variances[:, CORRELATED])[
+    variance = np.einsum("kii->ki", bank.covariance)
+    variance[:, state_layout.errors] += ((factor - 1) * bank.noise_variances[:, CORRELATED])[
         :, None
     ]
-    hypotheses.noise_variances[:, [WHITE, CORRELATED]] *= factor[:, None]
-    hypotheses.weight -= prior / 2 * (np.log(factor) + 1 / factor - 1)
+    bank.noise_variances[:, [WHITE, CORRELATED]] *= factor[:, None]
+    bank.weight -= prior / 2 * (np.log(factor) + 1 / factor - 1)

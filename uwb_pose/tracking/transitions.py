@@ -40,7 +40,7 @@ _Change = Callable[[Hypotheses, int], None]
 
 
 def new_hypotheses(
-    hypotheses: Hypotheses,
+    bank: Hypotheses,
     state_layout: StateLayout,
     move: Move,
     ranges: Observed,
@@ -53,7 +53,7 @@ def new_hypotheses(
 
     `span` is the time since the last ranges, and `fresh` marks those of a link's first.
     """
-    transitions = _Transitions(hypotheses, state_layout, move, span)
+    transitions = _Transitions(bank, state_layout, move, span)
     transitions.sudden(ranges, found, fresh)
     transitions.gradual(found)
     tried = sorted(transitions.tried, key=lambda transition: transition[0], reverse=True)[
@@ -61,7 +61,7 @@ def new_hypotheses(
     ]
     if not tried:
         return None
-    born = hypotheses.take([parent for _, parent, _, _ in tried])
+    born = bank.take([parent for _, parent, _, _ in tried])
     for row, (_, _, log_chance, change) in enumerate(tried):
         born.weight[row] += log_chance
         change(born, row)
@@ -79,17 +79,15 @@ class _Transitions:
     """Collects the mode transitions to try, each as (log odds, parent, log prior, change)."""
 
     def __init__(
-        self, hypotheses: Hypotheses, state_layout: StateLayout, move: Move, span: float
+        self, bank: Hypotheses, state_layout: StateLayout, move: Move, span: float
     ) -> None:
         self._hypotheses, self._state_layout, self._move, self._span = (
-            hypotheses,
+            bank,
             state_layout,
             move,
             span,
         )
-        self._blocked = (
-            hypotheses.blocked @ state_layout.devices.T / state_layout.devices.sum(axis=1)
-        )
+        self._blocked = bank.blocked @ state_layout.devices.T / state_layout.devices.sum(axis=1)
         self.tried: list[tuple[float, int, float, _Change]] = []
 
     def _promising(self, odds: Floats) -> list[tuple[float, int, int]]:
@@ -101,7 +99,7 @@ class _Transitions:
         return sorted(best, reverse=True)[:_MOST_TRIED]
 
     def sudden(self, ranges: Observed, found: Innovation, fresh: Mask) -> None:
-        hypotheses, state_layout, span = self._hypotheses, self._state_layout, self._span
+        bank, state_layout, span = self._hypotheses, self._state_layout, self._span
         heard = state_layout.devices[:, ranges.link]
         score = found.weighted @ heard.T
         information = ((heard @ found.inverse) * heard).sum(axis=2) + 1e-9
@@ -118,18 +116,18 @@ class _Transitions:
                 [state_layout.devices[device]], mean[row, device], variance[row, device]
             )
             self.tried.append((odd, row, prior[row, device], change))
-        if np.count_nonzero(hypotheses.blocked):
+        if np.count_nonzero(bank.blocked):
             self._clearings(heard, ranges, found)
         if np.count_nonzero(found.outlier) > 1:
             self._all_at_once(ranges, found)
 
     def _clearings(self, heard: Floats, ranges: Observed, found: Innovation) -> None:
-        hypotheses, state_layout, link = self._hypotheses, self._state_layout, ranges.link
-        nlos_bias = (hypotheses.mean[:, state_layout.errors] * hypotheses.blocked)[:, link]
-        variance = hypotheses.covariance.diagonal(axis1=1, axis2=2)[:, state_layout.errors][:, link]
+        bank, state_layout, link = self._hypotheses, self._state_layout, ranges.link
+        nlos_bias = (bank.mean[:, state_layout.errors] * bank.blocked)[:, link]
+        variance = bank.covariance.diagonal(axis1=1, axis2=2)[:, state_layout.errors][:, link]
         count = np.maximum(heard.sum(axis=1), 1)
         mean = nlos_bias @ heard.T / count
-        variance = variance @ heard.T / count + hypotheses.noise_variances[:, CORRELATED, None]
+        variance = variance @ heard.T / count + bank.noise_variances[:, CORRELATED, None]
         score, information = found.weighted @ heard.T, ((heard @ found.inverse) * heard).sum(axis=2)
         prior = np.log(self._span * (CLEARING + IMPLAUSIBLE * too_short(mean, variance**0.5)))
         odds = prior + _evidence(score, information, -mean, variance)
@@ -140,12 +138,12 @@ class _Transitions:
 
     def _all_at_once(self, ranges: Observed, found: Innovation) -> None:
         """Several paths change together, as when a group walks in or a door opens."""
-        hypotheses, state_layout = self._hypotheses, self._state_layout
+        bank, state_layout = self._hypotheses, self._state_layout
         jump = np.zeros(len(state_layout.link))
         jump[ranges.link] = found.residual[0] * found.outlier[0]
         anchors = state_layout.devices[: len(state_layout.anchors)]
         longer = [links for links in anchors * (jump > 0) if links.any()]
-        cleared = (jump < 0) & hypotheses.blocked[0]
+        cleared = (jump < 0) & bank.blocked[0]
         prior = len(longer) * math.log(_BLOCKING * self._span)
         prior += np.count_nonzero(anchors @ cleared) * math.log(CLEARING * self._span)
         if len(longer) + np.count_nonzero(anchors @ cleared) > 1:
@@ -166,25 +164,22 @@ class _Transitions:
         return change
 
     def gradual(self, found: Innovation) -> None:
-        hypotheses, tests = self._hypotheses, self._hypotheses.score.shape[1]
+        bank, tests = self._hypotheses, self._hypotheses.score.shape[1]
         again = self._blocked[:, : tests - 3] == 1
         failing = _SLIP, _SLIDE, _GYRO_FAULT if self._move.has_gyro else _SLIP
         rate = np.hstack(
             [
-                np.where(hypotheses.sensor_driven, failing, _MANOEUVRE),
+                np.where(bank.sensor_driven, failing, _MANOEUVRE),
                 np.where(again, _SHIFTING, _BLOCKING),
             ]
         )
         mean, variance = np.zeros(rate.shape), np.full(tests, _GROWN_SIGMA**2)
         mean[:, 3:], variance[:3] = _GROWN * ~again, _SPEED_CHANGE**2
-        score, information = (
-            hypotheses.score + found.score,
-            hypotheses.information + found.information,
-        )
+        score, information = (bank.score + found.score, bank.information + found.information)
         prior = np.log(rate * self._span) - IMPLAUSIBLE * ((mean > 0) & (score < 0))
         odds = prior + _evidence(score, information, mean, variance)
         for odd, row, test in self._promising(odds):
-            before = hypotheses.score[row, test], hypotheses.information[row, test]
+            before = bank.score[row, test], bank.information[row, test]
             size = mean[row, test], variance[test]
             log_chance = prior[row, test] + _evidence(*before, *size)
             self.tried.append((odd, row, log_chance, self._growing(test, *before, *size)))

@@ -16,9 +16,7 @@ from uwb_pose.offline.survey import judgement, mirror
 from uwb_pose.offline.survey.first_guess import first_guess
 from uwb_pose.offline.survey.known import Tape, TapeFactors, onto_held, row_of
 from uwb_pose.offline.survey.room import Room
-from uwb_pose.offline.unknowns import (
-    places_of,
-)
+from uwb_pose.offline.unknowns import places_of
 from uwb_pose.pose import Trajectory
 
 _MOST_READINGS = 150_000
