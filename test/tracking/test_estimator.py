@@ -68,7 +68,7 @@ def test_honest_sigmas_give_an_honest_covariance():
         (CORNERS, {4: 3.0}, 10),
     ],
 )
-def test_a_lasting_blockage_is_left_out_and_named(anchors, extra, start):
+def test_persistent_nlos_is_left_out_and_named(anchors, extra, start):
     layout = room(anchors=anchors)
     poses, _ = track(layout, ranges_along(layout, PATH, error=blocked(extra, start)))
     assert len(poses) > 0.99 * len(PATH)
@@ -118,7 +118,7 @@ def test_with_most_paths_spoiled_a_pose_is_right_or_withheld(anchors, error):
 
 
 @pytest.mark.parametrize("longest", [2, 5, 10])
-def test_the_filter_does_not_take_rubbish_for_blocked_paths(longest):
+def test_the_filter_does_not_take_gross_outliers_for_nlos(longest):
     rng = np.random.default_rng(0)
     source = ranges_along(
         room(), PATH, error=lambda r: rng.uniform(0, longest, 24) * (10 <= r.time < 20)
@@ -131,13 +131,13 @@ def test_the_filter_does_not_take_rubbish_for_blocked_paths(longest):
 
 @pytest.mark.parametrize("longest", [2, 5])
 @pytest.mark.parametrize("seed", range(4))
-def test_rubbish_that_slips_through_the_window_does_not_agree_by_chance(seed, longest):
+def test_gross_outliers_that_slip_through_the_window_do_not_agree_by_chance(seed, longest):
     rng = np.random.default_rng(seed)
 
-    def rubbish(ranges):
+    def outliers(ranges):
         return rng.uniform(0, longest, 24) * (4 <= ranges.time < 8)
 
-    poses, _ = track(room(), ranges_along(room(), wander(np.arange(0, 9, 0.04)), error=rubbish))
+    poses, _ = track(room(), ranges_along(room(), wander(np.arange(0, 9, 0.04)), error=outliers))
     assert figures(poses)["max_cm"] < 50
 
 

@@ -29,7 +29,7 @@ def split(odometry):
 
 @both
 @pytest.mark.parametrize("with_odometry", [True, False])
-def test_it_recovers_within_two_seconds_from_being_carried_off(scene, with_odometry):
+def test_it_recovers_within_two_seconds_from_being_kidnapped(scene, with_odometry):
     ranges, odometry, there = scene.kidnapped(AT)
     estimates, _ = scene.track(ranges, odometry=odometry if with_odometry else (), filter=True)
     assert_recovered(there, estimates, AT + 2)

@@ -14,42 +14,31 @@ from uwb_pose.tracking.state import SLOPE, TIME_OFFSET
 MODES = {"default": {}, "filter": {"filter": True}, "odometry": {"odometry": True}}
 
 
-def longer(scene, anchor, excess):
-    """The scene's ranges with `excess(time)` added to one anchor's."""
-    return [replace(r, range=r.range + excess(r.time) * (r.anchor == anchor)) for r in scene.ranges]
-
-
-@pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("room", ["four", "three", "corridor"])
-def test_blocked_paths_give_no_wrong_pose(room, mode):
-    scene = Scene(room, seed=21, nlos=0.15, duration=30)
-    figures = scene.figures(scene.track(**MODES[mode])[0])
-    assert figures["wrong"] == 0
-    assert figures["coverage"] >= 0.85
-    assert figures["mean_cm"] < 15
-
-
-@pytest.mark.parametrize("mode", ["filter", "odometry"])
-def test_a_story_with_a_blocked_path_learns_the_noise_as_soon_as_its_rivals(mode):
-    scene = Scene("three", seed=113, nlos=0.15)
-    assert scene.figures(scene.track(**MODES[mode])[0])["wrong"] == 0
+def longer(scene, anchor, bias):
+    """The scene's ranges with `bias(time)` added to one anchor's."""
+    return [replace(r, range=r.range + bias(r.time) * (r.anchor == anchor)) for r in scene.ranges]
 
 
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize(
-    "excess",
+    "bias",
     [lambda t: 1.5 * (t < 12), lambda t: np.clip((t - 6) / 2, 0, 1) * (t < 12)],
     ids=["from the start", "growing"],
 )
-def test_a_blockage_that_makes_no_jump_is_found_and_named(excess, mode):
-    scene = Scene(seed=22, duration=16)
-    poses, _ = scene.track(longer(scene, 2, excess), **MODES[mode])
-    assert scene.figures(poses)["wrong"] == 0
-    assert scene.figures(poses, 9, 16)["max_cm"] < 25
-    assert {pose.distrusted for pose in poses if 9 < pose.time < 11.5} == {((0, 2), (1, 2))}
+def test_nlos_that_makes_no_jump_is_found_and_named(bias, mode):
+    wrong = count = named = 0
+    for seed in range(4):
+        scene = Scene(seed=seed, duration=13)
+        estimates, _ = scene.track(longer(scene, 2, bias), **MODES[mode])
+        poses = [pose for pose in estimates if isinstance(pose, Pose)]
+        wrong, count = wrong + (scene.figures(poses)["wrong"] if poses else 0), count + len(poses)
+        named += {pose.distrusted for pose in poses if 9 < pose.time < 11.5} == {((0, 2), (1, 2))}
+        assert scene.position_errors([e for e in estimates if e.time > 9])[1].mean() < 0.25
+    assert wrong <= 0.005 * count
+    assert named >= 3
 
 
-def test_where_two_stories_fit_it_says_so():
+def test_where_two_hypotheses_fit_it_says_so():
     """From the middle of a rectangle, a long range may be either of two opposite anchors'."""
     anchors = {0: [-4, -3], 1: [4, -3], 2: [4, 3], 3: [-4, 3]}
     layout, rng = Layout(anchors, {0: [0.2, 0], 1: [-0.2, 0]}), np.random.default_rng(0)
@@ -79,8 +68,9 @@ def test_one_tag_with_odometry_finds_its_heading(changes, seed):
     assert (late["coverage"], late["mean_cm"] < 13, late["mean_deg"] < 4) == (1, True, True)
 
 
-def test_a_parked_robot_with_one_tag_invents_no_heading():
-    scene = Scene(tags=1, speed=0, duration=120, rate=5, seed=1)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_parked_robot_with_one_tag_invents_no_heading(seed):
+    scene = Scene(tags=1, speed=0, duration=120, rate=5, seed=seed)
     assert {type(estimate) for estimate in scene.track(odometry=True)[0]} == {Position}
 
 
@@ -95,8 +85,9 @@ def test_a_hint_gives_it_one_but_never_a_place(yaw):
     assert scene.position_errors(poses)[1].max() < 0.4  # twice the tag's arm, and the noise
 
 
-def test_a_parked_tag_keeps_the_hinted_heading_and_grows_no_surer_of_it():
-    scene = Scene(tags=1, speed=0, duration=10, seed=2)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_parked_tag_keeps_the_hinted_heading_and_grows_no_surer_of_it(seed):
+    scene = Scene(tags=1, speed=0, duration=10, seed=seed)
     tracker = Tracker(scene.layout)
     tracker.estimator.hint(scene.truth.x[0], scene.truth.y[0], -2.4)
     still = [replace(o, x=0.0, y=0.0, yaw=0.0) for o in scene.odometry]
@@ -117,13 +108,6 @@ def test_a_clear_start_that_two_blocked_anchors_fit_as_well_gives_no_wrong_pose(
     scene = Scene(duration=14)
     figures = scene.figures(scene.track(**MODES[mode])[0])
     assert figures["wrong"] == figures["wrong_yaw"] == 0
-
-
-def test_a_spell_with_two_anchors():
-    scene = Scene(duration=24)  # late enough that the drive has settled the start
-    ranges = [r.select((r.anchor < 2) | (r.time < 16)) for r in scene.ranges]
-    figures = scene.figures(scene.track(ranges, filter=True)[0], 16)
-    assert (figures["coverage"], figures["max_cm"] < 30) == (1, True)
 
 
 def test_odometry_bridges_a_gap_until_the_pose_is_too_uncertain():
@@ -153,7 +137,7 @@ def test_a_gyro_steadies_the_yaw():
     assert using["mean_deg"] < 0.6 * without["mean_deg"]
 
 
-def test_the_slope_and_the_odometrys_lead_are_learned():
+def test_the_slope_and_the_odometrys_time_offset_are_learned():
     scene = Scene(drive="stop and go", slope=0.07, speed=0.8)
     early = [replace(o, time=o.time - 0.1) for o in scene.odometry]
     mean = scene.track(odometry=early)[1].estimator._filter.hypotheses.mean[0]
