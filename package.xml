@@ -3,7 +3,7 @@
 <package format="3">
   <name>uwb_pose</name>
   <version>0.1.0</version>
-  <description>Planar robot pose from NoopLoop LinkTrack ultra-wideband ranges</description>
+  <description>Planar robot pose from ultra-wideband ranges</description>
   <maintainer email="uwb_pose@example.invalid">The uwb_pose developers</maintainer>
   <license>Apache-2.0</license>
 

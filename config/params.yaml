@@ -8,8 +8,10 @@
 
 /**/uwb_driver:
   ros__parameters:
-    ports: ""     # the serial ports, as a list or comma-separated
-    baud: 921600  # the devices' baud rate
+    ports: ""    # the serial ports, as a list or comma-separated
+    radio: auto  # or linktrack, dwm1001, dw1000, mauwb, trek1000, dwm3001
+    tags: ""     # each port's tag, for radios that name none; empty for the layout's in order
+    # baud: 921600  # the devices' baud rate; unless it is given, the others are tried too
 
 /**/uwb_calibration:
   ros__parameters:

@@ -18,6 +18,7 @@ from uwb_pose.formats.layout.file import load_layout
 from uwb_pose.nodes.frames import Frames, FrameSettings
 from uwb_pose.nodes.parameter_file import parameters_of
 from uwb_pose.nodes.view import fit_view
+from uwb_pose.radios.known import AUTO, LINKTRACK
 
 CONFIG = Path(get_package_share_directory("uwb_pose")) / "config"
 STAGES = ("driver", "calibration", "estimator")
@@ -26,7 +27,9 @@ KNOWN_ERROR = 1  # a node's exit status when it has said what is wrong
 # Name: default and description. An empty default leaves the value to the parameter file.
 ARGUMENTS = {
     "ports": ("", "serial ports, comma-separated"),
-    "baud": ("", "the devices' baud rate"),
+    "baud": ("", "the devices' baud rate; it is found if you leave it out"),
+    "radio": ("", "the kind of radio, such as dwm1001; it is found if you leave it out"),
+    "tags": ("", "each port's tag, comma-separated, for radios that name none"),
     "layout": ("", "the layout file; with sim:=true, the example by default"),
     "calibration": ("", "the calibration file"),
     "odometry": ("", "a topic of nav_msgs/Odometry, from the robot's wheels"),
@@ -40,7 +43,7 @@ ARGUMENTS = {
     "driver": ("true", "false takes uwb/ranges_raw from a bag or from another host"),
     "nlink_topics": ("", "with driver:=false, the vendor's driver's topics, comma-separated"),
     "composed": ("true", "false gives each node a process of its own"),
-    "sim": ("false", "true adds a virtual LinkTrack, and its odometry if odometry:= is given"),
+    "sim": ("false", "true adds a virtual radio, and its odometry if odometry:= is given"),
     "blocked": ("", "with sim:=true, the fraction of the time for which each anchor is blocked"),
     "rviz": ("false", "true adds rviz2"),
 }
@@ -119,12 +122,15 @@ def _actions(context: LaunchContext) -> list[Action]:
 def _complete_for_simulation(given: dict[str, str], scratch: Path) -> None:
     if not _flag(given, "sim"):
         if given["blocked"]:
-            raise UwbPoseError("blocked:= is for the virtual LinkTrack; add sim:=true")
+            raise UwbPoseError("blocked:= is for the virtual radio; add sim:=true")
         return
     if given["ports"] or not _flag(given, "driver"):
         raise UwbPoseError("sim:=true brings its own port; leave out ports:= and driver:=false")
     given["layout"] = given["layout"] or str(CONFIG / "layout.yaml")
-    given["ports"] = str(scratch / "uwb")
+    given["link"] = given["ports"] = str(scratch / "uwb")
+    tags = load_layout(Path(_existing(given["layout"]))).tags
+    if given["radio"] not in ("", AUTO, LINKTRACK.name) and len(tags) > 1:
+        given["ports"] = ",".join(f"{given['link']}{tag}" for tag in tags)
 
 
 def _simulation(given: dict[str, str], estimator: dict[str, Any]) -> dict[str, Any]:
@@ -132,7 +138,8 @@ def _simulation(given: dict[str, str], estimator: dict[str, Any]) -> dict[str, A
     shared = ("layout", "odometry", "odom_frame", "base_frame")
     values = {name: estimator[name] for name in shared if name in estimator}
     # Where the estimator gives the base frame a parent, the wheels must not.
-    values |= {"link": given["ports"], "send_tf": estimator.get("tf") != "map_to_base"}
+    values |= {"link": given["link"], "send_tf": estimator.get("tf") != "map_to_base"}
+    values |= {} if given["radio"] in ("", AUTO) else {"radio": given["radio"]}
     try:
         return values | {"blocked": float(given["blocked"] or 0)}
     except ValueError:
@@ -166,8 +173,7 @@ def _overrides(given: dict[str, str], from_file: dict[str, Any]) -> dict[str, di
     if given["calibration"]:
         calibration["calibration"] = estimator["calibration"] = _existing(given["calibration"])
         load_calibration(Path(calibration["calibration"]))
-    if given["ports"]:
-        driver["ports"] = given["ports"]
+    driver |= {name: given[name] for name in ("ports", "radio", "tags") if given[name]}
     if given["nlink_topics"]:
         if _flag(given, "driver"):
             raise UwbPoseError("nlink_topics:= takes the place of the driver; add driver:=false")

@@ -87,8 +87,9 @@ def only(problems, code):
 @pytest.mark.parametrize(
     ("data", "code", "words"),
     [
-        (b"", "silent_port", "has power"),
-        (bytes(range(0, 256, 3)), "wrong_baud", "921600 baud"),
+        (b"", "silent_port", "--radio dwm1001"),
+        (bytes(range(0, 256, 3)), "not_linktrack", "any baud rate"),
+        (b"motor ready\r\n", "unknown_text", "motor ready"),
         (b"$GNGGA,081836.00,2232.1,N,11356.2,E,1,08,1.0,9.0,M,,*4B\r\n", "nmea", "Node_Frame3"),
         (frame_bytes(kind=protocol.NODE_FRAME1), "wrong_protocol", "only Node_Frame1"),
         (
@@ -98,7 +99,7 @@ def only(problems, code):
         ),
         (frame_bytes(kind=protocol.TAG_FRAME0), "empty_frames", "every device is tag 0"),
     ],
-    ids=["nothing", "noise", "nmea", "positions", "empty", "factory"],
+    ids=["nothing", "noise", "text", "nmea", "positions", "empty", "factory"],
 )
 def test_something_else_in_place_of_ranges(bench, data, code, words):
     assert words in only(bench.examine(distort=lambda _: data), code)

@@ -142,4 +142,4 @@ def test_the_right_baud_rate_is_found(capsys, tmp_path, speed, words):
         return bytes(range(0, 256, 2)) * 24
 
     with repeating(tmp_path, uart) as port:
-        assert words in doctor(capsys, port, "--duration", 1)
+        assert words in doctor(capsys, port, "--duration", 1, "--baud", 921600)

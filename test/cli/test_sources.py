@@ -46,6 +46,23 @@ def test_files_are_merged_by_time_each_with_its_tag(folder):
     assert (poses.x[-1], poses.y[-1]) == pytest.approx(POSES[-1][:2], abs=0.03)
 
 
+@pytest.mark.parametrize("flags", [[], ["--tag", 0], ["--layout", "one.yaml"]])
+def test_files_split_by_anchor_are_merged_with_no_advice_to_split_the_tag(folder, flags):
+    (folder / "one.yaml").write_text(yaml.safe_dump({"anchors": ANCHORS, "tags": {0: TAGS[0]}}))
+    for anchor in ANCHORS:
+        table = [(time, a, value) for time, _, a, value in expected([0]) if a == anchor]
+        write(folder / f"a{anchor}.csv", ["time,anchor,range", *table])
+    done = succeed("record", *(f"a{a}.csv" for a in ANCHORS), *flags, "-o", "out.csv", cwd=folder)
+    assert rows(read_ranges(folder / "out.csv")) == expected([0])
+    assert "each file" not in done.stderr
+
+
+def test_files_split_by_tag_are_not_taken_for_one_tag(folder):
+    done = uwb_pose("record", "tag0.csv", "tag1.csv", "-o", "out.csv", cwd=folder)
+    assert (done.returncode, "give --tag ID once for each file" in done.stderr) == (1, True)
+    assert not (folder / "out.csv").exists()
+
+
 def test_one_corrupt_time_does_not_hold_its_file_back(folder):
     lines = (folder / "tag0.csv").read_text().splitlines()
     write(folder / "tag0.csv", [*lines[:9], f"{START + 1e6},0,1", *lines[9:]])

@@ -23,7 +23,7 @@ def test_the_driver_reports_its_rate_failures_and_voltage():
     with VirtualDevice() as device, closing(Receiver([device.port])) as receiver:
         monitor = DriverMonitor(receiver, lambda: now[0])
         device.write(good * 10 + good[:-1] + b"\0" + good * 20)
-        while receiver.channels[0].stream.frames < 30:
+        while receiver.channels[0].frames < 30:
             receiver.poll(1)
         now[0] = 3.0
         assert monitor.check() == []
@@ -58,10 +58,10 @@ def test_silence_is_reported_and_forgotten_when_ranges_return_from_an_earlier_ti
         assert [problem.code for problem in monitor.check()] == ["no_ranges"]
 
 
-def watch(batches, change):
+def watch(batches, change, layout=room()):  # noqa: B008
     """Return the problems of every check, as `change` makes messages of each cycle."""
     now, found = [0.0], []
-    monitor = LinkMonitor(room(), settings=CorrectorSettings(rate=50), now=lambda: now[0])
+    monitor = LinkMonitor(layout, settings=CorrectorSettings(rate=50), now=lambda: now[0])
     for cycle, ranges in enumerate(batches):
         now[0] = ranges.time
         for message in change(ranges):
@@ -79,6 +79,19 @@ def test_a_radio_that_sends_four_ranges_at_a_time_is_not_the_nearest_four():
     found, monitor = watch(CLEAN.ranges(3), in_fours)
     assert [problem.cause for problem in found] == ["no ranges from anchor 7"]
     assert monitor.notes == []
+
+
+@pytest.mark.parametrize("known", [True, False], ids=["layout", "no layout"])
+@pytest.mark.parametrize("singly", [True, False], ids=["one range at a time", "whole cycles"])
+@pytest.mark.parametrize("anchors", [(0, 2, 4, 6), (0, 1, 2, 4, 6)])
+def test_an_anchor_that_falls_silent_is_named(anchors, singly, known):
+    def messages(ranges):
+        left = ranges.select((ranges.anchor != 4) | (ranges.time < 1))
+        return [left.select([row]) for row in range(len(left))] if singly else [left]
+
+    layout = room(anchors={i: room().anchors[i] for i in anchors}, tags={0: [0, 0, 0.3]})
+    found, _ = watch(Drive(layout).ranges(5), messages, layout if known else None)
+    assert {problem.cause for problem in found} == {"no ranges from anchor 4"}
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def test_a_log_with_no_times_is_taken_at_the_default_rate(tmp_path, caplog, line
     path = write(tmp_path / "tag.log", [*BANNER, "dwm> " + line(0), *map(line, STEPS[1:])])
     for copy in (path, *other_ways(path)) if line is lec else [path]:
         assert rows(read_ranges(copy)) == wanted(start=0, period=0.1)
-    assert "10 lines a second is assumed" in caplog.text
+    assert "10 cycles a second is assumed" in caplog.text
 
 
 @pytest.mark.parametrize("line", [les, lec])

@@ -41,7 +41,8 @@ def parameters_of(rig, node):
 def test_the_parameter_file_and_the_reference_page_hold_every_parameter_at_its_default(rig):
     rig.plug()
     rig.launch()
-    file = yaml.safe_load((ROOT / "config/params.yaml").read_text())
+    # A baud rate that is given is obeyed, so the file has it as a comment.
+    file = yaml.safe_load((ROOT / "config/params.yaml").read_text().replace("# baud:", "baud:"))
     rows = re.findall(r"^\| `(\w+)` \| `(.+?)` \|", (ROOT / "docs/ros.md").read_text(), re.M)
     page = [(name, yaml.safe_load(value)) for name, value in rows if "`" not in value]
     for node in NODES:

@@ -12,7 +12,6 @@ import pytest
 from support.command import uwb_pose
 from support.device import collect, frame_bytes, layout_file
 
-from uwb_pose.diagnosis.baud import find_baud
 from uwb_pose.diagnosis.driver_monitor import DriverMonitor
 from uwb_pose.radios.port_problems import holders
 from uwb_pose.radios.receiver import Receiver
@@ -62,12 +61,6 @@ def test_every_command_names_the_holder_and_leaves_its_port_untouched(tmp_path, 
         assert termios.tcgetattr(device.fd) == before
     assert done.returncode == 1
     assert f"(process {lidar.pid})" in done.stdout + done.stderr
-
-
-def test_the_search_for_a_baud_rate_leaves_a_held_port_untouched():
-    with VirtualDevice() as device, other_program(device.port, LIDAR):
-        assert find_baud(device.port, 921600).code == "port_in_use"
-        assert termios.tcgetattr(device.fd)[4] == termios.B115200
 
 
 def test_the_driver_waits_for_a_holder_to_go():

@@ -7,11 +7,12 @@ from contextlib import contextmanager
 import numpy as np
 
 from support.room import write_layout
+from uwb_pose.radios.known import RADIOS
 from uwb_pose.radios.linktrack import protocol
 from uwb_pose.radios.linktrack.encoder import encode
 from uwb_pose.radios.linktrack.protocol import Frame
 from uwb_pose.ranges import Ranges
-from uwb_pose.simulation.firmware import DEFAULT_FRAME, Firmware
+from uwb_pose.simulation.firmware import DEFAULT_FRAME, Firmware, TextFirmware
 from uwb_pose.simulation.virtual_device import VirtualDevice
 
 
@@ -83,10 +84,14 @@ class Radio:
     `send` writes one cycle now, and `playing` writes cycles in real time from a thread. Faults:
     `unplug`, `replug`, `reboot`, and `distort`, a function of (device, bytes) that gives bytes.
     Unlike a device's, its Node_Frame4 holds every anchor, unless `every_range` is off.
+    `frame` may name a text radio instead.
     """
 
     def __init__(self, layout, folder, frame=DEFAULT_FRAME, *, every_range=True):
-        self.firmware = Firmware(layout, frame, every_range=every_range)
+        if frame in RADIOS:
+            self.firmware = TextFirmware(layout, RADIOS[frame])
+        else:
+            self.firmware = Firmware(layout, frame, every_range=every_range)
         self.devices = [VirtualDevice(folder / f"uwb{device}") for device in self.firmware.devices]
         self.ports = [device.port for device in self.devices]
         self.distort = lambda device, data: data

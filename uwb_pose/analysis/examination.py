@@ -11,7 +11,7 @@ from uwb_pose.calibration.corrector import CorrectorSettings
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.diagnosis.health import Health
 from uwb_pose.diagnosis.layout_fit import short_anchor
-from uwb_pose.diagnosis.report import link_table, note_lines, port_lines
+from uwb_pose.diagnosis.report import link_table, note_lines, port_lines, radio_notes
 from uwb_pose.errors import Problem
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Pose, Position
@@ -88,8 +88,9 @@ class Examination:
             else:
                 line = f"position: {place} ({estimator.poses + estimator.positions}"
             lines += ["", f"{line} of {estimator.batches} batches)"]
-        if notes := note_lines([_ONE_TAG] * self._one_tag + self._health.links.notes, width):
-            lines += ["", *notes]
+        notes = [_ONE_TAG] * self._one_tag + self._health.links.notes
+        if notes := notes + radio_notes(self._health.driver.ports):
+            lines += ["", *note_lines(notes, width)]
         return lines
 
     def _successes(self, estimator: Estimator) -> int:

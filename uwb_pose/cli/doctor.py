@@ -14,19 +14,20 @@ from pathlib import Path
 from uwb_pose.analysis.examination import Examination
 from uwb_pose.calibration.corrector import CorrectorSettings
 from uwb_pose.cli.options import add_layout, add_settings, read_settings
-from uwb_pose.cli.source import split_ports
+from uwb_pose.cli.source import add_tag, open_ports, split_ports
 from uwb_pose.cli.stopping import add_duration, on_interrupt
-from uwb_pose.diagnosis.baud import find_baud
-from uwb_pose.diagnosis.port_monitor import WINDOW
+from uwb_pose.diagnosis.port_monitor import WINDOW, PortMonitor
 from uwb_pose.diagnosis.report import problem_lines
 from uwb_pose.errors import Problem
 from uwb_pose.formats.layout.calibration import load_calibration
 from uwb_pose.formats.layout.file import load_layout
 from uwb_pose.radios import port_problems
+from uwb_pose.radios.known import AUTO
 from uwb_pose.radios.receiver import DriverSettings, Receiver
 
 _DURATION = 5.0  # s
 _SHORTEST = WINDOW + 1  # s; a verdict needs a full window of ranges
+_SEARCH = 25.0  # s to try every baud rate on a device that sends once a second
 _REFRESH = 0.25  # s
 _UNWRAPPED = 10_000  # columns, so that a message in a log can be searched for
 
@@ -37,6 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--calibration", type=Path, metavar="YAML", help="the calibration in use")
     add_duration(parser, f"seconds to listen, from {_SHORTEST:g} to inf (default: {_DURATION:g})")
     parser.set_defaults(duration=_DURATION)
+    add_tag(parser)
     add_settings(parser, "serial ports", DriverSettings)
     add_settings(parser, "the range screening in use", CorrectorSettings)
 
@@ -44,18 +46,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     layout = load_layout(args.layout) if args.layout else None
     calibration = load_calibration(args.calibration) if args.calibration else None
-    driver, screening = read_settings(args, DriverSettings), read_settings(args, CorrectorSettings)
+    screening = read_settings(args, CorrectorSettings)
     ports = split_ports(args.ports)
     if not ports:
         fix = port_problems.missing_port_fix() or "run `uwb-pose doctor PORT...`"
         problems = [Problem("no_port", "no port is named", f"{fix}; {port_problems.candidates()}")]
     else:
-        with closing(Receiver(ports, layout, driver)) as receiver:
+        with closing(open_ports(ports, layout, args)) as receiver:
             problems = [c.port.problem for c in receiver.channels if c.port.problem]
             if not problems:
                 examination = Examination(receiver, calibration, screening)
                 problems = _listen(receiver, examination, max(args.duration, _SHORTEST))
-        problems = [_with_baud(problem, ports, driver.baud) for problem in problems]
+        problems = [_with_baud(problem, ports, args) for problem in problems]
     if layout and calibration:
         problems += calibration.check(layout)
     verdict = "no problem found" + (
@@ -98,10 +100,23 @@ def _size() -> tuple[int, int]:
     return (columns - 1 if sys.stdout.isatty() else _UNWRAPPED), rows
 
 
-def _with_baud(problem: Problem, ports: list[str], baud: int) -> Problem:
+def _with_baud(problem: Problem, ports: list[str], args: argparse.Namespace) -> Problem:
     """Turn a suspicion about the baud rate into a finding."""
-    for port in ports:
-        if problem.code == "wrong_baud" and problem.cause.startswith(f"{port} "):
-            print(f"trying the other baud rates on {port}", file=sys.stderr)
-            return find_baud(port, baud)
-    return problem
+    port = next((name for name in ports if problem.cause.startswith(f"{name} ")), None)
+    if problem.code != "wrong_baud" or port is None:
+        return problem
+    print(f"trying the other baud rates on {port}", file=sys.stderr)
+    with closing(Receiver([port])) as receiver:
+        (channel,), start = receiver.channels, time.monotonic()
+        monitor = PortMonitor(channel, start - WINDOW)
+        while channel.port.fd >= 0 and time.monotonic() < start + _SEARCH:
+            receiver.poll(_REFRESH)
+            if channel.frames > 1 or channel.sends_text or channel.ruled_out >= len(channel.bauds):
+                break
+        if not channel.radio:
+            return next(iter(monitor.check(time.monotonic())), problem)
+    baud, radio = channel.port.baud, channel.radio.name
+    if args.radio not in (AUTO, radio):
+        return Problem("wrong_radio", f"{port} is a {radio}", f"use `--radio {radio}`")
+    cause = f"wrong baud rate: {port} sends at {baud}"
+    return Problem("wrong_baud", cause, f"use `--baud {baud}`, or `baud:={baud}` to launch")

@@ -15,7 +15,7 @@ from uwb_pose.errors import UwbPoseError
 COMMANDS = {
     "track": "turn ranges into poses",
     "record": "save ranges from any source as a CSV file",
-    "simulate": "play a virtual LinkTrack on a pseudo-terminal",
+    "simulate": "play a virtual radio on a pseudo-terminal",
     "survey": "find the anchors' places from a drive",
     "calibrate": "fit the range biases",
     "evaluate": "compare poses with reference poses",

@@ -8,6 +8,14 @@ from typing import Any, TypeVar
 _Settings = TypeVar("_Settings")
 
 
+class _Given(argparse.Action):
+    """Stores a value, and notes that the user gave it, even if it is the default."""
+
+    def __call__(self, _: Any, args: argparse.Namespace, value: Any, __: Any = None) -> None:
+        setattr(args, self.dest, value)
+        args.given = {*args.given, self.dest}
+
+
 def add_layout(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
     parser.add_argument(
         "--layout",
@@ -19,11 +27,13 @@ def add_layout(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
 
 
 def add_settings(parser: argparse.ArgumentParser, title: str, settings: Any) -> None:
-    """Add a group with one flag for each field of a settings class."""
+    """Add a group with one flag for each field of a settings class. `given` names those used."""
+    parser.set_defaults(given=())
     group = parser.add_argument_group(title)
     for item in fields(settings):
         kind: type = type(item.default)
         how: dict[str, Any] = {"type": kind, "choices": item.metadata["choices"] or None}
+        how["action"] = _Given
         if kind is bool:
             how = {"action": argparse.BooleanOptionalAction if item.default else "store_true"}
         elif kind is not str:

@@ -1,4 +1,4 @@
-"""Play a virtual LinkTrack on a pseudo-terminal, from a made-up drive or from a recording. Prints
+"""Play a virtual radio on a pseudo-terminal, from a made-up drive or from a recording. Prints
 the ports to read, one a line, and runs until Ctrl-C."""
 
 from __future__ import annotations
@@ -25,6 +25,7 @@ from uwb_pose.formats.poses.files import write_poses
 from uwb_pose.formats.text.output import check_output
 from uwb_pose.layout import Layout
 from uwb_pose.pose import Pose
+from uwb_pose.radios.known import LINKTRACK, RADIOS
 from uwb_pose.ranges import Ranges
 from uwb_pose.simulation.drive import Drive, DriveSettings
 from uwb_pose.simulation.firmware import DEFAULT_FRAME, FRAMES
@@ -52,12 +53,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="write the drive's wheel odometry (.tum or .csv), on the clock of --truth",
     )
     parser.add_argument(
+        "--radio",
+        choices=RADIOS,
+        default=LINKTRACK.name,
+        help="any but the default, linktrack, has a port for each tag and its own rate and offsets",
+    )
+    parser.add_argument(
         "--frame",
         type=lambda name: name.lower().replace("-", "_"),
         choices=FRAMES,
         default=DEFAULT_FRAME,
-        help="anchor_frame0 and node_frame4 use one port, the others one for each tag "
-        "(default: %(default)s)",
+        help="a LinkTrack's; anchor_frame0 and node_frame4 use one port, the others one for each "
+        "tag (default: %(default)s)",
     )
     parser.add_argument(
         "--link",
@@ -73,9 +80,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     layout = load_layout(args.layout)
     _check_outputs(args)
-    drive = Drive(layout, read_settings(args, DriveSettings))
+    radio = RADIOS[args.radio]
+    args.rate = args.rate if "rate" in args.given else radio.rate
+    drive = Drive(layout, read_settings(args, DriveSettings), radio)
     batches = _recording(args, layout) if args.recording else drive.ranges(args.duration)
-    with closing(Player(layout, args.frame, args.link)) as player, on_interrupt(player.stop):
+    with closing(Player(layout, args.frame, args.link, radio)) as player, on_interrupt(player.stop):
         print(*player.ports, sep="\n", flush=True)
         if args.recording:
             print("waiting for a reader", file=sys.stderr)

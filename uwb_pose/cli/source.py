@@ -53,8 +53,9 @@ class LiveSource:
             for ranges in self._receiver.poll(min(check_at, self._end) - now):
                 yield ranges
                 self._health.observe(ranges)
-        if failures := sum(channel.stream.failures for channel in self._receiver.channels):
-            self.dropped["corrupt frames"] = failures
+        channels = self._receiver.channels
+        self.dropped += Counter({"corrupt frames": sum(channel.failures for channel in channels)})
+        self.dropped += Counter({"other lines": sum(channel.skipped for channel in channels)})
 
     def stop(self) -> None:
         self._end = 0.0
@@ -103,18 +104,28 @@ def add_recordings(parser: argparse.ArgumentParser) -> None:
     """Add what a file of ranges may leave open."""
     add = parser.add_argument_group("files of ranges").add_argument
     add("--topic", action="append", help="a bag's topic that holds ranges; it may repeat")
-    add(
-        "--tag",
-        action="append",
-        type=_tag,
-        metavar="ID",
-        help="the tag of a file that names none; give it once, or once for each file",
-    )
+    add_tag(parser)
     add(
         "--columns",
         metavar="ROLE=NAME,...",
         help="a table's own names or column numbers, as in time=stamp,anchor=id,range=dist:mm",
     )
+
+
+def add_tag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--tag",
+        action="append",
+        type=_tag,
+        metavar="ID",
+        help="the tag of a file or a radio that names none; give it once for each, or once for all "
+        "files (default for ports: the layout's tags in order, or 0, 1 and so on)",
+    )
+
+
+def open_ports(ports: list[str], layout: Layout | None, args: argparse.Namespace) -> Receiver:
+    settings, obey = read_settings(args, DriverSettings), "baud" in args.given
+    return Receiver(ports, layout, settings, tags=args.tag or (), obey_baud=obey)
 
 
 def read_recordings(
@@ -148,9 +159,9 @@ def open_source(
     """
     ports = split_ports(args.source)
     if all(map(_is_port, ports)):
-        if flags := [name for name in ("tag", "columns") if getattr(args, name)]:
-            raise UwbPoseError(f"--{flags[0]} is for files, and a port needs none; leave it out")
-        with closing(Receiver(ports, layout, read_settings(args, DriverSettings))) as receiver:
+        if args.columns:
+            raise UwbPoseError("--columns is for files, and a port needs none; leave it out")
+        with closing(open_ports(ports, layout, args)) as receiver:
             for channel in receiver.channels:
                 _refuse_unless_missing(channel.port.problem)
             source = LiveSource(receiver, args.duration, settings)

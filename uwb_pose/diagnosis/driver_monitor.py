@@ -34,7 +34,9 @@ class DriverMonitor:
         for port in self.ports:
             name, voltage = port.channel.port.name, port.voltage
             values[f"{name} frame rate"] = f"{port.frame_rate:.1f} Hz"
-            values[f"{name} checksum failures"] = str(port.channel.stream.failures)
+            values[f"{name} checksum failures"] = str(port.channel.failures)
+            if port.channel.skipped:
+                values[f"{name} other lines"] = str(port.channel.skipped)
             values[f"{name} supply voltage"] = f"{voltage:.2f} V" if voltage else "unknown"
         dropped = dict(self._receiver.dropped)
         return values | {f"dropped: {reason}": str(count) for reason, count in dropped.items()}

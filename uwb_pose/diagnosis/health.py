@@ -29,5 +29,7 @@ class Health:
     def check(self) -> list[Problem]:
         """Return what is wrong now. Missing ranges go unsaid when the driver can say why."""
         causes = self.driver.check()
+        radios = [port.channel.radio for port in self.driver.ports]
+        self.links.every_anchor |= all(radio and not radio.nearest for radio in radios)
         explained = any(problem.code != "device_error" for problem in causes)
         return causes + [p for p in self.links.check() if not (explained and p.code in _SYMPTOMS)]

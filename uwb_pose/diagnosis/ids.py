@@ -69,7 +69,7 @@ def _mismatch(heard: set[Link], layout: Layout, *, slots: bool) -> Problem | Non
     missing = name_devices(tags - heard_tags, anchors - heard_anchors)
     if not missing:
         return None  # further devices, such as another robot's, do no harm
-    if protocol.NO_DEVICE in tags | anchors:
+    if protocol.NO_DEVICE in (tags - heard_tags) | (anchors - heard_anchors):
         cause = f"the layout has the id {protocol.NO_DEVICE}, which to a LinkTrack means no device"
         return Problem("wrong_ids", cause, "give it another, in NAssistant and in the layout")
     matching = sum(tag in tags and anchor in anchors for tag, anchor in heard)

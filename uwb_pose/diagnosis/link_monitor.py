@@ -20,7 +20,7 @@ from uwb_pose.diagnosis import nearest_four
 from uwb_pose.diagnosis.layout_check import LayoutCheck
 from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
-from uwb_pose.radios.linktrack.protocol import MUST_MATCH
+from uwb_pose.radios.linktrack.protocol import MUST_MATCH, NEAREST
 from uwb_pose.radios.linktrack.wiring import name_devices, name_links
 from uwb_pose.ranges import HoldingRanges, Link, Ranges
 from uwb_pose.timeline.period import SILENCE
@@ -29,7 +29,11 @@ _SILENT_CYCLES = 5
 _FROZEN, _FROZEN_REPEATS = 2.0, 20  # s, and equal ranges: short runs are normal in centimetres
 _MAX_LINKS = 4096  # with no layout to bound them
 _TALLY_EVERY = 32  # batches
-_LOST = f"check the power, the ids and the line of sight, and that all devices have {MUST_MATCH}"
+_LOST = (
+    "check the power, the ids and the line of sight, and that all devices are set alike "
+    f"(LinkTracks need {MUST_MATCH})"
+)
+_ESTABLISHED = 10  # ranges; with no layout, a link with fewer may be no more than a corrupt id
 _TOLERANCE = 0.7  # of the stated rate; dropouts lower the measured one a little
 _LONGEST_STEP = 0.6  # m that a tag may move between two ranges
 
@@ -63,6 +67,7 @@ class LinkMonitor:
         self._layout, self._corrector, self._now = layout, corrector, now
         self._settings = settings
         self.links: dict[Link, LinkHealth] = {}
+        self.every_anchor = False  # whether the radio is known to leave out none for being far
         self._untallied: list[tuple[float, Ranges]] = []
         self._first, self._last = math.inf, now()
         self._forget()
@@ -153,7 +158,9 @@ class LinkMonitor:
                 health.range, health.changed, health.repeats = distance, arrival, 0
             if not (holding and health.repeats):
                 fresh[link[0]][link[1]] = distance
-        if ranges.first_path_db is None:  # the frames with signal levels carry every anchor
+        if not holding and any(len(measured) > NEAREST for measured in fresh.values()):
+            self.every_anchor = True
+        if ranges.first_path_db is None and ranges.received_db is None:  # else it has every anchor
             for tag, measured in fresh.items():
                 self._nearest.observe(tag, measured)
 
@@ -163,14 +170,16 @@ class LinkMonitor:
         for index, (link, health) in enumerate(list(self.links.items())):
             if self._last - health.heard > patience:
                 health.state, health.rate = "silent", 0.0
-                if self._layout is None:
-                    del self.links[link]  # it may have been no more than a corrupt id
+                if self._layout is None and len(health.stamps) < _ESTABLISHED:
+                    del self.links[link]
             else:
                 held = health.repeats >= _FROZEN_REPEATS and self._last - health.changed >= _FROZEN
                 held &= self._corrector is None or self._corrector.is_held(index)
                 health.state, health.rate = "frozen" if held else "ok", _measure_rate(health.stamps)
             if self._corrector and self._corrector.received[index]:
                 health.rejected = self._corrector.rejected[index] / self._corrector.received[index]
+        if self.every_anchor:
+            return
         missing = [link for link, health in self.links.items() if health.state != "ok"]
         alive = {tag for (tag, _), health in self.links.items() if health.state == "ok"}
         for link in self._nearest.too_far([link for link in missing if link[0] in alive]):
@@ -220,7 +229,7 @@ def _measure_rate(stamps: Iterable[float]) -> float:
 def _check_rate(rate: float, settings: CorrectorSettings) -> Problem | None:
     """Judge a link's measured rate in Hz."""
     cause = f"the ranging rate is only {rate:.1f} Hz"
-    fix = "raise the update rate in NAssistant, or "
+    fix = "raise the radio's update rate, or "
     if rate < _TOLERANCE * settings.rate:
         cause += f", but the setting `rate` says {settings.rate:g}, so good ranges may be rejected"
         return Problem("low_rate", cause, fix + "set `rate` to 0 to have it measured")

@@ -18,9 +18,10 @@ from uwb_pose.radios.linktrack.protocol import NEAREST
 from uwb_pose.ranges import Link
 
 NOTE = (
-    "only each tag's nearest four anchors are reported, as Node_Frame4 always does and some "
-    "firmware's Anchor_Frame0 does. That works, but it is less accurate, and an anchor that is off "
-    "shows only when the robot is near it. Node_Frame3 on each tag gives every range"
+    "only each tag's nearest four anchors are reported, as a DWM1001 and a LinkTrack's Node_Frame4 "
+    "always do and some firmware's Anchor_Frame0 does. That works, but it is less accurate, and an "
+    "anchor that is off shows only when the robot is near it. Node_Frame3 on each LinkTrack tag "
+    "gives every range"
 )
 _REMEMBERED = 32  # messages of each tag
 _AROUND = np.exp(2j * np.pi * np.arange(360) / 360)[:, None]

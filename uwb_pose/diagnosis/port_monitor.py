@@ -12,18 +12,23 @@ import numpy as np
 
 from uwb_pose.errors import Problem
 from uwb_pose.radios import port_problems
+from uwb_pose.radios.channel import Channel
+from uwb_pose.radios.lines import TEXT
 from uwb_pose.radios.linktrack import protocol
 from uwb_pose.radios.linktrack.device_errors import device_errors, sender
 from uwb_pose.radios.linktrack.protocol import Frame
 from uwb_pose.radios.port_problems import holders
-from uwb_pose.radios.receiver import Channel
 
 WINDOW = 2.5  # s; the slowest device sends two frames in it
-NMEA = re.compile(rb"\$[A-Z]{5},[ -~]*[\r\n]")
+_NMEA = re.compile(rb"\$[A-Z]{5},[ -~]*[\r\n]")
 _MANY_FAILURES = 5
 _FAR = 300.0  # m
 _SET_PROTOCOL = (
     "in NAssistant, set its protocol to Node_Frame3 on a tag, or Node_Frame4 on an anchor"
+)
+_WAKE = (
+    "check that it is a radio, that it has power, and that its output is on. A DWM1001 sends "
+    "nothing until it is told to: give `--radio dwm1001`, or `radio:=dwm1001` to launch"
 )
 _FALL = 0.8  # of the best frame rate; the count in a window varies by less
 
@@ -86,27 +91,39 @@ class PortMonitor:
         return None
 
     def _totals(self, now: float) -> _Totals:
-        stream = self.channel.stream
-        return _Totals(
-            now, self.channel.bytes, stream.frames, stream.failures, self.channel.port.empty_reads
-        )
+        it = self.channel
+        return _Totals(now, it.bytes, it.frames, it.failures, it.port.empty_reads)
 
     def _judge(self, size: int, frames: int, failures: int) -> Problem | None:
-        port = self.channel.port
+        channel, port = self.channel, self.channel.port
+        radio = channel.radio or channel.named
+        fix = f"check the power of it and of the anchors; {radio.advice}" if radio else _WAKE
         if not size:
-            fix = "check that it is a LinkTrack, that it has power, and that its output is on"
-            return Problem("silent_port", f"{port.name} is open, but sends nothing", fix)
-        if not frames and NMEA.search(self.channel.sample):
+            return Problem(
+                "silent_port", f"{port.name} is open, but sends nothing", fix.strip("; ")
+            )
+        if not frames and _NMEA.search(channel.sample):
             return Problem("nmea", f"{port.name} sends NMEA text, with no ranges", _SET_PROTOCOL)
-        if size > frames * 2 * protocol.MAX_LENGTH:  # enough noise holds a frame by chance
-            cause = f"{port.name} sends bytes, but no LinkTrack frames at {port.baud} baud"
+        if not frames and channel.sends_text and failures < _MANY_FAILURES:
+            said = channel.sample.decode("ascii", "replace").strip()[-60:]
+            cause = f"{port.name} sends text, but no ranges of a {self._wanted()}: {said!r}"
+            return Problem("unknown_text", cause, fix.strip("; "))
+        # Enough noise holds a frame by chance.
+        if size > frames * 2 * protocol.MAX_LENGTH and not channel.sends_text:
+            cause = f"{port.name} sends bytes, but no frames of a {self._wanted()} at "
+            if channel.ruled_out >= len(channel.bauds):
+                fix = "check that it is not another device, such as a lidar"
+                return Problem("not_linktrack", cause + "any baud rate", fix)
             fix = f"the baud rate is probably wrong: `uwb-pose doctor {port.name}` finds it"
-            return Problem("wrong_baud", cause, fix)
+            return Problem("wrong_baud", f"{cause}{port.baud} baud", fix)
         if failures >= _MANY_FAILURES and failures > frames / 4:
             cause = f"{port.name}: {failures} frames were corrupt while {frames} were good"
             fix = "use a shorter cable, away from the motors, and let no other program read it"
             return Problem("corrupt_frames", cause, fix)
-        return self._judge_frames(port.name)
+        return self._judge_frames(port.name) if frames else None
+
+    def _wanted(self) -> str:
+        return self.channel.named.name if self.channel.named else "known radio"
 
     def _judge_frames(self, name: str) -> Problem | None:
         ranged = [frame.ranges.range for frame in self.frames if frame.ranges is not None]
@@ -116,6 +133,9 @@ class PortMonitor:
             return Problem("wrong_protocol", cause, _SET_PROTOCOL)
         distance = np.concatenate(ranged)
         last = next(frame for frame in reversed(self.frames) if frame.ranges is not None)
+        if not len(distance) and last.kind is TEXT:
+            cause = f"{name} sends lines with no range: {sender(last)} hears no anchor"
+            return Problem("empty_frames", cause, "power the anchors, and check their settings")
         if not len(distance) and (last.role, last.device) == (protocol.TAG, 0):
             cause = f"{name} sends empty frames: tag 0 hears no anchor"
             fix = (

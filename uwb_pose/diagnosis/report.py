@@ -8,7 +8,10 @@ from collections.abc import Iterable
 from uwb_pose.diagnosis.link_monitor import LinkHealth
 from uwb_pose.diagnosis.port_monitor import PortMonitor
 from uwb_pose.errors import Problem
+from uwb_pose.radios.lines import TEXT, Line
 from uwb_pose.radios.linktrack.device_errors import sender
+from uwb_pose.radios.linktrack.wiring import name_devices
+from uwb_pose.radios.text.dwm1001 import layout_text
 from uwb_pose.ranges import Link
 
 _CELL = 22  # characters
@@ -19,15 +22,35 @@ def port_lines(ports: Iterable[PortMonitor]) -> list[str]:
     for port in ports:
         channel = port.channel
         facts = ["no frames" if channel.port.fd >= 0 else "not open"]
-        if timed := [frame for frame in port.frames if frame.kind.local]:
+        if channel.radio and port.frames and port.frames[-1].kind is TEXT:
+            senders = name_devices({frame.device for frame in port.frames}, ())
+            facts = [
+                f"{channel.radio.name} with {senders}",
+                f"{channel.port.baud} baud",
+                f"{port.frame_rate:.1f} lines a second",
+                f"{channel.failures} corrupt",
+            ]
+        elif timed := [frame for frame in port.frames if frame.kind.local]:
             facts = [
                 f"{timed[-1].kind.name} from {sender(timed[-1])}",
                 f"{port.frame_rate:.1f} Hz",
-                f"{channel.stream.failures} corrupt",
+                f"{channel.failures} corrupt",
                 f"{port.voltage or 0:.2f} V",
             ]
         lines.append(f"{channel.port.name}: {', '.join(facts)}")
     return lines
+
+
+def radio_notes(ports: Iterable[PortMonitor]) -> list[str]:
+    """Return each radio's own advice, and the anchors' places where a kit reports them."""
+    notes = []
+    for channel in (port.channel for port in ports):
+        notes.append(channel.radio.advice if channel.radio else "")
+        lines = [frame for frame in channel.recent if isinstance(frame, Line)]
+        if places := {a: at for line in lines for a, at in line.reading.places.items()}:
+            text = layout_text(places, channel.tag)
+            notes.append(f"the kit places its anchors thus, as a layout to start from: {text}")
+    return list(filter(None, dict.fromkeys(notes)))
 
 
 def link_table(links: dict[Link, LinkHealth], width: int) -> list[str]:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import time
 
 from uwb_pose.diagnosis.driver_monitor import DriverMonitor
-from uwb_pose.errors import Problem
+from uwb_pose.errors import Problem, UwbPoseError
+from uwb_pose.formats.text.numbers import parse_device_id
 from uwb_pose.nodes.range_topics import RAW_TOPIC, Handler, RangeOutput
 from uwb_pose.nodes.stage import StageNode, Status
 from uwb_pose.radios.receiver import DriverSettings, Receiver
@@ -19,13 +20,24 @@ _NO_CLOCK = Problem(
 )
 
 
+def _tags(value: object) -> list[int]:
+    """Read a list, one id, or ids with commas between."""
+    words = str(value).strip("[]").replace("'", "").split(",") if value not in (None, "") else []
+    try:
+        return [parse_device_id(word) for word in words]
+    except ValueError as error:
+        raise UwbPoseError(f"tags is {value!r}: {error}") from None
+
+
 class DriverNode(StageNode):
     def __init__(self, hand_on: Handler | None) -> None:
         super().__init__("uwb_driver")
         layout = self.parameters.optional_layout()
         settings = self.parameters.settings(DriverSettings)
         ports = self.parameters.names("ports", "the serial ports", "ports, such as /dev/ttyUSB0")
-        self._receiver = Receiver(ports, layout, settings, self.now)
+        tags = _tags(self.parameters.value("tags", "", "each port's tag, if its radio names none"))
+        obey = self.parameters.is_given("baud")
+        self._receiver = Receiver(ports, layout, settings, self.now, tags=tags, obey_baud=obey)
         self._monitor = DriverMonitor(self._receiver)
         self._output = RangeOutput(self, RAW_TOPIC, hand_on)
         self._status = Status(False, [], {})

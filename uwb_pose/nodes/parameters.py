@@ -31,6 +31,10 @@ class Parameters:
         )
         return self.node.declare_parameter(name, default, descriptor).value
 
+    def is_given(self, name: str) -> bool:
+        """Say whether the user set a parameter, even if to its default."""
+        return name in self.node._parameter_overrides
+
     def settings(self, kind: type[_Settings]) -> _Settings:
         """Declare a parameter for each field of a settings class, and return their values."""
         described: Any = kind

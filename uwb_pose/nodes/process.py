@@ -125,7 +125,10 @@ def _spin(nodes: list[StageNode], stop_signals: set[signal.Signals]) -> int:
 
 
 class _RosLog(logging.Handler):
-    """Passes the stages' warnings on to ROS."""
+    """Passes the stages' messages on to ROS."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        get_logger("uwb_pose").warning(record.getMessage())
+        if record.levelno < logging.WARNING:
+            get_logger("uwb_pose").info(record.getMessage())
+        else:
+            get_logger("uwb_pose").warning(record.getMessage())

@@ -1,9 +1,9 @@
-"""The node behind `sim:=true`: a virtual LinkTrack, and the odometry of the robot that has it."""
+"""The node behind `sim:=true`: a virtual radio, and the odometry of the robot that has it."""
 
 from __future__ import annotations
 
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from nav_msgs.msg import Odometry as OdometryMessage
@@ -14,6 +14,7 @@ from uwb_pose.motion import Odometry
 from uwb_pose.nodes.messages import set_stamp, set_yaw, transform
 from uwb_pose.nodes.stage import StageNode, Status
 from uwb_pose.nodes.topic_input import full_topic_name
+from uwb_pose.radios.known import LINKTRACK, RADIOS
 from uwb_pose.settings import setting, validate
 from uwb_pose.simulation.drive import Drive, DriveSettings
 from uwb_pose.simulation.player import Player
@@ -23,6 +24,7 @@ _TWIST_VARIANCE = 1e-3  # (m/s)² and (rad/s)²; a fusion stack reads zero as ce
 
 @dataclass(frozen=True)
 class _Settings:
+    radio: str = setting(LINKTRACK.name, "the kind of radio", choices=tuple(RADIOS))
     link: str = setting("", "a fixed name for the virtual port")
     odometry: str = setting("", "the topic of the robot's odometry; empty for none")
     send_tf: bool = setting(True, "send the odometry as a transform too")
@@ -36,8 +38,10 @@ class _Settings:
 class SimulatorNode(StageNode):
     def __init__(self) -> None:
         super().__init__("virtual_linktrack")
-        self._drive = Drive(self.parameters.layout(), self.parameters.settings(DriveSettings))
         settings = self.parameters.settings(_Settings)
+        radio, drive = RADIOS[settings.radio], self.parameters.settings(DriveSettings)
+        drive = drive if self.parameters.is_given("rate") else replace(drive, rate=radio.rate)
+        self._drive = Drive(self.parameters.layout(), drive, radio)
         self._publisher = self._broadcaster = None
         if settings.odometry:
             topic = full_topic_name(self, settings.odometry)
@@ -49,10 +53,9 @@ class SimulatorNode(StageNode):
         )
         self._message.pose.pose.orientation = self._transform.transform.rotation
         self._message.twist.covariance[::7] = _TWIST_VARIANCE
-        self._player = Player(
-            self._drive.layout, link=Path(settings.link) if settings.link else None
-        )
-        self.get_logger().info(f"a virtual LinkTrack is on {', '.join(self._player.ports)}")
+        link = Path(settings.link) if settings.link else None
+        self._player = Player(self._drive.layout, link=link, radio=radio)
+        self.get_logger().info(f"a virtual {radio.name} is on {', '.join(self._player.ports)}")
 
     def work(self) -> None:
         before = None

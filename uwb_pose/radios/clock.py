@@ -6,9 +6,11 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice, pairwise
 from statistics import median_low
+from typing import TypeVar
 
 from uwb_pose.radios.linktrack.protocol import ANCHOR_FRAME0, TIME_WRAP, Frame
 
+_Frame = TypeVar("_Frame", bound=Frame)
 _DRIFT = 1e-3  # the most that the host's clock gains on the device's; NTP slews by half of it
 _EARLY = 0.002  # s; a frame that beats the quickest so far by more needs a second to confirm it
 _STALL = 0.3  # s, the longest that a busy host commonly holds frames back
@@ -113,7 +115,7 @@ class DeviceClock:
             self._late_reads = 0
 
 
-def capture_times(frames: Iterable[Frame]) -> Iterator[tuple[float, Frame]]:
+def capture_times(frames: Iterable[_Frame]) -> Iterator[tuple[float, _Frame]]:
     """Time recorded frames in seconds: from the first one's system time on, by the local clock."""
     frames = iter(frames)
     head = list(islice(frames, _HEAD))
@@ -138,7 +140,7 @@ def capture_times(frames: Iterable[Frame]) -> Iterator[tuple[float, Frame]]:
         yield total / 1000, frame
 
 
-def _start(head: list[Frame]) -> tuple[int, int]:
+def _start(head: Sequence[Frame]) -> tuple[int, int]:
     """Return the first frame's local time and the step, voted on where no checksum vouches."""
     first = head[0].local
     if len(head) < _HEAD or head[0].kind is not ANCHOR_FRAME0:

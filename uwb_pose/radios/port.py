@@ -1,4 +1,4 @@
-"""One named serial port, opened for listening alone, and only if nobody else has it."""
+"""One named serial port, opened only if nobody else has it."""
 
 from __future__ import annotations
 
@@ -69,6 +69,20 @@ class Port:
             return data
         self.empty_reads += not hung_up
         return None if hung_up else b""
+
+    def write(self, data: bytes) -> None:
+        """Send what fits. A port that is gone shows at the next read."""
+        with suppress(OSError):
+            os.write(self.fd, data)
+
+    def set_baud(self, baud: int) -> bool:
+        """Change the rate in place, as opening the port again would reset an ESP32."""
+        with suppress(OSError, termios.error, ValueError):
+            if self._serial is not None:
+                self._serial.baudrate = baud
+                self.baud = baud
+                self._serial.reset_input_buffer()
+        return self.baud == baud
 
     def close(self) -> None:
         if self._serial is not None:

@@ -17,6 +17,7 @@ from uwb_pose.errors import Problem
 BUSY = (errno.EBUSY, errno.EAGAIN)
 _CP210X = (0x10C4, 0xEA60)
 _BRIDGES = {_CP210X: "CP210x", (0x1A86, 0x55D3): "CH343", (0x1A86, 0x55D4): "CH9102"}
+_BRIDGES |= {(0x1366, 0x0105): "J-Link, as on a DWM1001", (0x1915, 0x520F): "DWM3001CDK"}
 _PATTERNS = ("ttyUSB*", "ttyACM*", "ttyCH343USB*")
 _USB_DEVICES = Path("/sys/bus/usb/devices")
 _PTS_MAJOR = 136  # Linux's device number for pseudo-terminals

@@ -6,54 +6,48 @@ import math
 import os
 import select
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
-from uwb_pose.radios.clock import DeviceClock
-from uwb_pose.radios.linktrack.protocol import BAUD_RATES, Frame
-from uwb_pose.radios.linktrack.stream import FrameStream
-from uwb_pose.radios.linktrack.wiring import Wiring
-from uwb_pose.radios.port import Port
+from uwb_pose.radios.channel import Channel
+from uwb_pose.radios.known import AUTO, LINKTRACK, RADIOS
+from uwb_pose.radios.linktrack.wiring import Wiring, name_devices
 from uwb_pose.ranges import Ranges
 from uwb_pose.settings import setting, validate
 from uwb_pose.timeline.port_order import PortOrder
 
 _RETRY = 0.25  # s between attempts to open a port
 _HUNG_UP = select.POLLHUP | select.POLLERR | select.POLLNVAL
-_RECENT_FRAMES = 64
-_SAMPLE = 512  # bytes
 _LONGEST_WAIT = 3600.0  # s; poll() takes a C int of milliseconds
 
 
 @dataclass(frozen=True)
 class DriverSettings:
-    baud: int = setting(BAUD_RATES[0], "the devices' baud rate", least=50, most=12_000_000)
+    baud: int = setting(
+        LINKTRACK.bauds[0],
+        "the devices' baud rate; unless it is given, the others are tried too",
+        least=50,
+        most=12_000_000,
+    )
+    radio: str = setting(
+        AUTO,
+        "the kind of radio; auto tells it from what it sends, and never writes to a port",
+        choices=(AUTO, *RADIOS),
+    )
 
     def __post_init__(self) -> None:
         validate(self)
 
 
-class Channel:
-    """One port, with its own frames and clock, and what diagnosis needs to know about it."""
-
-    def __init__(self, port: Port) -> None:
-        self.port = port
-        self.stream = FrameStream()
-        self.clock = DeviceClock()
-        self.bytes = 0
-        self.sample = b""  # the last bytes that gave no frame
-        self.recent: deque[Frame] = deque(maxlen=_RECENT_FRAMES)
-        self.errors: deque[tuple[int, Frame]] = deque(maxlen=8)  # with the count of frames then
-
-
 class Receiver:
     """Reads every port from one thread. Only `wake` may be called from another.
 
-    `now` is the clock of the stamps. `dropped` counts ranges by reason.
+    `now` is the clock of the stamps. `dropped` counts ranges by reason. `tags` has each port's
+    tag, for radios that name none. With `obey_baud`, no other rate is tried.
     """
 
     def __init__(
@@ -62,6 +56,9 @@ class Receiver:
         layout: Layout | None = None,
         settings: DriverSettings = DriverSettings(),
         now: Callable[[], float] = time.time,
+        *,
+        tags: Sequence[int] = (),
+        obey_baud: bool = False,
     ) -> None:
         if not ports:
             raise UwbPoseError("no serial port is named; give one, such as /dev/ttyUSB0")
@@ -70,7 +67,10 @@ class Receiver:
         self.layout = layout
         self.dropped: Counter[str] = Counter()
         self.wiring = Wiring(layout, self.dropped)
-        self.channels = [Channel(Port(name, settings.baud)) for name in ports]
+        named, baud = RADIOS.get(settings.radio), settings.baud if obey_baud else None
+        own = zip(ports, _port_tags(len(ports), tags, layout), strict=False)
+        self.channels = [Channel(name, named, baud, tag) for name, tag in own]
+        self._prompted = self.channels if named and named.start else []
         self._now = now
         self._order = PortOrder(now, self.dropped)
         self._open: dict[int, Channel] = {}
@@ -89,6 +89,8 @@ class Receiver:
             if time.monotonic() >= self._retry_at:
                 self._open_ports()
             wait = min(deadline, self._retry_at) - time.monotonic()
+            for channel in self._prompted:
+                wait = min(wait, channel.prompt(self._now()))
             received: list[Ranges] = []
             woken = False
             events = self._poller.poll(min(max(wait, 0), _LONGEST_WAIT) * 1000)
@@ -117,7 +119,7 @@ class Receiver:
     def _open_ports(self) -> None:
         for channel in self.channels:
             if channel.port.fd < 0 and channel.port.open():
-                channel.clock = DeviceClock()  # it may be another device
+                channel.restart(self._now())
                 self._open[channel.port.fd] = channel
                 self._poller.register(channel.port.fd, select.POLLIN)
         waiting = len(self._open) < len(self.channels)
@@ -131,14 +133,20 @@ class Receiver:
             del self._open[channel.port.fd]
             channel.port.close()
             self._retry_at = min(self._retry_at, time.monotonic() + _RETRY)
-        channel.bytes += len(data)
-        frames = channel.stream.feed(data, last=read is None)
-        if not frames:
-            channel.sample = (channel.sample + data)[-_SAMPLE:]
-            return []
-        channel.recent.extend(frames)
-        timed = [frame for frame in frames if frame.ranges is not None]
-        if len(timed) < len(frames):
-            channel.errors.extend((channel.stream.frames, f) for f in frames if f.errors)
-        stamps = channel.clock.stamp(timed, arrival) if timed else []
-        return [r for r in map(self.wiring.ranges, timed, stamps) if r is not None]
+        stamped = channel.feed(data, arrival, last=read is None)
+        return [ranges for pair in stamped if (ranges := self.wiring.ranges(*pair)) is not None]
+
+
+def _port_tags(count: int, given: Sequence[int], layout: Layout | None) -> Sequence[int]:
+    """Return each port's tag: as given, or the layout's in order, and then further numbers."""
+    known = list(layout.tags) if layout else []
+    if not given:
+        return [*known, *(max(known, default=-1) + 1 + extra for extra in range(count))]
+    if not len(set(given)) == len(given) == count:
+        raise UwbPoseError(
+            f"the tags {', '.join(map(str, given))} do not suit {count} port{'s' * (count > 1)}; "
+            "give each port a tag of its own, in their order"
+        )
+    if known and (strangers := name_devices(set(given) - set(known), ())):
+        raise UwbPoseError(f"the layout lacks {strangers}; it has {name_devices(known, ())}")
+    return given

@@ -18,6 +18,8 @@ from uwb_pose.layout import Layout
 from uwb_pose.models.range import predict
 from uwb_pose.motion import Odometry
 from uwb_pose.pose import Trajectory
+from uwb_pose.radios.known import LINKTRACK
+from uwb_pose.radios.radio import Radio
 from uwb_pose.ranges import Ranges
 from uwb_pose.settings import setting, validate
 from uwb_pose.simulation.nlos import Nlos
@@ -26,12 +28,14 @@ from uwb_pose.simulation.odometer import dead_reckon
 _FILL = 0.7  # how far out the path goes, of the way to the anchors' hull
 _LEAST_REACH = 0.3  # m, so that anchors in a line still give a path
 _OUTLIER = (0.3, 3.0)  # m; a reflection only ever lengthens a range
-_NLOS_STREAM, _ODOMETRY_STREAM = 1, 2  # their own random numbers leave the ranges' alone
+_NLOS_STREAM, _ODOMETRY_STREAM, _OFFSET_STREAM = 1, 2, 3  # they leave the ranges' noise alone
 
 
 @dataclass(frozen=True)
 class DriveSettings:
-    rate: float = setting(50.0, "ranging cycles a second", least=0.1, most=1000)
+    rate: float = setting(
+        50.0, "ranging cycles a second; if not given, the radio's", least=0.1, most=1000
+    )
     speed: float = setting(0.5, "the robot's top speed in m/s; 0 parks it", least=0, most=100)
     noise: float = setting(0.03, "standard deviation of a range in m", least=0, most=100)
     bias: float = setting(0.02, "standard deviation of the links' offsets in m", least=0, most=100)
@@ -50,10 +54,12 @@ class DriveSettings:
 
 
 class Drive:
-    """Time counts from 0. The robot always faces the way it goes."""
+    """Time counts from 0. The robot always faces the way it goes. `radio` brings its offsets."""
 
-    def __init__(self, layout: Layout, settings: DriveSettings = DriveSettings()) -> None:
-        self.layout, self.settings = layout, settings
+    def __init__(
+        self, layout: Layout, settings: DriveSettings = DriveSettings(), radio: Radio = LINKTRACK
+    ) -> None:
+        self.layout, self.settings, self.radio = layout, settings, radio
         self._centre, self._along, self._across = _fit_eight(np.unique(layout.links.anchor))
         self._turn_rate = settings.speed / abs(self._along + 2 * self._across)
 
@@ -74,6 +80,8 @@ class Drive:
         layout, settings, count = self.layout, self.settings, self.layout.link_count
         rng = np.random.default_rng(settings.seed)
         offset = rng.normal(0, settings.bias, count)
+        by_anchor = self._rng(_OFFSET_STREAM).normal(*self.radio.offset, len(layout.anchor_ids))
+        offset += by_anchor[layout.anchor_row]
         nlos = Nlos(len(layout.anchor_ids), settings.blocked, self._rng(_NLOS_STREAM))
         for time in self._cycles(duration):
             pose = self.truth(np.array([time]))

@@ -20,9 +20,11 @@ from pathlib import Path
 
 from uwb_pose.layout import Layout
 from uwb_pose.motion import Odometry
+from uwb_pose.radios.known import LINKTRACK
+from uwb_pose.radios.radio import Radio, TextRadio
 from uwb_pose.ranges import Ranges
 from uwb_pose.simulation.drive import Drive
-from uwb_pose.simulation.firmware import DEFAULT_FRAME, Firmware
+from uwb_pose.simulation.firmware import DEFAULT_FRAME, Firmware, TextFirmware
 from uwb_pose.simulation.virtual_device import VirtualDevice
 
 _LOOK = 0.05  # s between looks for a reader, or for the order to stop
@@ -33,9 +35,15 @@ class Player:
     """Several ports are linked as `link` with the device's id appended."""
 
     def __init__(
-        self, layout: Layout, frame: str = DEFAULT_FRAME, link: Path | None = None
+        self,
+        layout: Layout,
+        frame: str = DEFAULT_FRAME,
+        link: Path | None = None,
+        radio: Radio = LINKTRACK,
     ) -> None:
-        self._firmware = Firmware(layout, frame)
+        self._firmware = (
+            TextFirmware(layout, radio) if isinstance(radio, TextRadio) else Firmware(layout, frame)
+        )
         self._stopped = False
         self.devices: list[VirtualDevice] = []
         ids = self._firmware.devices

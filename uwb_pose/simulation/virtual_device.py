@@ -1,4 +1,4 @@
-"""A pseudo-terminal that behaves as a LinkTrack's USB port."""
+"""A pseudo-terminal that behaves as a radio's USB port."""
 
 from __future__ import annotations
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from uwb_pose.formats.layout.table import read_layout_table
-from uwb_pose.formats.ranges.dwm1001 import find_dwm1001, read_dwm1001_layout
+from uwb_pose.formats.ranges.log import find_log, read_log_layout
 from uwb_pose.formats.text.lines import open_text
 from uwb_pose.formats.text.sheets import sheets_of
 from uwb_pose.formats.text.table_file import TABLE_SUFFIXES
@@ -29,8 +29,8 @@ def load_layout(path: Path | str) -> Layout:
     suffix = path.suffix.lower()
     if suffix not in (".yaml", ".yml", ".xlsx") and os.path.isfile(path):  # noqa: PTH113
         with open_text(path) as file:
-            if log := find_dwm1001(sheets_of(file)):
-                return read_dwm1001_layout(log)
+            if log := find_log(sheets_of(file)):
+                return read_log_layout(log)
     if suffix in TABLE_SUFFIXES:
         return layout_from(read_layout_table(path, 2 * MAX_ANCHORS).fields(*LAYOUT_KEYS))
     return layout_from(read_yaml(path, *LAYOUT_KEYS))

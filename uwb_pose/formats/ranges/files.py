@@ -13,7 +13,8 @@ from pathlib import Path
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.bags import is_bag
 from uwb_pose.formats.ranges.bag import read_bag_ranges
-from uwb_pose.formats.ranges.dwm1001 import find_dwm1001, read_dwm1001
+from uwb_pose.formats.ranges.capture import read_capture
+from uwb_pose.formats.ranges.log import find_log, holds_records, read_log
 from uwb_pose.formats.ranges.named_columns import parse_columns
 from uwb_pose.formats.ranges.nassistant import find_nassistant, read_nassistant
 from uwb_pose.formats.ranges.request import RangeRequest
@@ -69,8 +70,6 @@ def read_file(request: RangeRequest) -> Iterator[Ranges]:
     if is_bag(path, next(iter(request.topics), None)):
         return _to_the_end(read_bag_ranges(request), request)
     if _is_capture(path):
-        from uwb_pose.formats.ranges.capture import read_capture
-
         frames = read_capture(
             path, request.layout, dropped=request.dropped, progress=request.progress
         )
@@ -79,10 +78,12 @@ def read_file(request: RangeRequest) -> Iterator[Ranges]:
 
 
 def _is_capture(path: Path) -> bool:
-    """Serial terminals and MATLAB both write .dat, but no frame is all plain text."""
-    if path.suffix.lower() == ".dat" and path.is_file():
+    """Serial terminals and MATLAB both write .dat, but no LinkTrack frame is all plain text."""
+    if path.suffix.lower() in (".bin", ".dat") and path.is_file():
         with open_text(path) as file:
-            return not _TEXT.fullmatch(file.stream.read(4096))
+            start = file.stream.read(4096)
+        is_table = path.suffix.lower() == ".dat" and _TEXT.fullmatch(start)
+        return not (is_table or holds_records(start))
     return path.suffix.lower() in (".bin", ".dat", ".hex")
 
 
@@ -98,6 +99,8 @@ def _to_the_end(batches: Iterator[Ranges], request: RangeRequest) -> Iterator[Ra
 
 def _read_rows(request: RangeRequest) -> Iterator[Ranges]:
     with open_text(request.path) as file:
+        start = file.stream.peek(4096)
+        file.noisy = b"\0" in start and holds_records(start)
         table, read = _recognize(sheets_of(file), request)
         table.skipped = request.dropped
         count = 0
@@ -118,8 +121,8 @@ def _recognize(
             return dump.table, lambda *_: read_nlink_dump(dump, request)
         if table := find_nassistant(sheets):
             return table, read_nassistant
-        if table := find_dwm1001(sheets):
-            return table, read_dwm1001
+        if (log := find_log(sheets)) is not None:
+            return log.table, lambda *_: read_log(log, request)
     return find_range_table(sheets, request), read_range_table
 
 

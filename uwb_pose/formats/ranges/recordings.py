@@ -1,4 +1,4 @@
-"""Several files of ranges as one source, as a port for each tag leaves them."""
+"""Several files of ranges as one source, such as one for each tag or for each anchor."""
 
 from __future__ import annotations
 
@@ -17,9 +17,9 @@ from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.bags import is_bag, open_bag
 from uwb_pose.formats.ranges.files import read_file
 from uwb_pose.formats.ranges.request import RangeRequest
-from uwb_pose.ranges import Ranges
+from uwb_pose.ranges import Link, Ranges
 
-_SAMPLED = 50  # batches that show which tags a file has
+_SAMPLED = 50  # batches that show which links a file has
 
 _log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ class _Extent:
     path: Path
     first: float = math.inf
     last: float = -math.inf
-    tags: set[int] = field(default_factory=set)
+    links: set[Link] = field(default_factory=set)
 
 
 def read_files(
@@ -63,22 +63,21 @@ def _merged(requests: list[RangeRequest]) -> Iterator[Ranges]:
     for pair in combinations(zip(extents, requests, strict=True), 2):
         (a, one), (b, other) = pair
         overlap = max(a.first, b.first) < min(a.last, b.last)
-        if a.tags and b.tags and a.tags.isdisjoint(b.tags) and not overlap:
+        both, shared = f"{a.path} and {b.path}", a.links & b.links
+        if a.links and b.links and not shared and not overlap:
             _log.warning(
-                "%s and %s are of different tags but share no time; check that one clock stamped "
-                "both",
-                a.path,
-                b.path,
+                "%s are of different devices but share no time; check that one clock stamped both",
+                both,
             )
             return
-        if overlap and one.asked_for_tag and other.asked_for_tag and a.tags == b.tags:
-            _log.warning(
-                "%s and %s cover the same time, and both were read as tag %d; "
-                "give --tag once for each file",
-                a.path,
-                b.path,
-                min(a.tags),
+        if overlap and shared and one.asked_for_tag and other.asked_for_tag:
+            fault = (
+                f"{both} cover the same time and anchors, and both were read as tag "
+                f"{min(shared)[0]}; give --tag ID once for each file, in their order"
             )
+            if one.tag is None and one.layout is None:  # so the tag was only a guess
+                raise UwbPoseError(fault)
+            _log.warning("%s", fault)
             return
 
 
@@ -89,7 +88,7 @@ def _keyed(batches: Iterator[Ranges], extent: _Extent) -> Iterator[tuple[float, 
         key = min(batch.time, (following or batch).time)
         extent.first, extent.last = min(extent.first, key), max(extent.last, key)
         if count < _SAMPLED:
-            extent.tags.update(batch.tag.tolist())
+            extent.links.update(zip(batch.tag.tolist(), batch.anchor.tolist(), strict=True))
         yield key, batch
 
 

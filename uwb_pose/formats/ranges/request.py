@@ -40,8 +40,8 @@ class RangeRequest:
             return self.tag
         if len(known) == 1:
             return known[0]
-        if known or not self.alone:
-            each = "" if self.alone else " once for each file, in their order"
+        if known:
+            each = "" if self.alone else " once for each file in their order, or once for them all"
             raise UwbPoseError(
                 f"{self.path} does not say which tag it is from; give --tag ID{each}"
             )

@@ -40,6 +40,7 @@ class TextFile:
         self.path = path
         self.stream = stream
         self._size = os.fstat(stream.fileno()).st_size if stream.seekable() else 0
+        self.noisy = False  # whether it is known to be text, though with zero bytes in it
         self._text: io.TextIOWrapper | None = None
 
     @property
@@ -77,7 +78,7 @@ class TextFile:
             data = gzip.GzipFile(fileobj=data)
         start = data.peek(256)[:256]
         encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
-        if encoding is None and b"\0" in start.rstrip(b"\0"):
+        if encoding is None and not self.noisy and b"\0" in start.rstrip(b"\0"):
             encoding = self._unmarked_utf16(start)
         if encoding:
             return io.TextIOWrapper(data, encoding, "replace")

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
+import logging
 import math
 import re
+from collections.abc import Iterator
 from datetime import datetime, timezone
 
 from uwb_pose.formats.text.lines import quoted, tidy
@@ -17,6 +20,11 @@ _STAMP = re.compile(
     r"(?: *(?P<sign>[+-])(?P<zone>\d\d?):?(?P<zone_minute>\d\d)?)?"
 )
 _ISO = "as 2024-03-31 14:05:09.250"
+_TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3])(:?)([0-5]\d)\2([0-5]\d)((?<=:..)(?:[.,]\d+)?|\d{3})")
+_LOOK_AHEAD = 6000  # rows; in a minute, a count of milliseconds shows a 60th second
+_DAY = 86400  # s
+
+_log = logging.getLogger(__name__)
 
 
 class TimeReader:
@@ -94,6 +102,28 @@ class TimeReader:
                 f"write the year first, {_ISO}"
             )
         return (_year(third), b, a) if self._day_first else (_year(third), a, b)
+
+
+def times_of_day(
+    name: str, rows: Iterator[tuple[int, list[str]]]
+) -> Iterator[tuple[int, list[str]]]:
+    """Turn first cells such as 14:05:09.250 or 140509250 into seconds from the first midnight."""
+    head = list(itertools.islice(rows, _LOOK_AHEAD))
+    fits = [bool(_TIME_OF_DAY.fullmatch(row[0])) for _, row in head if row[0]]
+    if sum(fits) <= 0.95 * len(fits):
+        yield from itertools.chain(head, rows)
+        return
+    _log.warning("%s: reading the times as the time of day, in seconds from midnight", name)
+    last = math.nan
+    for number, row in itertools.chain(head, rows):
+        if match := _TIME_OF_DAY.fullmatch(row[0]):
+            hour, _, minute, second, fraction = match.groups()
+            time = 3600 * int(hour) + 60 * int(minute) + float(f"{second}.{fraction.lstrip('.,')}")
+            last = time if math.isnan(last) else time + _DAY * round((last - time) / _DAY)
+            row[0] = f"{last:.6f}"
+        elif row[0]:
+            row[0] += " (no time of day)"
+        yield number, row
 
 
 def _year(digits: str) -> int:

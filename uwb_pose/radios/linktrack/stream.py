@@ -17,6 +17,7 @@ class FrameStream:
     def __init__(self) -> None:
         self.frames = 0
         self.failures = 0  # how often the bytes after a good frame were not another
+        self.skipped = 0  # lines of text, of which there are none
         self.pending = b""
         self._in_step = False
 

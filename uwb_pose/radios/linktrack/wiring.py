@@ -11,6 +11,7 @@ import numpy as np
 
 from uwb_pose.arrays import Ints
 from uwb_pose.layout import Layout
+from uwb_pose.radios.lines import Line
 from uwb_pose.radios.linktrack.protocol import (
     ANCHOR,
     ANCHOR_FRAME0,
@@ -101,7 +102,8 @@ class Wiring:
     def _links(self, frame: Frame, raw: Ranges) -> dict[int, Link]:
         """Return the link of each row, but for ranges between two devices of one role."""
         links = dict(enumerate(zip(raw.tag.tolist(), raw.anchor.tolist(), strict=True)))
-        if self._layout is None:
+        # A radio that names no tag is on the robot, whatever its role.
+        if self._layout is None or (isinstance(frame, Line) and frame.reading.tag is None):
             return links
         if self._layout.swap_roles:
             links = {row: (anchor, tag) for row, (tag, anchor) in links.items()}

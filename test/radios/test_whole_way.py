@@ -1,0 +1,96 @@
+"""Each text radio from its bytes to poses, at its own rate and with its own offsets."""
+
+import re
+
+import numpy as np
+import pytest
+import yaml
+from support.command import succeed
+from support.drives import CORNERS
+from support.wire import Wire
+
+from uwb_pose.analysis.examination import Examination
+from uwb_pose.api import Layout, load_layout, read_ranges
+from uwb_pose.formats.poses.files import read_trajectory
+from uwb_pose.formats.ranges.files import write_ranges
+from uwb_pose.radios.known import RADIOS, TEXT_RADIOS
+from uwb_pose.simulation.drive import Drive, DriveSettings
+
+TAG = {0: [0, 0, 0.3]}
+LAYOUT = Layout(CORNERS, TAG)
+each_radio = pytest.mark.parametrize("name", [radio.name for radio in TEXT_RADIOS])
+
+
+def drive_of(name, layout=LAYOUT):
+    return Drive(layout, DriveSettings(rate=RADIOS[name].rate), RADIOS[name])
+
+
+def examine(folder, name, batches, real=LAYOUT, **options):
+    """Return `doctor`'s verdict, which is its last check, and its report."""
+    with Wire(real, folder, name, **options) as wire:
+        examination = Examination(wire.receiver, now=lambda: wire.time)
+        for sent in batches:
+            for ranges in wire.play([sent]):
+                examination.observe(ranges)
+            problems = {problem.cause for problem in examination.check()}
+        return problems, "\n".join(examination.lines(1000))
+
+
+@each_radio
+def test_doctor_names_the_radio_gives_its_advice_and_raises_no_alarm(tmp_path, name):
+    problems, report = examine(tmp_path, name, drive_of(name).ranges(5))
+    assert problems == set()
+    for words in (f"{name} with tag 0", RADIOS[name].advice, "position: x"):
+        assert words in report
+
+
+@pytest.mark.parametrize("name", ["dw1000", "mauwb", "trek1000", "dwm3001"])
+def test_doctor_names_a_fifth_anchor_that_was_never_on(tmp_path, name):
+    five = Layout(CORNERS | {4: [30, 3, 2]}, TAG)
+    batches = (ranges.select(ranges.anchor != 4) for ranges in drive_of(name, five).ranges(4))
+    assert examine(tmp_path, name, batches, five)[0] == {"no ranges from anchor 4"}
+
+
+def test_doctor_prints_a_dwm1001s_anchors_as_a_layout(tmp_path):
+    _, report = examine(tmp_path, "dwm1001", drive_of("dwm1001").ranges(1), layout=None)
+    (tmp_path / "room.yaml").write_text(re.search(r"\{anchors.*", report)[0])
+    assert load_layout(tmp_path / "room.yaml").anchors == LAYOUT.anchors
+
+
+@each_radio
+def test_a_recorded_lap_is_surveyed_and_the_next_tracked_within_15_cm(tmp_path, name):
+    drive = drive_of(name)
+    with Wire(LAYOUT, tmp_path, name, layout=None) as wire:
+        received = wire.play(drive.ranges(2 * drive.lap))
+    write_ranges(tmp_path / "first.csv", (it for it in received if it.time < drive.lap))
+    write_ranges(tmp_path / "next.csv", (it for it in received if it.time >= drive.lap))
+    wheels = [(it.time, it.x, it.y, it.yaw) for it in drive.odometry(2 * drive.lap)]
+    np.savetxt(tmp_path / "wheels.csv", wheels, "%.6f", ",", header="time,x,y,yaw", comments="")
+    heights = {anchor: {"z": z} for anchor, (_, _, z) in CORNERS.items()}
+    (tmp_path / "heights.yaml").write_text(yaml.safe_dump({"anchors": heights, "tags": TAG}))
+    for command in (
+        "survey first.csv --layout heights.yaml -o room.yaml --calibration-output cal.yaml",
+        "track next.csv --layout room.yaml --calibration cal.yaml -o poses.csv",
+    ):
+        succeed(*command.split(), "--odometry", "wheels.csv", cwd=tmp_path)
+    # A survey puts anchor 0 at the origin and anchor 1 on the x axis.
+    first, second = (complex(*CORNERS[anchor][:2]) for anchor in (0, 1))
+    poses = read_trajectory(tmp_path / "poses.csv")
+    truth = drive.truth(poses.time)
+    found = first + (poses.x + 1j * poses.y) * (second - first) / abs(second - first)
+    error = abs(found - (truth.x + 1j * truth.y))
+    print(f"{name}: {100 * error.mean():.1f} cm, at most {100 * error.max():.1f}")
+    assert len(poses) > 0.8 * drive.lap * RADIOS[name].rate
+    assert np.quantile(error, 0.95) < 0.15
+
+
+@pytest.mark.parametrize("name", ["vacuum", "mower", "starloc_dwm"])
+def test_a_real_dwm1001_drive_played_as_bytes_gives_the_batches_of_its_table(tmp_path, data, name):
+    folder = data / "drives" / name
+    layout = load_layout(folder / "layout.yaml")
+    table = list(read_ranges(folder / "ranges.csv", layout))
+    with Wire(layout, tmp_path, "dwm1001") as wire:
+        played = wire.play(table)
+    assert [(r.time, *r.anchor, *r.range) for r in played] == [
+        (r.time, *r.anchor, *r.range) for r in table
+    ]

@@ -1,0 +1,1 @@
+"""The radios that print lines of text. Each module has one `RADIO`."""
