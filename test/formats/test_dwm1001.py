@@ -36,7 +36,7 @@ def wanted(**clock):
 @pytest.mark.parametrize("line", [les, lec])
 def test_a_log_with_no_times_is_taken_at_the_default_rate(tmp_path, caplog, line):
     path = write(tmp_path / "tag.log", [*BANNER, "dwm> " + line(0), *map(line, STEPS[1:])])
-    for copy in (path, *other_ways(path)) if line is lec else [path]:
+    for copy in [path, *other_ways(path)][: 4 if line is lec else 3]:  # les mixes decimal marks
         assert rows(read_ranges(copy)) == wanted(start=0, period=0.1)
     assert "10 cycles a second is assumed" in caplog.text
 
@@ -56,6 +56,11 @@ def test_a_broken_line_is_counted_and_keeps_its_turn(tmp_path, broken):
     read = rows(read_ranges(path, dropped=dropped))
     assert read == [it for it in wanted(start=0, period=0.1) if it[0] != 0.2]
     assert dropped == {"broken line": 1}
+
+
+def test_a_log_whose_zeros_a_spreadsheet_dropped_is_whole(tmp_path):
+    lines = (re.sub(r"\.00\b|(?<=\.\d)0\b|(?<=,)0(?=CA8)", "", lec(step)) for step in STEPS)
+    assert rows(read_ranges(write(tmp_path / "tag.csv", lines))) == wanted(start=0, period=0.1)
 
 
 def test_the_log_is_a_layout_and_offers_one(tmp_path, caplog):

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
+from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.ranges.request import RangeRequest
 from uwb_pose.formats.text.headings import TIME, Column
 from uwb_pose.formats.text.lines import tidy
@@ -44,17 +45,17 @@ def holds_records(data: bytes) -> bool:
 
 def find_log(sheets: Sequence[Sheet]) -> Log | None:
     for sheet in sheets:
-        head = [_text(row) for _, row in sheet.head]
-        mended = list(map(_undo_spreadsheet, head))
-        resaved = _sound(dwm1001.RADIO, mended) > 2 * _sound(dwm1001.RADIO, head)
-        radio = max(TEXT_RADIOS, key=lambda it: _sound(it, mended if resaved else head))
-        if resaved or _sound(radio, head):
-            stream = LineStream(radio)
-            rows = times_of_day(sheet.name, _rows(sheet, stream, resaved))
+        head, padded = ([_text(row, pad) for _, row in sheet.head] for pad in (False, True))
+        # One short number is a line that was cut. Many are a spreadsheet's doing.
+        pad = _sound(dwm1001.RADIO, padded) > 1.05 * _sound(dwm1001.RADIO, head)
+        counts = [_sound(radio, padded if pad else head) for radio in TEXT_RADIOS]
+        if any(counts):
+            stream = LineStream(TEXT_RADIOS[counts.index(max(counts))])
+            rows = times_of_day(sheet.name, _rows(sheet, stream, pad))
             return Log(Table(sheet.place, {"time": Column(0, TIME)}, (), rows), stream)
         if any(dwm1001.PROMPT in line for line in head):
-            raise Table(sheet.place, {"time": Column(0, TIME)}, (), iter(())).error(
-                "this DWM1001 log has no ranges; type les or lec in a tag's shell"
+            raise UwbPoseError(
+                f"{sheet.name}: this DWM1001 log has no ranges; type les or lec in a tag's shell"
             )
     return None
 
@@ -149,34 +150,35 @@ def _sound(radio: TextRadio, lines: list[str]) -> int:
     return sum(reading is not None for line in lines for _, reading in stream.records(line))
 
 
-def _rows(sheet: Sheet, stream: LineStream, resaved: bool) -> Iterator[tuple[int, list[str]]]:
+def _rows(sheet: Sheet, stream: LineStream, pad: bool) -> Iterator[tuple[int, list[str]]]:
     for number, cells in sheet.rows:
-        line = _text(cells)
-        for front, reading in stream.records(_undo_spreadsheet(line) if resaved else line):
+        for front, reading in stream.records(_text(cells, pad)):
             row = _Row([front.strip(" \t,;|:[]>-") if re.search(r"\d", front) else ""])
             row.reading = reading
             yield number, row
 
 
-def _text(row: Any) -> str:
+def _text(row: Any, pad: bool) -> str:
     """Return a line as the radio sent it, or nothing for a remark."""
     line = tidy(row if isinstance(row, str) else "\t".join(row)).strip(" \t,;|")
     if not re.search(r'[{=]"\w', line):  # a DWM3001's own quotes stay, and a spreadsheet's go
         line = re.sub(r'"("(?=[\w:,\]}]))?', lambda quote: quote[1] or "", line)
-    return "" if line.lstrip().startswith("#") else line
+    return "" if line.lstrip().startswith("#") else _undo_spreadsheet(line, pad)
 
 
-def _undo_spreadsheet(line: str) -> str:
-    """A DWM1001's `lec` lines are CSV. A spreadsheet changes their separators and drops zeros."""
-    if not (start := re.search(r"(?i)DIST\W+\d\W+AN0", line)):
+def _undo_spreadsheet(line: str, pad: bool) -> str:
+    """A DWM1001's lines pass for CSV, so spreadsheets change their separators and drop zeros."""
+    if not (start := re.search(r"(?i)DIST\W+\d\W+AN0|[0-9A-F]{4}\[[^\[\]]{5,60}\]=", line)):
         return line
     text = line[start.start() :].upper()
     if "." not in text and re.search(r"[;|\t]", text):
         text = text.replace(",", ".")
-    words = re.split(r"[,;|\s]+", text.partition("POS")[0].strip(" \t,;|"))
-    for at, word in enumerate(words[2:], 2):
-        if at % 6 == 3:
+    is_lec = text.startswith("DIST")
+    text = re.sub(r"[,;|\s]+" if is_lec else r"\s*[,;|\t]\s*", ",", text)
+    words = re.split(r",POS\b|\s*\bEST\[", text)[0].split(",")
+    for at, word in enumerate(words[1 + is_lec :] if pad else (), 1 + is_lec):
+        if is_lec and at % 6 == 3:
             words[at] = word.zfill(4)
-        elif re.fullmatch(r"-?\d+(\.\d+)?", word):
-            words[at] = f"{float(word):.2f}"
+        elif re.fullmatch(r"-?\d+(\.\d+)?(E[-+]?\d\d?)?", word):
+            words[at] = f"{float(word):.6f}"
     return line[: start.start()] + ",".join(words)

@@ -12,8 +12,8 @@ from uwb_pose.radios.radio import Reading, TextRadio
 PROMPT = "dwm>"
 _SLOWEST = 12.0  # s; a parked tag sends a line in 10
 _ENTER = 0.25  # s; two within a second open the shell, and a sleeping tag needs three
-_ID, _N = "([0-9A-F]{4})", r"(-?\d{1,7}\.\d\d)"
-_LEC, _LES = rf",AN\d,{_ID},{_N},{_N},{_N},{_N}", rf"{_ID}\[{_N},{_N},{_N}\]={_N}\s*"
+_ID, _N = "([0-9A-F]{4})", r"(-?\d{1,7}\.\d\d+)"
+_LEC, _LES = rf",AN\d,{_ID},{_N},{_N},{_N},{_N}", rf"{_ID}\[{_N},{_N},{_N}\]={_N}(?:\s+|$)"
 _OWN = r"(-?[\d.]+|-?NAN)(,(-?[\d.]+|-?NAN)){3}"  # the kit's position, which is not used
 _LINE = re.compile(rf"DIST,(\d)({_LEC})*(,POS,{_OWN})?|({_LES})+(LE_US=\d+\s*)?(EST\[{_OWN}\])?")
 
