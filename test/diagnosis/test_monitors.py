@@ -7,7 +7,7 @@ from support.device import frame_bytes
 from support.room import room
 
 from uwb_pose.calibration.corrector import CorrectorSettings, RangeCorrector
-from uwb_pose.diagnosis.driver_monitor import DriverMonitor
+from uwb_pose.diagnosis.health import DriverMonitor
 from uwb_pose.diagnosis.link_monitor import LinkMonitor
 from uwb_pose.diagnosis.throttle import Throttle
 from uwb_pose.errors import Problem

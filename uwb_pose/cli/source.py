@@ -18,9 +18,8 @@ from uwb_pose.cli.stopping import add_duration, on_interrupt
 from uwb_pose.diagnosis.health import Health
 from uwb_pose.diagnosis.throttle import Throttle
 from uwb_pose.errors import Problem, UwbPoseError
-from uwb_pose.formats.ranges.named_columns import parse_columns
 from uwb_pose.formats.ranges.recordings import read_files
-from uwb_pose.formats.ranges.request import RangeRequest
+from uwb_pose.formats.ranges.request import RangeRequest, parse_columns
 from uwb_pose.formats.text.ids import IdSpelling
 from uwb_pose.layout import Layout
 from uwb_pose.radios.receiver import DriverSettings, Receiver

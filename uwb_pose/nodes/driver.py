@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 
-from uwb_pose.diagnosis.driver_monitor import DriverMonitor
+from uwb_pose.diagnosis.health import DriverMonitor
 from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.formats.text.numbers import parse_device_id
 from uwb_pose.nodes.range_topics import RAW_TOPIC, Handler, RangeOutput

@@ -1,6 +1,6 @@
 import pytest
 
-from uwb_pose.formats.text.time_scale import choose_time_scale
+from uwb_pose.formats.text.times import choose_time_scale
 
 NOW = 1711893909.25
 

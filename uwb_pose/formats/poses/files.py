@@ -14,7 +14,6 @@ from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.bags import is_bag
 from uwb_pose.formats.poses.bag import read_bag_poses
 from uwb_pose.formats.poses.motive import find_motive, read_motive
-from uwb_pose.formats.poses.rostopic import has_poses, read_pose_dump
 from uwb_pose.formats.poses.rows import (
     COVARIANCE_COLUMNS,
     PoseChoice,
@@ -22,7 +21,7 @@ from uwb_pose.formats.poses.rows import (
     seen_from_above,
     stack,
 )
-from uwb_pose.formats.poses.table import POSE_TABLE, read_pose_table
+from uwb_pose.formats.poses.table import POSE_TABLE, has_poses, read_pose_dump, read_pose_table
 from uwb_pose.formats.poses.up_axis import choose_up
 from uwb_pose.formats.poses.vicon import find_vicon, read_vicon
 from uwb_pose.formats.text.lines import open_text

@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import re
 from collections.abc import Iterator, Sequence
-from datetime import datetime, timezone
 from itertools import pairwise
 from pathlib import Path
 
@@ -16,9 +15,9 @@ from uwb_pose.formats.text.headings import TIME, Column, squeezed
 from uwb_pose.formats.text.lines import quoted, tidy
 from uwb_pose.formats.text.sheets import Found, Sheet, find_row
 from uwb_pose.formats.text.table import BadRowError, Table
+from uwb_pose.formats.text.times import TimeReader
 
 _PER_METRE = {"meters": 1.0, "centimeters": 100.0, "millimeters": 1000.0}
-_START = re.compile(r"(\d{4})-(\d\d)-(\d\d) (\d\d?)\D(\d\d)\D(\d\d(?:[.,]\d+)?) ?(am|pm)?")
 
 _log = logging.getLogger(__name__)
 
@@ -79,13 +78,9 @@ def _bodies(found: Found) -> dict[str, dict[str, int]]:
 
 def _start_time(text: str) -> float:
     """The capture's start is local time, and like any time with no zone it is taken as UTC."""
-    if not (match := _START.match(tidy(text).strip().lower())):
-        return 0.0
-    year, month, day, hour, minute = map(int, match.groups()[:5])
-    if match[7]:
-        hour = hour % 12 + 12 * (match[7] == "pm")
+    stamp = re.sub(r" (\d\d?)\D(\d\d)\D(\d\d)", r" \1:\2:\3", tidy(text).lower(), count=1)
+    found = re.match(r"\s*\d{4}-\d\d-\d\d [\d:.,]+ ?(am|pm)?", stamp)
     try:
-        start = datetime(year, month, day, hour, minute, tzinfo=timezone.utc)
+        return TimeReader().read(found[0]) if found else 0.0
     except ValueError:
         return 0.0
-    return start.timestamp() + float(match[6].replace(",", "."))

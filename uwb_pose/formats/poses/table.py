@@ -1,12 +1,13 @@
-"""Pose tables: TUM, this package's CSV, and what other tools export."""
+"""Pose tables: TUM, this package's CSV, `rostopic echo -p`, and what other tools export."""
 
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection, Iterator
 
 from uwb_pose.formats.layout.file import MAX_COORDINATE
-from uwb_pose.formats.poses.rows import COVARIANCE_COLUMNS, PoseRow, pose_row
+from uwb_pose.formats.poses.rows import COVARIANCE_COLUMNS, PLANAR_COVARIANCE, PoseRow, pose_row
 from uwb_pose.formats.text.headings import (
     DATE,
     METRES,
@@ -16,6 +17,7 @@ from uwb_pose.formats.text.headings import (
     Heading,
     TableKind,
 )
+from uwb_pose.formats.text.rostopic import Dump
 from uwb_pose.formats.text.table import BadRowError, Table, filled_width, is_number
 
 _PLACE = "(?:.*position|pos|translation|t|p)?"
@@ -26,6 +28,8 @@ PLANAR_HEADINGS = (
 
 _QUATERNION = ("qx", "qy", "qz", "qw")
 _TUM = ("time", "x", "y", "z", *_QUATERNION)
+_POSITION = r"(pose\.(pose\.)?position|transform\.translation|position|point)\."
+_TURN = r"(pose\.(pose\.)?orientation|transform\.rotation|orientation)\."
 
 
 def _is_complete(names: Collection[str]) -> bool:
@@ -104,3 +108,26 @@ def _assume_tum(table: Table) -> None:
     table.name_columns(
         {name: Column(start + at, Heading(name, name)) for at, name in enumerate(_TUM) if at}
     )
+
+
+def has_poses(fields: list[str]) -> bool:
+    return any(re.fullmatch(rf"(transforms0\.)?{_POSITION}x", name) for name in fields)
+
+
+def read_pose_dump(dump: Dump) -> Iterator[PoseRow]:
+    table = dump.table
+    position = [at for axis in "xyz" for at in dump.find(_POSITION + axis)]
+    turn = [at for axis in "xyzw" for at in dump.find(_TURN + axis)]
+    spread = [at for n in PLANAR_COVARIANCE for at in dump.find(rf"pose\.covariance{n}")]
+    if len(position) != 3 or len(turn) not in (0, 4):
+        fix = "dump a topic of PoseStamped, Odometry or TransformStamped"
+        if dump.find(r"transforms0\..*"):
+            fix = "for /tf, give the bag itself"
+        raise table.error(f"this rostopic dump has no single pose in a row; {fix}")
+
+    def parse(row: list[str]) -> PoseRow:
+        table.check_width(row)
+        parts = (position, turn, spread) if len(spread) == 6 else (position, turn)
+        return pose_row(dump.time(row), *(table.numbers([row[at] for at in it]) for it in parts))
+
+    return table.read(parse, "poses")

@@ -12,9 +12,8 @@ from uwb_pose.formats.poses.rows import PoseRow, pose_row
 from uwb_pose.formats.text.headings import METRES, RADIANS, Column, Heading, squeezed
 from uwb_pose.formats.text.lines import quoted
 from uwb_pose.formats.text.numbers import parse_number
-from uwb_pose.formats.text.sheets import Found, Sheet, find_row
+from uwb_pose.formats.text.sheets import Found, NumberedRows, Sheet, find_row
 from uwb_pose.formats.text.table import BadRowError, Table, filled_width, is_number
-from uwb_pose.formats.text.workbook import NumberedRows
 
 _FRAME = Heading("frame", "frame")
 

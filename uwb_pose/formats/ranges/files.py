@@ -15,9 +15,8 @@ from uwb_pose.formats.bags import is_bag
 from uwb_pose.formats.ranges.bag import read_bag_ranges
 from uwb_pose.formats.ranges.capture import read_capture
 from uwb_pose.formats.ranges.log import find_log, holds_records, read_log
-from uwb_pose.formats.ranges.named_columns import parse_columns
 from uwb_pose.formats.ranges.nassistant import find_nassistant, read_nassistant
-from uwb_pose.formats.ranges.request import RangeRequest
+from uwb_pose.formats.ranges.request import RangeRequest, parse_columns
 from uwb_pose.formats.ranges.rostopic import is_nlink, read_nlink_dump
 from uwb_pose.formats.ranges.table import (
     LONG_COLUMNS,

@@ -16,6 +16,7 @@ from uwb_pose.formats.text.table import BadRowError
 from uwb_pose.layout import MAX_DEVICE_ID, Layout
 from uwb_pose.radios.clock import DeviceClock
 from uwb_pose.radios.linktrack import protocol
+from uwb_pose.radios.linktrack.decoder import peer_ranges
 from uwb_pose.radios.linktrack.protocol import Frame, Kind
 from uwb_pose.radios.linktrack.wiring import Wiring
 from uwb_pose.ranges import Ranges
@@ -86,10 +87,7 @@ def set_peers(frame: Frame, peers: Sequence[Sequence[float]]) -> None:
     """Take rows of role, id, metres, first-path level and received level."""
     role, ids, metres, first_path, received = np.array(peers, dtype=float).reshape(-1, 5).T
     frame.peer_roles = role.astype(np.uint8).tobytes()
-    peer, own = ids.astype(np.int64), np.full(len(ids), frame.device, dtype=np.int64)
-    from_anchor = frame.role == protocol.ANCHOR and protocol.TAG in frame.peer_roles
-    tag, anchor = (peer, own) if from_anchor else (own, peer)
-    frame.ranges = Ranges(0.0, tag, anchor, _as_sent(metres), None, first_path, received)
+    frame.ranges = peer_ranges(frame, ids, _as_sent(metres), first_path, received)
 
 
 def _levels(node: Any) -> tuple[float, float]:

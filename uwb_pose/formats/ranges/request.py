@@ -1,17 +1,32 @@
-"""What a user may have to say about a file of ranges, and where the reader reports."""
+"""What a user may have to say about a file of ranges, `--columns` among it."""
 
 from __future__ import annotations
 
 import logging
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.text.headings import NamedColumn
+from uwb_pose.formats.text.headings import METRES, SECONDS, Heading, NamedColumn
+from uwb_pose.formats.text.lines import quoted
 from uwb_pose.layout import Layout
 from uwb_pose.radios.linktrack.wiring import name_devices
+
+_ROLES = {
+    "time": SECONDS,
+    "date": {},
+    "tag": {},
+    "anchor": {},
+    "range": METRES,
+    "sigma": METRES,
+    "first_path_db": {},
+    "received_db": {},
+}
+_LINK = re.compile(r"a0*(\d{1,9})(?:_t0*(\d{1,9}))?")
+_EXAMPLE = "time=stamp,anchor=id,range=dist:mm"
 
 _log = logging.getLogger(__name__)
 
@@ -47,3 +62,28 @@ class RangeRequest:
             )
         _log.warning("%s does not say which tag it is from; taking tag 0, or give --tag", self.path)
         return 0
+
+
+def parse_columns(text: str) -> list[NamedColumn]:
+    """Read `ROLE=NAME[:UNIT],...`. A name is a heading, or a column's number from 1."""
+    columns: dict[str, NamedColumn] = {}
+    # A heading may hold a comma, so only one before the next ROLE= separates.
+    for item in re.split(r",(?=\s*\w+\s*=)", text.strip().rstrip(",")):
+        role, _, name = (part.strip() for part in item.partition("="))
+        role = role.lower()
+        if link := _LINK.fullmatch(role):
+            role = f"a{link[1]}" + (f"_t{link[2]}" if link[2] else "")
+        if not name or not (link or role in _ROLES):
+            raise UwbPoseError(
+                f"--columns: {quoted(item)} is not ROLE=NAME, as in {_EXAMPLE}; the roles are "
+                f"{', '.join(_ROLES)}, and a0 or a0_t1 for a column of one anchor's ranges"
+            )
+        if role in columns:
+            raise UwbPoseError(f"--columns: {role} stands twice; name one column for it")
+        units = METRES if link else _ROLES[role]
+        heading, colon, unit = name.rpartition(":")
+        per_unit = units.get(unit.strip().lower()) if colon else None
+        columns[role] = NamedColumn(
+            Heading(role, "", units), heading if per_unit else name, per_unit
+        )
+    return list(columns.values())

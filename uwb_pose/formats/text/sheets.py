@@ -1,18 +1,25 @@
-"""A file as rows of cells, with its first rows held so that each form can look for its own."""
+"""A text file or an .xlsx workbook as rows of cells.
+
+The first rows are held, so that each form can look for its own.
+"""
 
 from __future__ import annotations
 
 import csv
 import itertools
 import re
+import warnings
+import zipfile
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from uwb_pose.errors import UwbPoseError
+from uwb_pose.extras import require
 from uwb_pose.formats.text.lines import TextFile, quoted
-from uwb_pose.formats.text.workbook import NumberedRows, read_sheets
 
 MAX_TITLE_ROWS = 100
 
@@ -22,6 +29,10 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")  # the comma after those that allow dec
 _EMPTY = ' \t,;|"\ufeff\xa0\0\x1a'
 _ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")  # a spreadsheet's, which is no remark
 _MOST_HELD = 1 << 20  # characters or cells
+MAX_SHEET_SIZE = 2 << 30  # bytes, unpacked; sheets stream
+MAX_PART_SIZE = 64 << 20  # of anything else, which is held in memory
+
+NumberedRows = Iterator[tuple[int, list[str]]]
 
 
 class Sheet:
@@ -107,3 +118,40 @@ def _split(separator: str, line: str) -> list[str]:
         except csv.Error:
             pass
     return line.split(None if separator == " " else separator)
+
+
+def read_sheets(file: TextFile) -> dict[str, NumberedRows]:
+    """Return the rows that hold anything, for each visible sheet. A formula gives its value."""
+    openpyxl = require("openpyxl", "xlsx")
+    with _reading(file.path), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+        for part in zipfile.ZipFile(file.stream).infolist():
+            limit = MAX_SHEET_SIZE if "worksheets/" in part.filename else MAX_PART_SIZE
+            if part.file_size > limit:
+                raise UwbPoseError(
+                    f"{file.path}: unpacks past the limit of {limit >> 20} MiB; save it as .csv"
+                )
+        book = openpyxl.load_workbook(file.stream, read_only=True, data_only=True)
+    visible = (sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
+    return {sheet.title: _rows(file.path, sheet) for sheet in visible}
+
+
+def _rows(path: Path, sheet: Any) -> NumberedRows:
+    sheet.reset_dimensions()  # some programs state a wrong size, which would cut the table
+    with _reading(path):
+        for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+            cells = ["" if value is None else str(value) for value in values]
+            if any(map(str.strip, cells)):
+                yield number, cells
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except UwbPoseError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its parsers raise
+        raise UwbPoseError(
+            f"{path}: not a readable .xlsx workbook ({error!r:.100}); save it again, or as .csv"
+        ) from None

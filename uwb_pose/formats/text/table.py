@@ -18,9 +18,8 @@ from uwb_pose.formats.text.numbers import (
     is_missing,
     parse_number,
 )
-from uwb_pose.formats.text.time_scale import choose_time_scale
-from uwb_pose.formats.text.times import TimeReader
-from uwb_pose.formats.text.workbook import NumberedRows
+from uwb_pose.formats.text.sheets import NumberedRows
+from uwb_pose.formats.text.times import TimeReader, choose_time_scale
 
 _SAMPLE_ROWS = 200
 _SAMPLE_TIMES = 24

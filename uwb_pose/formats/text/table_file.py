@@ -13,9 +13,15 @@ from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.text.headings import DATE, TIME, Column, TableKind, find_columns, words
 from uwb_pose.formats.text.lines import open_text, quoted
 from uwb_pose.formats.text.numbers import AmbiguousError, is_missing
-from uwb_pose.formats.text.sheets import MAX_TITLE_ROWS, Sheet, body, several_tables, sheets_of
+from uwb_pose.formats.text.sheets import (
+    MAX_TITLE_ROWS,
+    NumberedRows,
+    Sheet,
+    body,
+    several_tables,
+    sheets_of,
+)
 from uwb_pose.formats.text.table import Table, filled_width, is_number
-from uwb_pose.formats.text.workbook import NumberedRows
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")  # of a file that is otherwise YAML
 MAX_COLUMNS = 110_000

@@ -140,12 +140,18 @@ def _ids(ids: bytes) -> Ints:
 
 def _peers(frame: Frame, data: bytes) -> Ranges:
     blocks = np.frombuffer(data[frame.kind.count + 1 : -1], _peer_block(frame.kind))
-    peer = blocks["id"].astype(np.int64)
-    own = np.full(len(peer), frame.device, dtype=np.int64)
+    levels = _DECIBELS[blocks["first_path"]], _DECIBELS[blocks["received"]]
+    return peer_ranges(frame, blocks["id"], _metres(blocks["word"]), *levels)
+
+
+def peer_ranges(
+    frame: Frame, ids: Ints, metres: Floats, first_path: Floats, received: Floats
+) -> Ranges:
+    """Return the ranges from a frame's sender to its peers, whose roles the frame must hold."""
+    peer, own = ids.astype(np.int64), np.full(len(ids), frame.device, dtype=np.int64)
     from_anchor = frame.role == ANCHOR and TAG in frame.peer_roles
     tag, anchor = (peer, own) if from_anchor else (own, peer)
-    first_path, received = _DECIBELS[blocks["first_path"]], _DECIBELS[blocks["received"]]
-    return Ranges(0.0, tag, anchor, _metres(blocks["word"]), None, first_path, received)
+    return Ranges(0.0, tag, anchor, metres, None, first_path, received)
 
 
 @lru_cache
