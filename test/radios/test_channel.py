@@ -116,12 +116,13 @@ class Shell:
 
     def __init__(self, *, on=False, is_open=False, repeats=False):
         self.on, self.is_open, self.repeats = on, is_open or on, repeats
-        self.enters, self.heard = [], b""
+        self.enters, self.heard, self.typed = [], b"", b""
 
     def answer(self, data, now):
         self.heard += data
         said = b""
-        for command in data.split(b"\r")[:-1]:
+        *commands, self.typed = (self.typed + data[:1]).split(b"\r")  # the rest of a burst is lost
+        for command in commands:
             if self.is_open:
                 self.on ^= command == b"lec" or self.repeats
                 said += command + b"\r\ndwm> "

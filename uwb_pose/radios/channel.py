@@ -22,6 +22,7 @@ _BURST = 0.1  # s that one frame may take to arrive
 # to hold none only when the third begins. A radio that was found is given up more slowly.
 _BURSTS, _BURSTS_ONCE_FOUND = 3, 25
 _LISTEN = 1.1  # s before the first write; a radio that sends already must be left alone
+_KEY = 0.03  # s between two bytes of a command; a DWM1001's shell drops those of a burst
 _SLOWEST = 12.0  # s without a frame after which a radio is started again
 _NOT_TEXT = re.compile(rb"[^\t\r\n -~]")
 
@@ -60,15 +61,18 @@ class Channel:
         self.ruled_out = 0  # baud rates
         self._clock, self._stamp = DeviceClock(), -math.inf
         self._waiting_since, self._wait = now, _LISTEN
+        self._keys, self._patience = b"", 0.0  # what is left to write, and the wait after it
 
     def prompt(self, now: float) -> float:
         """Tell a named radio to send, if it needs that. Return the seconds until the next call."""
         if not (self.named and self.named.start) or self.port.fd < 0:
             return math.inf
         if not 0 <= now - self._waiting_since < self._wait:
-            command, self._wait = self.named.start(self._said)
-            self._waiting_since, self._said = now, b""
-            self.port.write(command)
+            if not self._keys:
+                (self._keys, self._patience), self._said = self.named.start(self._said), b""
+            self.port.write(self._keys[:1])
+            self._keys = self._keys[1:]
+            self._waiting_since, self._wait = now, _KEY if self._keys else self._patience
         return self._waiting_since + self._wait - now
 
     def feed(self, data: bytes, arrival: float, *, last: bool) -> list[tuple[Frame, float]]:
@@ -82,7 +86,7 @@ class Channel:
                 self._judge_baud(arrival)
             return []
         self.frames += len(frames)
-        self.sample = self._said = b""
+        self.sample = self._said = self._keys = b""
         self._bursts = self.ruled_out = 0
         self._waiting_since, self._wait = arrival, _SLOWEST
         self.recent.extend(frames)
