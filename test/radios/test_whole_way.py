@@ -51,6 +51,14 @@ def test_doctor_names_a_fifth_anchor_that_was_never_on(tmp_path, name):
     assert examine(tmp_path, name, batches, five)[0] == {"no ranges from anchor 4"}
 
 
+def test_doctor_does_not_blame_a_single_tag_whose_ranges_come_one_at_a_time(tmp_path):
+    # Most cycles give no position, as two anchors come late.
+    sent = list(drive_of("mauwb").ranges(2.5))
+    late = [it.select(it.anchor < 2) for it in sent[:18]] + sent[18:]
+    problems, _ = examine(tmp_path, "dw1000", late)
+    assert "no pose: one tag" not in problems
+
+
 def test_doctor_prints_a_dwm1001s_anchors_as_a_layout(tmp_path):
     _, report = examine(tmp_path, "dwm1001", drive_of("dwm1001").ranges(1), layout=None)
     (tmp_path / "room.yaml").write_text(re.search(r"\{anchors.*", report)[0])

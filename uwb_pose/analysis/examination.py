@@ -54,7 +54,8 @@ class Examination:
         estimates = estimator.push(self._tracker.corrector.correct(ranges))
         self._estimate = estimates[-1] if estimates else self._estimate
         # One tag is refused a pose even when all is well.
-        if (refusal := estimator.last_refusal) and not (self._one_tag and estimates):
+        refusal = estimator.last_refusal
+        if refusal and not (self._one_tag and (estimates or refusal.reason == "one tag")):
             self._refusal = refusal.as_problem()
 
     def check(self) -> list[Problem]:
