@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tf2_ros
-from geometry_msgs.msg import PointStamped, PoseWithCovarianceStamped, Transform, Twist
+from geometry_msgs.msg import PointStamped, PoseWithCovarianceStamped, Twist
 from nav_msgs.msg import Odometry as OdometryMessage
 from rclpy.qos import qos_profile_sensor_data
 from scipy.spatial.transform import Rotation
@@ -18,11 +18,12 @@ from support.ros import ERROR, OK, WARN, Rig, needs_tf_buffer, stamps_of
 from visualization_msgs.msg import MarkerArray
 
 from tools.graph import COMPOSED, trajectory_of
-from uwb_pose.motion import Odometry
+from uwb_pose.motion import Odometry, TurnRate
 from uwb_pose.nodes.frames import Frames, FrameSettings
 from uwb_pose.nodes.messages import seconds, set_stamp, set_yaw, transform, yaw_of
-from uwb_pose.nodes.motion_topics import hint_input
-from uwb_pose.nodes.mounts import Mount
+from uwb_pose.nodes.motion_topics import gyro_input, hint_input, odometry_input
+from uwb_pose.nodes.mounts import Mounts
+from uwb_pose.nodes.odom_to_base import TopicOdometry
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Trajectory, wrap_angle
 
@@ -265,25 +266,27 @@ def test_sensors_in_other_frames_are_turned_into_the_base_frame():
         assert not ends, "the listener has gone"
 
 
-def test_a_mount_turns_rates_and_poses_as_scipy_does():
-    rng = np.random.default_rng(0)
-    for _ in range(5):
-        mounted, sensor = Rotation.random(2, rng)
-        origin, place, turning = rng.normal(size=(3, 3))
-        fixed, moving = as_transform(origin, mounted), as_transform(place, sensor)
-        mount = Mount.of(fixed)
-        pose, z = mount.base_pose(1.0, moving.translation, moving.rotation)
-        assert [pose.x, pose.y, z] == pytest.approx(place + sensor.apply(origin))
-        assert pose.yaw == pytest.approx((sensor * mounted).as_euler("ZYX")[0])
-        rate = mount.yaw_rate(as_transform(turning, sensor).translation)
-        assert rate == pytest.approx(mounted.inv().apply(turning)[2])
-
-
-def as_transform(shift, rotation):
-    made = Transform()
-    made.translation.x, made.translation.y, made.translation.z = shift.tolist()
-    made.rotation.x, made.rotation.y, made.rotation.z, made.rotation.w = rotation.as_quat().tolist()
-    return made
+def test_odometry_with_a_twist_alone_and_a_gyro_with_no_transform_reach_the_tracker(rig):
+    taken, mounts = [], Mounts(rig.node, "base_link")
+    odometry_input(rig.node, "odom", mounts, TopicOdometry("odom"), taken.append)
+    gyro_input(rig.node, "imu", mounts, taken.append)
+    wheels = rig.node.create_publisher(OdometryMessage, "odom", 100)
+    gyro = rig.node.create_publisher(Imu, "imu", 100)
+    rig.wait(lambda: wheels.get_subscription_count() and gyro.get_subscription_count(), "both")
+    for _ in range(2):
+        assert mounts.find("imu", or_upright=True) is None, "TF may yet answer"
+        problems = mounts.check()
+    assert "imu is taken as upright" in problems[0].cause
+    for step in range(11):
+        message = odometry_message(Odometry(5 + step / 10, 0.0, 0.0, 0.0))
+        message.twist.twist.linear.x = 0.5
+        wheels.publish(message)
+    reading = Imu(header=message.header)
+    reading.header.frame_id, reading.angular_velocity.z = "imu", -90.0
+    gyro.publish(reading)
+    rig.wait(lambda: len(taken) == 12, "every message")
+    assert TurnRate(6.0, -90.0) in taken
+    assert max(it.x for it in taken if isinstance(it, Odometry)) == pytest.approx(0.5)
 
 
 @needs_tf_buffer

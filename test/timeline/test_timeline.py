@@ -161,6 +161,20 @@ def test_odometry_on_another_clock_is_named_and_disturbs_nothing(offset, since):
     assert ["clock of the odometry" in problem.cause for problem in timeline.problems] == [True]
 
 
+@pytest.mark.parametrize("start", [1, 4])
+def test_odometry_that_starts_before_the_ranges_is_no_fault(start):
+    items = [i for i in drive() if i.time >= start or not isinstance(i, Batch)]
+    out, timeline = through(items)
+    assert not timeline.dropped
+    assert next(i for i in out if isinstance(i, Odometry)).time < start
+
+
+def test_odometry_that_ends_long_before_the_ranges_is_on_another_clock():
+    early = [replace(i, time=i.time - 1e6) for i in drive() if isinstance(i, Odometry)]
+    _, timeline = through([*early, BATCH, replace(BATCH, time=0.02)])
+    assert "clock of the odometry" in timeline.problems[0].cause
+
+
 def test_a_looping_bag_restarts_once_and_loses_nothing():
     items = drive(3)
     out, timeline = through(items * 2)

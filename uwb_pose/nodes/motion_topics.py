@@ -13,6 +13,7 @@ from rclpy.qos import ReliabilityPolicy
 from sensor_msgs.msg import Imu
 
 from uwb_pose.motion import Motion, TurnRate
+from uwb_pose.mount import NOT_MEASURED, TWIST_ONLY, Transform, TwistIntegrator, xyz
 from uwb_pose.nodes.frames import Frames
 from uwb_pose.nodes.messages import yaw_of
 from uwb_pose.nodes.mounts import Mounts
@@ -22,7 +23,6 @@ from uwb_pose.settings import setting, validate
 
 # It hears every publisher from the start, and the next reading makes up for a lost one.
 _ANY_PUBLISHER = ReliabilityPolicy.BEST_EFFORT
-_NOT_MEASURED = -1.0  # as the first entry of a covariance in Imu
 
 
 @dataclass(frozen=True)
@@ -37,13 +37,22 @@ class MotionSettings:
 def odometry_input(
     node: Node, topic: str, mounts: Mounts, history: TopicOdometry, take: Callable[[Motion], None]
 ) -> TopicInput:
+    integrator = TwistIntegrator()
+
     def read(message: OdometryMessage) -> None:
-        time, pose = valid_time(message.header.stamp), message.pose.pose
-        check_pose(pose.position, pose.orientation)
-        if mount := mounts.find(message.child_frame_id):
+        time, pose, twist = valid_time(message.header.stamp), message.pose.pose, message.twist.twist
+        if not (mount := mounts.find(message.child_frame_id)):
+            return
+        sensor, said = Transform.of(pose.position, pose.orientation), integrator.is_needed
+        odometry = integrator.follow(time, sensor, xyz(twist.linear), xyz(twist.angular), mount)
+        z = 0.0
+        if not odometry:
+            check_pose(pose.position, pose.orientation)
             odometry, z = mount.base_pose(time, pose.position, pose.orientation)
-            history.add(odometry, z, message.header.frame_id.lstrip("/"))
-            take(odometry)
+        history.add(odometry, z, message.header.frame_id.lstrip("/"))
+        take(odometry)
+        if integrator.is_needed and not said:
+            node.get_logger().warning(str(TWIST_ONLY))
 
     wanted = "a stamp and the dead-reckoned pose"
     return TopicInput(node, OdometryMessage, topic, read, wanted, "odometry", _ANY_PUBLISHER)
@@ -54,12 +63,12 @@ def gyro_input(
 ) -> TopicInput:
     def read(message: Imu) -> None:
         time, turning = valid_time(message.header.stamp), message.angular_velocity
-        if message.angular_velocity_covariance[0] == _NOT_MEASURED:
+        if message.angular_velocity_covariance[0] == NOT_MEASURED:
             raise MalformedError("no angular velocity")
         if not math.isfinite(turning.x + turning.y + turning.z):
             raise MalformedError("an angular velocity that is not finite")
-        if mount := mounts.find(message.header.frame_id):
-            take(TurnRate(time, mount.yaw_rate(turning)))
+        if mount := mounts.find(message.header.frame_id, or_upright=True):
+            take(TurnRate(time, mount.yaw_rate(xyz(turning))))
 
     wanted = "a stamp and the angular velocity"
     return TopicInput(node, Imu, topic, read, wanted, "gyro", _ANY_PUBLISHER)

@@ -141,15 +141,20 @@ class Timeline:
                 self.dropped["frozen stamp"] += 1
             else:
                 self._hold(batch, self._ranges, clock.span if self._motions else clock.reach)
+        # A sensor that began before the ranges, and has come up to them, is on their clock.
+        began = abs(clock.now - before) > clock.span
+        early = {type(it) for it in self._unplaced if began and abs(it.time - clock.now) < SILENCE}
         while self._unplaced:
-            self._place(self._unplaced.popleft())
+            item = self._unplaced.popleft()
+            if type(item) not in early or item.time >= clock.now - clock.span:
+                self._place(item)
         return ended
 
     def _take_motion(self, item: Motion) -> None:
         if self._fits(item):
             self._place(item)
             return
-        if len(self._unplaced) == self._unplaced.maxlen:
+        if len(self._unplaced) == self._unplaced.maxlen and self._clock.now > -math.inf:
             self._place(self._unplaced.popleft())
         self._unplaced.append(item)
 

@@ -4,13 +4,21 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.bags import Bag, open_bag, stamp_of
 from uwb_pose.formats.poses.bodies import choose_body
-from uwb_pose.formats.poses.rows import PLANAR_COVARIANCE, PoseChoice, PoseRow, pose_row
+from uwb_pose.formats.poses.rows import (
+    PLANAR_COVARIANCE,
+    OdometryRows,
+    PoseChoice,
+    PoseRow,
+    pose_row,
+)
 from uwb_pose.formats.poses.transforms import (
     TF_TYPES,
     FrameTree,
@@ -18,6 +26,7 @@ from uwb_pose.formats.poses.transforms import (
     is_static,
     static_frames,
 )
+from uwb_pose.mount import Transform, xyz
 
 _ODOMETRY = "nav_msgs/msg/Odometry"
 _POSE_TYPES = (
@@ -37,7 +46,7 @@ def read_bag_poses(path: Path, choice: PoseChoice) -> Iterator[PoseRow]:
         topic = _choose(bag, choice)
         is_tf = bag.types[topic] in TF_TYPES
         count = 0
-        for row in _read_tf(bag, topic, choice) if is_tf else _rows(bag, topic):
+        for row in _read_tf(bag, topic, choice) if is_tf else _rows(bag, topic, choice):
             count += 1
             yield row
     if not count:
@@ -64,13 +73,20 @@ def _choose(bag: Bag, choice: PoseChoice) -> str:
     return bag.choose(usual if len(usual) == 1 else every, None, choice.option)
 
 
-def _rows(bag: Bag, topic: str) -> Iterator[PoseRow]:
+def _rows(bag: Bag, topic: str, choice: PoseChoice) -> Iterator[PoseRow]:
+    read = _row
+    if choice.dead_reckoned and bag.types[topic] == _ODOMETRY:
+        read = partial(_odometry_row, OdometryRows(bag.path, static_frames(bag), choice.body))
     for _, received, message in bag.messages([topic]):
-        try:
+        with suppress(ValueError):
             if message:
-                yield _row(stamp_of(message, received), message)
-        except ValueError:
-            continue
+                yield read(stamp_of(message, received), message)
+
+
+def _odometry_row(rows: OdometryRows, time: float, message: Any) -> PoseRow:
+    pose, twist = message.pose.pose, message.twist.twist
+    sensor = Transform.of(pose.position, pose.orientation)
+    return rows.row(time, message.child_frame_id, sensor, xyz(twist.linear), xyz(twist.angular))
 
 
 def _row(time: float, message: Any) -> PoseRow:
@@ -133,7 +149,10 @@ def _lineage(path: Path, tree: FrameTree, moving: set[str], choice: PoseChoice) 
         and not _is_odom(frame)
         and all(_is_odom(above) or above not in moving for above in lineage[1:])
     ]
-    return lineages[choose_body(path, bodies or lineages, None)]
+    body = choose_body(path, bodies or lineages, None)
+    # Odometry may be that of a tracking camera, with the base hung below it.
+    bases = [it for frame, it in lineages.items() if frame.endswith("base_link") and body in it]
+    return min(bases, key=len) if bases and choice.dead_reckoned else lineages[body]
 
 
 def _up_to_odom(lineage: list[str]) -> list[str]:

@@ -16,12 +16,14 @@ from uwb_pose.formats.poses.bag import read_bag_poses
 from uwb_pose.formats.poses.motive import find_motive, read_motive
 from uwb_pose.formats.poses.rows import (
     COVARIANCE_COLUMNS,
+    OdometryRows,
     PoseChoice,
     PoseRow,
     seen_from_above,
     stack,
 )
 from uwb_pose.formats.poses.table import POSE_TABLE, has_poses, read_pose_dump, read_pose_table
+from uwb_pose.formats.poses.transforms import FrameTree
 from uwb_pose.formats.poses.up_axis import choose_up
 from uwb_pose.formats.poses.vicon import find_vicon, read_vicon
 from uwb_pose.formats.text.lines import open_text
@@ -76,20 +78,21 @@ def read_pose_rows(path: Path, choice: PoseChoice) -> Iterator[PoseRow]:
         yield from read_bag_poses(path, choice)
         return
     with open_text(path) as file:
-        table, rows = _recognize(path, sheets_of(file), choice.body)
+        table, rows = _recognize(path, sheets_of(file), choice)
         with blaming(table):
             yield from rows
 
 
 def _recognize(
-    path: Path, sheets: list[Sheet], body: str | None
+    path: Path, sheets: list[Sheet], choice: PoseChoice
 ) -> tuple[Table, Iterator[PoseRow]]:
     if found := find_motive(sheets):
-        return read_motive(path, found, body)
+        return read_motive(path, found, choice.body)
     if found := find_vicon(sheets):
-        return read_vicon(path, found, body)
+        return read_vicon(path, found, choice.body)
     if dump := find_dump(sheets, has_poses):
-        return dump.table, read_pose_dump(dump)
+        odometry = OdometryRows(path, FrameTree(), choice.body) if choice.dead_reckoned else None
+        return dump.table, read_pose_dump(dump, odometry)
     table = find_table(sheets, POSE_TABLE)
     return table, read_pose_table(table)
 

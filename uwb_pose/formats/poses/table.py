@@ -7,7 +7,13 @@ import re
 from collections.abc import Collection, Iterator
 
 from uwb_pose.formats.layout.file import MAX_COORDINATE
-from uwb_pose.formats.poses.rows import COVARIANCE_COLUMNS, PLANAR_COVARIANCE, PoseRow, pose_row
+from uwb_pose.formats.poses.rows import (
+    COVARIANCE_COLUMNS,
+    PLANAR_COVARIANCE,
+    OdometryRows,
+    PoseRow,
+    pose_row,
+)
 from uwb_pose.formats.text.headings import (
     DATE,
     METRES,
@@ -19,6 +25,7 @@ from uwb_pose.formats.text.headings import (
 )
 from uwb_pose.formats.text.rostopic import Dump
 from uwb_pose.formats.text.table import BadRowError, Table, filled_width, is_number
+from uwb_pose.mount import Transform
 
 _PLACE = "(?:.*position|pos|translation|t|p)?"
 PLANAR_HEADINGS = (
@@ -50,6 +57,7 @@ POSE_TABLE = TableKind(
     "a pose table has the header time,x,y,yaw (or yaw_deg, or qx,qy,qz,qw), "
     f"or is TUM with no header: {' '.join(_TUM)}",
     may_lack_header=True,
+    is_tum=True,
 )
 
 
@@ -114,11 +122,15 @@ def has_poses(fields: list[str]) -> bool:
     return any(re.fullmatch(rf"(transforms0\.)?{_POSITION}x", name) for name in fields)
 
 
-def read_pose_dump(dump: Dump) -> Iterator[PoseRow]:
+def read_pose_dump(dump: Dump, odometry: OdometryRows | None) -> Iterator[PoseRow]:
     table = dump.table
     position = [at for axis in "xyz" for at in dump.find(_POSITION + axis)]
     turn = [at for axis in "xyzw" for at in dump.find(_TURN + axis)]
     spread = [at for n in PLANAR_COVARIANCE for at in dump.find(rf"pose\.covariance{n}")]
+    twist = [
+        at for it in ("linear", "angular") for a in "xyz" for at in dump.find(rf"twist.+{it}\.{a}")
+    ]
+    child = dump.find("child_frame_id")
     if len(position) != 3 or len(turn) not in (0, 4):
         fix = "dump a topic of PoseStamped, Odometry or TransformStamped"
         if dump.find(r"transforms0\..*"):
@@ -127,6 +139,11 @@ def read_pose_dump(dump: Dump) -> Iterator[PoseRow]:
 
     def parse(row: list[str]) -> PoseRow:
         table.check_width(row)
+        if odometry and turn and len(twist) == 6:
+            x, y, z, i, j, k, w, *rates = table.numbers([row[at] for at in position + turn + twist])
+            pose, frame = Transform((x, y, z), (i, j, k, w)), row[child[0]] if child else ""
+            linear, angular = (rates[0], rates[1], rates[2]), (rates[3], rates[4], rates[5])
+            return odometry.row(dump.time(row), frame.strip('" '), pose, linear, angular)
         parts = (position, turn, spread) if len(spread) == 6 else (position, turn)
         return pose_row(dump.time(row), *(table.numbers([row[at] for at in it]) for it in parts))
 

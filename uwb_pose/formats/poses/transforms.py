@@ -1,33 +1,13 @@
 """The frames of a recorded TF tree, and one frame's pose in another."""
 
-from __future__ import annotations
-
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from uwb_pose.formats.bags import Bag
+from uwb_pose.mount import Mount, Transform
 
 TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
-
-Vector = tuple[float, float, float]
-Quaternion = tuple[float, float, float, float]  # w last
-
-
-class Transform(NamedTuple):
-    """A frame's pose in its parent."""
-
-    position: Vector = (0.0, 0.0, 0.0)
-    turn: Quaternion = (0.0, 0.0, 0.0, 1.0)
-
-    def rotate(self, vector: Vector) -> Vector:
-        x, y, z, w = self.turn
-        a, b, c, _ = _product(_product(self.turn, (*vector, 0.0)), (-x, -y, -z, w))
-        return a, b, c
-
-    def then(self, child: Transform) -> Transform:
-        """Return the pose, in this frame's parent, of a child of this frame."""
-        (x, y, z), (a, b, c) = self.position, self.rotate(child.position)
-        return Transform((x + a, y + b, z + c), _product(self.turn, child.turn))
+_BASES = ("base_link", "base_footprint")  # the nodes' default comes first
 
 
 class FrameTree:
@@ -39,7 +19,8 @@ class FrameTree:
 
     def add(self, stamped: Any) -> str | None:
         """Take a TransformStamped, and return its child frame if it holds a pose."""
-        child, at, q = frame_name(stamped.child_frame_id), *_parts(stamped.transform)
+        child = frame_name(stamped.child_frame_id)
+        at, q = Transform.of(stamped.transform.translation, stamped.transform.rotation)
         if not (0.9 < (norm := math.hypot(*q)) < 1.1 and math.isfinite(sum(at))):
             return None
         self.parents[child] = frame_name(stamped.header.frame_id)
@@ -62,6 +43,18 @@ class FrameTree:
             pose = pose.then(self.latest[frame])
         return pose
 
+    def mount(self, frame: str, base: str | None = None) -> Mount | None:
+        """Return where a sensor's frame is on the base, if these frames join the two."""
+        lineage = self.lineage(frame_name(frame))
+        joined = [it for it in (*lineage, *self.parents) if self.lineage(it)[-1] == lineage[-1]]
+        names = [frame_name(base)] if base else _BASES
+        bases = [it for name in names for it in joined if name in (it, it.rpartition("/")[2])]
+        # The base moves in its parent, so by any other name it is the root of the static frames.
+        if not bases and (base or len(lineage) == 1):
+            return None if lineage[0] else Mount()
+        sensor, found = self.pose(lineage), self.pose(self.lineage([*bases, lineage[-1]][0]))
+        return Mount(sensor.inverse().then(found)) if sensor and found else None
+
 
 def static_frames(bag: Bag) -> FrameTree:
     """Return the frames that the bag's static transforms join."""
@@ -79,18 +72,3 @@ def is_static(topic: str) -> bool:
 
 def frame_name(name: str) -> str:
     return name.strip().removeprefix("/")  # as ROS 1 wrote it
-
-
-def _parts(transform: Any) -> tuple[Vector, Quaternion]:
-    at, q = transform.translation, transform.rotation
-    return (at.x, at.y, at.z), (q.x, q.y, q.z, q.w)
-
-
-def _product(p: Quaternion, q: Quaternion) -> Quaternion:
-    (x, y, z, w), (a, b, c, d) = p, q
-    return (
-        w * a + x * d + y * c - z * b,
-        w * b + y * d + z * a - x * c,
-        w * c + z * d + x * b - y * a,
-        w * d - x * a - y * b - z * c,
-    )

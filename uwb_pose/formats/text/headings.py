@@ -52,6 +52,7 @@ class TableKind:
     is_complete: Callable[[Collection[str]], bool]  # whether these columns are enough
     wanted: str  # which columns are, in words
     may_lack_header: bool = False
+    is_tum: bool = False  # whether a table with no header is a TUM file
     slowest: float = 2.0  # s between rows, commonly; times that step by more are in another unit
     named: Sequence[NamedColumn] = ()
     advice: Callable[[Collection[str]], str] | None = None  # for a header with only these columns

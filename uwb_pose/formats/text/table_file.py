@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -83,6 +84,9 @@ def _find(sheet: Sheet, kind: TableKind) -> Table:
                 )
             header = _header(cells)
             columns = find_columns(header, kind)
+            # TUM has a remark or nothing for a header, and is in seconds however sparse its rows.
+            is_tum = kind.is_tum and (not columns or (cells[0][:1] == "#" and "qw" in columns))
+            slowest = math.inf if is_tum else kind.slowest
             from_here = body(itertools.chain([(number, row)], sheet.rows), split)
             if kind.is_complete(columns) and all(it.heading.name in columns for it in kind.named):
                 single = _single(f"{place} {number}", header, columns)
@@ -91,11 +95,11 @@ def _find(sheet: Sheet, kind: TableKind) -> Table:
                         continue  # a title or a header, which numbers do not need
                     from_here = _after_units(place, body(sheet.rows, split), single)
                 rows = from_here if sheet.is_text else _padded(from_here, header)
-                return Table(place, single, header, rows, kind.slowest)
+                return Table(place, single, header, rows, slowest)
             if _is_data(cells):
                 titles = [(at, split(title)) for at, title in above]
                 _check_no_header(place, titles, (number, cells), kind)
-                return Table(place, _bare_columns(cells), (), from_here, kind.slowest)
+                return Table(place, _bare_columns(cells), (), from_here, slowest)
             if len(columns) > nearest[0]:
                 nearest = len(columns), number, cells
         above.append((number, row))
