@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
+from numpy.typing import ArrayLike
+
 from uwb_pose.calibration.corrector import CorrectorSettings, RangeCorrector
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.layout import Layout
@@ -55,6 +57,10 @@ class Tracker:
                 self.corrector.correct(measured) if isinstance(measured, Ranges) else measured
             )
         yield from self.estimator.flush()
+
+    def set_pose(self, x: float, y: float, yaw: float, covariance: ArrayLike | None = None) -> None:
+        """Replace what the tracker remembers of the pose. The next ranges can overrule it."""
+        self.estimator.set_pose(x, y, yaw, covariance)
 
     def problems(self) -> list[str]:
         """Return what is wrong now with the clocks, the odometry and the gyro."""

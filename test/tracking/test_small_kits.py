@@ -9,7 +9,7 @@ from bench.scenes import Scene
 from uwb_pose.api import Layout, Pose, Position, Ranges, Tracker, Trajectory
 from uwb_pose.models.range import predict
 from uwb_pose.pose import wrap_angle
-from uwb_pose.tracking.state import SLOPE, TIME_OFFSET
+from uwb_pose.tracking.state import DELAY, SLOPE
 
 MODES = {"default": {}, "filter": {"filter": True}, "odometry": {"odometry": True}}
 
@@ -78,7 +78,7 @@ def test_a_parked_robot_with_one_tag_invents_no_heading(seed):
 def test_a_hint_gives_it_one_but_never_a_place(yaw):
     scene = Scene(tags=1, speed=0, duration=3)
     tracker = Tracker(scene.layout)
-    tracker.estimator.hint(scene.truth.x[0] + 0.4, scene.truth.y[0], yaw)
+    tracker.set_pose(scene.truth.x[0] + 0.4, scene.truth.y[0], yaw)
     poses = list(tracker.track(scene.ranges, odometry=scene.odometry))
     assert len(poses) > 100
     assert abs(wrap_angle(poses[-1].yaw - yaw)) < 0.5
@@ -89,7 +89,7 @@ def test_a_hint_gives_it_one_but_never_a_place(yaw):
 def test_a_parked_tag_keeps_the_hinted_heading_and_grows_no_surer_of_it(seed):
     scene = Scene(tags=1, speed=0, duration=10, seed=seed)
     tracker = Tracker(scene.layout)
-    tracker.estimator.hint(scene.truth.x[0], scene.truth.y[0], -2.4)
+    tracker.set_pose(scene.truth.x[0], scene.truth.y[0], -2.4)
     still = [replace(o, x=0.0, y=0.0, yaw=0.0) for o in scene.odometry]
     poses = list(tracker.track(scene.ranges, odometry=still))
     assert max(abs(pose.yaw + 2.4) for pose in poses) < 0.02
@@ -99,7 +99,7 @@ def test_a_parked_tag_keeps_the_hinted_heading_and_grows_no_surer_of_it(seed):
 def test_a_wrong_hint_changes_nothing():
     scene = Scene(duration=3)
     tracker = Tracker(scene.layout)
-    tracker.estimator.hint(scene.truth.x[0] + 3, scene.truth.y[0], scene.truth.yaw[0] + 2)
+    tracker.set_pose(scene.truth.x[0] + 3, scene.truth.y[0], scene.truth.yaw[0] + 2)
     assert scene.figures(list(tracker.track(scene.ranges)))["max_cm"] < 25
 
 
@@ -140,9 +140,9 @@ def test_a_gyro_steadies_the_yaw():
 def test_the_slope_and_the_odometrys_time_offset_are_learned():
     scene = Scene(drive="stop and go", slope=0.07, speed=0.8)
     early = [replace(o, time=o.time - 0.1) for o in scene.odometry]
-    mean = scene.track(odometry=early)[1].estimator._filter.hypotheses.mean[0]
+    mean = scene.track(odometry=early)[1].estimator._filter.bank.mean[0]
     assert mean[SLOPE] == pytest.approx(0.07, abs=0.02)
-    assert mean[TIME_OFFSET] == pytest.approx(0.1, abs=0.04)
+    assert mean[DELAY] == pytest.approx(0.1, abs=0.04)
 
 
 def test_the_velocity_is_the_base_frames():
@@ -193,4 +193,4 @@ def test_the_state_holds_only_the_anchors_in_reach():
     poses = list(tracker.track(map(ranges, np.arange(0, 70, 0.1).tolist())))
     assert len(poses) > 680
     assert max(abs(pose.x - 2 * pose.time) for pose in poses) < 0.3
-    assert len(tracker.estimator._filter.state_layout.anchors) <= 14
+    assert len(tracker.estimator._filter.state.anchors) <= 14

@@ -58,6 +58,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--smooth", action="store_true", help="take each pose from the whole of a recording"
     )
+    parser.add_argument(
+        "--initial-pose",
+        type=float,
+        nargs=3,
+        metavar=("X", "Y", "YAW"),
+        help="where the robot starts, in m and rad; it gives one tag with odometry its heading",
+    )
     add_motion(parser)
     add_settings(parser, "estimation", EstimatorSettings)
     add_settings(parser, "outlier rejection", CorrectorSettings)
@@ -70,6 +77,8 @@ def run(args: argparse.Namespace) -> None:
     tracker = Tracker(
         layout, calibration, *settings, odometry=bool(args.odometry), gyro=bool(args.gyro)
     )
+    if args.initial_pose:
+        tracker.set_pose(*args.initial_pose)
     check_output(args.output, [*args.source, args.layout, args.calibration, *motion_files(args)])
     odometry, gyro = open_motion(args)
     span, notes = _Span(), _Notes(tracker)

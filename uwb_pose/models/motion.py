@@ -15,6 +15,8 @@ from uwb_pose.arrays import Complexes, Planar, Real
 from uwb_pose.motion import Odometry
 from uwb_pose.pose import wrap_angle
 
+_STILL = 1e-6  # m/s and rad/s
+
 # What to expect of a robot that nobody has measured, as standard deviations.
 SCALE_PRIOR = 0.05  # of distance; wheel radius and tyre pressure
 TURN_SCALE_PRIOR = 0.1  # of turns; the effective track of skidding wheels is hard to measure
@@ -23,6 +25,46 @@ GYRO_SCALE_PRIOR = 0.02
 GYRO_BIAS_PRIOR = 0.02  # rad/s; a MEMS gyro that was not zeroed
 ANGLE_PRIOR = 0.1  # rad from the base's x axis to the direction of travel
 LEVER_PRIOR = 0.15  # m by which the base is ahead of the axle
+
+
+class Reading(NamedTuple):
+    """What one sensor says of a span of time."""
+
+    chord: complex = 0j  # m
+    turn: float = 0.0  # rad
+    velocity: complex = 0j  # m/s, at its end
+    turn_rate: float = 0.0  # rad/s
+    steady_velocity: complex = 0j
+    steady_turn_rate: float = 0.0
+
+
+class Past(NamedTuple):
+    """Where the robot was `delay` seconds ago, and its rates then, in its present frame."""
+
+    delay: float = 0.0  # s
+    position: complex = 0j  # m
+    yaw: float = 0.0  # rad
+    velocity: complex = 0j  # m/s
+    turn_rate: float = 0.0  # rad/s
+
+
+class Move:
+    """A span of time, and what the sensors in use say of it."""
+
+    past = Past()  # by the wheels, at the delay of the ranges
+
+    def __init__(
+        self, span: float, wheels: Reading | None, gyro: Reading | None, *, wheels_turn: bool = True
+    ) -> None:
+        self.span = span
+        self.has_wheels, self.has_gyro = wheels is not None, gyro is not None
+        self.has_turning = self.has_gyro or (self.has_wheels and wheels_turn)
+        self.wheels = wheels or Reading()
+        self.turning = gyro or (self.wheels if wheels_turn else Reading())
+        # Wheels that report nothing at all do stand still, and then their odometry does not drift.
+        self.drifts = wheels is None or abs(wheels.velocity) + abs(wheels.turn_rate) > _STILL
+        # The axes that have something to follow. Sideways, that is wheels that do not slide.
+        self.can_drive = self.has_wheels, True, self.has_turning
 
 
 def odometry_step(before: Odometry, after: Odometry) -> tuple[complex, float]:

@@ -122,7 +122,7 @@ class EstimatorNode(StageNode):
 
     def _hint(self, x: float, y: float, yaw: float) -> None:
         with self._lock:
-            self._estimator.hint(x, y, yaw)
+            self._estimator.set_pose(x, y, yaw)
 
     def _send(self, estimates: list[Pose | Position]) -> None:
         """Publish first, and then do the work that the estimates did not have to wait for."""

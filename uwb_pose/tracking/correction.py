@@ -1,4 +1,4 @@
-"""The filter's second half: compare each hypothesis with new ranges, and correct it."""
+"""The Kalman correction: compare each hypothesis with new ranges, and update it."""
 
 from __future__ import annotations
 
@@ -7,17 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uwb_pose.arrays import Floats, Ints, Mask
+from uwb_pose.arrays import Floats, Ints
+from uwb_pose.models import parameters
 from uwb_pose.models.bias import bearing_powers
-from uwb_pose.models.range import linearize
-from uwb_pose.tracking import noise, state
-from uwb_pose.tracking.hypotheses import Hypotheses
-from uwb_pose.tracking.prediction import Move
-from uwb_pose.tracking.state import HARMONICS, POSE, SLOPE, VELOCITY, YAW, StateLayout, X, Y
+from uwb_pose.models.motion import Move
+from uwb_pose.models.noise import heavy_tail
+from uwb_pose.models.range import MIN_HEIGHT2, Links, linearize
+from uwb_pose.tracking import state as index
+from uwb_pose.tracking.mixture import SCATTER, WHITE, Hypotheses
+from uwb_pose.tracking.state import HARMONICS, HEIGHT, POSE, SLOPE, YAW, StateLayout, X, Y
 
-OUTLIER = 12.0  # squared sigmas; a range further off gets the noise that brings it back to this
-_LENGTHS = np.array([X, Y, state.FORWARD, state.SIDEWAYS])
-_ORDERS = np.arange(1, HARMONICS + 1)
+_LENGTHS = np.array([X, Y, index.FORWARD, index.SIDEWAYS])
+_TURNED = -1j * np.arange(1, HARMONICS + 1)  # a harmonic's derivative by yaw, over itself
 _PATTERN = slice(3, 3 + 2 * HARMONICS)  # among a link's columns
 
 
@@ -35,10 +36,13 @@ class Innovation:
     """What k hypotheses make of m ranges."""
 
     residual: Floats  # (k, m)
-    bias: Floats  # (k, m), as learned, but for the tags' patterns and the correlated errors
-    outlier: Mask  # (k, m)
-    noise: Floats  # (k, m) m², of the ranges
-    scattered: Floats  # (k, m), the share of it that is a blocked path's
+    terms: Floats  # (k, m, columns) m, each part of the bias
+    white: Floats  # (k, m) m²
+    scatter: Floats  # (k, m) m², the white noise that NLOS adds
+    widening: Floats  # (k, m), the heavy tail's factor on each variance
+    tail_cost: Floats  # (k, m) nats
+    persisting: Floats  # (k, m) m², the part of the added variance that stays in the link's error
+    column: Ints  # (k, m), of that error: the NLOS bias, or else the correlated error
     cross: Floats  # (k, n, m), the covariance of the state and the ranges
     covariance: Floats  # (k, m, m), that of the residuals
     inverse: Floats  # (k, m, m)
@@ -48,85 +52,106 @@ class Innovation:
     information: Floats  # (k, d)
 
     def log_likelihood(self) -> Floats:
-        nis = (self.residual * self.weighted).sum(axis=1)
-        likelihood: Floats = -(nis + np.linalg.slogdet(self.covariance)[1]) / 2
+        cost = (self.residual * self.weighted + 2 * self.tail_cost).sum(axis=1)
+        likelihood: Floats = -(cost + np.linalg.slogdet(self.covariance)[1]) / 2
         return likelihood
+
+    def bias(self, row: int) -> Floats:
+        """Return the biases of one hypothesis, without the tags' patterns and the links' errors."""
+        terms = self.terms[row]
+        bias: Floats = terms[:, : _PATTERN.start].sum(1) + terms[:, _PATTERN.stop : -2].sum(1)
+        return bias
 
 
 def innovate(
-    bank: Hypotheses,
-    state_layout: StateLayout,
-    move: Move,
-    ranges: Observed,
-    *,
-    starting: bool = False,
+    bank: Hypotheses, state: StateLayout, move: Move, ranges: Observed, *, starting: bool = False
 ) -> Innovation:
     """`starting` takes the poses as near the truth, whatever their covariance says."""
-    predicted, bias, jacobian = _linearize(bank, state_layout, move, ranges)
-    residual = ranges.range - predicted
+    predicted, terms, jacobian = predict_ranges(bank, state, move, ranges)
+    residual, variance = ranges.range - predicted, bank.variance
     cross = bank.covariance @ jacobian.swapaxes(1, 2)
     covariance = jacobian @ cross
-    variance = bank.covariance.diagonal(axis1=1, axis2=2)
-    unknown_speed = (variance[:, VELOCITY][:, :2] * ~bank.sensor_driven[:, :2]).sum(axis=1)[:, None]
-    scatter = bank.noise_variances[:, noise.SCATTER, None] * bank.blocked[:, ranges.link]
-    range_noise = bank.noise_variances[:, noise.WHITE, None] * ranges.variance + scatter
-    scattered = scatter / range_noise
-    range_noise += unknown_speed * ranges.age**2
+    white = bank.noise[:, WHITE, None] * ranges.variance
+    nlos = bank.nlos[:, ranges.link]
+    scatter = bank.noise[:, SCATTER, None] * nlos
+    diagonal = np.einsum("kii->ki", covariance)
+    speed = variance[:, index.FORWARD, None] * ~bank.driven[:, :1]
+    diagonal += white + scatter + speed * ranges.age**2
     if not starting:
         # A vague pose also errs by what the linear model leaves out.
-        bend = (variance[:, X, None] + variance[:, Y, None]) / (2 * ranges.range)
-        swing = variance[:, YAW, None] * np.abs(state_layout.links.tag[ranges.link])
-        range_noise += (bend**2 + swing**2) / 2
-    diagonal = np.einsum("kii->ki", covariance)
-    inflation = np.maximum(residual**2 / OUTLIER - diagonal - range_noise, 0) * (not starting)
-    range_noise += inflation
-    diagonal += range_noise
+        bend = (variance[:, X] + variance[:, Y] + variance[:, HEIGHT])[:, None] / (2 * ranges.range)
+        swing = variance[:, YAW, None] * np.abs(state.heard(ranges.link).links.tag)
+        diagonal += (bend**2 + swing**2) / 2
+    widening, tail_cost = heavy_tail(residual, diagonal)
+    persisting = diagonal * (widening - 1) * parameters.TAIL_PERSISTENCE * (residual > 0)
+    np.minimum(persisting, parameters.NLOS_BIAS_SIGMA**2, out=persisting)
+    column = np.where(nlos, state.biases.start, state.errors.start) + ranges.link
+    cross[np.arange(len(bank))[:, None], column, np.arange(len(ranges.link))] += persisting
+    diagonal *= widening
 
     inverse = np.linalg.inv(covariance).astype(float, copy=False)
     weighted = inverse @ residual[..., None]
     seen = jacobian @ bank.signature
     score, information = (seen * weighted).sum(axis=1), (seen * (inverse @ seen)).sum(axis=1)
-    parts = cross, covariance, inverse, weighted[..., 0], seen, score, information
-    return Innovation(residual, bias, inflation > 0, range_noise, scattered, *parts)
+    noise = white, scatter, widening, tail_cost, persisting, column
+    gain = cross, covariance, inverse, weighted[..., 0]
+    return Innovation(residual, terms, *noise, *gain, seen, score, information)
 
 
-def _linearize(
-    bank: Hypotheses, state_layout: StateLayout, move: Move, ranges: Observed
+def predict_ranges(
+    bank: Hypotheses, state: StateLayout, move: Move, ranges: Observed
 ) -> tuple[Floats, Floats, Floats]:
-    """Return each hypothesis's predicted ranges, their biases, and their Jacobian (k, m, n)."""
-    mean, link = bank.mean, ranges.link
-    velocity, turn_rate = move.rates(mean, bank.sensor_driven)
-    velocity = velocity * np.exp(1j * (mean[:, YAW] + mean[:, state.ANGLE]))
-    position = (mean[:, X] + 1j * mean[:, Y])[:, None] - velocity[:, None] * ranges.age
-    rotation = np.exp(1j * (mean[:, YAW, None] - turn_rate[:, None] * ranges.age))
-    bearing = state_layout.bearing and state_layout.bearing.select(link)
-    distance, by_pose = linearize(state_layout.links.select(link), position, rotation, bearing)
+    """Return the ranges that each hypothesis expects, their bias terms, and their Jacobian."""
+    mean, heard, past, driven = bank.mean, state.heard(ranges.link), move.past, bank.driven
+    # Each range is of a moment ago. The wheels know the way back, or else the velocity does.
+    ago = mean[:, index.DELAY, None] + ranges.age
+    velocity = mean[:, index.FORWARD, None] + 1j * mean[:, index.SIDEWAYS, None]
+    turn_rate = mean[:, index.TURN, None]
+    back, turned = -velocity * ago, -turn_rate * ago
+    if move.has_turning or move.has_wheels:
+        wheels, turns, further = driven[:, :1], driven[:, 2:], ago - past.delay
+        velocity = np.where(wheels, past.velocity, velocity)
+        turn_rate = np.where(turns, past.turn_rate, turn_rate)
+        back = np.where(wheels, past.position - past.velocity * further, back)
+        turned = np.where(turns, past.yaw - past.turn_rate * further, turned)
+    heading = np.exp(1j * (mean[:, YAW, None] + mean[:, index.ANGLE, None]))
+    position = mean[:, X, None] + 1j * mean[:, Y, None] + heading * back
+    rotation = np.exp(1j * (mean[:, YAW, None] + turned))
 
+    above, links = heard.above - mean[:, HEIGHT, None], heard.links
+    links = Links(links.anchor, links.tag, above**2 + MIN_HEIGHT2, links.tag_row)
+    distance, by_pose = linearize(links, position, rotation, heard.bearing)
     direction = -by_pose[..., 0] - 1j * by_pose[..., 1]
     powers = bearing_powers(direction, rotation, HARMONICS)
-    columns = state_layout.columns[link]
-    terms = np.ones((len(mean), *columns.shape))
-    terms[..., 1], terms[..., _PATTERN] = distance, powers.view(float)
-    terms[..., -3:-1] = by_pose[..., :2]
-    values = mean.take(columns, axis=1)
-    parts = terms * values
-    errors = parts.sum(axis=2)
-    bias = errors - parts[..., _PATTERN].sum(axis=2) - parts[..., -1]
+    by_term = np.ones((len(mean), *heard.columns.shape))
+    by_term[..., 1], by_term[..., _PATTERN] = distance, powers.view(float)
+    by_term[..., -4:-2] = by_pose[..., :2]
+    values = mean.take(heard.columns, axis=1)
+    terms = by_term * values
 
-    jacobian = np.zeros((*distance.shape, state_layout.size))
-    jacobian[:, np.arange(len(link))[:, None], columns] = terms
-    jacobian[..., POSE] = by_pose * (1 + mean[:, SLOPE, None, None])
-    jacobian[..., YAW] += ((powers * (-1j * _ORDERS)).view(float) * values[..., _PATTERN]).sum(2)
-    return distance + errors, bias, jacobian
+    scale = 1 + mean[:, SLOPE, None]
+    jacobian = np.zeros((*distance.shape, state.size))
+    jacobian[:, np.arange(len(ranges.link))[:, None], heard.columns] = by_term
+    jacobian[..., POSE] = by_pose * scale[..., None]
+    jacobian[..., YAW] += ((powers * _TURNED).view(float) * values[..., _PATTERN]).sum(axis=2)
+    jacobian[..., HEIGHT] = -scale * above / distance
+    if move.has_wheels:  # only they can show a delay
+        towards = scale * heading * direction.conj()
+        by_delay = (towards * velocity).real - jacobian[..., YAW] * turn_rate
+        jacobian[..., index.DELAY] = by_delay * driven[:, :1]
+        jacobian[..., index.ANGLE] = swung = (towards * back).imag
+        jacobian[..., YAW] += swung
+    return distance + terms.sum(axis=2), terms, jacobian
 
 
-def correct(bank: Hypotheses, state_layout: StateLayout, found: Innovation) -> None:
+def correct(bank: Hypotheses, state: StateLayout, found: Innovation) -> None:
     """The Kalman update, in place."""
+    bank.variance[np.arange(len(bank))[:, None], found.column] += found.persisting
     gain = found.cross @ found.inverse
     step = (found.cross @ found.weighted[..., None])[..., 0]
     bank.mean += step
     covariance = bank.covariance - gain @ found.cross.swapaxes(1, 2)
-    moved = _invisible_errors_moved(step, bank.mean[:, YAW], state_layout)
+    moved = _unobservable_errors_moved(step, bank.mean[:, YAW], state)
     for matrix in (covariance, covariance.swapaxes(1, 2)):
         matrix[:, : moved.shape[1]] += moved @ matrix[:, [SLOPE, YAW]]
     bank.covariance = (covariance + covariance.swapaxes(1, 2)) / 2
@@ -135,17 +160,18 @@ def correct(bank: Hypotheses, state_layout: StateLayout, found: Innovation) -> N
     bank.information += found.information
 
 
-def _invisible_errors_moved(step: Floats, yaw: Floats, state_layout: StateLayout) -> Floats:
+def _unobservable_errors_moved(step: Floats, yaw: Floats, state: StateLayout) -> Floats:
     """Return how a step changes the errors that go with a unit of slope and of yaw.
 
-    Two errors are all but invisible: a slope with a path shrunk to match, and a turn about the tags
-    with their patterns turned back. Their directions move with the estimate, and the covariance
-    must move along. Otherwise the slope creeps upwards, and a parked tag finds a heading.
+    Two errors are almost unobservable: a slope with a path shrunk to match, and a turn about the
+    tags with their patterns turned back. Their directions move with the estimate, and so must the
+    covariance. Otherwise the slope creeps upwards, and a parked tag finds a heading.
     """
-    moved = np.zeros((len(step), state_layout.patterns.max() + 1, 2))
+    moved = np.zeros((len(step), state.patterns.item(-1) + 1, 2))
     moved[:, _LENGTHS, 0] = -step[:, _LENGTHS]
-    arm = step[:, YAW] * np.exp(1j * yaw) * state_layout.centre
-    moved[:, X, 1], moved[:, Y, 1] = arm.real, arm.imag
-    harmonics = step.take(state_layout.patterns, axis=1).view(complex)
-    moved[:, state_layout.patterns, 1] = (-1j * _ORDERS * harmonics).view(float)
+    if state.headed:
+        arm = step[:, YAW] * np.exp(1j * yaw) * state.centre
+        moved[:, X, 1], moved[:, Y, 1] = arm.real, arm.imag
+        harmonics = step.take(state.patterns, axis=1).view(complex)
+        moved[:, state.patterns, 1] = (_TURNED * harmonics).view(float)
     return moved

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from dataclasses import replace
+
+from numpy.typing import ArrayLike
 
 from uwb_pose.batch import Batch
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.diagnosis.layout_check import LayoutCheck
-from uwb_pose.errors import NoPoseError, Problem
+from uwb_pose.errors import NoPoseError, Problem, UwbPoseError
 from uwb_pose.layout import Layout
 from uwb_pose.motion import Motion, Odometry
 from uwb_pose.pose import Pose, Position
@@ -17,7 +20,9 @@ from uwb_pose.timeline.batching import Synchronizer
 from uwb_pose.timeline.period import JITTER, JUMP_BACK
 from uwb_pose.timeline.timeline import Item, Restart, Timeline
 from uwb_pose.tracking.filter import Filter
-from uwb_pose.tracking.poses import Poses, Withheld
+from uwb_pose.tracking.initialization import GivenPose
+from uwb_pose.tracking.output import Poses, Withheld
+from uwb_pose.tracking.range_buffer import MOST_TAGS
 from uwb_pose.tracking.settings import EstimatorSettings
 
 __all__ = ["Estimator", "EstimatorSettings"]
@@ -25,6 +30,7 @@ __all__ = ["Estimator", "EstimatorSettings"]
 # Seconds between the tracker's updates, when its pose is published and when it only judges ranges.
 # Errors last longer than this, so more updates would add nothing. A jump gets one at once.
 _PERIOD, _JUDGING_PERIOD = 0.035, 0.18
+_SLOW = 0.08  # s between single ranges; the robot moves too far in a cycle of those
 _TICK = 1e-5  # s between the poses of cycles that share a stamp; files keep six decimals
 
 
@@ -45,6 +51,11 @@ class Estimator:
         self._layout, self._calibration, self._settings = layout, calibration, settings
         self._expected = {"odometry": odometry, "gyro": gyro}
         self._tracking = settings.robust or settings.filter
+        if self._tracking and len(layout.tag_ids) > MOST_TAGS:
+            raise UwbPoseError(
+                f"the layout has {len(layout.tag_ids)} tags, and the tracker takes {MOST_TAGS}; "
+                "list only those of one robot, or turn off robust and filter"
+            )
         self._filtered = settings.filter or (settings.robust and (odometry or gyro))
         self.timeline = Timeline(layout)
         self.batches = 0
@@ -54,6 +65,7 @@ class Estimator:
         self.refused: Counter[str] = Counter()  # batches, by reason
         self.distrusted: Counter[Link] = Counter()  # poses made without each link
         self.last_refusal: NoPoseError | None = None
+        self._slow_ranges, self._last_link = 0, -1
         self._restart()
 
     def _restart(self) -> None:
@@ -72,6 +84,11 @@ class Estimator:
         return max((wait for wait in waits if wait is not None), default=None)
 
     @property
+    def relocalizations(self) -> int:
+        """How often in this run the tracker has found the robot somewhere else."""
+        return self._filter.relocalizer.count
+
+    @property
     def layout_problem(self) -> Problem | None:
         """An error in the layout that the ranges point to."""
         return self._layout_check.problem
@@ -79,7 +96,11 @@ class Estimator:
     @property
     def problems(self) -> list[Problem]:
         """What is wrong with the clocks, the odometry and the gyro."""
-        return self.timeline.problems + self._filter.watch.problems
+        return (
+            self.timeline.problems
+            + self._filter.sensors.problems
+            + self._filter.relocalizer.problems(self._now)
+        )
 
     def push(self, measured: Ranges | Motion) -> list[Pose | Position]:
         """Take a measurement, and return the estimates that are now complete."""
@@ -112,12 +133,23 @@ class Estimator:
         except NoPoseError:
             return None
 
-    def hint(self, x: float, y: float, yaw: float) -> None:
-        """Take a guess of the pose. It settles only what the ranges leave open."""
-        self._filter.relocalizer.hint = x, y, yaw
+    def set_pose(self, x: float, y: float, yaw: float, covariance: ArrayLike | None = None) -> None:
+        """Replace what the tracker remembers of the pose. The next ranges can overrule it."""
+        self._filter.relocalizer.given = GivenPose.of(x, y, yaw, covariance)
+
+    def set_limits(self, max_position_sigma: float, max_yaw_sigma: float) -> None:
+        """Change those two settings while running."""
+        limits = {"max_position_sigma": max_position_sigma, "max_yaw_sigma": max_yaw_sigma}
+        self._settings = self._poses.settings = replace(self._settings, **limits)
+
+    @property
+    def misplaced(self) -> dict[int, tuple[float, float]]:
+        """Where each anchor that is not at its place in the layout seems to be."""
+        return {}
 
     def _is_due(self, time: float) -> bool:
-        return time - self._filter.time >= (_PERIOD if self._filtered else _JUDGING_PERIOD)
+        quick = self._filtered and self._filter.has_ranges
+        return time - self._filter.time >= (_PERIOD if quick else _JUDGING_PERIOD)
 
     def _take(self, items: list[Item]) -> list[Pose | Position]:
         estimates = []
@@ -129,6 +161,8 @@ class Estimator:
             if self._tracking:
                 self.settle()
                 self._filter.take(item)
+            if isinstance(item, Batch):
+                self._note_pace(item)
             self._now = max(self._now, item.time)
             if isinstance(item, Batch):
                 estimates += self._close(self._synchronizer.push(item))
@@ -136,6 +170,13 @@ class Estimator:
                 self.steps += 1
                 estimates += self._estimate(None)
         return estimates
+
+    def _note_pace(self, part: Batch) -> None:
+        """Slow single ranges make no batch, and then the tracker gives the pose."""
+        link, before = part.link.item(0), self._last_link
+        slow = len(part.link) == 1 and link != before and part.time - self._now > _SLOW
+        self._slow_ranges, self._last_link = (self._slow_ranges + 1) * slow, link
+        self._filtered |= self._settings.robust and self._slow_ranges >= self._layout.link_count
 
     def _asks_for_a_pose(self, item: Item) -> bool:
         """One range at a time makes a slow cycle, and the tracker need not wait for its end."""

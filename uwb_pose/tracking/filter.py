@@ -1,4 +1,4 @@
-"""The tracker: one recursive filter on raw ranges, odometry and turn rates."""
+"""The tracker: a bank of extended Kalman filters on raw ranges, odometry and turn rates."""
 
 from __future__ import annotations
 
@@ -9,29 +9,28 @@ import numpy as np
 from uwb_pose.arrays import Mask
 from uwb_pose.batch import Batch
 from uwb_pose.calibration.model import Calibration
-from uwb_pose.errors import NoPoseError
+from uwb_pose.diagnosis.sensors import SensorMonitor, Tracked
 from uwb_pose.layout import Layout
+from uwb_pose.models import parameters
+from uwb_pose.models.motion import Move
+from uwb_pose.models.noise import renewals
 from uwb_pose.motion import Motion, Odometry
 from uwb_pose.ranges import Link
-from uwb_pose.snapshot.observability import require_anchors
 from uwb_pose.timeline.stalls import Stalls
-from uwb_pose.tracking import axes, nlos, transitions
-from uwb_pose.tracking.active_anchors import ActiveAnchors
+from uwb_pose.tracking import modes
+from uwb_pose.tracking.adaptation import Adaptation
 from uwb_pose.tracking.correction import Innovation, Observed, correct, innovate
-from uwb_pose.tracking.dead_reckoning import Gyro, Wheels
 from uwb_pose.tracking.estimate import Estimate
-from uwb_pose.tracking.hypotheses import Hypotheses
-from uwb_pose.tracking.learning import learn
 from uwb_pose.tracking.mirror import Mirror
-from uwb_pose.tracking.nlos import LEAST_NLOS_BIAS
-from uwb_pose.tracking.noise import WHITE
-from uwb_pose.tracking.prediction import Move, Odometer, predict, progress
+from uwb_pose.tracking.mixture import CORRELATED, WHITE, Hypotheses
+from uwb_pose.tracking.prediction import predict
+from uwb_pose.tracking.preintegration import Gyro, Wheels
 from uwb_pose.tracking.range_buffer import RECENT, RangeBuffer
-from uwb_pose.tracking.relocalization import Relocalizer
-from uwb_pose.tracking.sensor_watch import SensorWatch
-from uwb_pose.tracking.state import POSE, StateLayout
+from uwb_pose.tracking.relocalization import Relocalizer, accumulate_nis
+from uwb_pose.tracking.state import DELAY, StateLayout
 
-_REVIEW = 0.5  # s between second looks at silent links and at sensors that were found wrong
+_REVIEW = 0.5  # s between looks for the changes that take long to show
+_OUTLIER = 3.5  # sigmas of a link's error, from which GN-ULS does better without its range
 
 
 class Filter:
@@ -41,23 +40,19 @@ class Filter:
         self, layout: Layout, calibration: Calibration | None, *, odometry: bool, gyro: bool
     ) -> None:
         bearing = calibration.bearing_bias(layout) if calibration else None
-        self._claimed = float(np.mean(calibration.linear(layout)[2] ** 2)) if calibration else 0.0
-        self.state_layout = StateLayout(
-            layout, bearing, calibrated=calibration is not None, headed=True
-        )
-        self.hypotheses = Hypotheses.blank(self.state_layout)
+        self.state = StateLayout(layout, bearing, calibrated=calibration is not None, headed=True)
+        self.bank = Hypotheses.blank(self.state)
         self.estimate: Estimate | None = None  # None until the ranges have given a start
-        self.time = -math.inf  # of the hypotheses
+        self.time = self.corrected_at = -math.inf  # of the hypotheses, and of their last ranges
         self.jumped = False  # whether a waiting range may change what is trusted
-        self.active_anchors, self.relocalizer = (
-            ActiveAnchors(layout.link_count),
-            Relocalizer(layout),
-        )
-        self.watch, self.mirror = SensorWatch(odometry=odometry, gyro=gyro), Mirror()
+        # For each link of the layout, by the best hypothesis at its last range:
+        self.bias = np.zeros(layout.link_count)  # m
+        self.trusted = np.zeros(layout.link_count, dtype=bool)
+        self.relocalizer, self.mirror = Relocalizer(layout), Mirror()
+        self.sensors = SensorMonitor(len(layout.tag_ids), odometry=odometry, gyro=gyro)
         self._layout, self._buffer, self._stalls = layout, RangeBuffer(layout.link_count), Stalls()
         self._wheels, self._gyro, self._move = Wheels(), Gyro(), Move(0.0, None, None)
-        self._odometer, self._renewals = Odometer(np.zeros(3)), 0.0
-        self._corrected_at = self._reviewed_at = -math.inf
+        self._adaptation, self._renewals, self._reviewed_at = Adaptation(), 0.0, -math.inf
         self._in_use: tuple[int, tuple[Link, ...]] | None = None
 
     def take(self, measured: Batch | Motion) -> None:
@@ -65,61 +60,98 @@ class Filter:
             self._hear(measured)
         elif isinstance(measured, Odometry):
             self._wheels.add(measured)
-            self.watch.hear("odometry", measured.time)
+            self.sensors.hear("odometry", measured.time)
         else:
             self._gyro.add(measured)
-            self.watch.hear("gyro", measured.time)
+            self.sensors.hear("gyro", measured.time)
 
     def update(self, time: float) -> None:
         """Advance to `time`, and take the ranges that wait."""
-        time, started = max(time, self.time), self.estimate is not None
-        before, move = self._move, self.move_to(time)
-        self.time, self._move, self.jumped = time, move, False
-        self._wheels.mark(time)
-        self._gyro.mark(time)
-        if started:
-            if self.state_layout.headed:
-                axes.follow_sensors(self.hypotheses, before, move)
-            travel = self._odometer.travel(self.hypotheses.mean[0, POSE])
-            self._renewals += progress(move.span, travel)
-            predict(self.hypotheses, self.state_layout, move, travel)
+        started = self.estimate is not None
+        self._predict(max(time, self.time))
         if self._buffer:
             try:
                 started = self._take_ranges(started=started)
             except np.linalg.LinAlgError:  # absurd sizes, as from a layout in millimetres
-                self.hypotheses, started = Hypotheses.blank(self.state_layout), False
+                self.bank, started = Hypotheses.blank(self.state), False
         self.estimate = self._in_use = None
         if started:
-            trusted = self.active_anchors.trusted[self.state_layout.link]
-            images = self.mirror.observe(
-                self.hypotheses, self.state_layout, self._is_heard(), trusted
-            )
-            self.estimate = Estimate(
-                self.hypotheses, self.state_layout, move, self._claimed, images
-            )
-            self.watch.observe(time, move, self.estimate)
+            bank, state = self.bank, self.state
+            heard = self._is_heard()
+            images = self.mirror.observe(bank, state, heard, self.trusted[state.link])
+            self.estimate = it = Estimate(bank, state, self._move, heard, images)
+            self.relocalizer.observe(it.position, self.time)
+            if state.headed:
+                self.sensors.observe(
+                    self._move, Tracked(it.position, *it.rates, it.driven, it.sure_delay)
+                )
+
+    def _correct(self, ranges: Observed) -> None:
+        """Branch, correct and reduce."""
+        bank, state, move = self.bank, self.state, self._move
+        span = min(max(self.time - self.corrected_at, 1e-3), RECENT)
+        fresh = self._buffer.fresh[state.link[ranges.link]]
+
+        found = innovate(bank, state, move, ranges)
+        if born := modes.branch(bank, state, move, ranges, found, span=span, fresh=fresh):
+            bank = bank.joined(born)
+            found = innovate(bank, state, move, ranges)
+
+        correct(bank, state, found)
+        self._adaptation.learn(bank, found, ranges.link, self._renewals * self._is_heard().sum())
+        staying, shortfall = modes.charge(bank, state, move, span)
+        accumulate_nis(bank, found, shortfall, span)
+
+        if len(bank) > 1:
+            bank.weight += parameters.LIKELIHOOD_POWER * found.log_likelihood() - staying
+        self._judge(bank, found, ranges)
+        self.bank = bank.reduced()
+
+    @property
+    def has_ranges(self) -> bool:
+        """Whether any wait for the next update."""
+        return bool(self._buffer)
 
     def move_to(self, time: float) -> Move:
         """Return the motion since the last update."""
         span = time - self.time if self.estimate else 0.0
-        return Move(span, self._wheels.read(time), self._gyro.read(time))
+        return self.sensors.move(span, self._wheels.read(time), self._gyro.read(time))
 
     @property
     def in_use(self) -> tuple[int, tuple[Link, ...]]:
         """How many links the estimate rests on, and the links that it leaves out."""
         if self._in_use is None:
-            link = self.state_layout.link[self._is_heard()]
-            left_out = link[~self.active_anchors.trusted[link]].tolist()
+            link = self.state.link[self._is_heard()]
+            left_out = link[~self.trusted[link]].tolist()
             self._in_use = len(link) - len(left_out), tuple(map(self._layout.link, left_out))
         return self._in_use
 
+    def _predict(self, time: float) -> None:
+        self.sensors.compare(time, self._wheels.read(time), self._gyro.read(time))
+        before, move = self._move, self.move_to(time)
+        self.time, self._move, self.jumped = time, move, False
+        self._wheels.mark(time)
+        self._gyro.mark(time)
+        delay = self.bank.mean.item(0, DELAY)
+        if move.has_wheels:
+            move.past = self._wheels.past(time, delay)
+        if move.has_gyro:
+            _, _, yaw, _, turn_rate = self._gyro.past(time, delay)
+            move.past = move.past._replace(delay=delay, yaw=yaw, turn_rate=turn_rate)
+        if self.estimate:
+            if self.state.headed:
+                modes.follow_sensors(self.bank, before, move)
+            renewed = float(renewals(move.span, move.span * self.estimate.speed))
+            self._renewals += renewed
+            predict(self.bank, self.state, move, renewed)
+
     def _is_heard(self) -> Mask:
         """Which of the state's links have a recent range."""
-        return self._buffer.heard_at[self.state_layout.link] > self.time - RECENT
+        return self._buffer.heard_at[self.state.link] > self.time - RECENT
 
     def _hear(self, batch: Batch) -> None:
-        late = self._stalls.is_late(batch.link.item(0) % self.state_layout.tag_count, batch.time)
-        if self._buffer.jumps(batch, self.hypotheses.noise_variances.item(0, WHITE)):
+        late = self._stalls.is_late(batch.link.item(0) % self.state.tag_count, batch.time)
+        if self._buffer.jumps(batch, self.bank.noise.item(0, WHITE)):
             if self._buffer and self.estimate and not self.jumped:
                 self.update(batch.time)  # or the jump would be averaged away
             self.jumped = True
@@ -129,86 +161,48 @@ class Filter:
 
     def _take_ranges(self, *, started: bool) -> bool:
         """Return whether there are hypotheses now."""
-        relocalizer, move, ranges = self.relocalizer, self._move, self._buffer.take(self.time)
-        state_layout = self.active_anchors.admit(self.state_layout, ranges, self._buffer, self.time)
-        if state_layout is not self.state_layout:
-            self.hypotheses, self.state_layout = (
-                self.hypotheses.moved_to(state_layout, self.state_layout),
-                state_layout,
-            )
-        ranges = self.active_anchors.placed(ranges)
-
-        lost = not started or relocalizer.is_lost(self.hypotheses, state_layout, move)
-        if not lost and not state_layout.headed:
-            lost = relocalizer.shows_heading(
-                state_layout, move, self._buffer.latest(state_layout.link, self.time)
-            )
+        ranges, state = self._buffer.take(self.state, self.time)
+        if state is not self.state:
+            self.trusted[np.setdiff1d(self.state.link, state.link)] = False
+            self.bank, self.state = self.bank.moved_to(state, self.state), state
+        relocalizer, move, heard = self.relocalizer, self._move, state.link[self._is_heard()]
+        lost = (
+            not started or self.sensors.astray or relocalizer.is_lost(self.bank, state, move, heard)
+        )
         if not lost and len(ranges.link):
+            if self.time - self._reviewed_at > _REVIEW:
+                self._review()
             self._correct(ranges)
-        if not (lost or relocalizer.is_doubtful(self.hypotheses, self.time)):
+        if not (lost or relocalizer.is_doubtful(self.bank, self.time)):
             return True
 
-        ranges = self._buffer.latest(state_layout.link, self.time)
-        try:
-            require_anchors(state_layout.links.select(ranges.link))
-        except NoPoseError:
-            return started
-        if lost:
-            self.hypotheses, self.state_layout = relocalizer.afresh(
-                self.hypotheses, state_layout, move, ranges, self.time
-            )
-        else:
-            self.hypotheses = relocalizer.with_kidnapping(
-                self.hypotheses, state_layout, move, ranges, self.time
-            )
-        best = self.hypotheses.take([0])
-        self._judge(best, innovate(best, self.state_layout, move, ranges), ranges)
-        self._odometer = Odometer(best.mean[0, POSE])
+        ranges = self._buffer.latest(state, self.time)
+        if not (found := relocalizer.search(self.bank, state, move, ranges, self.time, lost=lost)):
+            return started and not relocalizer.given
+        self.bank, self.state = found
+        self.sensors.forget_heading()
+        best = self.bank.take([0])
+        self._judge(best, innovate(best, self.state, move, ranges), ranges)
         return True
 
-    def _correct(self, ranges: Observed) -> None:
-        bank, state_layout, move = self._reviewed(), self.state_layout, self._move
-        span = min(max(self.time - self._corrected_at, 1e-3), RECENT)
-        fresh = self.active_anchors.fresh[state_layout.link[ranges.link]]
-        found = innovate(bank, state_layout, move, ranges)
-        if born := transitions.new_hypotheses(
-            bank, state_layout, move, ranges, found, span=span, fresh=fresh
-        ):
-            bank = bank.joined(born)
-            found = innovate(bank, state_layout, move, ranges)
-        correct(bank, state_layout, found)
-        learn(bank, found, ranges.link, self._renewals)
-        nlos.charge(bank, state_layout, found, span)
-        if len(bank) > 1:
-            bank.weight += found.log_likelihood()
-        self._judge(bank, found, ranges)
-        self.hypotheses = bank.pruned()
-
-    def _reviewed(self) -> Hypotheses:
-        bank, state_layout = self.hypotheses, self.state_layout
-        if self.time - self._reviewed_at <= _REVIEW:
-            return bank
+    def _review(self) -> None:
+        bank, state, silent = self.bank, self.state, ~self._is_heard()
         self._reviewed_at = self.time
-        silent = ~self._is_heard()
-        self.active_anchors.fresh[state_layout.link] |= silent
-        for row in np.flatnonzero((bank.blocked & silent).any(axis=1)).tolist():
-            nlos.clear(bank, state_layout, row, bank.blocked[row] & silent)
-        born = axes.regripped(bank, self._move, _REVIEW) if state_layout.headed else None
-        return bank.joined(born) if born else bank
+        self._buffer.fresh[state.link] |= silent
+        for row in np.flatnonzero((bank.nlos & silent).any(axis=1)).tolist():
+            modes.end_nlos(state, bank.nlos[row] & silent, bank, row)
+        if state.headed and (born := modes.regripped(bank, self._move, _REVIEW)):
+            self.bank = bank.joined(born)
 
     def _judge(self, bank: Hypotheses, found: Innovation, ranges: Observed) -> None:
         """Note what the best hypothesis makes of each link. An error of centimetres is no fault."""
-        active_anchors, state_layout, best = (
-            self.active_anchors,
-            self.state_layout,
-            bank.weight.argmax(),
+        state, best, least = self.state, int(bank.weight.argmax()), parameters.NLOS_LEAST
+        link = state.link[ranges.link]
+        self.bias[link], self._buffer.fresh[link] = found.bias(best), False
+        self.trusted[state.link] = abs(bank.mean[best, state.biases]) < least
+        error = found.residual[best] + found.terms[best, :, -2:].sum(axis=1)
+        usual = (
+            found.covariance[best].diagonal() / found.widening[best] + bank.noise[best, CORRELATED]
         )
-        link, nlos_bias = state_layout.link[ranges.link], bank.mean[best, state_layout.errors]
-        active_anchors.bias[link], active_anchors.fresh[link] = found.bias[best], False
-        active_anchors.trusted[state_layout.link] = ~bank.blocked[best] | (
-            abs(nlos_bias) < LEAST_NLOS_BIAS
-        )
-        active_anchors.trusted[link] &= ~found.outlier[best] | (
-            abs(found.residual[best]) < LEAST_NLOS_BIAS
-        )
-        self._corrected_at, self._renewals = self.time, 0.0
+        self.trusted[link] &= error**2 < np.maximum(_OUTLIER**2 * usual, least**2)
+        self.corrected_at, self._renewals = self.time, 0.0

@@ -13,11 +13,11 @@ import numpy as np
 
 from uwb_pose.arrays import Complexes, Floats, Ints, Mask
 from uwb_pose.errors import NoPoseError
+from uwb_pose.models import parameters
 from uwb_pose.models.range import predict
 from uwb_pose.pose import wrap_angle
 from uwb_pose.snapshot.observability import require_anchors
-from uwb_pose.tracking.hypotheses import TEMPER, Hypotheses
-from uwb_pose.tracking.noise import CORRELATED
+from uwb_pose.tracking.mixture import CORRELATED, Hypotheses
 from uwb_pose.tracking.state import POSE, YAW, StateLayout
 
 
@@ -33,36 +33,34 @@ class Mirror:
         self._line: _Line | None = None
         self._crossed = 0.0  # the share of the image beyond it, which no range can lessen
 
-    def observe(
-        self, bank: Hypotheses, state_layout: StateLayout, heard: Mask, trusted: Mask
-    ) -> Floats:
+    def observe(self, bank: Hypotheses, state: StateLayout, heard: Mask, trusted: Mask) -> Floats:
         """Return the covariance (3, 3) that the images add to the best hypothesis's pose."""
-        if bank.sensor_driven[0, YAW]:  # a measured turn has a sense, which its image lacks
+        if bank.driven[0, YAW]:  # a measured turn has a sense, which its image lacks
             self._line = None
         else:
-            self._find_line(state_layout, heard, trusted)
+            self._find_line(state, heard, trusted)
         if self._line is None:
             self.cause, self._crossed = None, 0.0
             return np.zeros((3, 3))
 
         point, along, link = self._line
-        (place,) = np.nonzero(np.isin(state_layout.link, link))
-        links, (x, y, yaw) = state_layout.links.select(place), bank.mean[0, POSE].tolist()
-        tags = _axis(state_layout.links.tag[: state_layout.tag_count] - state_layout.centre)
-        centre = complex(x, y) + cmath.rect(1.0, yaw) * state_layout.centre
+        (place,) = np.nonzero(np.isin(state.link, link))
+        links, (x, y, yaw) = state.links.select(place), bank.mean[0, POSE].tolist()
+        tags = _axis(state.links.tag[: state.tag_count] - state.centre)
+        centre = complex(x, y) + cmath.rect(1.0, yaw) * state.centre
         to_line = -1j * along * ((centre - point) / along).imag
-        turn = wrap_angle(2 * (cmath.phase(along / tags) - yaw)) * state_layout.headed
+        turn = wrap_angle(2 * (cmath.phase(along / tags) - yaw)) * state.headed
 
         # The pose; the same on the line, where it may cross; and with only its tags mirrored.
         centres = centre + np.array([[0], [to_line], [0]])
         rotations = np.exp(1j * np.array([[yaw], [yaw], [yaw + turn]]))
-        ranges = predict(links, centres - rotations * state_layout.centre, rotations)
+        ranges = predict(links, centres - rotations * state.centre, rotations)
         # A hypothesis that took the wrong turn has put the difference down to correlated errors.
-        errors = (bank.mean[0, state_layout.errors] * ~bank.blocked[0])[place]
-        chi_squared = (
-            np.sum((ranges[0] + errors - ranges) ** 2, axis=1) / bank.noise_variances[0, CORRELATED]
+        errors = bank.mean[0, state.errors][place]
+        chi_squared = np.sum((ranges[0] + errors - ranges) ** 2, axis=1) / bank.noise[0, CORRELATED]
+        crossing, turned = (
+            np.exp(-parameters.TEMPER * np.maximum(chi_squared[1:] - chi_squared[0], 0) / 2) / 2
         )
-        crossing, turned = np.exp(-TEMPER * np.maximum(chi_squared[1:] - chi_squared[0], 0) / 2) / 2
         self._crossed = max(self._crossed, crossing)
 
         apart = np.array([2 * to_line.real, 2 * to_line.imag, turn])
@@ -70,21 +68,21 @@ class Mirror:
         spread[YAW, YAW] += turned * turn**2
         return spread
 
-    def _find_line(self, state_layout: StateLayout, heard: Mask, trusted: Mask) -> None:
-        self.cause = _lack(state_layout, heard)
-        anchors = state_layout.links.anchor[heard]
+    def _find_line(self, state: StateLayout, heard: Mask, trusted: Mask) -> None:
+        self.cause = _lack(state, heard)
+        anchors = state.links.anchor[heard]
         if self.cause and np.count_nonzero(anchors != anchors[:1]):
             point = complex(anchors.mean())
-            self._line = _Line(point, _axis(anchors - point), state_layout.link[heard])
+            self._line = _Line(point, _axis(anchors - point), state.link[heard])
         # From the wrong side, an anchor that comes back seems blocked, and settles nothing.
-        elif self._line and not _lack(state_layout, heard & trusted):
+        elif self._line and not _lack(state, heard & trusted):
             self._line = None
 
 
-def _lack(state_layout: StateLayout, links: Mask) -> NoPoseError | None:
+def _lack(state: StateLayout, links: Mask) -> NoPoseError | None:
     """Return why those links' anchors cannot tell the sides of a line apart, if they cannot."""
     try:
-        require_anchors(state_layout.links.select(np.flatnonzero(links)))
+        require_anchors(state.links.select(np.flatnonzero(links)))
     except NoPoseError as refusal:
         return refusal.with_traceback(None)
     return None

@@ -1,4 +1,4 @@
-"""The ranges that the filter has yet to take, and each link's latest."""
+"""The ranges that the filter has yet to take, and the anchors that have a place in its state."""
 
 from __future__ import annotations
 
@@ -8,44 +8,54 @@ import numpy as np
 
 from uwb_pose.arrays import Ints
 from uwb_pose.batch import Batch
+from uwb_pose.models import parameters
+from uwb_pose.timeline.period import JITTER
 from uwb_pose.tracking.correction import Observed
-from uwb_pose.tracking.nlos import LEAST_NLOS_BIAS
+from uwb_pose.tracking.state import StateLayout
 
 RECENT = 1.5  # s for which a link counts as heard; the slowest device sends once a second
 _JUMP = 3.0  # sigmas of one range, on top of the least NLOS bias
 _BRISK = 1.0  # m/s; a faster robot only costs more updates
+_INACTIVE = 10.0  # s of silence after which an anchor makes room
+# The nearest anchors are kept, as an update costs the cube of the number of links.
+_MOST_ANCHORS, _MOST_LINKS = 24, 128
+MOST_TAGS = _MOST_LINKS // 4
 
 
 class RangeBuffer:
-    """A fast radio's ranges are averaged by link, which costs nothing while they change evenly."""
+    """A fast radio's ranges are averaged by link, which costs nothing while they change evenly.
+
+    Its arrays have an entry for each link of the layout.
+    """
 
     def __init__(self, link_count: int) -> None:
         self.heard_at = np.full(link_count, -np.inf)  # s
-        self.last_range = np.full(link_count, np.inf)  # m
+        self.fresh = np.zeros(link_count, dtype=bool)  # it may be NLOS, for all we know
+        self._last_range = np.full(link_count, np.inf)  # m
+        self._due = np.full(link_count, -np.inf)  # s; by then it has missed a turn
         self._last_sigma = np.zeros(link_count)
+        self._place = np.full(link_count, -1)  # in the state
         self._waiting: list[Batch] = []
-        self._last_time = -math.inf
+        self._last_time = self._chosen_at = -math.inf
 
     def __bool__(self) -> bool:
         return bool(self._waiting)
 
     def jumps(self, batch: Batch, white: float) -> bool:
         """Whether a range is its link's first, or further from the last than noise and motion."""
-        travel = _BRISK * min(abs(batch.time - self._last_time), 1.0)
-        change = np.abs(batch.range - self.last_range[batch.link])
-        return bool(
-            np.count_nonzero(
-                change > _JUMP * math.sqrt(white) * batch.sigma + (LEAST_NLOS_BIAS + travel)
-            )
-        )
+        allowed = parameters.NLOS_LEAST + _BRISK * min(abs(batch.time - self._last_time), 1.0)
+        change = np.abs(batch.range - self._last_range[batch.link])
+        return bool(np.count_nonzero(change > _JUMP * math.sqrt(white) * batch.sigma + allowed))
 
     def add(self, batch: Batch) -> None:
         self._waiting.append(batch)
+        interval = batch.time - self.heard_at[batch.link]
+        self._due[batch.link] = batch.time + np.minimum(2 * interval + JITTER, RECENT)
         self.heard_at[batch.link] = self._last_time = batch.time
-        self.last_range[batch.link], self._last_sigma[batch.link] = batch.range, batch.sigma
+        self._last_range[batch.link], self._last_sigma[batch.link] = batch.range, batch.sigma
 
-    def take(self, now: float) -> Observed:
-        """Return each waiting link's mean range at its mean time, by the layout's numbers."""
+    def take(self, state: StateLayout, now: float) -> tuple[Observed, StateLayout]:
+        """Return each waiting link's mean range at its mean time, and a state with room for it."""
         waiting, self._waiting = self._waiting, []
         link, row = np.unique(np.concatenate([b.link for b in waiting]), return_inverse=True)
         weight = np.concatenate([batch.sigma for batch in waiting]) ** -2
@@ -53,11 +63,37 @@ class RangeBuffer:
         age = np.repeat([now - batch.time for batch in waiting], [len(b.link) for b in waiting])
         variance = 1 / np.bincount(row, weight)
         mean_range, mean_age = (np.bincount(row, weight * v) * variance for v in (ranges, age))
-        return Observed(link, mean_range, variance, mean_age)
+        if self._place[link].min() >= 0:
+            return Observed(self._place[link], mean_range, variance, mean_age), state
+        state = self._admit(state, link, now)
+        kept = self._place[link] >= 0
+        return Observed(
+            *(v[kept] for v in (self._place[link], mean_range, variance, mean_age))
+        ), state
 
-    def latest(self, link: Ints, now: float) -> Observed:
-        """Return the last range of those of the links that have a recent one, by their places."""
-        (place,) = np.nonzero(self.heard_at[link] >= now - RECENT)
-        link = link[place]
+    def latest(self, state: StateLayout, now: float) -> Observed:
+        """Return the last range of each of the state's links that has not missed a turn.
+
+        After a kidnapping the outlier window drops some links, whose last ranges are then false.
+        """
+        (place,) = np.nonzero(self._due[state.link] >= now)
+        link = state.link[place]
         variance, age = self._last_sigma[link] ** 2, now - self.heard_at[link]
-        return Observed(place, self.last_range[link], variance, age)
+        return Observed(place, self._last_range[link], variance, age)
+
+    def _admit(self, state: StateLayout, link: Ints, now: float) -> StateLayout:
+        tags = state.tag_count
+        most = min(_MOST_ANCHORS, _MOST_LINKS // tags)
+        if len(state.anchors) == most and now < self._chosen_at + RECENT:
+            return state
+        self._chosen_at = now
+        rows = np.union1d(state.anchors, link // tags).astype(np.int64)
+        rows = rows[self.heard_at.reshape(-1, tags)[rows].max(axis=1) > now - _INACTIVE]
+        nearest = self._last_range.reshape(-1, tags)[rows].min(axis=1).argsort()
+        kept = np.sort(rows[nearest[:most]]).tolist()
+        if kept == state.anchors:
+            return state
+        new = state.changed(kept, headed=state.headed)
+        self.fresh[new.link] |= self._place[new.link] < 0
+        self._place[state.link], self._place[new.link] = -1, np.arange(len(new.link))
+        return new

@@ -1,98 +1,102 @@
-"""When the tracker must start afresh, and GN-ULS's watch over it."""
+"""The innovation monitor: is the robot lost, and must the tracker search for it?"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
+from uwb_pose.arrays import Floats, Ints
+from uwb_pose.errors import NoPoseError, Problem
 from uwb_pose.layout import Layout
-from uwb_pose.pose import wrap_angle
-from uwb_pose.tracking.correction import Observed
-from uwb_pose.tracking.hypotheses import Hypotheses
-from uwb_pose.tracking.noise import CORRELATED
-from uwb_pose.tracking.prediction import TURN_RADIUS, Move
-from uwb_pose.tracking.start import expected_likelihood, start
-from uwb_pose.tracking.state import MOTION, YAW, StateLayout, X, Y
+from uwb_pose.models import parameters
+from uwb_pose.models.motion import Move
+from uwb_pose.snapshot.observability import require_anchors
+from uwb_pose.tracking.correction import Innovation, Observed
+from uwb_pose.tracking.initialization import GivenPose, initialize, is_overruled, with_kidnapping
+from uwb_pose.tracking.mixture import CORRELATED, Hypotheses
+from uwb_pose.tracking.state import POSE, StateLayout
 
-_INTERVAL = 0.25  # s between looks for a robot that may be lost
-_HIGH_NIS = 8.0  # nats
-_GROSS_ERROR = 0.35  # m of correlated error; a hypothesis that claims more may merely be lost
-_KIDNAPPED = 12.0  # nats that being kidnapped costs, besides the choice of the place
+_USUAL_NIS = 0.4  # nats a range that multipath alone can cost
+_NIS_MEMORY = 1.0  # s
+_CONFIRMING = 12  # ranges that all fit lower the accumulated NIS as much as that time does
+_DOUBTFUL = 8.0  # nats
+_IMPLAUSIBLE = 0.35  # m of correlated error; a hypothesis that claims more may merely be lost
+_INTERVAL = 0.25  # s between searches
 _VAGUE, _VAGUE_YAW = 4.0, 1.0  # m and rad; past this sigma a linear filter cannot find its way back
-_ASTRAY = 0.3  # m against the odometry or across it, which shows that one tag's heading is wrong
+_LEAP = 0.5  # m in one update
+_NOTICE = 5.0  # s for which an event is reported
 _MOVING = 0.02  # m/s; more than the noise of a parked robot's odometry
-_HINT = 15.0  # nats; enough to settle a tie, yet the other hypotheses live on
-_HINT_REACH, _HINT_TURN = 1.0, 0.4  # m and rad
+
+
+def accumulate_nis(bank: Hypotheses, found: Innovation, shortfall: Floats, span: float) -> None:
+    """Add what each hypothesis has just paid beyond the usual, and for NLOS that reads short."""
+    count = found.tail_cost.shape[1]
+    unusual = np.maximum(found.tail_cost.sum(axis=1) + shortfall - _USUAL_NIS * count, 0)
+    bank.nis *= np.exp(-span / _NIS_MEMORY - (unusual == 0) * count / _CONFIRMING)
+    bank.nis += unusual
 
 
 class Relocalizer:
     def __init__(self, layout: Layout) -> None:
-        self.hint: tuple[float, float, float] | None = None  # x, y and yaw, until it is used
+        self.given: GivenPose | None = None  # until it is used
+        self._overruled_at = -math.inf  # s; when the ranges last contradicted a given pose
+        self.count = 0  # of the times that a search has moved the pose
+        self._position = 0j
         self._tags = layout.links.tag
-        self._looked_at = -math.inf
+        self._searched_at = self._doubted_at = -math.inf
 
-    def is_lost(self, bank: Hypotheses, state_layout: StateLayout, move: Move) -> bool:
-        """Whether the hypotheses are past saving, or have a tie for the hint to settle."""
-        tied = self.hint is not None and bank.spread(np.eye(3, MOTION.stop)).trace() > _HINT_TURN**2
-        if state_layout.headed and not tied:
-            self.hint = None
-        xx, yy, yaw = bank.covariance[0].diagonal()[:3].tolist()
-        astray = (
-            state_layout.tag_count == 1
-            and state_layout.headed
-            and bank.sensor_disagreement[0, :2].max() > _ASTRAY
-        )
-        return bool(tied or astray or yaw > _VAGUE_YAW**2 or xx + yy > _VAGUE**2)
+    def problems(self, time: float) -> list[Problem]:
+        cause = "the ranges contradict the pose that was given, and have overruled it"
+        overruled = Problem("pose_overruled", cause, "check that pose's frame, and the layout")
+        return [overruled] if time < self._overruled_at + _NOTICE else []
+
+    def is_lost(self, bank: Hypotheses, state: StateLayout, move: Move, heard: Ints) -> bool:
+        """Whether to start afresh. `heard` are the layout's links that have a recent range."""
+        xx, yy, yaw = bank.variance[0, POSE].tolist()
+        changed = self.given is not None if state.headed else self._shows_heading(move, heard)
+        return bool(changed or yaw > _VAGUE_YAW**2 or xx + yy > _VAGUE**2)
 
     def is_doubtful(self, bank: Hypotheses, time: float) -> bool:
-        gross_outliers = bank.noise_variances.item(0, CORRELATED) > _GROSS_ERROR**2
-        return (
-            gross_outliers or bank.accumulated_nis.item(0) > _HIGH_NIS
-        ) and time - self._looked_at > _INTERVAL
+        unfit = bank.nis.item(0) > _DOUBTFUL or bank.noise.item(0, CORRELATED) > _IMPLAUSIBLE**2
+        return unfit and time - self._searched_at > _INTERVAL
 
-    def shows_heading(self, state_layout: StateLayout, move: Move, ranges: Observed) -> bool:
-        """It takes two tags, or odometry and a move. A parked robot would find one by chance."""
-        tags, wheels = self._tags[state_layout.link[ranges.link]], move.wheels
-        speed = abs(wheels.steady_velocity) + TURN_RADIUS * abs(wheels.steady_turn_rate)
-        hinted = self.hint is not None and move.has_wheels
-        return speed > _MOVING or hinted or bool(np.count_nonzero(tags != tags[:1]))
+    def observe(self, position: complex, time: float) -> None:
+        """Count a leap of the best hypothesis soon after a search."""
+        leapt = abs(position - self._position) > _LEAP and time < self._doubted_at + _NOTICE
+        self.count, self._position = self.count + leapt, position
 
-    def afresh(
+    def search(
         self,
-        known: Hypotheses,
-        state_layout: StateLayout,
+        bank: Hypotheses,
+        state: StateLayout,
         move: Move,
         ranges: Observed,
         time: float,
-    ) -> tuple[Hypotheses, StateLayout]:
-        """Return the hypotheses of the latest ranges alone, and the state that they are told in."""
-        self._looked_at = time
-        if (headed := self.shows_heading(state_layout, move, ranges)) != state_layout.headed:
-            state_layout = state_layout.changed(state_layout.anchors, headed=headed)
-            known = replace(
-                Hypotheses.blank(state_layout), noise_variances=known.noise_variances[:1]
-            )
-        x, y, yaw = self.hint or (math.inf, math.inf, 0.0)
-        self.hint = None if headed else self.hint  # its yaw may yet be of use
-        bank = start(known, state_layout, move, ranges, yaw)
-        near = np.hypot(bank.mean[:, X] - x, bank.mean[:, Y] - y) < _HINT_REACH
-        facing = np.abs(wrap_angle(bank.mean[:, YAW] - yaw)) < _HINT_TURN
-        bank.weight += _HINT * near * (1 + facing)
-        return bank.pruned(), state_layout
+        *,
+        lost: bool,
+    ) -> tuple[Hypotheses, StateLayout] | None:
+        """Add the hypotheses that fit the latest ranges, if those suffice; if `lost`, only them."""
+        try:
+            require_anchors(state.heard(ranges.link).links)
+        except NoPoseError:
+            return None
+        self._searched_at = time
+        if not lost:
+            self._doubted_at = time
+            return with_kidnapping(bank, state, move, ranges).reduced(), state
+        if (headed := self._shows_heading(move, state.link[ranges.link])) != state.headed:
+            state = state.changed(state.anchors, headed=headed)
+            bank = Hypotheses.blank(state, bank.noise[:1])
+        bank = initialize(bank, state, move, ranges, self.given if headed else None).reduced()
+        if self.given and headed:
+            self._overruled_at = time if is_overruled(bank, self.given) else -math.inf
+            self.given = None
+        return bank, state
 
-    def with_kidnapping(
-        self, bank: Hypotheses, state_layout: StateLayout, move: Move, ranges: Observed, time: float
-    ) -> Hypotheses:
-        """Add the hypotheses in which the robot was kidnapped, and so its NIS is explained."""
-        self._looked_at = time
-        # A hypothesis that went astray has bent its constants to fit, so both are tried.
-        candidates = start(bank, state_layout, move, ranges)
-        candidates = candidates.joined(
-            start(Hypotheses.blank(state_layout), state_layout, move, ranges)
-        )
-        candidates.weight += (
-            bank.accumulated_nis[0] - _KIDNAPPED - expected_likelihood(bank, ranges)
-        )
-        return bank.joined(candidates).pruned()
+    def _shows_heading(self, move: Move, heard: Ints) -> bool:
+        """It takes two tags, or odometry and a move. A parked robot would find one by chance."""
+        tags, wheels = self._tags[heard], move.wheels
+        speed = abs(wheels.steady_velocity) + parameters.TURN_RADIUS * abs(wheels.steady_turn_rate)
+        given = self.given is not None and move.has_wheels
+        return speed > _MOVING or given or bool(np.count_nonzero(tags != tags[:1]))

@@ -30,6 +30,9 @@ class EstimatorSettings:
     max_yaw_sigma: float = setting(
         0.8, "withhold a pose whose yaw is less certain than this, in rad", least=0
     )
+    dead_reckoning_timeout: float = setting(
+        0.0, "seconds with no usable range after which the poses stop; 0 is no limit", least=0
+    )
 
     def __post_init__(self) -> None:
         validate(self)

@@ -4,51 +4,45 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from uwb_pose.arrays import Floats, Ints
 from uwb_pose.layout import Layout
-from uwb_pose.models import motion
+from uwb_pose.models import parameters
 from uwb_pose.models.bias import BearingBias
+from uwb_pose.models.range import Links
 
 X, Y, YAW = range(3)
 # Velocity in the base frame. On an axis that a sensor drives, it is that sensor's error instead.
 FORWARD, SIDEWAYS, TURN = range(3, 6)
-ANGLE, LEVER, SCALE, TURN_SCALE, TURN_BIAS, YAW_DRIFT, GYRO_SCALE, GYRO_BIAS, TIME_OFFSET = range(
-    6, 15
-)
-OFFSET, SLOPE = range(15, 17)
+HEIGHT, ANGLE, LEVER, SCALE, TURN_SCALE, TURN_BIAS, YAW_DRIFT, GYRO_SCALE, GYRO_BIAS = range(6, 15)
+DELAY, OFFSET, SLOPE = range(15, 18)
 POSE, VELOCITY, MOTION = slice(0, 3), slice(3, 6), slice(0, 15)
 
 HARMONICS = 2  # of each tag's pattern; finer ones pass for the correlated error
-_TIME_OFFSET_PRIOR = 0.05  # s by which the odometry is stamped earlier than the ranges
-WIDE_ANGLE = 0.25  # rad; see `estimate.py`
-_SCALE_PRIOR = 0.015  # of the odometry's distance; in a small room only this holds the slope
-_YAW_DRIFT_PRIOR = 0.02  # rad/m; wheels of unequal size
+WIDE_ANGLE = 0.25  # rad; the prior of the angle of uncalibrated tags, see `estimate.py`
+_TAG_SIZE, _ANCHOR_SIZE = 1 + 2 * HARMONICS, 3
 
 
-class _BiasPriors(NamedTuple):
-    """Standard deviations, in metres but for the slope."""
+class Heard(NamedTuple):
+    """The parts of a state layout that belong to some of its links."""
 
-    offset: float
-    slope: float
-    device: float  # a tag's or an anchor's own offset
-    tag_pattern: float  # each of the first two harmonics
-    anchor_pattern: float  # which is also what an error in its surveyed place looks like
-
-
-_UNCALIBRATED = _BiasPriors(0.25, 0.03, 0.04, 0.035, 0.03)
-_CALIBRATED = _BiasPriors(0.02, 0.001, 0.002, 0.001, 0.001)
+    links: Links
+    above: Floats
+    bearing: BearingBias | None
+    columns: Ints
+    devices: Floats
 
 
 class StateLayout:
     """The state for the active anchors, so that its size does not depend on the layout's.
 
-    After the motion come the common offset and slope; each tag's offset and harmonics; each
-    anchor's offset and pattern; and each link's correlated error. Without `headed` the yaw stays 0
-    and the tags count as one point.
+    After the motion come the delay, the common offset and the slope; each tag's offset and
+    harmonics; each anchor's offset and position error; each link's correlated error; and each
+    link's NLOS bias. Without `headed` the yaw stays 0, and the tags are one point.
     """
 
     def __init__(
@@ -60,85 +54,106 @@ class StateLayout:
         calibrated: bool,
         headed: bool,
     ) -> None:
-        self._layout, self._bearing, self.calibrated = layout, bearing, calibrated
+        self._layout, self._all_bearings, self.calibrated = layout, bearing, calibrated
         self.anchors, self.headed = list(anchors), headed  # rows of the layout's anchors
         self.tag_count = tags = len(layout.tag_ids)
         slot, tag = np.divmod(np.arange(len(anchors) * tags), tags)
-        self.link: Ints = np.array(anchors, dtype=np.int64)[slot] * tags + tag  # in the layout
+        rows = np.array(anchors, dtype=np.int64)[slot]
+        self.link: Ints = rows * tags + tag  # in the layout
         links = layout.links.select(self.link)
         self.links = links if headed else replace(links, tag=0 * links.tag)
+        heights = layout.tag_positions[tag, 2] + layout.base_height
+        self._above = layout.anchor_positions[rows, 2] - heights  # m, each anchor over its tag
         self.centre = complex(layout.links.tag[:tags].mean()) * headed  # of the tags
         self.unknown_arm = 0.0 if headed else float(np.abs(links.tag).max(initial=0))  # m
-        self.bearing = bearing.select(self.link) if bearing and headed else None
+        self._bearing = bearing.select(self.link) if bearing and headed else None
 
-        tag_size = 1 + 2 * HARMONICS
-        self._first_anchor = SLOPE + 1 + tags * tag_size
-        first_link = self._first_anchor + 3 * len(anchors)
-        self.size = first_link + len(slot)
-        self.errors = slice(first_link, self.size)
-        # For each tag, the columns of its harmonics, as pairs of real and imaginary parts.
-        self.patterns: Ints = SLOPE + 2 + tag_size * np.arange(tags)[:, None] + range(2 * HARMONICS)
+        self._first_anchor = SLOPE + 1 + tags * _TAG_SIZE
+        first_link = self._first_anchor + _ANCHOR_SIZE * len(anchors)
+        self.size = first_link + 2 * len(slot)
+        self.constants = slice(ANGLE, first_link)
+        self.errors = slice(first_link, first_link + len(slot))
+        self.biases = slice(self.errors.stop, self.size)
+        tag_columns = np.arange(SLOPE + 1, self._first_anchor).reshape(-1, _TAG_SIZE)
+        anchor_columns = np.arange(self._first_anchor, first_link).reshape(-1, _ANCHOR_SIZE)
+        self.patterns: Ints = tag_columns[:, 1:]  # pairs of real and imaginary parts
         # For each link, the columns of the terms that add up to its bias.
-        self.columns: Ints = np.column_stack(
+        self._columns: Ints = np.column_stack(
             [
                 np.tile([OFFSET, SLOPE], (len(slot), 1)),
-                SLOPE + 1 + tag[:, None] * tag_size + np.arange(tag_size),
-                self._first_anchor + 3 * slot[:, None] + np.arange(3),
-                first_link + np.arange(len(slot)),
+                tag_columns[tag],
+                anchor_columns[slot],
+                np.arange(first_link, self.size).reshape(2, -1).T,
             ]
         )
-        # What can be blocked, as a row of its links: each anchor, each tag, and each link alone.
-        self.devices = np.vstack(
-            [np.eye(len(anchors))[:, slot], np.eye(tags)[:, tag], np.eye(len(slot))]
-        )
+        # What can be NLOS, as a row of its links: each anchor, each tag, and each link alone.
+        whole = np.vstack([np.eye(len(anchors))[:, slot], np.eye(tags)[:, tag]])
+        self.devices = np.vstack([whole, np.eye(len(slot))]) if tags > 1 else whole
+        self.device_rate = np.full(len(self.devices), parameters.NLOS_PART_RATE)
+        self.device_rate[: len(anchors)] = parameters.NLOS_RATE
+        self.device_size = self.devices.sum(axis=1)
         # What can change gradually, as a column in the state: each velocity, anchor and tag.
-        self.onsets = np.zeros((self.size, 3 + len(anchors) + tags))
+        self.onsets = np.zeros((self.size, 3 + len(whole)))
         self.onsets[VELOCITY, :3] = np.diag([1, 1, headed])
-        self.onsets[self.errors, 3:] = self.devices[: len(anchors) + tags].T
-        self.prior = self._prior() ** 2
+        self.onsets[self.biases, 3:] = whole.T
+        self.prior = self._prior_sigma() ** 2
+        self._heard = lru_cache(64)(self._select)  # a radio sends the same few lists of links
+
+    def heard(self, link: Ints) -> Heard:
+        return self._heard(link.tobytes())
+
+    def _select(self, key: bytes) -> Heard:
+        link = np.frombuffer(key, np.int64)
+        bearing = self._bearing and self._bearing.select(link)
+        parts = self._above[link], bearing, self._columns[link], self.devices[:, link]
+        return Heard(self.links.select(link), *parts)
 
     def prior_covariance(self) -> Floats:
-        """Return that of the constants.
+        """Return the constants' covariance.
 
         A first harmonic acts as a shift of its tag. Shifts that turn the tags together cannot be
         told from the angle, nor those that move them together from the lever, so they are left
         out. Only one tag keeps its sideways shift: it has odometry, which shows that.
         """
-        covariance, tags = np.diag(self.prior), self._layout.links.tag[: self.tag_count]
-        columns = self.patterns[:, :2].ravel()
+        covariance = np.diag(self.prior)
+        tags, columns = self._layout.links.tag[: self.tag_count], self.patterns[:, :2].ravel()
         shifts = 1 + 0 * tags, 1j * (len(tags) > 1) + 0 * tags, 1j * (tags - tags.mean())
         for shift in (shift.view(float) for shift in shifts if shift.any()):
             share = np.outer(shift, shift) / shift.dot(shift)
-            covariance[np.ix_(columns, columns)] -= self.prior[columns[0]] * share
+            covariance[columns[:, None], columns] -= self.prior[columns[0]] * share
         return covariance
 
     def changed(self, anchors: Sequence[int], *, headed: bool) -> StateLayout:
         layout, calibrated = self._layout, self.calibrated
-        return StateLayout(layout, self._bearing, anchors, calibrated=calibrated, headed=headed)
+        return StateLayout(
+            layout, self._all_bearings, anchors, calibrated=calibrated, headed=headed
+        )
 
     def columns_in(self, old: StateLayout) -> Ints:
         """Return where each of this state's numbers stood in another; -1 for a new one."""
         slots = np.array([old.anchors.index(a) if a in old.anchors else -1 for a in self.anchors])
         parts = [np.arange(self._first_anchor)]
-        for start, width in ((self._first_anchor, 3), (old.errors.start, self.tag_count)):
+        of_links = (old.errors.start, self.tag_count), (old.biases.start, self.tag_count)
+        for start, width in ((self._first_anchor, _ANCHOR_SIZE), *of_links):
             block = start + width * slots[:, None] + np.arange(width)
             parts.append(np.where(slots[:, None] < 0, -1, block).ravel())
         return np.concatenate(parts).astype(np.int64)
 
-    def _prior(self) -> Floats:
-        """Return the sigma of each constant. The pose, velocity and links' errors get 0."""
-        sigma, bias = np.zeros(self.size), _CALIBRATED if self.calibrated else _UNCALIBRATED
+    def _prior_sigma(self) -> Floats:
+        """Return the sigma of each constant, and 0 for the rest."""
+        sigma, given = np.zeros(self.size), parameters
         uncalibrated = WIDE_ANGLE * (self.tag_count > 1)
-        sigma[ANGLE] = self.headed * (motion.ANGLE_PRIOR if self.calibrated else uncalibrated)
-        sigma[LEVER], sigma[SCALE], sigma[YAW_DRIFT] = (
-            motion.LEVER_PRIOR,
-            _SCALE_PRIOR,
-            _YAW_DRIFT_PRIOR,
+        sigma[ANGLE] = self.headed * (given.TRAVEL_ANGLE if self.calibrated else uncalibrated)
+        sigma[[LEVER, SCALE, DELAY]] = given.LEVER, given.ODOMETRY_SCALE, given.DELAY
+        sigma[[TURN_SCALE, TURN_BIAS, YAW_DRIFT]] = (
+            given.TURN_SCALE,
+            given.TURN_BIAS,
+            given.YAW_DRIFT,
         )
-        sigma[TURN_SCALE], sigma[TURN_BIAS] = motion.TURN_SCALE_PRIOR, motion.TURN_BIAS_PRIOR
-        sigma[GYRO_SCALE], sigma[GYRO_BIAS] = motion.GYRO_SCALE_PRIOR, motion.GYRO_BIAS_PRIOR
-        sigma[TIME_OFFSET] = _TIME_OFFSET_PRIOR
-        tags = [bias.device, *[bias.tag_pattern * self.headed] * 2 * HARMONICS] * self.tag_count
-        anchors = [bias.device, bias.anchor_pattern, bias.anchor_pattern] * len(self.anchors)
-        sigma[OFFSET : self.errors.start] = [bias.offset, bias.slope, *tags, *anchors]
+        sigma[[GYRO_SCALE, GYRO_BIAS]] = given.GYRO_SCALE, given.GYRO_BIAS
+        tag = [given.DEVICE_OFFSET, *[given.TAG_PATTERN * self.headed] * 2 * HARMONICS]
+        anchor = [given.DEVICE_OFFSET, given.ANCHOR_POSITION, given.ANCHOR_POSITION]
+        radio = [given.OFFSET, given.SLOPE, *tag * self.tag_count, *anchor * len(self.anchors)]
+        sigma[OFFSET : self.errors.start] = radio
+        sigma[OFFSET : self.errors.start] *= given.CALIBRATED if self.calibrated else 1
         return sigma

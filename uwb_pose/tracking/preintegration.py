@@ -1,37 +1,25 @@
-"""Odometry and gyro samples as continuous paths that can be read at any moment."""
+"""Odometry and gyro samples, integrated into paths that can be read at any recent moment."""
 
 from __future__ import annotations
 
 import cmath
 import math
-from typing import NamedTuple
+from bisect import bisect
+from collections import deque
+from operator import attrgetter
 
-from uwb_pose.models.motion import odometry_step
+from uwb_pose.models.motion import Past, Reading, odometry_step
 from uwb_pose.motion import Odometry, TurnRate
 from uwb_pose.timeline.period import LONGEST_DELAY, PeriodMeter
 
 _MISSED = 3.0  # periods of silence after which a sensor has stopped
 _LATEST = 0.03  # s over which the present rates are taken, as stamps come in bursts
-_STEADY = 0.3  # s over which the rates are taken that multiply a scale error
+_STEADY = 0.3  # s over which the rates are taken that multiply an unknown; noise would bias it
+_HISTORY = 2.0  # s of the path that are kept, which bounds the delay of the ranges
 _FASTEST = 10.0  # m/s and rad/s; no ground robot's step departs from its last by more
 _LEAP = 0.05  # m and rad; a smaller surprise may be noise or a late stamp
-
-
-class Reading(NamedTuple):
-    """What one sensor says of a span of time."""
-
-    chord: complex  # m
-    turn: float  # rad
-    velocity: complex  # m/s, at its end
-    turn_rate: float  # rad/s
-    speed_up: complex  # how much those two have changed over the span
-    turn_up: float
-    # Smoothed. Noise in the rate that multiplies a scale error would drag that scale down.
-    steady_velocity: complex
-    steady_turn_rate: float
-
-
-NO_READING = Reading(0j, 0.0, 0j, 0.0, 0j, 0.0, 0j, 0.0)
+_RESET = 10.0  # a reset leaps this many times further than it lands from zero
+_NEVER = Odometry(-math.inf, 0.0, 0.0, 0.0)
 
 
 class _Rates:
@@ -55,8 +43,7 @@ class Path:
         self.last_time = -math.inf
         self._meter = PeriodMeter()
         self._latest, self._steady = _Rates(_LATEST), _Rates(_STEADY)
-        self._end = self._mark = Odometry(-math.inf, 0.0, 0.0, 0.0)
-        self._mark_rates = 0j, 0.0
+        self._poses, self._mark = deque([_NEVER]), _NEVER
 
     def is_live(self, time: float) -> bool:
         period = self._meter.period
@@ -64,31 +51,37 @@ class Path:
 
     def read(self, time: float) -> Reading | None:
         """Return the step since the mark, or None if the sensor does not cover it."""
-        if not self.is_live(time) or self._mark.time == -math.inf:
+        if self._mark is _NEVER or not self.is_live(time):
             return None
         latest, steady = self._latest, self._steady
-        return Reading(
-            *odometry_step(self._mark, self._at(time)),
-            latest.velocity,
-            latest.turn_rate,
-            latest.velocity - self._mark_rates[0],
-            latest.turn_rate - self._mark_rates[1],
-            steady.velocity,
-            steady.turn_rate,
-        )
+        rates = latest.velocity, latest.turn_rate, steady.velocity, steady.turn_rate
+        return Reading(*odometry_step(self._mark, self._at(time)), *rates)
 
     def mark(self, time: float) -> None:
-        self._mark = self._at(time) if self.is_live(time) else Odometry(-math.inf, 0.0, 0.0, 0.0)
-        self._mark_rates = self._expected(1.0)
+        self._mark = self._at(time) if self.is_live(time) else _NEVER
+
+    def past(self, time: float, delay: float) -> Past:
+        now, then = self._at(time), self._at(time - delay)
+        last = min(then.time + _STEADY / 2, self.last_time)
+        chord, turn = odometry_step(self._at(last - _STEADY), self._at(last))
+        position = complex(then.x - now.x, then.y - now.y) * cmath.rect(1.0, -now.yaw)
+        velocity = chord / _STEADY * cmath.rect(1.0, then.yaw - now.yaw)
+        return Past(delay, position, then.yaw - now.yaw, velocity, turn / _STEADY)
 
     def _expected(self, span: float) -> tuple[complex, float]:
         return self._latest.velocity * span, self._latest.turn_rate * span
 
     def _at(self, time: float) -> Odometry:
-        return self._moved(time, *self._expected(time - self.last_time))
+        if time >= self.last_time:
+            return self._moved(time, *self._expected(time - self.last_time))
+        row = bisect(self._poses, time, key=attrgetter("time"))
+        before, after = self._poses[max(row - 1, 0)], self._poses[row]
+        left = (after.time - time) / (after.time - before.time) if row else 0.0
+        pairs = (before.x, after.x), (before.y, after.y), (before.yaw, after.yaw)
+        return Odometry(time, *(new + left * (old - new) for old, new in pairs))
 
     def _moved(self, time: float, chord: complex, turn: float) -> Odometry:
-        end = self._end
+        end = self._poses[-1]
         shift = chord * cmath.rect(1.0, end.yaw + turn / 2)
         return Odometry(time, end.x + shift.real, end.y + shift.imag, end.yaw + turn)
 
@@ -98,7 +91,12 @@ class Path:
         if span < math.inf:
             self._latest.add(span, chord, turn)
             self._steady.add(span, chord, turn)
-            self._end = self._moved(time, chord, turn)
+            end = self._moved(time, chord, turn)
+            if not span > 0:  # a stamp that never advances must not fill the memory
+                self._poses.pop()
+            self._poses.append(end)
+            while self._poses[0].time < time - _HISTORY:
+                self._poses.popleft()
 
 
 class Wheels(Path):
@@ -112,7 +110,7 @@ class Wheels(Path):
         (chord, turn), expected = odometry_step(last, odometry), self._expected(span)
         surprise = abs(chord - expected[0]) + abs(turn - expected[1])
         from_zero = math.hypot(odometry.x, odometry.y) + abs(odometry.yaw)
-        leapt = surprise > _LEAP + min(_FASTEST * span, from_zero)
+        leapt = surprise > _LEAP + min(_FASTEST * span, _RESET * from_zero)
         self._step(odometry.time, *(expected if leapt else (chord, turn)))
 
 

@@ -29,6 +29,10 @@ from uwb_pose.tracking.trusted_pose import TrustedPose
 _PLAIN_UNCALIBRATED = Calibration({}, position_error_scale=1.7)
 _PATTERN = 0.025  # m; the tags' patterns stay in, as the motion model has a say in learning them
 _HIDDEN = 2.0  # a steady error hides in the pose, so the part that is seen understates it
+_WAYS_TO_A_HEADING = (
+    "a heading takes a second tag, or odometry and one of these: a short drive, "
+    "rviz2's 2D Pose Estimate, initial_pose, or state_file"
+)
 
 
 class Withheld(NoPoseError):  # noqa: N818
@@ -47,8 +51,9 @@ class Poses:
         settings: EstimatorSettings,
         tracker: Filter,
     ) -> None:
-        self._layout, self._settings, self._tracker = layout, settings, tracker
+        self._layout, self.settings, self._tracker = layout, settings, tracker
         self._calibrated = calibration is not None
+        self._claimed = float(np.mean(calibration.linear(layout)[2] ** 2)) if calibration else 0.0
         calibration = calibration or (Calibration({}) if settings.robust else _PLAIN_UNCALIBRATED)
         self._models, self._bias = SquaredModels(layout.links), calibration.bearing_bias(layout)
         self._method = Method(settings.method)
@@ -69,24 +74,25 @@ class Poses:
     def solved(self, batch: Batch) -> Pose:
         """One batch's own: by the plain method, or from the ranges that the tracker trusts."""
         batch = self._pool.add(batch) if self._pool else batch
-        if not self._settings.robust:
+        if not self.settings.robust:
             step = self._plainly(batch, None)
             return self._certain(self._pose(batch, step, step.covariance * self._scale, ()), None)
 
         tracker, estimate = self._tracker, self._believed()
         if not estimate.headed:
             return self.tracked(batch.time)
-        trusted = tracker.active_anchors.trusted[batch.link]
+        trusted = tracker.trusted[batch.link]
         distrusted: tuple[Link, ...] = ()
         if np.count_nonzero(trusted) < len(trusted):
             distrusted = tuple(map(self._layout.link, batch.link[~trusted].tolist()))
             batch = batch.select(trusted)
         if self._calibrated:  # it is trusted, and its error scale covers what it cannot know
             ranges, shared = batch.range, estimate.spread
-            variance = batch.sigma**2 + _HIDDEN * estimate.missed
+            missed = (estimate.white - 1) * self._claimed + estimate.correlated
+            variance = batch.sigma**2 + _HIDDEN * max(missed, 0.0)
         else:
             ranges, shared = (
-                batch.range - tracker.active_anchors.bias[batch.link],
+                batch.range - tracker.bias[batch.link],
                 estimate.shared_covariance,
             )
             variance = estimate.white * batch.sigma**2 + (estimate.correlated + _PATTERN**2)
@@ -124,8 +130,17 @@ class Poses:
     def _believed(self) -> Estimate:
         estimate = self._tracker.estimate
         if estimate is None:
-            require_anchors(self._tracker.state_layout.links)
+            require_anchors(self._tracker.state.links)
             raise NoPoseError("too few anchors", "a start takes three that are heard together")
+        if (
+            0
+            < self.settings.dead_reckoning_timeout
+            < (silence := self._tracker.time - self._tracker.corrected_at)
+        ):
+            raise NoPoseError(
+                "no ranges",
+                f"none was usable for {silence:.0f} s, which is past dead_reckoning_timeout",
+            )
         if not estimate.consistent:
             raise NoPoseError(
                 "no consistent pose",
@@ -145,11 +160,11 @@ class Poses:
 
     def _certain(self, pose: Pose, estimate: Estimate | None) -> Pose:
         sigma, line = _widest(pose.covariance), self._tracker.mirror.cause
-        if not sigma <= self._settings.max_position_sigma:
+        if not sigma <= self.settings.max_position_sigma:
             if estimate and _widest(estimate.spread) > sigma / 2:
                 if line:
                     raise NoPoseError(line.reason, line.detail)
-                require_anchors(self._tracker.state_layout.links, UNCALIBRATED_SIGMA)
+                require_anchors(self._tracker.state.links, UNCALIBRATED_SIGMA)
                 raise NoPoseError(
                     "ambiguous",
                     "several places fit the ranges, by which paths are blocked; "
@@ -161,10 +176,10 @@ class Poses:
             )
         yaw_sigma = math.sqrt(pose.covariance.item(2, 2))
         if estimate and not estimate.headed:
-            withheld = Withheld("one tag", "a heading takes a second tag, or odometry and a move")
-        elif estimate and self._tracker.state_layout.tag_count == 1 and self._tracker.watch.objects:
+            withheld = Withheld("one tag", _WAYS_TO_A_HEADING)
+        elif estimate and self._tracker.state.tag_count == 1 and self._tracker.sensors.objects:
             withheld = Withheld("one tag", "a heading takes a second tag, or sound odometry")
-        elif yaw_sigma <= self._settings.max_yaw_sigma:
+        elif yaw_sigma <= self.settings.max_yaw_sigma:
             return pose
         elif line:
             withheld = Withheld(line.reason, line.detail)
