@@ -139,8 +139,19 @@ def test_late_and_disordered_data_come_out_sorted(late, steady):
     assert timeline.problems == []
 
 
-def test_sources_that_keep_order_are_soon_held_no_longer_than_their_period():
-    assert through(drive(10))[0][-1].time > 9.95
+@pytest.mark.parametrize("delay", [0, 0.03])
+@pytest.mark.parametrize("late", [Odometry, TurnRate, Batch])
+def test_nothing_waits_for_sources_that_have_shown_to_be_prompt(late, delay):
+    timeline = Timeline(LAYOUT)
+    sent = sorted(drive(8), key=lambda item: item.time + delay * isinstance(item, late))
+    assert [timeline.push(item) for item in sent][-300:] == [[item] for item in sent[-300:]]
+    assert timeline.patience is None
+
+
+def test_odometry_that_is_not_waited_for_still_keeps_its_own_order():
+    out, timeline = through([*drive(), Odometry(5.97, 0, 0, 0)])
+    assert (np.diff([item.time for item in out if isinstance(item, Odometry)]) > 0).all()
+    assert timeline.dropped == {"late": 1}
 
 
 @pytest.mark.parametrize("silent", [Odometry, Batch])

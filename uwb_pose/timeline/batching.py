@@ -70,8 +70,9 @@ class Synchronizer:
             self._unnoted = part
             return [part]
         if self._unnoted:
-            self._last_seen[self._unnoted.link] = self._unnoted.time
-            self._remember(self._unnoted)
+            link, time = self._unnoted.link, self._unnoted.time
+            self._last_seen[link] = self._previous_time[link] = time
+            self._previous_range[link] = self._unnoted.range
         self._meter.observe(part.time - self._last_seen.item(part.link.item(0)))
         self._unnoted = part if whole else None
         if whole:
@@ -139,25 +140,21 @@ class Synchronizer:
         return latest + self._deadline
 
     def _merge(self, cycle: _Cycle) -> Batch:
-        moved = [self._at(cycle.first, part) for part in cycle.parts]
-        link = np.concatenate([part.link for part in cycle.parts])
-        ranges, sigma = (np.concatenate(column) for column in zip(*moved, strict=True))
-        for part in cycle.parts:
-            self._remember(part)
-        return Batch(cycle.first, link, ranges, sigma).select(link.argsort())
+        rows = [(part.link, part.range, part.sigma) for part in cycle.parts]
+        link, ranges, sigma = (np.concatenate(column) for column in zip(*rows, strict=True))
+        time = np.repeat([part.time for part in cycle.parts], [len(row[0]) for row in rows])
+        batch = Batch(cycle.first, link, ranges, sigma)
+        if cycle.last - cycle.first > _SAME_TIME:
+            self._move_back(batch, time)
+        self._previous_time[link], self._previous_range[link] = time, ranges
+        return batch.select(link.argsort())
 
-    def _at(self, time: float, part: Batch) -> tuple[Floats, Floats]:
-        """Interpolate ranges back to `time`. Motion between two tags' turns would read as yaw."""
-        lag = part.time - time
-        if lag <= _SAME_TIME:
-            return part.range, part.sigma
-        span = part.time - self._previous_time[part.link]
-        known = (span >= lag) & (span < _LIVE_CYCLES * self._period)
-        span = np.where(known, span, lag)
-        change = np.where(known, self._previous_range[part.link] - part.range, 0.0)
+    def _move_back(self, batch: Batch, time: Floats) -> None:
+        """Interpolate ranges to the batch's time. Motion between two tags' turns reads as yaw."""
+        lag, span = time - batch.time, time - self._previous_time[batch.link]
+        lag[lag <= _SAME_TIME] = 0.0
+        known = (span >= lag) & (span > 0) & (span < _LIVE_CYCLES * self._period)
+        span[~known] = 1.0
+        change = known * (self._previous_range[batch.link] - batch.range)
         error = np.where(known, _UNKNOWN_ACCELERATION * (span - lag) / 2, _UNKNOWN_SPEED) * lag
-        return part.range + change * lag / span, np.hypot(part.sigma, error)
-
-    def _remember(self, part: Batch) -> None:
-        self._previous_time[part.link] = part.time
-        self._previous_range[part.link] = part.range
+        batch.range, batch.sigma = batch.range + change * lag / span, np.hypot(batch.sigma, error)

@@ -23,6 +23,7 @@ class RangeClock:
     def __init__(self, layout: Layout, judge: Callable[[int, float | None], None]) -> None:
         self.now = -math.inf
         self.reach = JITTER  # s that a stamp may lead without raising doubt
+        self.span = LONGEST_DELAY  # s that a stamp may lag and still be on this clock
         self.doubted: list[tuple[Batch, set[int]]] = []  # with their tags
         self.repeats: Counter[int] = Counter()  # messages since `now` moved, by their first link
         self._judge = judge
@@ -30,11 +31,6 @@ class RangeClock:
         self._heard = dict.fromkeys(layout.tags, -math.inf)  # when, by `now`
         self._stamps = [-math.inf] * layout.link_count
         self._meter = PeriodMeter()
-
-    @property
-    def span(self) -> float:
-        """Seconds that a stamp may lag and still be on this clock."""
-        return max(self.reach, LONGEST_DELAY)
 
     def push(self, batch: Batch, latest: float) -> list[Batch]:
         """Return the messages that now pass. Stamps up to `latest` are no leap."""
@@ -44,18 +40,18 @@ class RangeClock:
         interval, self._stamps[first] = time - self._stamps[first], time
         if interval < SILENCE:
             self._meter.observe(interval)
-        self.doubted.append((batch, tags))
-        if expected:
-            near = [
-                entry for entry in self.doubted if -self.reach <= entry[0].time - time <= JITTER
-            ]
-            passed = self._settle(near, max(self.now, time))
-            self.repeats[first] += 1
-        else:
+        if not expected:
+            self.doubted.append((batch, tags))
             self._heard.update(dict.fromkeys(tags, self.now))
             followed = self._followed()
             passed = self._settle(followed, time) if self._convincing(followed) else []
+        else:
+            near = [it for it in self.doubted if -self.reach <= it[0].time - time <= JITTER]
+            passed = [*self._settle(near, max(self.now, time)), batch]
+            self._hear(tags, None)
+            self.repeats[first] += 1
         self.reach = max(JITTER, _REACH * (self._meter.period or 0.0))
+        self.span = max(self.reach, LONGEST_DELAY)
         return passed
 
     def flush(self) -> list[Batch]:
@@ -82,10 +78,12 @@ class RangeClock:
         if now != self.now:
             self.repeats.clear()
         self.now = now
-        believed = {batch for batch, _ in passed}
-        for batch, tags in self.doubted:
-            for tag in tags:
-                self._heard[tag] = now
-                self._judge(tag, None if batch in believed else batch.time - now)
+        for entry in self.doubted:
+            self._hear(entry[1], None if entry in passed else entry[0].time - now)
         self.doubted = []
         return [batch for batch, _ in passed]
+
+    def _hear(self, tags: set[int], offset: float | None) -> None:
+        for tag in tags:
+            self._heard[tag] = self.now
+            self._judge(tag, offset)

@@ -1,6 +1,4 @@
-"""Ranges, odometry and turn rates in, as they come; the same out, on one clock and in order."""
-
-from __future__ import annotations
+"""Ranges, odometry and turn rates in, as they come; the same out, on one clock and sorted."""
 
 import heapq
 import itertools
@@ -18,7 +16,7 @@ from uwb_pose.timeline.range_clock import RangeClock
 _NAMES = {Odometry: "the odometry", TurnRate: "the gyro"}
 _RANK = {Odometry: 0, TurnRate: 1, Batch: 2}  # within one stamp: move first, then measure
 _CAUTION = 2.0  # the next delay may be this many times the longest seen lately
-_MEMORY = 2.0  # s in which the disorder that a source has shown fades by a factor of e
+_MEMORY = 2.0  # s in which the lateness that a source has shown fades by a factor of e
 _STRAYS = 3  # stamps in a row that make another clock
 _FROZEN = 100  # cycles with one stamp; a coarse clock gives fewer
 _MOST_HELD = 4096  # items
@@ -41,18 +39,22 @@ Item = Batch | Motion | Restart
 class _Source:
     newest: float = -math.inf  # s
     disorder: float = 0.0  # s by which its next stamp may be older than that
+    lag: float = 0.0  # s by which its stamps have lately trailed the newest of any source
 
-    def observe(self, time: float) -> None:
+    def observe(self, time: float, front: float) -> None:
         if time > self.newest > -math.inf:
-            self.disorder *= math.exp((self.newest - time) / _MEMORY)
+            fading = math.exp((self.newest - time) / _MEMORY)
+            self.disorder, self.lag = fading * self.disorder, fading * self.lag
         self.disorder = max(self.disorder, _CAUTION * (self.newest - time))
+        self.lag = max(self.lag, self.disorder, front - time)
         self.newest = max(self.newest, time)
 
 
 class Timeline:
-    """Holds an item until every live source has passed it, and ranges in order not at all.
+    """Holds an item until the sources that have lately been late have passed it.
 
-    Only ranges may come out a little behind the item before them: they are too dear to drop.
+    Nothing waits for a source that is late by less than `JITTER`. Its items may then come out that
+    much behind another's, which the tracker bridges. Each sensor's own items keep their order.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -64,7 +66,7 @@ class Timeline:
         self._arrivals = itertools.count()
         self._ranges = _Source()
         self._motions: dict[type[Motion], _Source] = {}
-        self._released = -math.inf
+        self._released = dict.fromkeys(_RANK, -math.inf)  # the newest stamp of each kind
 
     @property
     def patience(self) -> float | None:
@@ -131,24 +133,30 @@ class Timeline:
             self._ranges = _Source()
             if clock.now < before - JUMP_BACK:
                 ended = [*self._release(math.inf), Restart(min(batch.time for batch in batches))]
-                self._released = -math.inf
+                self._released = dict.fromkeys(_RANK, -math.inf)
         for kind, source in list(self._motions.items()):
             if not clock.now - SILENCE < source.newest <= clock.now + clock.span + JITTER:
                 del self._motions[kind]
                 self._held = sorted(entry for entry in self._held if type(entry[-1]) is not kind)
+        # Ranges are too dear to drop for being a little behind.
+        oldest = max(self._released.values()) - (clock.span if self._motions else clock.reach)
         for batch in batches:
             if clock.repeats[batch.link.item(0)] > _FROZEN:
                 self.dropped["frozen stamp"] += 1
             else:
-                self._hold(batch, self._ranges, clock.span if self._motions else clock.reach)
+                self._hold(batch, self._ranges, oldest)
+        if self._unplaced:
+            self._place_waiting(leapt=abs(clock.now - before) > clock.span)
+        return ended
+
+    def _place_waiting(self, *, leapt: bool) -> None:
         # A sensor that began before the ranges, and has come up to them, is on their clock.
-        began = abs(clock.now - before) > clock.span
-        early = {type(it) for it in self._unplaced if began and abs(it.time - clock.now) < SILENCE}
+        now = self._clock.now
+        early = {type(item) for item in self._unplaced if leapt and abs(item.time - now) < SILENCE}
         while self._unplaced:
             item = self._unplaced.popleft()
-            if type(item) not in early or item.time >= clock.now - clock.span:
+            if type(item) not in early or item.time >= now - self._clock.span:
                 self._place(item)
-        return ended
 
     def _take_motion(self, item: Motion) -> None:
         if self._fits(item):
@@ -166,32 +174,38 @@ class Timeline:
     def _place(self, item: Motion) -> None:
         fits = self._fits(item)
         self._judge(_NAMES[type(item)], None if fits else item.time - self._clock.now)
-        if fits:  # a newcomer has yet to show that it keeps order
-            self._hold(item, self._motions.setdefault(type(item), _Source(disorder=LONGEST_DELAY)))
+        if fits:
+            if (kind := type(item)) not in self._motions:  # it has yet to show that it keeps order
+                self._motions[kind] = _Source(disorder=LONGEST_DELAY)
+            self._hold(item, self._motions[kind], self._released[kind])
 
-    def _hold(self, item: Batch | Motion, source: _Source, grace: float = 0.0) -> None:
-        source.observe(item.time)
-        if item.time < self._released - grace:
+    def _hold(self, item: Batch | Motion, source: _Source, oldest: float) -> None:
+        source.observe(item.time, self._front())
+        if item.time < oldest:
             self.dropped["late"] += 1
         else:
             heapq.heappush(self._held, (item.time, _RANK[type(item)], next(self._arrivals), item))
 
     def _front(self) -> float:
-        return max(source.newest for source in (self._ranges, *self._motions.values()))
+        front = self._ranges.newest
+        for source in self._motions.values():
+            front = max(front, source.newest)
+        return front
 
     def _settled(self) -> float:
-        """Return the time before which nothing more is expected."""
-        if not self._motions and self._ranges.disorder < JITTER:
+        """Return the time up to which nothing more is waited for."""
+        late = [it for it in (self._ranges, *self._motions.values()) if it.lag >= JITTER]
+        if not late:
             return math.inf
-        front, sources = self._front(), (self._ranges, *self._motions.values())
+        front = self._front()
         stopped = front - 2 * self._clock.span
-        passed = min(s.newest - s.disorder for s in sources if s.newest >= stopped)
-        return max(passed, front - LONGEST_DELAY)
+        passed = (it.newest - it.disorder for it in late if it.newest >= stopped)
+        return max(min(passed, default=front), front - LONGEST_DELAY)
 
     def _release(self, until: float) -> list[Item]:
-        held = self._held
+        held, released = self._held, self._released
         items: list[Item] = []
-        while held and (held[0][0] < until or len(held) > _MOST_HELD):
-            items.append(heapq.heappop(held)[-1])
-            self._released = max(self._released, items[-1].time)
+        while held and (held[0][0] <= until or len(held) > _MOST_HELD):
+            items.append(item := heapq.heappop(held)[-1])
+            released[type(item)] = max(released[type(item)], item.time)
         return items
