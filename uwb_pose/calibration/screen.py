@@ -118,13 +118,12 @@ class Screen:
             if silence > size * period:
                 window.clear()  # the robot may be anywhere by now
                 link.least = _EMPTY
-            reach = speed * (silence if silence > period else period)
-
+            beyond = abs(value - link.least) - self._margin
             if not link.shortest < value <= self._longest:
                 faults[row], value = _implausible(value), _EMPTY
             elif link.held and time - link.since >= given.hold_time > 0:
                 faults[row], value = HELD, _EMPTY
-            elif size and _EMPTY > abs(value - link.least) > reach + self._margin:
+            elif size and 0 < beyond < _EMPTY and beyond > speed * max(silence, period):
                 faults[row], value = "outlier", _EMPTY
 
             least_leaves = len(window) == size > 0 and window[0] == link.least

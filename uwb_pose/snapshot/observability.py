@@ -1,7 +1,5 @@
 """When no method can tell the pose, and why (the paper's Appendix A)."""
 
-import numpy as np
-
 from uwb_pose.errors import NoPoseError
 from uwb_pose.models.range import Links
 
@@ -25,13 +23,14 @@ def require_two_tags(links: Links) -> None:
 
 def require_anchors(links: Links, least_width: float = 0.0) -> None:
     """The anchors must be three, and stray from every line by an RMS of `least_width` metres."""
-    anchors = np.unique(links.anchor)
+    anchors = set(links.anchor.tolist())  # for so few, Python is quicker than NumPy
     if len(anchors) < 3:
         raise NoPoseError(
             "too few anchors", f"only {len(anchors)} can be heard, and a position takes three"
         )
-    anchors = anchors - anchors.mean()
-    size, elongation = np.sum(np.abs(anchors) ** 2), abs(np.sum(anchors**2))
+    centre = sum(anchors) / len(anchors)
+    squares = [(anchor - centre) * (anchor - centre) for anchor in anchors]
+    size, elongation = sum(map(abs, squares)), abs(sum(squares))
     if size - elongation <= max(_FLAT**2 * (size + elongation), 2 * len(anchors) * least_width**2):
         raise NoPoseError(
             "collinear anchors",
