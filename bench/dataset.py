@@ -15,7 +15,7 @@ import numpy as np
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.layout.file import load_layout
 from uwb_pose.formats.poses.files import read_trajectory
-from uwb_pose.formats.poses.parked import read_parked
+from uwb_pose.formats.poses.table import read_parked
 from uwb_pose.formats.ranges.files import read_ranges
 from uwb_pose.formats.text.lines import open_text
 from uwb_pose.pose import Trajectory

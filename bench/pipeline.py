@@ -27,7 +27,7 @@ from uwb_pose.msg import RangeArray
 from uwb_pose.nodes.messages import set_ranges
 from uwb_pose.pipeline import Tracker
 from uwb_pose.radios.clock import DeviceClock
-from uwb_pose.radios.linktrack.stream import FrameStream
+from uwb_pose.radios.linktrack.decoder import FrameStream
 from uwb_pose.radios.linktrack.wiring import Wiring
 from uwb_pose.ranges import Ranges
 from uwb_pose.simulation.drive import Drive, DriveSettings

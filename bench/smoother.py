@@ -16,8 +16,7 @@ from bench.dataset import Recording
 from bench.row import Row, ratio
 from uwb_pose.arrays import Floats
 from uwb_pose.formats.layout.file import load_layout
-from uwb_pose.formats.poses.files import read_trajectory
-from uwb_pose.formats.poses.motion import read_odometry
+from uwb_pose.formats.poses.files import read_odometry, read_trajectory
 from uwb_pose.formats.ranges.files import read_ranges
 from uwb_pose.layout import Layout
 from uwb_pose.models.motion import odometry_step

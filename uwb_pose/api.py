@@ -4,7 +4,7 @@ from uwb_pose.calibration.corrector import CorrectorSettings
 from uwb_pose.errors import NoPoseError, UwbPoseError
 from uwb_pose.formats.layout.calibration import load_calibration
 from uwb_pose.formats.layout.file import load_layout
-from uwb_pose.formats.poses.motion import read_gyro, read_odometry
+from uwb_pose.formats.poses.files import read_gyro, read_odometry
 from uwb_pose.formats.ranges.files import read_ranges
 from uwb_pose.layout import Layout
 from uwb_pose.motion import Odometry, TurnRate

@@ -19,7 +19,7 @@ from bench.peers import Scipy
 from bench.row import Row
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.layout.file import load_layout
-from uwb_pose.formats.poses.parked import read_parked
+from uwb_pose.formats.poses.table import read_parked
 from uwb_pose.formats.ranges.files import read_ranges
 from uwb_pose.tracking.estimator import Estimator
 

@@ -7,8 +7,8 @@ from support.device import frame_bytes
 from support.room import room
 
 from uwb_pose.calibration.corrector import RangeCorrector
+from uwb_pose.radios.linktrack.decoder import FrameStream
 from uwb_pose.radios.linktrack.protocol import ANCHOR_FRAME0, NODE_FRAME3, TAG_FRAME0
-from uwb_pose.radios.linktrack.stream import FrameStream
 from uwb_pose.radios.linktrack.wiring import Wiring
 
 

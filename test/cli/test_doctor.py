@@ -12,8 +12,7 @@ from support.device import Radio, frame_bytes, layout_file, repeating, wait_unti
 from support.room import room
 
 from uwb_pose.cli.main import main
-from uwb_pose.radios import port_problems
-from uwb_pose.radios.port_problems import candidates
+from uwb_pose.radios.port import candidates
 from uwb_pose.radios.receiver import Receiver
 from uwb_pose.simulation.drive import Drive
 from uwb_pose.simulation.virtual_device import VirtualDevice
@@ -84,7 +83,7 @@ def test_brltty_is_named_for_a_cp210x_with_no_port(
     (tmp_path / "1-2/1-2:1.0" / tty).mkdir(parents=True)  # as the kernel lists it
     for name, value in zip(("idVendor", "idProduct"), ids.split(":"), strict=True):
         (tmp_path / "1-2" / name).write_text(value + "\n")
-    monkeypatch.setattr(port_problems, "_USB_DEVICES", tmp_path)
+    monkeypatch.setattr("uwb_pose.radios.port._USB_DEVICES", tmp_path)
     output = doctor(capsys, *(tmp_path / name for name in ports))
     assert ("apt remove brltty" in output) == blamed
 

@@ -10,7 +10,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.bag_types import RANGE_TYPE
+from uwb_pose.formats.bags import RANGE_TYPE
 from uwb_pose.formats.poses.files import read_trajectory
 from uwb_pose.formats.ranges.files import read_ranges
 from uwb_pose.ranges import HoldingRanges

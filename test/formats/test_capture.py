@@ -11,7 +11,7 @@ from uwb_pose.formats.ranges.capture import read_capture
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Trajectory
 from uwb_pose.radios.linktrack import protocol
-from uwb_pose.radios.linktrack.stream import FrameStream
+from uwb_pose.radios.linktrack.decoder import FrameStream
 from uwb_pose.simulation.drive import Drive
 from uwb_pose.simulation.firmware import Firmware
 

@@ -7,8 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support.drive_files import BagMaker, header, transform, write, xyzw
 
-from uwb_pose.formats.poses.files import read_trajectory
-from uwb_pose.formats.poses.motion import read_gyro, read_odometry
+from uwb_pose.formats.poses.files import read_gyro, read_odometry, read_trajectory
 from uwb_pose.mount import Mount, Transform, TwistIntegrator
 from uwb_pose.pose import wrap_angle
 

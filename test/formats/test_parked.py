@@ -3,7 +3,7 @@ import math
 import pytest
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.poses.parked import Parked, read_parked
+from uwb_pose.formats.poses.table import Parked, read_parked
 
 
 @pytest.mark.parametrize(

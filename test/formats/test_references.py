@@ -22,8 +22,7 @@ from support.drive_files import (
 )
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.poses.files import read_trajectory, write_positions
-from uwb_pose.formats.poses.motion import read_gyro, read_odometry
+from uwb_pose.formats.poses.files import read_gyro, read_odometry, read_trajectory, write_positions
 from uwb_pose.pose import Pose, Trajectory, wrap_angle
 
 TUM = "time,x,y,z,qx,qy,qz,qw"

@@ -21,7 +21,7 @@ from support.ros import OK, Rig, needs_launch, needs_tf_buffer
 
 from tools.graph import Graph
 from uwb_pose.formats.layout.file import load_layout
-from uwb_pose.formats.poses.motion import read_odometry
+from uwb_pose.formats.poses.files import read_odometry
 from uwb_pose.nodes.messages import set_stamp, set_yaw, transform
 from uwb_pose.simulation.drive import Drive, DriveSettings
 

@@ -13,7 +13,7 @@ from support.command import uwb_pose
 from support.device import collect, frame_bytes, layout_file
 
 from uwb_pose.diagnosis.health import DriverMonitor
-from uwb_pose.radios.port_problems import holders
+from uwb_pose.radios.port import holders
 from uwb_pose.radios.receiver import Receiver
 from uwb_pose.simulation.virtual_device import VirtualDevice
 

@@ -10,10 +10,9 @@ from support.device import corrupt, frame_bytes, links, rows_of
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.radios.linktrack import protocol
-from uwb_pose.radios.linktrack.decoder import is_intact
+from uwb_pose.radios.linktrack.decoder import FrameStream, is_intact
 from uwb_pose.radios.linktrack.encoder import encode
 from uwb_pose.radios.linktrack.protocol import ANCHOR, KINDS, RANGE_KINDS, TAG, Frame, checksum
-from uwb_pose.radios.linktrack.stream import FrameStream
 
 ROWS = [(1, 0, 3.25), (1, 2, 4.5), (1, 7, 0.85)]
 each_kind = pytest.mark.parametrize("kind", RANGE_KINDS, ids=lambda kind: kind.name)

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 from uwb_pose.radios.known import RADIOS, TEXT_RADIOS
-from uwb_pose.radios.lines import MAX_RECORD, LineStream
-from uwb_pose.radios.linktrack.stream import FrameStream
-from uwb_pose.radios.radio import Reading
+from uwb_pose.radios.linktrack.decoder import FrameStream
+from uwb_pose.radios.radio import MAX_RECORD, LineStream, Reading
 
 OWN = 9  # the port's tag
 # A record in each form that a radio has, with made-up values: its tag, and metres by anchor.

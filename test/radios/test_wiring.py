@@ -5,8 +5,8 @@ from support.device import frame_bytes, rows_of
 from support.room import room
 
 from uwb_pose.radios.linktrack import protocol
+from uwb_pose.radios.linktrack.decoder import FrameStream
 from uwb_pose.radios.linktrack.protocol import ANCHOR, NODE, NODE_FRAME3, TAG
-from uwb_pose.radios.linktrack.stream import FrameStream
 from uwb_pose.radios.linktrack.wiring import Wiring
 
 

@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from uwb_pose import api
-from uwb_pose.formats.layout.survey import load_survey_layout
+from uwb_pose.formats.layout.file import load_survey_layout
 from uwb_pose.formats.poses.files import read_trajectory
 
 FIRST, SECOND = (Path(__file__).parent / release for release in ("99a8ea4", "7134b2d"))

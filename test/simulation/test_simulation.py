@@ -11,7 +11,7 @@ from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
 from uwb_pose.models.range import predict
 from uwb_pose.pose import wrap_angle
-from uwb_pose.radios.linktrack.stream import FrameStream
+from uwb_pose.radios.linktrack.decoder import FrameStream
 from uwb_pose.simulation.drive import Drive, DriveSettings
 from uwb_pose.simulation.firmware import Firmware
 from uwb_pose.simulation.player import Player

@@ -10,7 +10,7 @@ import logging
 import math
 
 from uwb_pose.analysis.alignment import align
-from uwb_pose.cli.reference import add_paths, read_paths
+from uwb_pose.cli.motion import add_paths, read_paths
 
 _LEAST_AGREEING = 0.85
 _WIDEST_HEADING_DIFFERENCE = 15.0  # degrees; without a calibration, UWB's yaw is off by half that

@@ -13,15 +13,14 @@ from pathlib import Path
 import numpy as np
 
 from uwb_pose.cli.drive import check_outputs, read_drive
-from uwb_pose.cli.motion import add_motion, motion_files
+from uwb_pose.cli.motion import add_motion, add_reference, motion_files, read_reference
 from uwb_pose.cli.options import add_layout
 from uwb_pose.cli.progress import progress_bar
-from uwb_pose.cli.reference import add_reference, read_reference
 from uwb_pose.cli.source import add_recordings
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.layout.calibration import require_yaml_name, save_calibration
 from uwb_pose.formats.layout.file import load_layout
-from uwb_pose.formats.poses.parked import read_parked
+from uwb_pose.formats.poses.table import read_parked
 from uwb_pose.layout import Layout
 from uwb_pose.offline import first_path
 from uwb_pose.offline.calibrate import references

@@ -21,8 +21,8 @@ from uwb_pose.diagnosis.report import problem_lines
 from uwb_pose.errors import Problem
 from uwb_pose.formats.layout.calibration import load_calibration
 from uwb_pose.formats.layout.file import load_layout
-from uwb_pose.radios import port_problems
 from uwb_pose.radios.known import AUTO
+from uwb_pose.radios.port import candidates, missing_port_fix
 from uwb_pose.radios.receiver import DriverSettings, Receiver
 
 _DURATION = 5.0  # s
@@ -49,8 +49,8 @@ def run(args: argparse.Namespace) -> int:
     screening = read_settings(args, CorrectorSettings)
     ports = split_ports(args.ports)
     if not ports:
-        fix = port_problems.missing_port_fix() or "run `uwb-pose doctor PORT...`"
-        problems = [Problem("no_port", "no port is named", f"{fix}; {port_problems.candidates()}")]
+        fix = missing_port_fix() or "run `uwb-pose doctor PORT...`"
+        problems = [Problem("no_port", "no port is named", f"{fix}; {candidates()}")]
     else:
         with closing(open_ports(ports, layout, args)) as receiver:
             problems = [c.port.problem for c in receiver.channels if c.port.problem]

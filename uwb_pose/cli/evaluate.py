@@ -9,7 +9,7 @@ import math
 from pathlib import Path
 
 from uwb_pose.analysis.scoring import COVERAGE_BIN, compare, is_sampled, score
-from uwb_pose.cli.reference import add_paths, finite, read_paths
+from uwb_pose.cli.motion import add_paths, finite, read_paths
 from uwb_pose.errors import UwbPoseError
 
 # For each figure: its label, its unit, and the factor and the decimals to print it with.
@@ -73,7 +73,7 @@ def run(args: argparse.Namespace) -> None:
     figures = score(errors, args.cell) | {"time_offset_s": offset}
     print(_as_json(figures) if args.json else _as_table(figures))
     if args.plot:
-        from uwb_pose.analysis.score_plot import plot_score
+        from uwb_pose.analysis.figure import plot_score
 
         plot_score(
             args.plot, poses, truth, errors, f"{args.poses.name} against {args.reference.name}"

@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
     for problem in result.problems:
         logging.warning("warning: %s", problem)
     if args.plot:
-        from uwb_pose.analysis.plan_plot import draw_plan
+        from uwb_pose.analysis.figure import draw_plan
 
         draw_plan(result, args.plot)
 

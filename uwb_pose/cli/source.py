@@ -18,9 +18,9 @@ from uwb_pose.cli.stopping import add_duration, on_interrupt
 from uwb_pose.diagnosis.health import Health
 from uwb_pose.diagnosis.throttle import Throttle
 from uwb_pose.errors import Problem, UwbPoseError
-from uwb_pose.formats.ranges.recordings import read_files
+from uwb_pose.formats.ranges.files import read_files
 from uwb_pose.formats.ranges.request import RangeRequest, parse_columns
-from uwb_pose.formats.text.ids import IdSpelling
+from uwb_pose.formats.text.numbers import IdSpelling
 from uwb_pose.layout import Layout
 from uwb_pose.radios.receiver import DriverSettings, Receiver
 from uwb_pose.ranges import Ranges

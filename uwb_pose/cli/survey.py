@@ -15,7 +15,7 @@ from uwb_pose.cli.progress import progress_bar
 from uwb_pose.cli.source import add_recordings
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.layout.calibration import require_yaml_name, save_calibration
-from uwb_pose.formats.layout.survey import load_survey_layout, require_layout_name, save_layout
+from uwb_pose.formats.layout.file import load_survey_layout, require_layout_name, save_layout
 from uwb_pose.formats.text.numbers import parse_device_id, parse_number
 from uwb_pose.offline.calibrate import references
 from uwb_pose.offline.calibrate.fit import fit_free_poses

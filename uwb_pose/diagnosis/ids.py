@@ -8,8 +8,7 @@ from collections.abc import Iterable, Sequence
 from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
 from uwb_pose.radios.linktrack import protocol
-from uwb_pose.radios.linktrack.device_errors import sender
-from uwb_pose.radios.linktrack.protocol import Frame
+from uwb_pose.radios.linktrack.protocol import Frame, sender
 from uwb_pose.radios.linktrack.wiring import Wiring, name_devices
 from uwb_pose.ranges import Link
 

@@ -11,13 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from uwb_pose.errors import Problem
-from uwb_pose.radios import port_problems
 from uwb_pose.radios.channel import Channel
-from uwb_pose.radios.lines import TEXT
 from uwb_pose.radios.linktrack import protocol
-from uwb_pose.radios.linktrack.device_errors import device_errors, sender
-from uwb_pose.radios.linktrack.protocol import Frame
-from uwb_pose.radios.port_problems import holders
+from uwb_pose.radios.linktrack.protocol import Frame, device_errors, sender
+from uwb_pose.radios.port import holders, in_use
+from uwb_pose.radios.radio import TEXT
 
 WINDOW = 2.5  # s; the slowest device sends two frames in it
 _NMEA = re.compile(rb"\$[A-Z]{5},[ -~]*[\r\n]")
@@ -87,7 +85,7 @@ class PortMonitor:
         if (symptom or self._others) and now >= self._looked_at + WINDOW:
             self._others, self._looked_at, self._best_rate = holders(name), now, self.frame_rate
         if self._others or empty_reads >= _MANY_FAILURES:
-            return port_problems.in_use(name, self._others)
+            return in_use(name, self._others)
         return None
 
     def _totals(self, now: float) -> _Totals:

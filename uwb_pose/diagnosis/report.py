@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from uwb_pose.diagnosis.link_monitor import LinkHealth
 from uwb_pose.diagnosis.port_monitor import PortMonitor
 from uwb_pose.errors import Problem
-from uwb_pose.radios.lines import TEXT, Line
-from uwb_pose.radios.linktrack.device_errors import sender
+from uwb_pose.radios.linktrack.protocol import sender
 from uwb_pose.radios.linktrack.wiring import name_devices
+from uwb_pose.radios.radio import TEXT, Line
 from uwb_pose.radios.text.dwm1001 import layout_text
 from uwb_pose.ranges import Link
 

@@ -9,11 +9,10 @@ from collections import deque
 
 from uwb_pose.radios.clock import DeviceClock
 from uwb_pose.radios.known import RADIOS
-from uwb_pose.radios.lines import CycleCounter, Line, LineStream
+from uwb_pose.radios.linktrack.decoder import FrameStream
 from uwb_pose.radios.linktrack.protocol import Frame
-from uwb_pose.radios.linktrack.stream import FrameStream
 from uwb_pose.radios.port import Port
-from uwb_pose.radios.radio import Radio, TextRadio
+from uwb_pose.radios.radio import CycleCounter, Line, LineStream, Radio, TextRadio
 
 _RECENT_FRAMES = 64
 _SAMPLE = 512  # bytes

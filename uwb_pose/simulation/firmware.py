@@ -8,11 +8,10 @@ import numpy as np
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
-from uwb_pose.radios.lines import LineStream
 from uwb_pose.radios.linktrack import protocol
 from uwb_pose.radios.linktrack.encoder import encode
 from uwb_pose.radios.linktrack.protocol import ANCHOR, CONSOLE, TAG, Frame
-from uwb_pose.radios.radio import Reading, TextRadio
+from uwb_pose.radios.radio import LineStream, Reading, TextRadio
 from uwb_pose.ranges import Ranges
 
 FRAMES = {kind.name.lower(): kind for kind in protocol.RANGE_KINDS}

@@ -8,11 +8,10 @@ from pathlib import Path
 from uwb_pose.calibration.model import Calibration, LinkBias
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.layout.file import LAYOUT_KEYS, MAX_LINKS, layout_from
-from uwb_pose.formats.text.headings import METRES, Heading, TableKind
 from uwb_pose.formats.text.output import replacing
-from uwb_pose.formats.text.table_file import TABLE_SUFFIXES, open_table
-from uwb_pose.formats.text.yaml_entry import Entry
-from uwb_pose.formats.text.yaml_file import read_yaml
+from uwb_pose.formats.text.sheets import TABLE_SUFFIXES, open_table
+from uwb_pose.formats.text.table import METRES, Heading, TableKind
+from uwb_pose.formats.text.yaml_file import Entry, read_yaml
 from uwb_pose.layout import Layout
 from uwb_pose.ranges import Link
 

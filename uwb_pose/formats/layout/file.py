@@ -1,19 +1,34 @@
-"""The layout file, in YAML, as a table, or as a DWM1001 log."""
+"""The layout file: in YAML, as a table of devices and settings, or as a DWM1001 log."""
 
 from __future__ import annotations
 
+import json
 import os
 import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from uwb_pose.formats.layout.table import read_layout_table
+import numpy as np
+
+from uwb_pose.arrays import Mask
+from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.ranges.log import find_log, read_log_layout
-from uwb_pose.formats.text.lines import open_text
-from uwb_pose.formats.text.sheets import sheets_of
-from uwb_pose.formats.text.table_file import TABLE_SUFFIXES
-from uwb_pose.formats.text.yaml_entry import Entry
-from uwb_pose.formats.text.yaml_file import read_yaml
+from uwb_pose.formats.text.lines import open_text, quoted
+from uwb_pose.formats.text.numbers import kind_named_by
+from uwb_pose.formats.text.output import replacing
+from uwb_pose.formats.text.sheets import TABLE_SUFFIXES, open_table, sheets_of
+from uwb_pose.formats.text.table import (
+    METRES,
+    Heading,
+    Table,
+    TableKind,
+    filled_width,
+    is_number,
+    words,
+)
+from uwb_pose.formats.text.yaml_file import FLAGS, Entry, read_yaml
 from uwb_pose.layout import Layout
 
 MAX_ANCHORS = 10_000
@@ -21,6 +36,16 @@ MAX_TAGS = 256
 MAX_LINKS = 100_000
 MAX_COORDINATE = 1e8  # m, ten times the largest in UTM
 LAYOUT_KEYS = ("anchors", "tags"), ("frame_id", "base_height", "swap_roles")  # required, optional
+_LAYOUT_TABLE = TableKind(
+    (
+        Heading("kind", "kind|role|type"),
+        Heading("is_anchor", "isanchor"),
+        Heading("id", "(device)?id"),
+        Heading(r"\1", "([xyz])", METRES),
+    ),
+    lambda names: all(name in names for name in ("id", "x", "y")),
+    "a layout table has the header kind,id,x,y,z, or id,isAnchor,x,y,z",
+)
 
 
 def load_layout(path: Path | str) -> Layout:
@@ -82,3 +107,120 @@ def _frame_id(entry: Entry) -> str:
     if not re.fullmatch(r"\w([\w/.-]{0,200}\w)?", name, re.ASCII):
         raise entry.error("not a frame's name; use letters, digits, '_' and '/', as in 'map'")
     return name
+
+
+def read_layout_table(path: Path, most_rows: int) -> Entry:
+    """Return what the same layout in YAML would give, so that one set of checks serves both."""
+    groups: dict[str, Entry] = {}
+    with open_table(path, _LAYOUT_TABLE) as table:
+        _check_heights_are_named(table)
+        root = Entry(path, table.line, "", "mapping")
+        for count, row in enumerate(table):
+            if count > most_rows:
+                raise table.error(f"past the limit of {most_rows:,} rows; list fewer devices")
+            padded = row + [""] * len(table.header)
+            kind, value = _kind_and_value(table, padded)
+            if kind not in ("anchor", "tag"):
+                key = Entry(path, table.line, "", "value", kind)
+                root.children += [key, Entry(path, table.line, kind, "value", value)]
+                continue
+            name = f"{kind}s"
+            if name not in groups:
+                groups[name] = Entry(path, table.line, name, "mapping")
+                root.children += [Entry(path, table.line, "", "value", name), groups[name]]
+            device = Entry(path, table.line, name, "value", value)
+            position = Entry(path, table.line, f"{name}: {value.strip()[:40]}", "list")
+            for number in _row_position(table, row):
+                position.children.append(Entry(path, table.line, position.name, "value", number))
+            groups[name].children += [device, position]
+    return root
+
+
+def _kind_and_value(table: Table, row: list[str]) -> tuple[str, str]:
+    """Return "anchor" or "tag" and the device's id, or a setting's key and its value."""
+    cells = {name: row[column.index].strip() for name, column in table.columns.items()}
+    if "kind" in cells:
+        kind = "_".join(words(cells["kind"]))
+        if kind not in ("anchor", "tag") and (cells["x"] or cells["y"]):
+            raise table.error(
+                f"{quoted(kind)} has an x or a y; "
+                "a device's kind is anchor or tag, and a setting has one value"
+            )
+        return kind, cells["id"]
+    filled = [cell for cell in row if cell.strip()]
+    if len(filled) == 2 and len(key := words(filled[0])) > 1:  # as base_height,0.1
+        return "_".join(key), filled[1]
+    if "is_anchor" in cells:
+        flag = cells["is_anchor"].lower()
+        if (flag := f"{table.number(flag):g}" if is_number(flag) else flag) not in FLAGS:
+            raise table.error(f"isAnchor is {quoted(flag)}; write 1 for an anchor, and 0 for a tag")
+        return "anchor" if FLAGS[flag] else "tag", cells["id"]
+    if named := kind_named_by(cells["id"]):
+        return named, cells["id"]
+    raise table.error(
+        f"nothing says whether {quoted(cells['id'])} is an anchor or a tag; "
+        "add a column kind or isAnchor, or write ids as A0 and T1"
+    )
+
+
+def _check_heights_are_named(table: Table) -> None:
+    """Refuse to let z default to 0 while a column of another name may hold it."""
+    known = {column.index for column in table.columns.values()}
+    for row in table.sample if "z" not in table.columns else ():
+        for index, (name, cell) in enumerate(zip(table.header, row, strict=False)):
+            if index not in known and is_number(cell):
+                raise table.error(
+                    f"the column {quoted(name)} holds numbers, and there is no z; "
+                    "name the heights z, or add an empty z column"
+                )
+
+
+def _row_position(table: Table, row: list[str]) -> list[str]:
+    columns = [table.columns[name] for name in "xyz" if name in table.columns]
+    try:
+        table.check_width(row)
+        columns = columns[: max(2, filled_width([row[column.index] for column in columns]))]
+        return [str(table.number(row[it.index]) / (it.per_unit or 1)) for it in columns]
+    except ValueError as fault:
+        raise table.error(f"{fault}; give each device its id, x, y and z") from None
+
+
+def load_survey_layout(path: Path) -> tuple[Layout, Mask]:
+    """Return the layout and which anchors have a place. The others stand at x = y = 0."""
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        layout = load_layout(path)
+        return layout, np.ones(len(layout.anchor_ids), dtype=bool)
+    found, unplaced = read_yaml(path, *LAYOUT_KEYS), []
+    for anchor, entry in found["anchors"].by_id(found["tags"]).items():
+        if entry.kind == "mapping":
+            height = entry.fields(("z",))["z"]
+            zero = replace(height, kind="value", value="0.0")
+            entry.kind, entry.children = "list", [zero, zero, height]
+            unplaced.append(anchor)
+    layout = layout_from(found)
+    return layout, ~np.isin(layout.anchor_ids, unplaced)
+
+
+def require_layout_name(path: Path) -> None:
+    """Refuse a name under which the file would later be read as a table."""
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        raise UwbPoseError(f"a layout is written as YAML; end {path} in .yaml")
+
+
+def save_layout(path: Path, layout: Layout, notes: Mapping[int, str]) -> None:
+    """Write a layout, with a comment on each anchor in `notes`."""
+    require_layout_name(path)
+    with replacing(path) as stream:
+        stream.writelines(line + "\n" for line in _lines(layout, notes))
+
+
+def _lines(layout: Layout, notes: Mapping[int, str]) -> Iterator[str]:
+    yield f"frame_id: {json.dumps(layout.frame_id)}"
+    yield f"base_height: {layout.base_height}"
+    if layout.swap_roles:
+        yield "swap_roles: true"
+    yield "anchors:"
+    for anchor, position in layout.anchors.items():
+        yield f"  {anchor}: {position}" + (f"  # {notes[anchor]}" if anchor in notes else "")
+    yield "tags:"
+    yield from (f"  {tag}: {position}" for tag, position in layout.tags.items())

@@ -1,8 +1,9 @@
-"""Poses from a bag."""
+"""Poses and turn rates from a bag."""
 
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
@@ -11,12 +12,12 @@ from typing import Any
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.bags import Bag, open_bag, stamp_of
-from uwb_pose.formats.poses.bodies import choose_body
 from uwb_pose.formats.poses.rows import (
     PLANAR_COVARIANCE,
     OdometryRows,
     PoseChoice,
     PoseRow,
+    choose_body,
     pose_row,
 )
 from uwb_pose.formats.poses.transforms import (
@@ -26,7 +27,8 @@ from uwb_pose.formats.poses.transforms import (
     is_static,
     static_frames,
 )
-from uwb_pose.mount import Transform, xyz
+from uwb_pose.motion import TurnRate
+from uwb_pose.mount import NOT_MEASURED, Mount, Transform, xyz
 
 _ODOMETRY = "nav_msgs/msg/Odometry"
 _POSE_TYPES = (
@@ -36,6 +38,8 @@ _POSE_TYPES = (
     _ODOMETRY,
 )
 _POINT = "geometry_msgs/msg/PointStamped"
+_IMU = "sensor_msgs/msg/Imu"
+_GRAVITY = 9.81  # m/s²
 
 _log = logging.getLogger(__name__)
 
@@ -166,3 +170,38 @@ def _is_odom(frame: str) -> bool:
 def _ends(frames: Iterable[str]) -> tuple[str, str]:
     first, *_, last = frames
     return repr(first), repr(last)
+
+
+def read_bag_gyro(path: Path, topic: str | None) -> Iterator[TurnRate]:
+    """Stream an Imu topic, as rates about the base's z axis."""
+    with open_bag(path) as bag:
+        if not (topics := bag.topics([_IMU])):
+            raise bag.lacks(_IMU)
+        topic = bag.choose(topics, topic, "--gyro-topic")
+        tree = static_frames(bag)
+        frame, count = None, 0
+        for _, received, message in bag.messages([topic]):
+            if not message or message.angular_velocity_covariance[0] == NOT_MEASURED:
+                continue
+            if message.header.frame_id != frame:
+                frame = message.header.frame_id
+                mount = (frame and tree.mount(frame)) or _assume_upright(path, message)
+            if math.isfinite(rate := mount.yaw_rate(xyz(message.angular_velocity))):
+                count += 1
+                yield TurnRate(stamp_of(message, received), rate)
+    if not count:
+        raise UwbPoseError(f"{path}: no message on {topic} holds a turn rate; check its publisher")
+    if (lost := bag.counts[topic] - count) > 0:
+        _log.warning("%s: %d messages on %s hold no turn rate and are skipped", path, lost, topic)
+
+
+def _assume_upright(path: Path, message: Any) -> Mount:
+    force = message.linear_acceleration
+    if math.hypot(force.x, force.y, force.z) > _GRAVITY / 2 > force.z:
+        _log.warning(
+            "%s: gravity says that the gyro's z axis is not up, and no static transform joins %r "
+            "to the base; record /tf_static too",
+            path,
+            message.header.frame_id,
+        )
+    return Mount()

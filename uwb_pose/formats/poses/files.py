@@ -1,7 +1,8 @@
-"""Poses from a table or a bag, and to .tum or .csv."""
+"""Poses, odometry and turn rates from a table or a bag, and poses to .tum or .csv."""
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -12,26 +13,40 @@ import numpy as np
 from uwb_pose.arrays import Floats
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.bags import is_bag
-from uwb_pose.formats.poses.bag import read_bag_poses
-from uwb_pose.formats.poses.motive import find_motive, read_motive
+from uwb_pose.formats.poses.bag import read_bag_gyro, read_bag_poses
+from uwb_pose.formats.poses.mocap import find_motive, find_vicon, read_motive, read_vicon
 from uwb_pose.formats.poses.rows import (
     COVARIANCE_COLUMNS,
     OdometryRows,
     PoseChoice,
     PoseRow,
+    choose_up,
     seen_from_above,
+    shown_by_motion,
     stack,
 )
 from uwb_pose.formats.poses.table import POSE_TABLE, has_poses, read_pose_dump, read_pose_table
 from uwb_pose.formats.poses.transforms import FrameTree
-from uwb_pose.formats.poses.up_axis import choose_up
-from uwb_pose.formats.poses.vicon import find_vicon, read_vicon
 from uwb_pose.formats.text.lines import open_text
 from uwb_pose.formats.text.output import write_records
-from uwb_pose.formats.text.rostopic import find_dump
-from uwb_pose.formats.text.sheets import Sheet, sheets_of
-from uwb_pose.formats.text.table import Table
-from uwb_pose.formats.text.table_file import blaming, find_table
+from uwb_pose.formats.text.sheets import (
+    Sheet,
+    blaming,
+    find_dump,
+    find_table,
+    open_table,
+    sheets_of,
+)
+from uwb_pose.formats.text.table import (
+    DATE,
+    RADIANS_A_SECOND,
+    TIME,
+    BadRowError,
+    Heading,
+    Table,
+    TableKind,
+)
+from uwb_pose.motion import Odometry, TurnRate
 from uwb_pose.pose import Pose, Trajectory
 
 _CSV_HEADER = ",".join(("time", "x", "y", "yaw", *COVARIANCE_COLUMNS, "ranges")) + "\n"
@@ -40,6 +55,15 @@ _CSV_ROW = "%r,%.6f,%.6f,%.8f" + ",%.8e" * len(COVARIANCE_COLUMNS) + ",%d\n"
 _TUM_ROW = "%r %.6f %.6f %.6f 0 0 %.9f %.9f\n"
 _POSITION_HEADER = "time,x,y,var_x,var_y,cov_xy\n"
 _POSITION_ROW = "%r,%.6f,%.6f,%.8e,%.8e,%.8e\n"
+_CHUNK = 1024  # rows
+_MOST_HELD = 1 << 16  # rows that wait for the robot to move, and so to show which axis is up
+_FASTEST_TURN = 20.0  # rad/s; three turns a second, and a gentle turn in degrees
+_GYRO_TABLE = TableKind(
+    (TIME, DATE, Heading("yaw_rate", "yawrate", RADIANS_A_SECOND)),
+    lambda names: "time" in names and "yaw_rate" in names,
+    "a gyro table has the header time,yaw_rate",
+    slowest=0.5,
+)
 
 
 class _Placed(Protocol):
@@ -138,3 +162,49 @@ def _csv_row(pose: Pose) -> str:
 def _tum_row(pose: Pose, height: float) -> str:
     half = pose.yaw / 2
     return _TUM_ROW % (float(pose.time), pose.x, pose.y, height, math.sin(half), math.cos(half))
+
+
+def read_odometry(
+    path: Path | str, topic: str | None = None, *, body: str | None = None, up: str | None = None
+) -> Iterator[Odometry]:
+    """Stream the dead-reckoned poses of any pose file or bag."""
+    path = Path(path)
+    rows = read_pose_rows(path, PoseChoice(topic, "--odometry-topic", body, up, dead_reckoned=True))
+    chunk = stack(itertools.islice(rows, _CHUNK))
+    while len(chunk) < _MOST_HELD and not shown_by_motion(chunk):
+        if not len(more := stack(itertools.islice(rows, len(chunk)))):
+            break
+        chunk = np.concatenate([chunk, more])
+    up = choose_up(path, chunk, up)
+    while len(chunk):
+        poses = seen_from_above(chunk, up)
+        if np.isnan(poses.yaw).any():
+            raise UwbPoseError(f"{path} has no yaw, which odometry needs; add a yaw column")
+        columns = (poses.time, poses.x, poses.y, poses.yaw)
+        yield from map(Odometry, *(column.tolist() for column in columns))
+        chunk = stack(itertools.islice(rows, _CHUNK))
+
+
+def read_gyro(path: Path | str, topic: str | None = None) -> Iterator[TurnRate]:
+    """Stream the turn rates of a table `time,yaw_rate`, or of a bag of sensor_msgs/Imu."""
+    path = Path(path)
+    return read_bag_gyro(path, topic) if is_bag(path, topic) else _read_gyro_table(path)
+
+
+def _read_gyro_table(path: Path) -> Iterator[TurnRate]:
+    with open_table(path, _GYRO_TABLE) as table:
+        column = table.columns["yaw_rate"]
+
+        def turn_rate(row: list[str]) -> TurnRate:
+            table.check_width(row)
+            time, rate = table.time(row), table.number(row[column.index])
+            if not math.isfinite(rate):
+                raise BadRowError("row with no turn rate", "yaw_rate has no usable value")
+            if column.per_unit is None and abs(rate) > _FASTEST_TURN:
+                raise table.error(
+                    f"a yaw_rate of {rate:g} is too fast for radians a second, so it may be "
+                    "degrees; name the column yaw_rate_deg or yaw_rate_rad"
+                )
+            return TurnRate(time, rate / (column.per_unit or 1))
+
+        yield from table.read(turn_rate, "turn rates")

@@ -5,15 +5,17 @@ from __future__ import annotations
 import logging
 import math
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from uwb_pose.arrays import Floats
+from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.layout.file import MAX_COORDINATE
 from uwb_pose.formats.poses.transforms import FrameTree
+from uwb_pose.formats.text.lines import quoted, tidy
 from uwb_pose.formats.text.table import BadRowError
 from uwb_pose.mount import TWIST_ONLY, Mount, Transform, TwistIntegrator, Vector
 from uwb_pose.pose import Trajectory
@@ -26,6 +28,11 @@ PoseRow = Sequence[float]
 POSITION, QUATERNION, _YAW, _SPREAD = slice(1, 4), slice(4, 8), 8, slice(9, 15)
 _WIDTH = 15
 _COVARIANCE_ORDER = [0, 3, 4, 3, 1, 5, 4, 5, 2]
+_LISTED = 20
+_MOVES = 0.1  # m or rad; more than an uneven floor and a tracker's noise give
+_CLEARLY = 3.0  # times as much as about the upright axis
+_STEEPEST = 0.3  # the rise of a ramp
+_UPRIGHT = 0.9  # the cosine of 26°, which no floor slopes by
 
 _log = logging.getLogger(__name__)
 
@@ -130,3 +137,89 @@ def seen_from_above(rows: Floats, up: str) -> Trajectory:
     known = up == "z" and np.isfinite(needed).all() and (needed.diagonal(0, 1, 2) > 0).all()
     x, y = position[:, 0].copy(), sign * position[:, across]
     return Trajectory(rows[:, 0].copy(), x, y, yaw, covariance if known else None)
+
+
+class WhichBodyError(UwbPoseError):
+    """The file follows several bodies, and none of them was named."""
+
+
+def choose_body(path: Path, names: Collection[str], wanted: str | None) -> str:
+    """Return the only name, or the one that is wanted."""
+    matches = [name for name in names if not wanted or tidy(name) == tidy(wanted)]
+    if len(matches) == 1:
+        return matches[0]
+    cause = f"holds no body {quoted(wanted)}" if wanted else "holds several bodies"
+    listed = ", ".join(map(quoted, sorted(names)[:_LISTED])) + ", ..." * (len(names) > _LISTED)
+    raise WhichBodyError(f"{path} {cause}; give --body one of {listed}")
+
+
+def shown_by_motion(rows: Floats) -> str | None:
+    """Return the axis that the motion shows to be up, if it does."""
+    if np.isnan(rows[:, POSITION][:, 2]).all():
+        return "z"
+    x, y, z = _unevenness(rows)
+    if y > max(_MOVES, _CLEARLY * z):
+        return "z"
+    if z > max(_MOVES, _CLEARLY * y):
+        return "y" if z > _STEEPEST * x or _shown_by_attitude(rows) == "y" else None
+    return "x" if min(y, z) > max(_MOVES, _CLEARLY * x) else None
+
+
+def choose_up(path: Path, rows: Floats, given: str | None) -> str:
+    """Return "y" or "z", and say so unless it is plainly z."""
+    shown = shown_by_motion(rows)
+    if given:
+        if given == "y" and np.isnan(rows[:, POSITION][:, 2]).all():
+            raise UwbPoseError(f"{path} has no z, so y cannot be up; leave --up out")
+        if shown not in (None, given):
+            _log.warning("%s: %s seems to be up, not %s; check --up", path, shown, given)
+        return given
+    if shown == "x":
+        raise UwbPoseError(
+            f"{path}: the robot moves in y and z, so x seems to be up; "
+            "export it with z or y up, or give --up z if it does climb"
+        )
+    if shown is None and (uneven := _unevenness(rows))[2] > max(_MOVES, _CLEARLY * uneven[1]):
+        raise UwbPoseError(
+            f"{path}: the robot drives along x and strays in z, as on a ramp or with y up; "
+            "give --up z or --up y"
+        )
+    shown = shown or _shown_by_attitude(rows) or _shown_by_constant_height(rows)
+    if shown == "y":
+        _log.warning(
+            "%s: y is up in this file, so its x and -z are taken as x and y; if not, give --up z",
+            path,
+        )
+    elif shown is None:
+        _log.warning("%s: the poses do not show which axis is up; taking z, or give --up y", path)
+    return shown or "z"
+
+
+def _unevenness(rows: Floats) -> Floats:
+    """Return how far the robot moves along each axis, plus how far it tilts against it."""
+    moves = _width(rows[:, POSITION])
+    tilts: Floats = np.linalg.norm(_width(rotations(rows[:, QUATERNION])), axis=1)
+    return moves + tilts
+
+
+def _width(values: Floats) -> Floats:
+    """Return the range over the rows, without the few wild ones of a tracker that lost the body."""
+    values = values[np.isfinite(values).reshape(len(values), -1).all(axis=1)]
+    if not len(values):
+        return np.zeros(values.shape[1:])
+    width: Floats = np.ptp(np.percentile(values, (2, 98), axis=0), axis=0)
+    return width
+
+
+def _shown_by_attitude(rows: Floats) -> str | None:
+    """A robot that stands, or drives along x, has only its attitude to tell."""
+    _, y, z = np.median(rotations(rows[:, QUATERNION]).diagonal(0, 1, 2), axis=0)
+    if (y > _UPRIGHT) == (z > _UPRIGHT):
+        return None
+    return "y" if y > _UPRIGHT else "z"
+
+
+def _shown_by_constant_height(rows: Floats) -> str | None:
+    """A height that never changes by a digit was set, not measured."""
+    heights = rows[:, POSITION][:, 2]
+    return "z" if np.nanmin(heights) == np.nanmax(heights) else None

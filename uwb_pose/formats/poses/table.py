@@ -1,10 +1,13 @@
-"""Pose tables: TUM, this package's CSV, `rostopic echo -p`, and what other tools export."""
+"""Pose tables: TUM, this package's CSV, `rostopic echo -p`, other tools' and parked poses."""
 
 from __future__ import annotations
 
 import math
+import os
 import re
 from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
 
 from uwb_pose.formats.layout.file import MAX_COORDINATE
 from uwb_pose.formats.poses.rows import (
@@ -14,17 +17,21 @@ from uwb_pose.formats.poses.rows import (
     PoseRow,
     pose_row,
 )
-from uwb_pose.formats.text.headings import (
+from uwb_pose.formats.text.lines import original_bytes, quoted
+from uwb_pose.formats.text.sheets import Dump, open_table
+from uwb_pose.formats.text.table import (
     DATE,
     METRES,
     RADIANS,
     TIME,
+    BadRowError,
     Column,
     Heading,
+    Table,
     TableKind,
+    filled_width,
+    is_number,
 )
-from uwb_pose.formats.text.rostopic import Dump
-from uwb_pose.formats.text.table import BadRowError, Table, filled_width, is_number
 from uwb_pose.mount import Transform
 
 _PLACE = "(?:.*position|pos|translation|t|p)?"
@@ -37,6 +44,12 @@ _QUATERNION = ("qx", "qy", "qz", "qw")
 _TUM = ("time", "x", "y", "z", *_QUATERNION)
 _POSITION = r"(pose\.(pose\.)?position|transform\.translation|position|point)\."
 _TURN = r"(pose\.(pose\.)?orientation|transform\.rotation|orientation)\."
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949", "cp950")
+_PARKED_TABLE = TableKind(
+    (Heading("file", "file(name)?|path|log|recording"), *PLANAR_HEADINGS),
+    lambda names: all(name in names for name in ("file", "x", "y", "yaw")),
+    "a table of parked poses has the header file,x,y,yaw_deg",
+)
 
 
 def _is_complete(names: Collection[str]) -> bool:
@@ -148,3 +161,42 @@ def read_pose_dump(dump: Dump, odometry: OdometryRows | None) -> Iterator[PoseRo
         return pose_row(dump.time(row), *(table.numbers([row[at] for at in it]) for it in parts))
 
     return table.read(parse, "poses")
+
+
+@dataclass(frozen=True)
+class Parked:
+    file: Path
+    x: float  # m
+    y: float  # m
+    yaw: float  # rad
+
+
+def read_parked(path: Path | str) -> list[Parked]:
+    """Read the table. It is short and typed by hand, so a bad row is an error."""
+    path = Path(path)
+    found: list[Parked] = []
+    lines: dict[Path, int] = {}
+    with open_table(path, _PARKED_TABLE) as table:
+        for row in table:
+            try:
+                table.check_width(row)
+                pose = planar_pose(table, row)
+            except ValueError as fault:
+                raise table.error(f"{fault}; give each row a file, x, y and yaw") from None
+            file = _locate(table, path.parent, row[table.columns["file"].index].strip())
+            if (first := lines.setdefault(file.resolve(), table.line)) != table.line:
+                raise table.error(f"{file.name} is also on line {first}; each log has one pose")
+            found.append(Parked(file, *pose))
+        if not found:
+            raise table.nothing_usable("parked poses")
+    return found
+
+
+def _locate(table: Table, folder: Path, name: str) -> Path:
+    # The table does not say which code page it is in, but the file that exists does.
+    spellings = [name, *(original_bytes(name).decode(page, "replace") for page in _CODE_PAGES)]
+    for spelling in spellings if name else ():
+        file = folder / spelling.replace("\\", "/")
+        if os.path.exists(file):  # noqa: PTH110 (Path.exists raises for a name that is too long)
+            return file
+    raise table.error(f"there is no file {quoted(name)}; name it from the table's folder, {folder}")

@@ -9,8 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.bag_types import RANGE_TYPE
-from uwb_pose.formats.bags import Bag, open_bag, stamp_of
+from uwb_pose.formats.bags import RANGE_TYPE, Bag, open_bag, stamp_of
 from uwb_pose.formats.layout.file import MAX_LINKS
 from uwb_pose.formats.ranges.nlink import NlinkDriver, kind_of, to_frame
 from uwb_pose.formats.ranges.request import RangeRequest

@@ -12,9 +12,8 @@ from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.formats.text.lines import TextFile, open_text, quoted, tidy
 from uwb_pose.layout import Layout
 from uwb_pose.radios.clock import capture_times
-from uwb_pose.radios.linktrack.device_errors import device_errors
-from uwb_pose.radios.linktrack.protocol import Frame
-from uwb_pose.radios.linktrack.stream import FrameStream
+from uwb_pose.radios.linktrack.decoder import FrameStream
+from uwb_pose.radios.linktrack.protocol import Frame, device_errors
 from uwb_pose.radios.linktrack.wiring import Wiring
 from uwb_pose.ranges import Ranges
 

@@ -10,16 +10,14 @@ from typing import Any, NamedTuple
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.ranges.request import RangeRequest
-from uwb_pose.formats.text.headings import TIME, Column
 from uwb_pose.formats.text.lines import tidy
 from uwb_pose.formats.text.sheets import Sheet
-from uwb_pose.formats.text.table import BadRowError, Table
+from uwb_pose.formats.text.table import TIME, BadRowError, Column, Table
 from uwb_pose.formats.text.times import times_of_day
 from uwb_pose.layout import Layout
 from uwb_pose.radios.clock import DeviceClock, capture_times
 from uwb_pose.radios.known import TEXT_RADIOS
-from uwb_pose.radios.lines import CycleCounter, Line, LineStream
-from uwb_pose.radios.radio import Reading, TextRadio
+from uwb_pose.radios.radio import CycleCounter, Line, LineStream, Reading, TextRadio
 from uwb_pose.radios.text import dwm1001
 from uwb_pose.ranges import Ranges
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.text.headings import METRES, SECONDS, Heading, NamedColumn
 from uwb_pose.formats.text.lines import quoted
+from uwb_pose.formats.text.table import METRES, SECONDS, Heading, NamedColumn
 from uwb_pose.layout import Layout
 from uwb_pose.radios.linktrack.wiring import name_devices
 

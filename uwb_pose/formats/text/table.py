@@ -1,32 +1,150 @@
-"""A table that is being read: its columns, its rows, and what to say about a bad one."""
+"""A table that is being read: its columns and their units, its rows, and the bad ones."""
 
 from __future__ import annotations
 
 import itertools
 import logging
 import math
+import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.text.headings import Column, TableKind
+from uwb_pose.formats.text.lines import tidy
 from uwb_pose.formats.text.numbers import (
     AmbiguousError,
     find_decimal_mark,
     is_missing,
     parse_number,
 )
-from uwb_pose.formats.text.sheets import NumberedRows
 from uwb_pose.formats.text.times import TimeReader, choose_time_scale
 
+# How many of each unit make the SI one.
+SECONDS = dict.fromkeys(("s", "sec", "secs", "seconds", "utc"), 1.0)
+SECONDS |= {"ms": 1e3, "us": 1e6, "\u03bcs": 1e6, "ns": 1e9}
+METRES = dict.fromkeys(("m", "metres", "meters"), 1.0) | {"cm": 100.0, "mm": 1000.0}
+RADIANS = dict.fromkeys(("rad", "radians"), 1.0)
+RADIANS |= dict.fromkeys(("deg", "degrees", "°"), 180 / math.pi)
+RADIANS_A_SECOND = RADIANS | {"rads": 1.0} | dict.fromkeys(("degs", "°s", "dps"), 180 / math.pi)
+
+_LONGEST_NAME = 200
 _SAMPLE_ROWS = 200
 _SAMPLE_TIMES = 24
 _SAMPLE_CELLS = 200_000
 
+NumberedRows = Iterator[tuple[int, list[str]]]
 _Record = TypeVar("_Record")
+
 _log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A column that a reader understands."""
+
+    name: str  # may refer to the pattern's groups
+    pattern: str  # its spellings, in lower case, with letters and digits only
+    units: Mapping[str, float] = field(default_factory=dict)
+
+
+TIME = Heading("time", "t|time|(time)?stamp|datetime|.*headerstamp", SECONDS)
+DATE = Heading("date", "date")
+
+
+@dataclass(frozen=True)
+class NamedColumn:
+    """A column that the user has pointed out."""
+
+    heading: Heading
+    name: str  # its heading in the file, or its number from 1
+    per_unit: float | None = None
+
+    @property
+    def index(self) -> int | None:
+        return int(self.name) - 1 if re.fullmatch("[1-9][0-9]{0,5}", self.name) else None
+
+
+@dataclass(frozen=True)
+class TableKind:
+    headings: Sequence[Heading]
+    is_complete: Callable[[Collection[str]], bool]  # whether these columns are enough
+    wanted: str  # which columns are, in words
+    may_lack_header: bool = False
+    is_tum: bool = False  # whether a table with no header is a TUM file
+    slowest: float = 2.0  # s between rows, commonly; times that step by more are in another unit
+    named: Sequence[NamedColumn] = ()
+    advice: Callable[[Collection[str]], str] | None = None  # for a header with only these columns
+
+
+@dataclass
+class Column:
+    index: int
+    heading: Heading
+    per_unit: float | None = None  # None where the file names no unit
+
+
+def find_columns(cells: Sequence[str], kind: TableKind) -> dict[str, list[Column]]:
+    """Return the known columns of a header row by name. Two columns may claim one name."""
+    columns: dict[str, list[Column]] = {}
+    for index, cell in enumerate(cells):
+        if named := _recognise(words(cell), index, kind):
+            columns.setdefault(named[0], []).append(named[1])
+    for name, candidates in columns.items():
+        if len(candidates) > 1:
+            exact = [column for column in candidates if cells[column.index].strip().lower() == name]
+            columns[name] = exact or candidates
+    if not kind.named:
+        return columns
+    chosen = {it.heading.name: found for it in kind.named if (found := _pointed_out(cells, it))}
+    taken = {column.index for candidates in chosen.values() for column in candidates}
+    roles = {it.heading.name for it in kind.named}
+    free = {
+        name: [it for it in candidates if it.index not in taken]
+        for name, candidates in columns.items()
+    }
+    return {
+        name: candidates for name, candidates in free.items() if candidates and name not in roles
+    } | chosen
+
+
+def squeezed(cell: str) -> str:
+    """Return a name in lower case, with its letters and digits only."""
+    return "".join(words(cell))
+
+
+def words(cell: str) -> list[str]:
+    """Split "YawDeg", "yaw_deg" and "Yaw (deg)" alike."""
+    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", tidy(cell[:_LONGEST_NAME]))
+    return re.findall(r"[^\W_]+|°", spaced.lower())
+
+
+def _pointed_out(cells: Sequence[str], named: NamedColumn) -> list[Column]:
+    found = [at for at, cell in enumerate(cells) if tidy(cell).strip() == tidy(named.name)]
+    if not found and (name := squeezed(named.name)):
+        found = [at for at, cell in enumerate(cells) if squeezed(cell) == name]
+    if named.index is not None and not found:
+        found = [named.index] * (named.index < len(cells))
+    units = [named.heading.units.get("".join(words(cells[at])[1:][-1:])) for at in found]
+    return [
+        Column(at, named.heading, named.per_unit or unit)
+        for at, unit in zip(found, units, strict=True)
+    ]
+
+
+def _recognise(parts: list[str], index: int, kind: TableKind) -> tuple[str, Column] | None:
+    if not parts or parts[0].isdigit():
+        return None
+    for heading in kind.headings:
+        # A unit is the last word, or the last two, as in "deg/s".
+        ends = (at for at in (-1, -2) if len(parts) > -at and "".join(parts[at:]) in heading.units)
+        end = next(ends, len(parts))
+        if match := re.fullmatch(heading.pattern, "".join(parts[:end])):
+            per_unit = heading.units.get("".join(parts[end:]))
+            return match.expand(heading.name), Column(index, heading, per_unit)
+    return None
 
 
 class BadRowError(ValueError):

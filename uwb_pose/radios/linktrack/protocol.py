@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from uwb_pose.errors import Problem
 from uwb_pose.ranges import Ranges
 
 BAUD_RATES = (921600, 115200, 230400, 460800, 1000000, 1200000, 1500000, 2000000, 3000000)
@@ -26,6 +27,16 @@ BLOCK_SLOTS = 11
 END_MARK = 0xEE
 
 ERROR_BITS = 14  # the offset in an error frame
+_MEANINGS = (
+    ("a duplicate id", "give each device of one role its own id in NAssistant"),
+    ("bad settings", "write its settings again in NAssistant"),
+    ("bad anchor coordinates", "this harms only the device's own positions, not its ranges"),
+    ("a restart", "check its power supply if nobody restarted it"),
+    ("a hard fault", "switch it off and on, and update every device's firmware if that recurs"),
+    ("a radio transmit failure", "check its power supply, and switch it off and on"),
+    ("a position of zero", "this harms only the device's own positions, not its ranges"),
+    ("user data that is too long", "stop whatever writes to its port"),
+)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -86,3 +97,17 @@ class Frame:
 def checksum(data: bytes | bytearray) -> int:
     """Return what the last byte of a whole frame must be."""
     return (sum(data) - data[-1]) & 0xFF
+
+
+def sender(frame: Frame) -> str:
+    """Name the device that sent a frame."""
+    return f"{({ANCHOR: 'anchor', TAG: 'tag'}).get(frame.role, 'device')} {frame.device}"
+
+
+def device_errors(frame: Frame) -> list[Problem]:
+    """Return one problem for each bit that is set."""
+    return [
+        Problem("device_error" if bit else "duplicate_id", f"{sender(frame)} reports {what}", fix)
+        for bit, (what, fix) in enumerate(_MEANINGS)
+        if frame.errors >> bit & 1
+    ]

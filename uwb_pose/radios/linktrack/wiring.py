@@ -11,7 +11,6 @@ import numpy as np
 
 from uwb_pose.arrays import Ints
 from uwb_pose.layout import Layout
-from uwb_pose.radios.lines import Line
 from uwb_pose.radios.linktrack.protocol import (
     ANCHOR,
     ANCHOR_FRAME0,
@@ -20,6 +19,7 @@ from uwb_pose.radios.linktrack.protocol import (
     TAG_FRAME0,
     Frame,
 )
+from uwb_pose.radios.radio import Line
 from uwb_pose.ranges import HoldingRanges, Link, Ranges
 
 _log = logging.getLogger(__name__)

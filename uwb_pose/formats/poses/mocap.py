@@ -1,0 +1,170 @@
+"""A body's poses from the CSV exports of OptiTrack Motive, and of Vicon Tracker or Nexus."""
+
+from __future__ import annotations
+
+import logging
+import math
+import re
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from pathlib import Path
+
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.formats.poses.rows import PoseRow, choose_body, pose_row
+from uwb_pose.formats.text.lines import quoted, tidy
+from uwb_pose.formats.text.numbers import parse_number
+from uwb_pose.formats.text.sheets import Found, Sheet, find_row
+from uwb_pose.formats.text.table import (
+    METRES,
+    RADIANS,
+    TIME,
+    BadRowError,
+    Column,
+    Heading,
+    NumberedRows,
+    Table,
+    filled_width,
+    is_number,
+    squeezed,
+)
+from uwb_pose.formats.text.times import TimeReader
+
+_PER_METRE = {"meters": 1.0, "centimeters": 100.0, "millimeters": 1000.0}
+_FRAME = Heading("frame", "frame")
+
+_log = logging.getLogger(__name__)
+
+
+def find_motive(sheets: Sequence[Sheet]) -> Found | None:
+    found = find_row(sheets, _is_header)
+    labels = {squeezed(cell) for row in found.above for cell in row[:2]} if found else set()
+    return found if "formatversion" in labels or {"type", "name"} <= labels else None
+
+
+def read_motive(path: Path, found: Found, body: str | None) -> tuple[Table, Iterator[PoseRow]]:
+    """Stream the poses. The first line has pairs of key and value."""
+    facts = {squeezed(key): value for row in found.above for key, value in pairwise(row[:100])}
+    unit = facts.get("lengthunits", "")
+    if (per_metre := _PER_METRE.get(squeezed(unit))) is None:
+        raise UwbPoseError(f"{path}: Length Units is {quoted(unit)}; export it in Meters")
+    bodies = _motive_bodies(found)
+    if not bodies:
+        raise UwbPoseError(f"{path} holds no rigid body; export it with Rigid Bodies switched on")
+    columns = bodies[choose_body(path, bodies, body)]
+    position = [columns[f"position{axis}"] for axis in "xyz"]
+    turn = [columns[name] for axis in "xyzw" if (name := f"rotation{axis}") in columns]
+    if len(turn) < 4:
+        _log.warning("%s: Euler angles are not read; export Rotation Type Quaternion", path)
+        turn = []
+    start = _start_time(facts.get("capturestarttime", ""))
+    table = Table(found.place, {"time": Column(1, TIME, 1.0)}, (), found.below)
+
+    def parse(row: list[str]) -> PoseRow:
+        if len(row) <= max(position + turn):
+            raise BadRowError("row with no pose", "the body's cells are missing")
+        place = [value / per_metre for value in table.numbers([row[at] for at in position])]
+        return pose_row(start + table.time(row), place, table.numbers([row[at] for at in turn]))
+
+    return table, table.read(parse, "poses")
+
+
+def _is_header(cells: list[str]) -> bool:
+    return len(cells) > 4 and squeezed(cells[0]) == "frame" and squeezed(cells[1])[:4] == "time"
+
+
+def _motive_bodies(found: Found) -> dict[str, dict[str, int]]:
+    """Return each rigid body's columns, by names such as "positionx"."""
+    labelled = {squeezed(row[1]): row for row in found.above if len(row) > 2}
+    rows = labelled.get("type", []), labelled.get("name", []), found.above[-1], found.cells
+    bodies: dict[str, dict[str, int]] = {}
+    for index, (kind, name, quantity, axis) in enumerate(zip(*rows, strict=False)):
+        if squeezed(kind) == "rigidbody":
+            columns = bodies.setdefault(name.strip(), {})
+            if (key := squeezed(quantity) + squeezed(axis)) in columns and squeezed(axis):
+                raise UwbPoseError(
+                    f"{found.place} {found.number}: two rigid bodies are named {quoted(name)}; "
+                    "rename one"
+                )
+            columns[key] = index
+    return {name: it for name, it in bodies.items() if all(f"position{a}" in it for a in "xyz")}
+
+
+def _start_time(text: str) -> float:
+    """The capture's start is local time, and like any time with no zone it is taken as UTC."""
+    stamp = re.sub(r" (\d\d?)\D(\d\d)\D(\d\d)", r" \1:\2:\3", tidy(text).lower(), count=1)
+    found = re.match(r"\s*\d{4}-\d\d-\d\d [\d:.,]+ ?(am|pm)?", stamp)
+    try:
+        return TimeReader().read(found[0]) if found else 0.0
+    except ValueError:
+        return 0.0
+
+
+def find_vicon(sheets: Sequence[Sheet]) -> Found | None:
+    return find_row(sheets, lambda row: list(map(squeezed, row[:2])) == ["frame", "subframe"])
+
+
+def read_vicon(path: Path, found: Found, body: str | None) -> tuple[Table, Iterator[PoseRow]]:
+    """Stream the first section. Its times start at 0, as the file has no date."""
+    where = f"{found.place} {found.number}"
+    rates = [parse_number(row[0]) for row in found.above[-2::-1] if row and is_number(row[0])]
+    if not rates or rates[0] <= 0:
+        raise UwbPoseError(f"{where}: no row above gives the frame rate; export it again")
+    bodies = _vicon_bodies(found.above[-1], found.cells)
+    if not bodies:
+        raise UwbPoseError(f"{where}: there is no TX, TY and TZ; export Objects or Segments alone")
+    columns = bodies[choose_body(path, bodies, body)]
+    turn = [name for name in ("rx", "ry", "rz", "rw") if name in columns]
+    names = ["tx", "ty", "tz", *(turn if len(turn) >= 3 else [])]
+    number, units = next(found.below, (found.number, []))
+    per_unit = []
+    for name in names:
+        known = METRES if name[0] == "t" else RADIANS if len(turn) == 3 else {}
+        unit = "".join(units[columns[name] :][:1])
+        if known and squeezed(unit) not in known:
+            raise UwbPoseError(
+                f"{found.place} {number}: {name.upper()} has the unit {quoted(unit)}; "
+                f"the row under the header must give one of {', '.join(known)}"
+            )
+        per_unit.append(known.get(squeezed(unit), 1.0))
+    table = Table(found.place, {"frame": Column(0, _FRAME)}, (), _section(found.below))
+
+    def parse(row: list[str]) -> PoseRow:
+        if len(row) <= max(columns[name] for name in names):
+            raise BadRowError("row with no pose", "the object's cells are missing")
+        frame, *cells = table.numbers([row[0], *(row[columns[name]] for name in names)])
+        values = [cell / unit for cell, unit in zip(cells, per_unit, strict=True)]
+        if not math.isfinite(frame):
+            raise ValueError(f"{quoted(row[0])} is not a frame's number")
+        rotation = _quaternion(values[3:]) if len(values) == 6 else values[3:]
+        return pose_row((frame - 1) / rates[0], values[:3], rotation)
+
+    return table, table.read(parse, "poses")
+
+
+def _vicon_bodies(names: list[str], header: list[str]) -> dict[str, dict[str, int]]:
+    """A name, as "Global Angle robot:robot", stands over the first of its columns."""
+    bodies: dict[str, dict[str, int]] = {}
+    name = ""
+    for index, heading in enumerate(header[2:], 2):
+        if title := "".join(names[index : index + 1]).strip().removeprefix("Global Angle "):
+            subject, _, segment = title.partition(":")
+            name = subject if segment in ("", subject) else title
+        bodies.setdefault(name, {}).setdefault(squeezed(heading), index)
+    return {name: it for name, it in bodies.items() if {"tx", "ty", "tz"} <= it.keys()}
+
+
+def _section(rows: NumberedRows) -> NumberedRows:
+    """Stop at the title of the next section, such as Trajectories, whose columns mean otherwise."""
+    for number, row in rows:
+        if (filled_width(row) == 1 and squeezed(row[0]).isalpha()) or squeezed(row[0]) == "frame":
+            return
+        yield number, row
+
+
+def _quaternion(vector: list[float]) -> list[float]:
+    """Read a rotation vector, Vicon's "helical" form. A level body's Euler angles are the same."""
+    angle = math.hypot(*vector)
+    if not math.isfinite(angle):
+        return [math.nan] * 4
+    scale = math.sin(angle / 2) / angle if angle else 0.0
+    return [*(scale * part for part in vector), math.cos(angle / 2)]
