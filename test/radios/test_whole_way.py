@@ -1,5 +1,6 @@
 """Each text radio from its bytes to poses, at its own rate and with its own offsets."""
 
+import math
 import re
 
 import numpy as np
@@ -9,7 +10,7 @@ from support.command import succeed
 from support.drives import CORNERS
 from support.wire import Wire
 
-from uwb_pose.analysis.examination import Examination
+from uwb_pose.analysis.examination import DECIDING, Examination
 from uwb_pose.api import Layout, load_layout, read_ranges
 from uwb_pose.formats.poses.files import read_trajectory
 from uwb_pose.formats.ranges.files import write_ranges
@@ -21,34 +22,48 @@ LAYOUT = Layout(CORNERS, TAG)
 each_radio = pytest.mark.parametrize("name", [radio.name for radio in TEXT_RADIOS])
 
 
-def drive_of(name, layout=LAYOUT):
-    return Drive(layout, DriveSettings(rate=RADIOS[name].rate), RADIOS[name])
+def drive_of(name, layout=LAYOUT, **settings):
+    return Drive(layout, DriveSettings(rate=RADIOS[name].rate, **settings), RADIOS[name])
 
 
-def examine(folder, name, batches, real=LAYOUT, **options):
-    """Return `doctor`'s verdict, which is its last check, and its report."""
+def examine(folder, name, batches, real=LAYOUT, listen=math.inf, **options):
+    """Return `doctor`'s verdict, which is its last check, as cause: fix, and its report."""
     with Wire(real, folder, name, **options) as wire:
         examination = Examination(wire.receiver, now=lambda: wire.time)
         for sent in batches:
+            if sent.time >= listen + DECIDING * examination.is_deciding:
+                break
             for ranges in wire.play([sent]):
                 examination.observe(ranges)
-            problems = {problem.cause for problem in examination.check()}
+            problems = {problem.cause: problem.fix for problem in examination.check()}
         return problems, "\n".join(examination.lines(1000))
 
 
 @each_radio
 def test_doctor_names_the_radio_gives_its_advice_and_raises_no_alarm(tmp_path, name):
-    problems, report = examine(tmp_path, name, drive_of(name).ranges(5))
-    assert problems == set()
+    problems, report = examine(tmp_path, name, drive_of(name).ranges(), listen=5)
+    assert problems == {}
     for words in (f"{name} with tag 0", RADIOS[name].advice, "position: x"):
         assert words in report
+
+
+def test_doctor_waits_for_the_tracker_to_tell_a_dw1000s_offset_from_blocked_paths(tmp_path):
+    drives = (drive_of("dw1000", seed=seed, speed=0) for seed in range(10))
+    verdicts = [examine(tmp_path, "dw1000", it.ranges(), listen=5)[0] for it in drives]
+    assert verdicts.count({}) >= 8
+
+
+def test_doctor_tells_the_owner_of_an_uncalibrated_dw1000_to_calibrate_first(tmp_path):
+    wild = drive_of("dw1000", noise=1.5).ranges(5)
+    (fix,) = examine(tmp_path, "dw1000", wild)[0].values()
+    assert fix.startswith("survey or calibrate first")
 
 
 @pytest.mark.parametrize("name", ["dw1000", "mauwb", "trek1000", "dwm3001"])
 def test_doctor_names_a_fifth_anchor_that_was_never_on(tmp_path, name):
     five = Layout(CORNERS | {4: [30, 3, 2]}, TAG)
     batches = (ranges.select(ranges.anchor != 4) for ranges in drive_of(name, five).ranges(4))
-    assert examine(tmp_path, name, batches, five)[0] == {"no ranges from anchor 4"}
+    assert examine(tmp_path, name, batches, five)[0].keys() == {"no ranges from anchor 4"}
 
 
 def test_doctor_does_not_blame_a_single_tag_whose_ranges_come_one_at_a_time(tmp_path):

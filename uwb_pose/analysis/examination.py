@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 from uwb_pose.batch import Batch
 from uwb_pose.calibration.corrector import CorrectorSettings
@@ -12,7 +13,7 @@ from uwb_pose.calibration.model import Calibration
 from uwb_pose.diagnosis.health import Health
 from uwb_pose.diagnosis.layout_fit import short_anchor
 from uwb_pose.diagnosis.report import link_table, note_lines, port_lines, radio_notes
-from uwb_pose.errors import Problem
+from uwb_pose.errors import NoPoseError, Problem
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Pose, Position
 from uwb_pose.radios.linktrack.wiring import name_links
@@ -21,6 +22,8 @@ from uwb_pose.ranges import Ranges
 from uwb_pose.tracking.estimator import Estimator
 
 _ENOUGH_BATCHES = 3
+DECIDING = 15.0  # s that the tracker may take to tell a radio's offset from blocked paths
+_READS_LONG = "survey or calibrate first, as this radio's offset can pass for blocked paths"
 _ONE_TAG = (
     "one tag gives a position, and a heading only with odometry: launch with `odometry:=TOPIC`, or "
     "give `--odometry FILE` to `track`"
@@ -41,9 +44,11 @@ class Examination:
         self._tracker = Tracker(layout, calibration, settings) if layout else None
         corrector = self._tracker.corrector if self._tracker else None
         self._health = Health(receiver, corrector, settings, now)
+        self._channels = () if calibration else receiver.channels  # whose offsets are unknown
         self._one_tag = layout is not None and len(layout.tags) == 1
         self._estimate: Pose | Position | None = None
-        self._refusal: Problem | None = None
+        self._refusals: dict[str, NoPoseError] = {}  # the last of each reason
+        self._start_up = 0  # batches before the tracker first chose among its hypotheses
         self._layout_problem: Problem | None = None
 
     def observe(self, ranges: Ranges) -> None:
@@ -56,7 +61,15 @@ class Examination:
         # One tag is refused a pose even when all is well.
         refusal = estimator.last_refusal
         if refusal and not (self._one_tag and (estimates or refusal.reason == "one tag")):
-            self._refusal = refusal.as_problem()
+            self._refusals[refusal.reason] = refusal
+            if refusal.reason == "ambiguous" and not self._successes(estimator):
+                self._start_up = estimator.batches
+
+    @property
+    def is_deciding(self) -> bool:
+        """Whether several places still fit, which more ranges may settle."""
+        refusal = self._usual_refusal()
+        return refusal is not None and refusal.reason == "ambiguous"
 
     def check(self) -> list[Problem]:
         """Return what is wrong now, the earliest stage first."""
@@ -72,9 +85,11 @@ class Examination:
             return [*problems, self._layout_problem]
         if problems or estimator.batches < _ENOUGH_BATCHES:
             return problems
-        if self._refusal and 2 * self._successes(estimator) < estimator.batches:
-            return [self._refusal]
-        return self._distrusted(estimator)
+        refusal = self._usual_refusal()
+        problems = [refusal.as_problem()] if refusal else self._distrusted(estimator)
+        if any(channel.radio and any(channel.radio.offset) for channel in self._channels):
+            return [replace(it, fix=f"{_READS_LONG}; if it stays: {it.fix}") for it in problems]
+        return problems
 
     def lines(self, width: int) -> list[str]:
         """Describe the ports, the links and the pose, as of the last check."""
@@ -93,6 +108,16 @@ class Examination:
         if notes := notes + radio_notes(self._health.driver.ports):
             lines += ["", *note_lines(notes, width)]
         return lines
+
+    def _usual_refusal(self) -> NoPoseError | None:
+        """Return why most batches since the start-up gave no estimate, if that is so."""
+        if self._tracker is None:
+            return None
+        estimator = self._tracker.estimator
+        needed = max((estimator.batches - self._start_up) / 2, _ENOUGH_BATCHES)
+        if self._successes(estimator) >= needed or not self._refusals:
+            return None
+        return self._refusals[max(self._refusals, key=estimator.refused.__getitem__)]
 
     def _successes(self, estimator: Estimator) -> int:
         return estimator.poses + self._one_tag * estimator.positions

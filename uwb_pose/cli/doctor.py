@@ -11,7 +11,7 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-from uwb_pose.analysis.examination import Examination
+from uwb_pose.analysis.examination import DECIDING, Examination
 from uwb_pose.calibration.corrector import CorrectorSettings
 from uwb_pose.cli.options import add_layout, add_settings, read_settings
 from uwb_pose.cli.source import add_tag, open_ports, split_ports
@@ -70,9 +70,10 @@ def run(args: argparse.Namespace) -> int:
 def _listen(receiver: Receiver, examination: Examination, duration: float) -> list[Problem]:
     """Keep the table up to date on a terminal, and print it at the end."""
     start, shown = time.monotonic(), 0
+    end = start + duration
     stopped: list[bool] = []
     with on_interrupt(lambda: stopped.append(True)):
-        while not stopped and time.monotonic() < start + duration:
+        while not stopped and time.monotonic() < end + DECIDING * examination.is_deciding:
             refresh = time.monotonic() + _REFRESH
             while (left := refresh - time.monotonic()) > 0:
                 for ranges in receiver.poll(left):
