@@ -7,9 +7,15 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support.drive_files import BagMaker, header, transform, write, xyzw
 
-from uwb_pose.formats.poses.files import read_gyro, read_odometry, read_trajectory
+from uwb_pose.formats.poses.files import (
+    read_gyro,
+    read_odometry,
+    read_trajectory,
+    write_poses,
+    write_positions,
+)
 from uwb_pose.mount import Mount, Transform, TwistIntegrator
-from uwb_pose.pose import wrap_angle
+from uwb_pose.pose import Pose, wrap_angle
 
 TIMES = 100 + np.arange(100) / 20
 SPEED, RATE = 0.5, 0.4
@@ -122,7 +128,22 @@ def test_a_gyro_in_degrees_and_upside_down_is_left_for_the_tracker_to_name(tmp_p
 
 
 @pytest.mark.parametrize("title", [[], ["# timestamp tx ty tz qx qy qz qw"]])
-def test_a_tum_file_is_in_seconds_however_sparse(tmp_path, title):
+def test_a_tum_file_is_in_seconds_however_sparse(tmp_path, caplog, title):
     times = [5, 59, 65, 119, 125, 179, 185]
     lines = [*title, *(f"{time}.0000 {time} {time} 1 0 0 0 1" for time in times)]
     assert read_trajectory(write(tmp_path / "truth.tum", lines)).time.tolist() == times
+    assert not caplog.messages
+
+
+def test_our_own_poses_read_back_however_sparse(tmp_path, caplog):
+    poses = [Pose(60.0 * minute, 1, 2, 0, np.eye(3), 4) for minute in range(9)]
+    for save, name in (write_poses, "a.csv"), (write_poses, "a.tum"), (write_positions, "b.csv"):
+        save(tmp_path / name, poses)
+        assert read_trajectory(tmp_path / name).time.tolist() == [pose.time for pose in poses]
+    assert not caplog.messages
+
+
+def test_a_tum_file_that_counts_milliseconds_is_still_read_so(tmp_path, caplog):
+    lines = [f"{81000 + 40 * step} {step} {step} 1 0 0 0 1" for step in range(9)]
+    assert read_trajectory(write(tmp_path / "truth.tum", lines)).time[-1] == pytest.approx(81.32)
+    assert "milliseconds" in caplog.text

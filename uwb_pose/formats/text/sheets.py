@@ -229,9 +229,9 @@ def _find(sheet: Sheet, kind: TableKind) -> Table:
                 )
             header = _header(cells)
             columns = find_columns(header, kind)
-            # TUM has a remark or nothing for a header, and is in seconds however sparse its rows.
+            # TUM, with a remark or nothing for a header, and our own poses are in seconds.
             is_tum = kind.is_tum and (not columns or (cells[0][:1] == "#" and "qw" in columns))
-            slowest = math.inf if is_tum else kind.slowest
+            slowest = math.inf if is_tum or "var_x" in columns else kind.slowest
             from_here = body(itertools.chain([(number, row)], sheet.rows), split)
             if kind.is_complete(columns) and all(it.heading.name in columns for it in kind.named):
                 single = _single(f"{place} {number}", header, columns)

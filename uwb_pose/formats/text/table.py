@@ -271,14 +271,16 @@ class Table:
         return UwbPoseError(f"{cause}, and no row holds usable {what}; check how it was saved")
 
     def _choose_time_scale(self, column: Column, slowest: float) -> None:
-        values = []
-        for cell in (row[column.index] for row in self.sample if len(row) > column.index):
+        values, cells = [], [row[column.index] for row in self.sample if len(row) > column.index]
+        if slowest == math.inf and all(cell.strip().isdecimal() for cell in cells):
+            slowest = TableKind.slowest  # a device's counter, whatever the format says
+        for cell in cells:
             if ":" not in cell:
                 with suppress(ValueError, AmbiguousError):
                     values.append(self.number(cell))
         finite = [value for value in values if math.isfinite(value)]
         self._times.scale = scale = choose_time_scale(finite, column.per_unit, slowest)
-        if scale.remark:
+        if scale.remark and not (slowest == math.inf and scale.seconds(1) == 1):
             _log.warning("%s", self.error(scale.remark))
 
     def _find_usual_width(self) -> int:
