@@ -18,6 +18,7 @@ from uwb_pose.cli.motion import add_motion, motion_files, open_motion
 from uwb_pose.cli.options import add_layout, add_settings, read_settings
 from uwb_pose.cli.progress import progress_bar
 from uwb_pose.cli.source import add_source, open_source
+from uwb_pose.diagnosis.silence import SilentAnchors
 from uwb_pose.diagnosis.throttle import Throttle
 from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.formats.layout.calibration import load_calibration
@@ -81,7 +82,7 @@ def run(args: argparse.Namespace) -> None:
         tracker.set_pose(*args.initial_pose)
     check_output(args.output, [*args.source, args.layout, args.calibration, *motion_files(args)])
     odometry, gyro = open_motion(args)
-    span, notes = _Span(), _Notes(tracker)
+    span, notes = _Span(), _Notes(tracker, layout)
     with open_source(args, layout, settings[0]) as source:
         if source.live and motion_files(args):
             raise UwbPoseError("a file of motion goes with recorded ranges; live, use the nodes")
@@ -132,8 +133,8 @@ def _smoothed(
 class _Notes:
     """Keeps the first problem of each kind, as one in mid-recording is gone by the end."""
 
-    def __init__(self, tracker: Tracker) -> None:
-        self._estimator = tracker.estimator
+    def __init__(self, tracker: Tracker, layout: Layout) -> None:
+        self._estimator, self._silent = tracker.estimator, SilentAnchors(layout, tracker.corrector)
         self._seen: dict[str, Problem] = {}
 
     def over(self, source: Iterable[Ranges]) -> Iterator[Ranges]:
@@ -142,12 +143,14 @@ class _Notes:
             yield ranges
             if not abs(ranges.time - noted) < _NOTE_EVERY:
                 noted = ranges.time
+                self._silent.observe(noted)
                 self.problems()
 
     def problems(self) -> list[Problem]:
         for problem in self._estimator.problems:
             self._seen.setdefault(problem.code, problem)
-        return [*self._seen.values(), *filter(None, [self._estimator.layout_problem])]
+        lasting = self._estimator.layout_problem, self._silent.problem
+        return [*self._seen.values(), *filter(None, lasting)]
 
 
 def _explaining(source: Iterable[Ranges], tracker: Tracker) -> Iterator[Ranges]:
