@@ -27,7 +27,7 @@ from uwb_pose.tracking.prediction import predict
 from uwb_pose.tracking.preintegration import Gyro, Wheels
 from uwb_pose.tracking.range_buffer import RECENT, RangeBuffer
 from uwb_pose.tracking.relocalization import Relocalizer, accumulate_nis
-from uwb_pose.tracking.state import DELAY, StateLayout
+from uwb_pose.tracking.state import DELAY, YAW, StateLayout
 
 _REVIEW = 0.5  # s between looks for the changes that take long to show
 _OUTLIER = 3.5  # sigmas of a link's error, from which GN-ULS does better without its range
@@ -82,8 +82,9 @@ class Filter:
             self.estimate = it = Estimate(bank, state, self._move, heard, images)
             self.relocalizer.observe(it.position, self.time)
             if state.headed:
+                yaw = bank.mean.item(0, YAW)
                 self.sensors.observe(
-                    self._move, Tracked(it.position, *it.rates, it.driven, it.sure_delay)
+                    self._move, Tracked(it.position, yaw, *it.rates, it.driven, it.sure_delay)
                 )
 
     def _correct(self, ranges: Observed) -> None:
