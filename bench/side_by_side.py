@@ -46,10 +46,10 @@ def paced(count: int, period: float) -> Iterator[int]:
 
 def with_ranges_alone(recording: Recording, frames: Sequence[bytes]) -> Iterator[Row]:
     ours, bare = _race(recording, frames, [])
-    for name, percent, most in (("median", 50, 1.6), ("99th percentile", 99, 2.0)):
+    for name, percent, most in (("median", 50, 1.5), ("99th percentile", 99, 2.0)):
         our, its = (float(np.percentile(cost.latencies, percent)) for cost in (ours, bare))
         yield ratio(f"Last byte to a subscriber, {name}, against a bare node", our, its, "µs", most)
-    yield ratio("CPU for each batch at 100 Hz, against a bare node", ours.cpu, bare.cpu, "µs", 2.5)
+    yield ratio("CPU for each batch at 100 Hz, against a bare node", ours.cpu, bare.cpu, "µs", 1.8)
     yield ratio("Memory at 100 Hz against a bare node", ours.megabytes, bare.megabytes, "MB", 1.5)
 
 
@@ -59,10 +59,9 @@ def with_odometry(
     """`odometry` has one entry for each frame."""
     ours, bare = _race(recording, frames, odometry)
     measure = "CPU with odometry at 50 Hz too, against a bare node that subscribes"
-    yield ratio(measure, ours.cpu, bare.cpu, "µs", 2.5)
-    # Ranges wait for the odometry to pass their time.
-    waited = float(np.median(ours.latencies)) / 1000
-    yield Row("Last byte to a subscriber with odometry, median", waited, "ms")
+    yield ratio(measure, ours.cpu, bare.cpu, "µs", 1.8)
+    our, its = (float(np.median(cost.latencies)) for cost in (ours, bare))
+    yield ratio("Last byte to a subscriber with that odometry, median", our, its, "µs", 2.5)
 
 
 def _race(

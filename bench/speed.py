@@ -12,8 +12,8 @@ from bench.report import Table, progress
 from bench.row import Row
 from uwb_pose.errors import UwbPoseError
 
-# Each is a module here with `rows(recording)`. They are imported on use: one needs ROS.
-GROUPS = ("solver", "command", "building", "pipeline")
+# Each is a module here with `rows(recording)`. They are imported on use: two need ROS.
+GROUPS = ("solver", "command", "building", "longest", "pipeline", "small_computer")
 ON_REQUEST = ("day", "smoother")  # too long for every run
 
 

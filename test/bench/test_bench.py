@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bench import building, command, day, simulated, solver, table_one
+from bench import building, command, day, longest, simulated, solver, table_one
 from bench.cli import main
 from bench.dataset import DELAYS, Dataset
 from bench.peers import Scipy
@@ -115,12 +115,12 @@ def test_the_speed_rows_come_as_json_with_no_data(bench):
     assert "simulated" in report["recording"]
     rows = {row["measure"]: row for row in report["rows"]}
     ratios = [row for name, row in rows.items() if row["unit"] == "x" and "GTSAM" not in name]
-    assert len(ratios) == 6
-    for row in ratios:
+    assert len(ratios) == 7
+    for row in (it for it in ratios if it["value"]):  # a shallow clone lacks the release
         above, below = map(float, re.findall(r"\d[\d.e+]*", row["detail"]))
         assert min(above, below) > 0
         assert row["value"] == pytest.approx(above / below, rel=0.1)  # the detail is rounded
-    track = rows["`track`, whole process: speed over real time"]
+    track = rows["`track`, whole process: real time over its CPU"]
     assert track["detail"].startswith(f"{simulated.SECONDS:.0f} s / ")
     assert rows["`--help` and `track`: SciPy and Matplotlib imports"]["value"] == 0
     assert rows["From 1,000 to 10,000 anchors: growth in memory"]["met"]
@@ -131,6 +131,20 @@ def test_both_buildings_are_tracked_on_the_same_ranges(monkeypatch):
     (row,) = building.rows(None)
     large, small, *_ = map(float, re.findall(r"[\d.]+", row.detail))
     assert row.value == pytest.approx(large / small, rel=0.1)
+
+
+def test_the_longest_batch_is_found(monkeypatch, tmp_path):
+    clock, push = [0.0], Estimator.push
+
+    def timed_push(self, measured):
+        clock[0] += 0.02 if measured.time == 0.1 else 0.001
+        return push(self, measured)
+
+    monkeypatch.setattr(Estimator, "push", timed_push)
+    monkeypatch.setattr(longest, "time", SimpleNamespace(thread_time=lambda: clock[0]))
+    monkeypatch.setattr(longest, "BATCHES", 20)
+    for row in longest.rows(simulated.simulated_recording(tmp_path)):
+        assert (row.value, row.met, row.detail[:8]) == (pytest.approx(20), False, "at 0.1 s")
 
 
 def test_the_day_notices_a_leak(monkeypatch):
