@@ -16,8 +16,8 @@ from bench.simulated import simulated_recording
 from bench.simulations import SWEEPS, simulate
 from bench.static import static_experiment
 from bench.table_one import table_one
-from uwb_pose.analysis.figure import check_figure
 from uwb_pose.errors import UwbPoseError
+from uwb_pose.formats.text.output import check_figure
 
 _EXPERIMENTS = {name: sweep.summary for name, sweep in SWEEPS.items()} | {
     "static": "error against the number of repeats, on the real standstill logs",

@@ -6,8 +6,7 @@ from scipy.linalg import solve_continuous_are
 from support.room import ANCHORS, TAGS, room
 
 from bench.monte_carlo import Scene
-from uwb_pose.analysis.error_map import Area, Kit, error_map, heading_variance
-from uwb_pose.analysis.planning import PlanSettings, plan
+from uwb_pose.analysis.planning import Area, PlanSettings, error_map, heading_variance, plan
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
 
@@ -28,7 +27,9 @@ def test_the_centre_of_a_ring_of_anchors_has_the_textbook_errors():
     ring = {
         i: [1000 * math.cos(i * math.pi / 4), 1000 * math.sin(i * math.pi / 4)] for i in range(8)
     }
-    errors = error_map(Layout(ring, {0: [0.25, 0], 1: [-0.25, 0]}).links, 0.1, np.array([0j]))
+    errors = error_map(
+        Layout(ring, {0: [0.25, 0], 1: [-0.25, 0]}).links, PlanSettings(0.1), np.array([0j])
+    )
     assert errors.position[0] == pytest.approx(2 * 0.1 / math.sqrt(16), rel=1e-4)
     assert errors.yaw[0] == pytest.approx(0.1 / 0.25 / math.sqrt(8), rel=1e-4)
 
@@ -43,7 +44,7 @@ def test_the_solver_reaches_the_promised_error_at_the_worst_spot(planned):
 
 def test_losing_an_anchor_costs_what_a_layout_without_it_has(planned):
     rest = room(anchors={i: place for i, place in ANCHORS.items() if i != 6})
-    expected = error_map(rest.links, SETTINGS.sigma, planned.spots)
+    expected = error_map(rest.links, SETTINGS, planned.spots)
     np.testing.assert_allclose(planned.without[6].position, expected.position)
     np.testing.assert_allclose(planned.without[6].yaw, expected.yaw)
 
@@ -67,7 +68,7 @@ def test_tags_at_the_advised_spacing_give_the_wanted_yaw(wanted):
     scale = result.needed_spacing / result.spacing
     centre = np.mean(list(TAGS.values()), axis=0)
     tags = {i: centre + (place - centre) * [scale, scale, 1] for i, place in TAGS.items()}
-    errors = error_map(room(tags=tags).links, SETTINGS.sigma, result.spots)
+    errors = error_map(room(tags=tags).links, SETTINGS, result.spots)
     assert math.degrees(errors.yaw.max()) == pytest.approx(wanted, rel=0.01)
 
 
@@ -138,15 +139,15 @@ def test_the_heading_is_that_of_a_settled_kalman_filter(yaw):
 def test_the_nearest_four_give_what_a_layout_of_those_four_does():
     spot = np.array([1.5 + 1j])
     four = room(anchors={i: ANCHORS[i] for i in (0, 1, 6, 7)})
-    limited = error_map(room().links, 0.05, spot, Kit(nearest_four=True))
-    assert limited.position == pytest.approx(error_map(four.links, 0.05, spot).position)
-    assert limited.yaw > 1.2 * error_map(room().links, 0.05, spot).yaw
+    limited = error_map(room().links, PlanSettings(nearest_four=True), spot)
+    assert limited.position == pytest.approx(error_map(four.links, SETTINGS, spot).position)
+    assert limited.yaw > 1.2 * error_map(room().links, SETTINGS, spot).yaw
 
 
 def test_the_fifth_nearest_takes_the_place_of_a_lost_anchor():
     result = plan(room(), PlanSettings(nearest_four=True, odometry=True), FLOOR)
     rest = room(anchors={i: place for i, place in ANCHORS.items() if i != 6})
-    expected = error_map(rest.links, SETTINGS.sigma, result.spots, result.settings.kit)
+    expected = error_map(rest.links, result.settings, result.spots)
     np.testing.assert_allclose(result.without[6].position, expected.position)
     np.testing.assert_allclose(result.without[6].yaw, expected.yaw)
 

@@ -7,7 +7,7 @@ from support.device import corrupt, frame_bytes, rows_of
 from support.room import room
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.ranges.capture import read_capture
+from uwb_pose.formats.ranges.files import read_ranges
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Trajectory
 from uwb_pose.radios.linktrack import protocol
@@ -25,7 +25,7 @@ def test_real_frames_give_what_the_vendors_decoder_reads(data):
         expected = list(csv.reader(file))[1:]
     found = []
     for path in sorted((data / "frames").glob("*.hex")):
-        for r in read_capture(path):
+        for r in read_ranges(path):
             for i in range(len(r)):
                 levels = [
                     "" if c is None else f"{c[i]:.1f}" for c in (r.first_path_db, r.received_db)
@@ -51,7 +51,7 @@ def test_a_real_anchor_frame_cut_anywhere_costs_no_other(data):
 
 
 def test_a_real_error_frame_is_reported(data, caplog):
-    assert list(read_capture(data / "frames/manual_error_frame0.hex")) == []
+    assert list(read_ranges(data / "frames/manual_error_frame0.hex")) == []
     assert "tag 0 reports a duplicate id" in caplog.text
 
 
@@ -87,7 +87,7 @@ DUMPS = {
 def test_hex_dumps_of_any_style_read_alike(tmp_path, style, encoding):
     path = tmp_path / "dump.HEX"
     path.write_text(DUMPS[style], encoding, newline="\r\n")
-    assert [(r.time, rows_of(r)) for r in read_capture(path)] == [(1.0, ROWS), (1.02, ROWS)]
+    assert [(r.time, rows_of(r)) for r in read_ranges(path)] == [(1.0, ROWS), (1.02, ROWS)]
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_a_bad_hex_dump_names_the_line(tmp_path, text, message):
     path = tmp_path / "dump.hex"
     path.write_text(text)
     with pytest.raises(UwbPoseError, match=message):
-        list(read_capture(path))
+        list(read_ranges(path))
 
 
 def test_a_long_raw_capture_reports_progress_and_corruption(tmp_path):
@@ -111,7 +111,7 @@ def test_a_long_raw_capture_reports_progress_and_corruption(tmp_path):
     frames = [frame_bytes(ROWS, protocol.TAG_FRAME0, 10 * i) for i in range(2000)]
     frames[700] = frames[700][:50]
     path.write_bytes(b"".join(frames)[9:-9])
-    times = [r.time for r in read_capture(path, dropped=dropped, progress=fractions.append)]
+    times = [r.time for r in read_ranges(path, dropped=dropped, progress=fractions.append)]
     assert times == (np.delete(np.arange(2000), [0, 700, 1999]) / 100).tolist()
     assert dropped == {"corrupt frames": 1}
     assert 0 < fractions[0] < fractions[-1] <= 1
@@ -120,7 +120,7 @@ def test_a_long_raw_capture_reports_progress_and_corruption(tmp_path):
 def test_a_capture_without_frames_says_so(tmp_path, caplog):
     path = tmp_path / "raw.dat"
     path.write_bytes(bytes(range(256)))
-    assert list(read_capture(path)) == []
+    assert list(read_ranges(path)) == []
     assert "baud rate" in caplog.text
 
 
@@ -129,7 +129,7 @@ def test_one_corrupt_byte_in_a_thousand_gives_no_wrong_pose_or_time(tmp_path, fr
     drive, firmware, path = Drive(room()), Firmware(room(), frame), tmp_path / "raw.bin"
     data = b"".join(firmware.frames(ranges)[0] for ranges in drive.ranges(60))
     path.write_bytes(data[:900] + corrupt(data[900:], np.random.default_rng(4)))
-    poses = Trajectory.from_poses(Tracker(room()).track(read_capture(path, room())))
+    poses = Trajectory.from_poses(Tracker(room()).track(read_ranges(path, room())))
     elapsed = poses.time - poses.time[0]
     truth = drive.truth(elapsed)
     assert len(poses) > 2500

@@ -295,3 +295,12 @@ def test_the_real_logs_lose_only_their_malformed_rows(data, tmp_path, name, batc
         dropped = Counter()
         assert [len(it) for it in read_ranges(path, layout, dropped=dropped)] == [24] * batches
         assert dropped == malformed
+
+
+def test_times_may_have_a_decimal_point_beside_decimal_commas(tmp_path):
+    path = tmp_path / "ranges.csv"
+    path.write_text("time;a0_t0;a1_t0\n81.230;1,5;2,5\n81.270;1,6;2,4\n")
+    assert [(it.time, *it.range) for it in read_ranges(path)] == [
+        (81.23, 1.5, 2.5),
+        (81.27, 1.6, 2.4),
+    ]

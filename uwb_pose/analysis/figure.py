@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,13 +16,11 @@ from matplotlib.ticker import MaxNLocator
 from uwb_pose.analysis.planning import Plan
 from uwb_pose.analysis.scoring import PoseErrors, is_sampled
 from uwb_pose.arrays import Floats
-from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.text.lines import tidy
-from uwb_pose.formats.text.output import check_output, replacing
+from uwb_pose.formats.text.output import check_figure, replacing
 from uwb_pose.pose import Trajectory
 
 _WIDTH = 9.0  # in; 11-point text is then as large as a README's own
-_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _STYLE: Any = {
     "font.size": 11,
     "axes.titlesize": 12,
@@ -41,13 +39,6 @@ _WIDE = 2.0  # a room of this aspect or more gets its maps one above the other
 _COLOUR_SPAN = 4.0  # medians; one blind spot must not wash out the rest of the map
 
 
-def check_figure(path: Path | None, inputs: Iterable[Path | str | None] = ()) -> None:
-    """Refuse, before any work is done, a figure that could not be saved."""
-    if path is not None and _format(path) not in _FORMATS:
-        raise UwbPoseError(f"cannot draw {path}; end its name in .png, .svg, .pdf or .jpg")
-    check_output(path, inputs)
-
-
 @contextmanager
 def drawing(path: Path, height: float) -> Iterator[Figure]:
     """Give an empty figure, `height` inches high, and save it when the block ends."""
@@ -56,16 +47,7 @@ def drawing(path: Path, height: float) -> Iterator[Figure]:
         figure = Figure(figsize=(_WIDTH, height), constrained_layout=True)
         yield figure
         with replacing(path) as stream:
-            figure.savefig(stream.buffer, format=_format(path), dpi=130)
-
-
-def literal(text: str) -> str:
-    """Return a user's text as a label, which Matplotlib would otherwise read as mathematics."""
-    return tidy(text).replace("$", r"\$")
-
-
-def _format(path: Path) -> str:
-    return path.suffix[1:].lower() or "png"
+            figure.savefig(stream.buffer, format=path.suffix[1:].lower() or "png", dpi=130)
 
 
 def plot_score(
@@ -73,7 +55,7 @@ def plot_score(
 ) -> None:
     """Draw and save the figure."""
     with drawing(path, 6.6) as figure:
-        figure.suptitle(literal(title))
+        figure.suptitle(tidy(title).replace("$", r"\$"))  # or Matplotlib reads it as mathematics
         grid = figure.add_gridspec(3, 2, height_ratios=(1, 1, 0.9))
         # A line must not bridge a time with no pose.
         breaks = 1 + np.flatnonzero(~is_sampled(poses, (errors.time[1:] + errors.time[:-1]) / 2))

@@ -1,4 +1,7 @@
-"""What a layout allows, and what to change in it, before any hole is drilled."""
+"""What a layout allows, and what to change in it, before any hole is drilled.
+
+The errors are the Cramér-Rao bound over the floor, at the worst heading of each spot.
+"""
 
 from __future__ import annotations
 
@@ -8,19 +11,24 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from uwb_pose.analysis.error_map import Area, ErrorMap, Kit, error_map, error_maps_without_each
 from uwb_pose.arrays import Complexes, Floats
 from uwb_pose.errors import NoPoseError, Problem, UwbPoseError
 from uwb_pose.layout import Layout
-from uwb_pose.models.range import Links
+from uwb_pose.models.range import Links, linearize
 from uwb_pose.radios.linktrack.protocol import NEAREST
 from uwb_pose.settings import setting, validate
+from uwb_pose.snapshot.crlb import invert_information
 from uwb_pose.snapshot.observability import require_anchors, require_two_tags
 
 _SPACING_STEPS = 40
 _SPACING_TOLERANCE = 0.002
 _NARROW = 0.1  # anchors whose width is below this share of their length are nearly collinear
 _CLOSE_TAGS = 2.0  # sigmas; nearer than this, noise hides which tag is which
+_HEADINGS = np.exp(2j * np.pi * np.arange(12) / 12)[:, None]
+_MOST_SPOTS, _FEWEST_SPOTS = 2500, 25
+_WORK = 400_000  # spots times links; a layout of very many links gets a coarser map
+_CHUNK = 10_000  # spots times links that are in memory at once
+_LARGEST_COORDINATE = 1e9  # m
 
 
 @dataclass(frozen=True)
@@ -38,9 +46,51 @@ class PlanSettings:
     def __post_init__(self) -> None:
         validate(self)
 
+
+@dataclass(frozen=True)
+class Area:
+    """A rectangle of the floor, in the layout's frame, in metres."""
+
+    x_min: float
+    y_min: float
+    x_max: float
+    y_max: float
+
+    def __post_init__(self) -> None:
+        sides = ((self.x_min, self.x_max), (self.y_min, self.y_max))
+        if not all(-_LARGEST_COORDINATE < low < high < _LARGEST_COORDINATE for low, high in sides):
+            raise UwbPoseError(
+                "the area is no rectangle of a room; give the least x and y, then the greatest"
+            )
+
+    @classmethod
+    def around(cls, points: Complexes) -> Area:
+        """Return the bounding box, widened to a metre where it is narrower."""
+        corners = np.column_stack([points.real, points.imag])
+        margin = np.maximum(1 - np.ptp(corners, axis=0), 0) / 2
+        return cls(
+            *(corners.min(axis=0) - margin).tolist(), *(corners.max(axis=0) + margin).tolist()
+        )
+
     @property
-    def kit(self) -> Kit:
-        return Kit(self.nearest_four, math.radians(self.drift_deg) if self.odometry else None)
+    def size(self) -> complex:
+        return complex(self.x_max - self.x_min, self.y_max - self.y_min)
+
+    def spots(self, link_count: int) -> Complexes:
+        """Return the centres of a grid of nearly square cells, of shape (rows, columns)."""
+        count = min(max(_WORK // link_count, _FEWEST_SPOTS), _MOST_SPOTS)
+        columns = round(min(max(math.sqrt(count * self.size.real / self.size.imag), 5), count / 5))
+        x, y = ((np.arange(cells) + 0.5) / cells for cells in (columns, count // columns))
+        grid = self.x_min + self.size.real * x + 1j * (self.y_min + self.size.imag * y[:, None])
+        return np.asarray(grid, dtype=complex)
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorMap:
+    """The least RMS errors, with one value for each spot; inf where the pose is not fixed."""
+
+    position: Floats  # m
+    yaw: Floats  # rad
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +112,7 @@ class Plan:
 
     @property
     def has_yaw(self) -> bool:
-        return _has_yaw(self.layout, self.settings)
+        return self.settings.odometry or len(self.layout.tags) > 1
 
     def worst(self, errors: Floats) -> tuple[float, complex]:
         """Return the largest of a map's errors, and its spot."""
@@ -77,30 +127,25 @@ def plan(layout: Layout, settings: PlanSettings, area: Area | None = None) -> Pl
             "with swap_roles, Node_Frame4 carries every range of up to four devices on the robot; "
             "leave out --nearest-four"
         )
-    links, anchors, kit = layout.links, planar(layout.anchor_positions), settings.kit
+    links, anchors = layout.links, _planar(layout.anchor_positions)
     area = area or Area.around(anchors)
     spots = area.spots(layout.link_count)
-    problems = [*anchor_problems(anchors), *tag_problems(layout, settings.sigma, settings.odometry)]
+    problems = [*_anchor_problems(anchors), *_tag_problems(layout, settings)]
+    bare = Plan(layout, settings, area, spots, problems)
     if _why_no_pose(links):
-        return Plan(layout, settings, area, spots, problems)
+        return bare
 
     if settings.nearest_four and len(anchors) > NEAREST:
-        problems += nearest_problems(anchors, spots)
-    errors = error_map(links, settings.sigma, spots, kit)
+        problems += _nearest_problems(anchors, spots)
+    errors = error_map(links, settings, spots)
     typical = math.degrees(float(np.median(errors.yaw)))
-    if typical > settings.yaw_deg and _has_yaw(layout, settings):
-        what = (
-            "the odometry drifts too much"
-            if settings.odometry
-            else "the tags are too close together"
-        )
-        cause = (
-            f"{what} for {settings.yaw_deg:g}° of yaw: "
-            f"half of the room is worse than {typical:.3g}°"
-        )
+    if typical > settings.yaw_deg and bare.has_yaw:
+        what = "odometry drifts too much" if settings.odometry else "tags are too close together"
+        cause = f"the {what} for {settings.yaw_deg:g}° of yaw: "
+        cause += f"half of the room is worse than {typical:.3g}°"
         problems.append(Problem("poor yaw", cause, "add a tag or anchors, or spread the tags"))
 
-    maps = error_maps_without_each(links, settings.sigma, spots, kit)
+    maps = _error_maps(links, settings, spots, without_each=True)
     without: dict[int, ErrorMap | str] = dict(zip(layout.anchor_ids.tolist(), maps, strict=True))
     # The bound is local, so it does not show when the other anchors lie on a line. That can only
     # be so for a corner of the triangle, which otherwise remains.
@@ -110,11 +155,7 @@ def plan(layout: Layout, settings: PlanSettings, area: Area | None = None) -> Pl
     spacing = None
     if len(layout.tags) > 1 and not settings.odometry:
         spacing = _needed_spacing(links, settings, spots, abs(Area.around(anchors).size))
-    return Plan(layout, settings, area, spots, problems, errors, without, spacing)
-
-
-def _has_yaw(layout: Layout, settings: PlanSettings) -> bool:
-    return settings.odometry or len(layout.tags) > 1
+    return replace(bare, errors=errors, without=without, needed_spacing=spacing)
 
 
 def _needed_spacing(
@@ -125,7 +166,7 @@ def _needed_spacing(
     spacing = min(present, longest)
     for _ in range(_SPACING_STEPS):
         scaled = replace(links, tag=centre + (links.tag - centre) * spacing / present)
-        errors = error_map(scaled, settings.sigma, spots, settings.kit)
+        errors = error_map(scaled, settings, spots)
         excess = math.degrees(errors.yaw.max()) / settings.yaw_deg
         if abs(excess - 1) < _SPACING_TOLERANCE:
             return spacing
@@ -158,7 +199,7 @@ def _spacing(links: Links) -> float:
     return float(np.abs(tags - tags[:, None]).max())
 
 
-def anchor_problems(anchors: Complexes) -> Iterator[Problem]:
+def _anchor_problems(anchors: Complexes) -> Iterator[Problem]:
     if len(np.unique(anchors)) < 3:
         cause = "the anchors stand in fewer than three places, so they are collinear"
         yield Problem("too few anchors", cause, "put up at least three, not on one line")
@@ -173,7 +214,7 @@ def anchor_problems(anchors: Complexes) -> Iterator[Problem]:
         )
 
 
-def nearest_problems(anchors: Complexes, spots: Complexes) -> Iterator[Problem]:
+def _nearest_problems(anchors: Complexes, spots: Complexes) -> Iterator[Problem]:
     places = spots.ravel()
     length, width = _extent(anchors[np.abs(anchors - places[:, None]).argsort()[:, :NEAREST]])
     if (in_line := width < _NARROW * length).any():
@@ -186,10 +227,10 @@ def nearest_problems(anchors: Complexes, spots: Complexes) -> Iterator[Problem]:
         )
 
 
-def tag_problems(layout: Layout, sigma: float, odometry: bool) -> Iterator[Problem]:
-    tags = planar(layout.tag_positions)
+def _tag_problems(layout: Layout, settings: PlanSettings) -> Iterator[Problem]:
+    tags, sigma = _planar(layout.tag_positions), settings.sigma
     if len(tags) < 2:
-        if not odometry:
+        if not settings.odometry:
             fix = "use wheel odometry (see --odometry), or mount a second tag far from the first"
             yield Problem("one tag", "one tag alone gives a position and no heading", fix)
         return
@@ -205,7 +246,7 @@ def tag_problems(layout: Layout, sigma: float, odometry: bool) -> Iterator[Probl
         )
 
 
-def planar(positions: Floats) -> Complexes:
+def _planar(positions: Floats) -> Complexes:
     return np.asarray(positions[:, 0] + 1j * positions[:, 1], dtype=complex)
 
 
@@ -214,3 +255,68 @@ def _extent(anchors: Complexes) -> tuple[Floats, Floats]:
     centred = anchors - anchors.mean(axis=-1, keepdims=True)
     local = centred / np.exp(0.5j * np.angle(np.sum(centred**2, axis=-1, keepdims=True)))
     return np.ptp(local.real, axis=-1), np.ptp(local.imag, axis=-1)
+
+
+def error_map(links: Links, settings: PlanSettings, spots: Complexes) -> ErrorMap:
+    """Return the bound at each spot when every link works. Links are in a layout's order."""
+    return _error_maps(links, settings, spots, without_each=False)[0]
+
+
+def _error_maps(
+    links: Links, settings: PlanSettings, spots: Complexes, *, without_each: bool
+) -> list[ErrorMap]:
+    """Return the one map of all links, or a map for each anchor, with that anchor lost."""
+    size, tags = max(1, _CHUNK // len(links)), int(links.tag_row.max()) + 1
+    if tags == 1:
+        links = replace(links, tag=0 * links.tag)  # the position is then the tag's own
+    parts = []
+    for start in range(0, spots.size, size):
+        chunk = spots.ravel()[start : start + size]
+        distance, jacobian = linearize(links, chunk[:, None, None], _HEADINGS)
+        shape = (len(chunk), len(_HEADINGS), -1, tags)
+        used = jacobian.reshape(*shape, 3) / settings.sigma
+        spare = None
+        if settings.nearest_four:
+            rank = distance.reshape(*shape, 1).argsort(axis=2).argsort(axis=2)
+            fifth = (used * (rank == NEAREST)).sum(axis=2, keepdims=True)
+            used, spare = used * (rank < NEAREST), fifth * (rank < NEAREST)
+        information = _squared(used.reshape(jacobian.shape))[:, :, None]
+        if without_each:
+            information = information - _squared(used)
+            if spare is not None:
+                information += _squared(spare)  # the fifth nearest takes a lost anchor's place
+        parts.append(_errors(information, settings, one_tag=tags == 1))
+    cases = np.moveaxis(np.concatenate(parts, axis=1), -1, 0)
+    return [ErrorMap(*errors.reshape(2, *spots.shape)) for errors in cases]
+
+
+def _squared(jacobian: Floats) -> Floats:
+    return jacobian.swapaxes(-1, -2) @ jacobian
+
+
+def _errors(information: Floats, settings: PlanSettings, *, one_tag: bool) -> Floats:
+    """Turn (spots, headings, cases, 3, 3) into position and yaw errors, (2, spots, cases)."""
+    if one_tag:
+        information[..., 2, 2] = 1.0  # keeps it regular, and leaves the position alone
+    covariance = invert_information(information)
+    xx, xy, yy = covariance[..., 0, 0], covariance[..., 0, 1], covariance[..., 1, 1]
+    yaw = np.full_like(xx, np.inf) if one_tag else covariance[..., 2, 2]
+    if settings.odometry:
+        cos, sin, drift = _HEADINGS.real, _HEADINGS.imag, math.radians(settings.drift_deg)
+        with np.errstate(invalid="ignore"):
+            sideways = sin * sin * xx - 2 * sin * cos * xy + cos * cos * yy
+            yaw = np.where(np.isfinite(xx), heading_variance(sideways, yaw, drift), np.inf)
+    errors: Floats = np.sqrt(np.array([xx + yy, yaw]).max(axis=2))
+    return errors
+
+
+def heading_variance(sideways: Floats, yaw: Floats, drift: float) -> Floats:
+    """Return the variance that a Kalman filter's heading settles at, on a straight drive.
+
+    The heading takes a random walk of `drift` in each metre, and its error moves the robot
+    sideways. Each metre brings one independent batch, with the variances `sideways` and `yaw`:
+    range errors last over distance, so a higher rate adds little. This solves the Riccati equation.
+    """
+    by_track, by_yaw = drift / np.sqrt(sideways), drift**2 / yaw
+    variance: Floats = drift**2 * np.sqrt(by_yaw + 2 * by_track) / (by_track + by_yaw)
+    return variance

@@ -97,9 +97,7 @@ def score(errors: PoseErrors, cell: float = COVERAGE_BIN) -> dict[str, float]:
         figures |= _spread(np.abs(deg), "deg")
         figures |= {"yaw_bias_deg": deg.mean(), "mean_deg_less_bias": abs(deg - deg.mean()).mean()}
     if errors.covariance is not None:
-        figures |= _position_consistency(errors, errors.covariance)
-        if errors.has_yaw:
-            figures |= _yaw_consistency(errors, errors.covariance[:, 2, 2])
+        figures |= _consistency(errors, errors.covariance)
     return {"poses": len(cm)} | {name: np.asarray(value).item() for name, value in figures.items()}
 
 
@@ -112,21 +110,18 @@ def _spread(size: Floats, unit: str) -> dict[str, float]:
     }
 
 
-def _position_consistency(errors: PoseErrors, covariance: Floats) -> dict[str, float]:
+def _consistency(errors: PoseErrors, covariance: Floats) -> dict[str, float]:
     xx, yy, xy = covariance[:, 0, 0], covariance[:, 1, 1], covariance[:, 0, 1]
     x, y, determinant = errors.x, errors.y, xx * yy - xy**2
     # The Mahalanobis tests, multiplied through, so that a singular covariance just fails them.
     form, regular = yy * x**2 - 2 * xy * x * y + xx * y**2, determinant > 0
     owned = regular & (form <= _WRONG_SIGMAS**2 * determinant)
-    return {
+    figures = {
         "position_in_95": float(np.mean(regular & (form < POSITION_CHI2_95 * determinant))),
         "wrong": int(np.sum((errors.cm > _WRONG_CM) & ~owned)),
     }
-
-
-def _yaw_consistency(errors: PoseErrors, variance: Floats) -> dict[str, float]:
-    owned = errors.yaw**2 <= _WRONG_SIGMAS**2 * variance
-    return {
-        "yaw_in_95": float(np.mean(errors.yaw**2 <= YAW_CHI2_95 * variance)),
-        "wrong_yaw": int(np.sum((abs(errors.deg) > _WRONG_DEG) & ~owned)),
-    }
+    if errors.has_yaw:
+        owned = errors.yaw**2 <= _WRONG_SIGMAS**2 * covariance[:, 2, 2]
+        figures["yaw_in_95"] = float(np.mean(errors.yaw**2 <= YAW_CHI2_95 * covariance[:, 2, 2]))
+        figures["wrong_yaw"] = int(np.sum((abs(errors.deg) > _WRONG_DEG) & ~owned))
+    return figures

@@ -18,8 +18,8 @@ from uwb_pose.cli.options import add_layout
 from uwb_pose.cli.progress import progress_bar
 from uwb_pose.cli.source import add_recordings
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.layout.calibration import require_yaml_name, save_calibration
-from uwb_pose.formats.layout.file import load_layout
+from uwb_pose.formats.layout.calibration import save_calibration
+from uwb_pose.formats.layout.file import load_layout, require_yaml_name
 from uwb_pose.formats.poses.table import read_parked
 from uwb_pose.layout import Layout
 from uwb_pose.offline import first_path

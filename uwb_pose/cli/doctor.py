@@ -71,9 +71,8 @@ def _listen(receiver: Receiver, examination: Examination, duration: float) -> li
     """Keep the table up to date on a terminal, and print it at the end."""
     start, shown = time.monotonic(), 0
     end = start + duration
-    stopped: list[bool] = []
-    with on_interrupt(lambda: stopped.append(True)):
-        while not stopped and time.monotonic() < end + DECIDING * examination.is_deciding:
+    with on_interrupt(receiver.stop):
+        while not receiver.stopped and time.monotonic() < end + DECIDING * examination.is_deciding:
             refresh = time.monotonic() + _REFRESH
             while (left := refresh - time.monotonic()) > 0:
                 for ranges in receiver.poll(left):
@@ -84,7 +83,7 @@ def _listen(receiver: Receiver, examination: Examination, duration: float) -> li
                 lines = [*examination.lines(width), "", *problem_lines(problems, width)]
                 shown = _redraw([line[:width] for line in lines[: height - 1]], shown)
     _redraw([*examination.lines(_size()[0]), ""], shown)
-    if stopped and time.monotonic() < start + _SHORTEST:
+    if receiver.stopped and time.monotonic() < start + _SHORTEST:
         raise KeyboardInterrupt  # too soon to say that nothing is wrong
     return examination.check()
 

@@ -13,7 +13,7 @@ from uwb_pose.cli.motion import open_motion
 from uwb_pose.cli.progress import progress_bar
 from uwb_pose.cli.source import read_recordings
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.text.output import check_output
+from uwb_pose.formats.text.output import check_figure, check_output
 from uwb_pose.layout import Layout
 from uwb_pose.offline.recording import Recording, read_runs
 
@@ -24,10 +24,7 @@ def check_outputs(
     outputs: Mapping[str, Path | None], plot: Path | None, inputs: Sequence[Path | None]
 ) -> None:
     """Refuse, before any work, outputs that would replace an input or each other."""
-    if plot:
-        from uwb_pose.analysis.figure import check_figure
-
-        check_figure(plot, inputs)
+    check_figure(plot, inputs)
     flag_of: dict[Path, str] = {}
     for flag, path in {**outputs, "--plot": plot}.items():
         check_output(path, inputs)

@@ -11,6 +11,7 @@ from pathlib import Path
 from uwb_pose.analysis.scoring import COVERAGE_BIN, compare, is_sampled, score
 from uwb_pose.cli.motion import add_paths, finite, read_paths
 from uwb_pose.errors import UwbPoseError
+from uwb_pose.formats.text.output import check_figure
 
 # For each figure: its label, its unit, and the factor and the decimals to print it with.
 _ROWS = {
@@ -57,10 +58,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.cell <= 0:
         raise UwbPoseError(f"--cell is {args.cell:g}; give a positive number of seconds")
-    if args.plot:
-        from uwb_pose.analysis.figure import check_figure  # Matplotlib is slow to import
-
-        check_figure(args.plot, [args.poses, args.reference])
+    check_figure(args.plot, [args.poses, args.reference])
     poses, truth, offset = read_paths(args, same_frame=True)
     errors = compare(poses, truth, math.radians(args.yaw_offset))
     if outside := len(poses) - len(errors.time):
@@ -71,17 +69,14 @@ def run(args: argparse.Namespace) -> None:
         if math.isnan(read.yaw[0]):
             _log.warning("%s has no yaw or quaternion, so only positions are scored", path)
     figures = score(errors, args.cell) | {"time_offset_s": offset}
-    print(_as_json(figures) if args.json else _as_table(figures))
+    rounded = {name: round(value, 6) for name, value in figures.items()}
+    print(json.dumps(rounded, indent=1) if args.json else _as_table(figures))
     if args.plot:
-        from uwb_pose.analysis.figure import plot_score
+        from uwb_pose.analysis.figure import plot_score  # Matplotlib is slow to import
 
         plot_score(
             args.plot, poses, truth, errors, f"{args.poses.name} against {args.reference.name}"
         )
-
-
-def _as_json(figures: dict[str, float]) -> str:
-    return json.dumps({name: round(value, 6) for name, value in figures.items()}, indent=1)
 
 
 def _as_table(figures: dict[str, float]) -> str:

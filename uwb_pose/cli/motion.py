@@ -34,7 +34,7 @@ def add_motion(parser: argparse.ArgumentParser) -> None:
     add("--odometry-topic", metavar="TOPIC", help="the topic of --odometry, if it is a bag")
     add("--gyro", type=Path, metavar="FILE", help="a table time,yaw_rate, or a bag of Imu messages")
     add("--gyro-topic", metavar="TOPIC", help="the topic of --gyro, if it is a bag")
-    add_body_and_up(parser)
+    _add_body_and_up(parser)
 
 
 def open_motion(args: argparse.Namespace) -> tuple[Iterable[Odometry], Iterable[TurnRate]]:
@@ -93,11 +93,11 @@ def add_reference(
         metavar="TOPIC",
         help=f"the topic of {flag}, if it is a bag",
     )
-    add_body_and_up(parser)
+    _add_body_and_up(parser)
     parser.set_defaults(reference_flag=flag)
 
 
-def add_body_and_up(parser: argparse.ArgumentParser) -> None:
+def _add_body_and_up(parser: argparse.ArgumentParser) -> None:
     """Add what a pose file may leave open, unless the flags of another such file have."""
     with suppress(argparse.ArgumentError):
         parser.add_argument(

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from uwb_pose.analysis.error_map import Area, ErrorMap
-from uwb_pose.analysis.planning import Plan, PlanSettings, plan
+from uwb_pose.analysis.planning import Area, ErrorMap, Plan, PlanSettings, plan
 from uwb_pose.cli.options import add_layout, add_settings, read_settings
 from uwb_pose.formats.layout.file import load_layout
+from uwb_pose.formats.text.output import check_figure
 
 _MOST_LOSSES = 20
 
@@ -31,10 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     settings = read_settings(args, PlanSettings)
-    if args.plot:
-        from uwb_pose.analysis.figure import check_figure
-
-        check_figure(args.plot, [args.layout])
+    check_figure(args.plot, [args.layout])
     result = plan(load_layout(args.layout), settings, Area(*args.area) if args.area else None)
     print("\n".join(_report(result)), flush=True)
     for problem in result.problems:

@@ -6,7 +6,6 @@ from __future__ import annotations
 import argparse
 import logging
 import sys
-from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from uwb_pose.cli.options import add_layout
@@ -33,42 +32,33 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     layout = load_layout(args.layout) if args.layout else None
     check_output(args.output, [*args.source, args.layout])
-    tally = _Tally()
+    count, first, last, tags, anchors = 0, 0.0, 0.0, set[int](), set[int]()
+
+    def counted(batch: Ranges) -> Ranges:
+        nonlocal count, first, last
+        if count < _SAMPLED:
+            tags.update(batch.tag.tolist())
+            anchors.update(batch.anchor.tolist())
+        count, first, last = count + len(batch), first if count else batch.time, batch.time
+        return batch
+
     with open_source(args, layout) as source:
-        batches = write_ranges(args.output, tally.count(source), live=source.live)
-    dropped = ", ".join(f"{count:,} {reason}" for reason, count in source.dropped.most_common())
+        batches = write_ranges(args.output, map(counted, source), live=source.live)
+    dropped = ", ".join(f"{lost:,} {reason}" for reason, lost in source.dropped.most_common())
     if not batches:
         fix = "run `uwb-pose doctor` on the ports" if source.live else "check the file"
         cause = "no ranges came" + (f" (dropped: {dropped})" if dropped else "")
         raise UwbPoseError(f"{cause}, so {args.output} is not written; {fix}")
-    span = tally.last - tally.first
+    span = last - first
     rate = f", {(batches - 1) / span:.1f} frames a second" if span > 0 else ""
     print(
-        f"{args.output}: {tally.ranges:,} ranges over {span:.1f} s{rate}\n"
-        f"dropped: {dropped or 'nothing'}",
+        f"{args.output}: {count:,} ranges over {span:.1f} s{rate}\ndropped: {dropped or 'nothing'}",
         file=sys.stderr,
     )
-    if layout is None and len(tally.tags) > len(tally.anchors):
+    if layout is None and len(tags) > len(anchors):
         _log.warning(
             "there are %d tags and only %d anchors; if devices in the anchor role ride on the "
             "robot, the two are exchanged in this file: give a --layout with swap_roles",
-            len(tally.tags),
-            len(tally.anchors),
+            len(tags),
+            len(anchors),
         )
-
-
-class _Tally:
-    def __init__(self) -> None:
-        self.ranges = 0
-        self.first = self.last = 0.0
-        self.tags: set[int] = set()
-        self.anchors: set[int] = set()
-
-    def count(self, batches: Iterable[Ranges]) -> Iterator[Ranges]:
-        for batch in batches:
-            self.first, self.last = self.first if self.ranges else batch.time, batch.time
-            if self.ranges < _SAMPLED:
-                self.tags.update(batch.tag.tolist())
-                self.anchors.update(batch.anchor.tolist())
-            self.ranges += len(batch)
-            yield batch

@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 from uwb_pose.calibration.corrector import CorrectorSettings
@@ -17,9 +18,8 @@ from uwb_pose.cli.progress import Progress, progress_bar
 from uwb_pose.cli.stopping import add_duration, on_interrupt
 from uwb_pose.diagnosis.health import Health
 from uwb_pose.diagnosis.throttle import Throttle
-from uwb_pose.errors import Problem, UwbPoseError
+from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.ranges.files import read_files
-from uwb_pose.formats.ranges.request import RangeRequest, parse_columns
 from uwb_pose.formats.text.numbers import IdSpelling
 from uwb_pose.layout import Layout
 from uwb_pose.radios.receiver import DriverSettings, Receiver
@@ -29,62 +29,44 @@ _log = logging.getLogger(__name__)
 _CHECK = 0.5  # s between looks at a live source's health
 
 
-class LiveSource:
-    """Ranges from ports, until the duration is over or `stop` is called."""
+@dataclass
+class Source:
+    """Ranges from ports or files, for one pass. `dropped` counts what is unusable, by reason."""
 
-    live = True
-
-    def __init__(
-        self, receiver: Receiver, duration: float, settings: CorrectorSettings | None
-    ) -> None:
-        self.files: list[Path] = []
-        self.dropped = receiver.dropped
-        self._receiver, self._health = receiver, Health(receiver, settings=settings)
-        self._end = time.monotonic() + duration
+    batches: Iterator[Ranges]
+    dropped: Counter[str]
+    live: bool
 
     def __iter__(self) -> Iterator[Ranges]:
-        throttle, check_at = Throttle(), 0.0
-        while (now := time.monotonic()) < self._end:
-            if now >= check_at:
-                check_at = now + _CHECK
-                for problem in throttle.due(self._health.check()):
-                    _log.warning("%s", problem)
-            for ranges in self._receiver.poll(min(check_at, self._end) - now):
-                yield ranges
-                self._health.observe(ranges)
-        channels = self._receiver.channels
-        self.dropped += Counter({"corrupt frames": sum(channel.failures for channel in channels)})
-        self.dropped += Counter({"other lines": sum(channel.skipped for channel in channels)})
-
-    def stop(self) -> None:
-        self._end = 0.0
-        self._receiver.wake()
+        return self.batches
 
 
-class FileSource:
-    """Ranges from the first `duration` seconds of a recording."""
-
-    live = False
-
-    def __init__(
-        self,
-        paths: list[Path],
-        layout: Layout | None,
-        args: argparse.Namespace,
-        progress: Progress | None,
-    ) -> None:
-        self.files = paths
-        self.dropped: Counter[str] = Counter()
-        self._duration: float = args.duration
-        self._batches = read_recordings(paths, layout, args, self.dropped, progress)
-
-    def __iter__(self) -> Iterator[Ranges]:
-        start = None
-        for ranges in self._batches:
-            start = ranges.time if start is None else start
-            if ranges.time - start >= self._duration:
-                return
+def _listen(
+    receiver: Receiver, duration: float, settings: CorrectorSettings | None
+) -> Iterator[Ranges]:
+    """Yield ranges until the duration is over or the receiver is stopped."""
+    health, throttle = Health(receiver, settings=settings), Throttle()
+    check_at, end = 0.0, time.monotonic() + duration
+    while (now := time.monotonic()) < end and not receiver.stopped:
+        if now >= check_at:
+            check_at = now + _CHECK
+            for problem in throttle.due(health.check()):
+                _log.warning("%s", problem)
+        for ranges in receiver.poll(min(check_at, end) - now):
             yield ranges
+            health.observe(ranges)
+    for channel in receiver.channels:
+        receiver.dropped += Counter({"corrupt frames": channel.failures})
+        receiver.dropped += Counter({"other lines": channel.skipped})
+
+
+def _first_seconds(batches: Iterator[Ranges], duration: float) -> Iterator[Ranges]:
+    start = None
+    for ranges in batches:
+        start = ranges.time if start is None else start
+        if ranges.time - start >= duration:
+            return
+        yield ranges
 
 
 def add_source(parser: argparse.ArgumentParser) -> None:
@@ -135,10 +117,8 @@ def read_recordings(
     progress: Progress | None = None,
 ) -> Iterator[Ranges]:
     """Stream files of ranges as one source, merged by time, under the flags of `add_recordings`."""
-    columns = parse_columns(args.columns) if args.columns else ()
-    common = RangeRequest(paths[0], layout, args.topic or (), columns=columns, progress=progress)
-    common.dropped = Counter() if dropped is None else dropped
-    return read_files(paths, args.tag or (), common)
+    topics, tags = args.topic or (), args.tag or ()
+    return read_files(paths, layout, topics, tags, args.columns, dropped, progress)
 
 
 def _tag(text: str) -> int:
@@ -151,7 +131,7 @@ def _tag(text: str) -> int:
 @contextmanager
 def open_source(
     args: argparse.Namespace, layout: Layout | None, settings: CorrectorSettings | None = None
-) -> Iterator[LiveSource | FileSource]:
+) -> Iterator[Source]:
     """Open the source. Ctrl-C ends a live one normally, and abandons the work on a file.
 
     A live source warns of problems, and with `settings` also of a rate too low for them.
@@ -162,14 +142,17 @@ def open_source(
             raise UwbPoseError("--columns is for files, and a port needs none; leave it out")
         with closing(open_ports(ports, layout, args)) as receiver:
             for channel in receiver.channels:
-                _refuse_unless_missing(channel.port.problem)
-            source = LiveSource(receiver, args.duration, settings)
-            with on_interrupt(source.stop):
-                yield source
+                if (problem := channel.port.problem) and problem.code != "no_port":
+                    raise UwbPoseError(str(problem))
+            with on_interrupt(receiver.stop):
+                yield Source(
+                    _listen(receiver, args.duration, settings), receiver.dropped, live=True
+                )
     elif len(args.source) == 1 or not any(map(_is_port, ports)):
-        paths = list(map(Path, args.source))
+        paths, dropped = list(map(Path, args.source)), Counter[str]()
         with progress_bar(paths[0].name) as progress, on_interrupt(_abandon):
-            yield FileSource(paths, layout, args, progress)
+            batches = read_recordings(paths, layout, args, dropped, progress)
+            yield Source(_first_seconds(batches, args.duration), dropped, live=False)
     else:
         file = next(name for name in ports if not _is_port(name))
         raise UwbPoseError(f"{file} is not a serial port; give only ports, or only files")
@@ -187,11 +170,6 @@ def _is_port(name: str) -> bool:
     if os.path.exists(name):  # noqa: PTH110
         return path.is_char_device()
     return name.startswith("/dev/") or ("/" in name.rstrip("/") and not path.suffix)
-
-
-def _refuse_unless_missing(problem: Problem | None) -> None:
-    if problem is not None and problem.code != "no_port":
-        raise UwbPoseError(str(problem))
 
 
 def _abandon() -> None:

@@ -14,8 +14,8 @@ from uwb_pose.cli.options import add_layout
 from uwb_pose.cli.progress import progress_bar
 from uwb_pose.cli.source import add_recordings
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.layout.calibration import require_yaml_name, save_calibration
-from uwb_pose.formats.layout.file import load_survey_layout, require_layout_name, save_layout
+from uwb_pose.formats.layout.calibration import save_calibration
+from uwb_pose.formats.layout.file import load_survey_layout, require_yaml_name, save_layout
 from uwb_pose.formats.text.numbers import parse_device_id, parse_number
 from uwb_pose.offline.calibrate import references
 from uwb_pose.offline.calibrate.fit import fit_free_poses
@@ -70,7 +70,7 @@ def run(args: argparse.Namespace) -> None:
         ) from None
     outputs = {"-o": args.output, "--calibration-output": args.calibration_output}
     check_outputs(outputs, args.plot, [*args.ranges, args.layout, *motion_files(args)])
-    require_layout_name(args.output)
+    require_yaml_name(args.output)
     if args.calibration_output:
         require_yaml_name(args.calibration_output)
 

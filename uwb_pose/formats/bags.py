@@ -5,13 +5,12 @@ Humble's SQLite bags hold no definitions, and a pip install has no msg/, so they
 
 from __future__ import annotations
 
-import itertools
+import logging
 import struct
-from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.extras import require
@@ -47,6 +46,9 @@ _NLINK_PARTS = {
 }
 _UNWRAPPED = ValueError, IndexError, AssertionError, struct.error  # as rosbags 0.11.0 raises them
 
+_Record = TypeVar("_Record")
+_log = logging.getLogger(__name__)
+
 
 class Bag:
     """An open bag. Read one `messages` at a time, as they share the file."""
@@ -56,9 +58,6 @@ class Bag:
         self._reader, self._ros1 = reader, ros1
         self._used = [connection for connection in reader.connections if connection.msgcount]
         self.types: dict[str, str] = {it.topic: it.msgtype for it in self._used}  # by topic
-        self.counts: Counter[str] = Counter()
-        for connection in self._used:
-            self.counts[connection.topic] += connection.msgcount
 
     def topics(self, types: Collection[str]) -> list[str]:
         """Return the topics that hold messages of the given types."""
@@ -83,19 +82,42 @@ class Bag:
         )
 
     def messages(
-        self, topics: Sequence[str], progress: Callable[[float], None] | None = None
+        self, topics: Sequence[str], progress: Callable[[float], None] = lambda _: None
     ) -> Iterator[tuple[str, float, Any]]:
         """Yield each topic, time of recording and message; None for one that cannot be decoded."""
         connections = [connection for connection in self._used if connection.topic in topics]
         if not connections:
             return  # to rosbags, no connection means every one
-        decoders = {it.id: Decoder(it, self._ros1) for it in connections}
-        total = sum(self.counts[topic] for topic in topics)
-        found = zip(itertools.count(1), self._reader.messages(connections))
+        decoders = {it.id: _Decoder(it, self._ros1) for it in connections}
+        total = sum(connection.msgcount for connection in connections)
+        found = enumerate(self._reader.messages(connections), 1)
         for count, (connection, received_ns, data) in found:
-            if progress and count % _MESSAGES_PER_REPORT == 0:
+            if count % _MESSAGES_PER_REPORT == 0:
                 progress(min(count / total, 1.0))
             yield connection.topic, received_ns / 10**9, decoders[connection.id].decode(data)
+
+    def read(
+        self, topic: str, convert: Callable[[float, Any], _Record], what: str
+    ) -> Iterator[_Record]:
+        """Yield what `convert` makes of each time and message. ValueError skips one."""
+        count = total = 0
+        for _, received, message in self.messages([topic]):
+            total += 1
+            with suppress(ValueError):
+                if message:
+                    yield convert(stamp_of(message, received), message)
+                    count += 1
+        if not count:
+            raise self.nothing_usable(topic, what)
+        if lost := total - count:
+            _log.warning(
+                "%s: %d messages on %s hold no %s and are skipped", self.path, lost, topic, what
+            )
+
+    def nothing_usable(self, topic: str, what: str) -> UwbPoseError:
+        return UwbPoseError(
+            f"{self.path}: no message on {topic} holds a {what}; check its publisher"
+        )
 
 
 def stamp_of(message: Any, received: float) -> float:
@@ -159,7 +181,7 @@ def _source(path: Path) -> Path:
     return files[0]
 
 
-class Decoder:
+class _Decoder:
     """Decodes the messages of one connection."""
 
     def __init__(self, connection: Any, ros1: bool) -> None:

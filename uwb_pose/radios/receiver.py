@@ -44,7 +44,7 @@ class DriverSettings:
 
 
 class Receiver:
-    """Reads every port from one thread. Only `wake` may be called from another.
+    """Reads every port from one thread. Only `wake` and `stop` may be called from another.
 
     `now` is the clock of the stamps. `dropped` counts ranges by reason. `tags` has each port's
     tag, for radios that name none. With `obey_baud`, no other rate is tried.
@@ -64,7 +64,7 @@ class Receiver:
             raise UwbPoseError("no serial port is named; give one, such as /dev/ttyUSB0")
         if len({os.path.realpath(name) for name in ports}) < len(ports):
             raise UwbPoseError(f"one port stands twice in {', '.join(ports)}; name each once")
-        self.layout = layout
+        self.layout, self.stopped = layout, False
         self.dropped: Counter[str] = Counter()
         self.wiring = Wiring(layout, self.dropped)
         named, baud = RADIOS.get(settings.radio), settings.baud if obey_baud else None
@@ -109,6 +109,11 @@ class Receiver:
         """Make the current or the next `poll` return. Safe in a signal handler."""
         with suppress(OSError, ValueError):
             self._waker.write(b"\0")
+
+    def stop(self) -> None:
+        """Wake whoever polls, and tell them through `stopped` to end."""
+        self.stopped = True
+        self.wake()
 
     def close(self) -> None:
         for channel in self.channels:

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 
 from uwb_pose.calibration.model import Calibration, LinkBias
-from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.layout.file import LAYOUT_KEYS, MAX_LINKS, layout_from
-from uwb_pose.formats.text.output import replacing
+from uwb_pose.formats.layout.file import (
+    LAYOUT_KEYS,
+    MAX_LINKS,
+    layout_from,
+    layout_lines,
+    save_yaml,
+)
 from uwb_pose.formats.text.sheets import TABLE_SUFFIXES, open_table
 from uwb_pose.formats.text.table import METRES, Heading, TableKind
 from uwb_pose.formats.text.yaml_file import Entry, read_yaml
-from uwb_pose.layout import Layout
 from uwb_pose.ranges import Link
 
 _VERSION = 1
@@ -62,15 +66,7 @@ def load_calibration(path: Path | str) -> Calibration:
 
 def save_calibration(path: Path | str, calibration: Calibration) -> None:
     """Write a calibration. An existing file stays as it is unless this succeeds."""
-    require_yaml_name(Path(path))
-    with replacing(Path(path)) as stream:
-        stream.writelines(line + "\n" for line in _lines(calibration))
-
-
-def require_yaml_name(path: Path) -> None:
-    """Refuse a name under which the file would later be read as a table."""
-    if path.suffix.lower() in TABLE_SUFFIXES:
-        raise UwbPoseError(f"a calibration is written as YAML; end {path} in .yaml")
+    save_yaml(Path(path), _lines(calibration))
 
 
 def _links(entry: Entry) -> dict[Link, LinkBias]:
@@ -124,16 +120,8 @@ def _lines(calibration: Calibration) -> Iterator[str]:
     position, yaw = calibration.position_error_scale, calibration.yaw_error_scale
     yield f"error_scale: {{position: {position:.3f}, yaw: {yaw:.3f}}}"
     if calibration.layout is not None:
-        yield from _layout_lines(calibration.layout)
-
-
-def _layout_lines(layout: Layout) -> Iterator[str]:
-    yield "layout:  # as it was at the fit; only used to notice a change"
-    yield f"  base_height: {layout.base_height:.6f}"
-    yield f"  swap_roles: {str(layout.swap_roles).lower()}"
-    for key, devices in (("anchors", layout.anchors), ("tags", layout.tags)):
-        yield f"  {key}:"
-        yield from (f"    {device}: {_list(position)}" for device, position in devices.items())
+        yield "layout:  # as it was at the fit; only used to notice a change"
+        yield from (f"  {it}" for it in layout_lines(calibration.layout, {}))
 
 
 def _list(values: Iterable[float]) -> str:
@@ -142,22 +130,18 @@ def _list(values: Iterable[float]) -> str:
 
 def _read_link_table(path: Path) -> Entry:
     """Return what `links` in YAML would give, so that one set of checks serves both."""
+
+    def link(row: list[str]) -> Entry:
+        table.check_width(row)
+        entry = Entry(path, table.line, "", "mapping")
+        for name, column in table.columns.items():
+            value = table.values(row, [name])[0] if name in _LINK_BOUNDS else row[column.index]
+            entry.put(table.line, name, "value", str(value))
+        return entry
+
     with open_table(path, _LINK_TABLE) as table:
-        links = Entry(path, table.line, "links", "list")
-        for row in table:
-            if len(links.children) == MAX_LINKS:
-                raise table.error(f"past the limit of {MAX_LINKS:,} links; list fewer")
-            link = Entry(path, table.line, "", "mapping")
-            try:
-                table.check_width(row)
-                for name, column in table.columns.items():
-                    value = row[column.index]
-                    if name not in ("tag", "anchor"):
-                        value = str(table.number(value) / (column.per_unit or 1))
-                    link.children += [
-                        Entry(path, table.line, name, "value", text) for text in (name, value)
-                    ]
-            except ValueError as fault:
-                raise table.error(f"{fault}; give each link all five values") from None
-            links.children.append(link)
+        rows = table.read(link, "links", fix="give each link all five values")
+        links = Entry(path, table.line, "links", "list", children=list(islice(rows, MAX_LINKS)))
+        if next(rows, None):
+            raise table.error(f"past the limit of {MAX_LINKS:,} links; list fewer")
     return links

@@ -5,8 +5,9 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from uwb_pose.arrays import Mask
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.ranges.log import find_log, read_log_layout
 from uwb_pose.formats.text.lines import open_text, quoted
-from uwb_pose.formats.text.numbers import kind_named_by
+from uwb_pose.formats.text.numbers import is_number, kind_named_by
 from uwb_pose.formats.text.output import replacing
 from uwb_pose.formats.text.sheets import TABLE_SUFFIXES, open_table, sheets_of
 from uwb_pose.formats.text.table import (
@@ -25,7 +26,6 @@ from uwb_pose.formats.text.table import (
     Table,
     TableKind,
     filled_width,
-    is_number,
     words,
 )
 from uwb_pose.formats.text.yaml_file import FLAGS, Entry, read_yaml
@@ -33,6 +33,7 @@ from uwb_pose.layout import Layout
 
 MAX_ANCHORS = 10_000
 MAX_TAGS = 256
+_MOST_ROWS = 2 * MAX_ANCHORS
 MAX_LINKS = 100_000
 MAX_COORDINATE = 1e8  # m, ten times the largest in UTM
 LAYOUT_KEYS = ("anchors", "tags"), ("frame_id", "base_height", "swap_roles")  # required, optional
@@ -57,7 +58,7 @@ def load_layout(path: Path | str) -> Layout:
             if log := find_log(sheets_of(file)):
                 return read_log_layout(log)
     if suffix in TABLE_SUFFIXES:
-        return layout_from(read_layout_table(path, 2 * MAX_ANCHORS).fields(*LAYOUT_KEYS))
+        return layout_from(_read_table(path).fields(*LAYOUT_KEYS))
     return layout_from(read_yaml(path, *LAYOUT_KEYS))
 
 
@@ -109,30 +110,29 @@ def _frame_id(entry: Entry) -> str:
     return name
 
 
-def read_layout_table(path: Path, most_rows: int) -> Entry:
+def _read_table(path: Path) -> Entry:
     """Return what the same layout in YAML would give, so that one set of checks serves both."""
     groups: dict[str, Entry] = {}
+
+    def add(row: list[str]) -> None:
+        kind, value = _kind_and_value(table, row + [""] * len(table.header))
+        if kind not in ("anchor", "tag"):
+            root.put(table.line, kind, "value", value)
+            return
+        if kind not in groups:
+            groups[kind] = root.put(table.line, f"{kind}s", "mapping")
+        table.check_width(row)
+        cells = [row[table.columns[axis].index] for axis in "xyz" if axis in table.columns]
+        position = groups[kind].put(table.line, value, "list")
+        for number in table.values(row, "xyz"[: max(2, filled_width(cells))]):
+            position.children.append(Entry(path, table.line, position.name, "value", str(number)))
+
     with open_table(path, _LAYOUT_TABLE) as table:
         _check_heights_are_named(table)
         root = Entry(path, table.line, "", "mapping")
-        for count, row in enumerate(table):
-            if count > most_rows:
-                raise table.error(f"past the limit of {most_rows:,} rows; list fewer devices")
-            padded = row + [""] * len(table.header)
-            kind, value = _kind_and_value(table, padded)
-            if kind not in ("anchor", "tag"):
-                key = Entry(path, table.line, "", "value", kind)
-                root.children += [key, Entry(path, table.line, kind, "value", value)]
-                continue
-            name = f"{kind}s"
-            if name not in groups:
-                groups[name] = Entry(path, table.line, name, "mapping")
-                root.children += [Entry(path, table.line, "", "value", name), groups[name]]
-            device = Entry(path, table.line, name, "value", value)
-            position = Entry(path, table.line, f"{name}: {value.strip()[:40]}", "list")
-            for number in _row_position(table, row):
-                position.children.append(Entry(path, table.line, position.name, "value", number))
-            groups[name].children += [device, position]
+        rows = table.read(add, "devices", fix="give each device its id, x, y and z")
+        for _ in islice(rows, _MOST_ROWS, None):
+            raise table.error(f"past the limit of {_MOST_ROWS:,} rows; list fewer devices")
     return root
 
 
@@ -175,16 +175,6 @@ def _check_heights_are_named(table: Table) -> None:
                 )
 
 
-def _row_position(table: Table, row: list[str]) -> list[str]:
-    columns = [table.columns[name] for name in "xyz" if name in table.columns]
-    try:
-        table.check_width(row)
-        columns = columns[: max(2, filled_width([row[column.index] for column in columns]))]
-        return [str(table.number(row[it.index]) / (it.per_unit or 1)) for it in columns]
-    except ValueError as fault:
-        raise table.error(f"{fault}; give each device its id, x, y and z") from None
-
-
 def load_survey_layout(path: Path) -> tuple[Layout, Mask]:
     """Return the layout and which anchors have a place. The others stand at x = y = 0."""
     if path.suffix.lower() in TABLE_SUFFIXES:
@@ -201,21 +191,24 @@ def load_survey_layout(path: Path) -> tuple[Layout, Mask]:
     return layout, ~np.isin(layout.anchor_ids, unplaced)
 
 
-def require_layout_name(path: Path) -> None:
+def require_yaml_name(path: Path) -> None:
     """Refuse a name under which the file would later be read as a table."""
     if path.suffix.lower() in TABLE_SUFFIXES:
-        raise UwbPoseError(f"a layout is written as YAML; end {path} in .yaml")
+        raise UwbPoseError(f"a layout or a calibration is written as YAML; end {path} in .yaml")
+
+
+def save_yaml(path: Path, lines: Iterable[str]) -> None:
+    require_yaml_name(path)
+    with replacing(path) as stream:
+        stream.writelines(line + "\n" for line in lines)
 
 
 def save_layout(path: Path, layout: Layout, notes: Mapping[int, str]) -> None:
     """Write a layout, with a comment on each anchor in `notes`."""
-    require_layout_name(path)
-    with replacing(path) as stream:
-        stream.writelines(line + "\n" for line in _lines(layout, notes))
+    save_yaml(path, [f"frame_id: {json.dumps(layout.frame_id)}", *layout_lines(layout, notes)])
 
 
-def _lines(layout: Layout, notes: Mapping[int, str]) -> Iterator[str]:
-    yield f"frame_id: {json.dumps(layout.frame_id)}"
+def layout_lines(layout: Layout, notes: Mapping[int, str]) -> Iterator[str]:
     yield f"base_height: {layout.base_height}"
     if layout.swap_roles:
         yield "swap_roles: true"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -48,15 +48,13 @@ def read_bag_poses(path: Path, choice: PoseChoice) -> Iterator[PoseRow]:
     """Stream a pose topic: the only one, or the one named."""
     with open_bag(path) as bag:
         topic = _choose(bag, choice)
-        is_tf = bag.types[topic] in TF_TYPES
-        count = 0
-        for row in _read_tf(bag, topic, choice) if is_tf else _rows(bag, topic, choice):
-            count += 1
-            yield row
-    if not count:
-        raise UwbPoseError(f"{path}: no message on {topic} holds a valid pose; check its publisher")
-    if not is_tf and (lost := bag.counts[topic] - count) > 0:
-        _log.warning("%s: %d messages on %s hold no valid pose and are skipped", path, lost, topic)
+        if bag.types[topic] in TF_TYPES:
+            yield from _read_tf(bag, topic, choice)
+        elif choice.dead_reckoned and bag.types[topic] == _ODOMETRY:
+            rows = OdometryRows(path, static_frames(bag), choice.body)
+            yield from bag.read(topic, partial(_odometry_row, rows), "valid pose")
+        else:
+            yield from bag.read(topic, _row, "valid pose")
 
 
 def _choose(bag: Bag, choice: PoseChoice) -> str:
@@ -77,16 +75,6 @@ def _choose(bag: Bag, choice: PoseChoice) -> str:
     return bag.choose(usual if len(usual) == 1 else every, None, choice.option)
 
 
-def _rows(bag: Bag, topic: str, choice: PoseChoice) -> Iterator[PoseRow]:
-    read = _row
-    if choice.dead_reckoned and bag.types[topic] == _ODOMETRY:
-        read = partial(_odometry_row, OdometryRows(bag.path, static_frames(bag), choice.body))
-    for _, received, message in bag.messages([topic]):
-        with suppress(ValueError):
-            if message:
-                yield read(stamp_of(message, received), message)
-
-
 def _odometry_row(rows: OdometryRows, time: float, message: Any) -> PoseRow:
     pose, twist = message.pose.pose, message.twist.twist
     sensor = Transform.of(pose.position, pose.orientation)
@@ -94,17 +82,16 @@ def _odometry_row(rows: OdometryRows, time: float, message: Any) -> PoseRow:
 
 
 def _row(time: float, message: Any) -> PoseRow:
-    spread = []
     if hasattr(message, "point"):
-        return pose_row(time, (message.point.x, message.point.y, message.point.z))
+        return pose_row(time, xyz(message.point))
     if hasattr(message, "transform"):
-        at, turn = message.transform.translation, message.transform.rotation
-    else:
-        pose = message.pose
-        if hasattr(pose, "covariance"):
-            pose, spread = pose.pose, [pose.covariance[PLANAR_COVARIANCE].tolist()]
-        at, turn = pose.position, pose.orientation
-    return pose_row(time, (at.x, at.y, at.z), (turn.x, turn.y, turn.z, turn.w), *spread)
+        return pose_row(
+            time, *Transform.of(message.transform.translation, message.transform.rotation)
+        )
+    pose, spread = message.pose, []
+    if hasattr(pose, "covariance"):
+        pose, spread = pose.pose, [pose.covariance[PLANAR_COVARIANCE].tolist()]
+    return pose_row(time, *Transform.of(pose.position, pose.orientation), *spread)
 
 
 def _read_tf(bag: Bag, topic: str, choice: PoseChoice) -> Iterator[PoseRow]:
@@ -115,17 +102,20 @@ def _read_tf(bag: Bag, topic: str, choice: PoseChoice) -> Iterator[PoseRow]:
     tree = static_frames(bag)
     moving = {child for _, stamped in _transforms(bag, topic) if (child := tree.add(stamped))}
     lineage = _lineage(bag.path, tree, moving, choice)
-    _log.warning("%s: taking the pose of %s in %s from %s", bag.path, *_ends(lineage), topic)
+    _log.warning(
+        "%s: taking the pose of %r in %r from %s", bag.path, lineage[0], lineage[-1], topic
+    )
     # The link next to the body moves fastest. Those above it, such as map to odom, only correct.
     pace = next(frame for frame in lineage if frame in moving)
     for frame in moving:
         del tree.latest[frame]
+    row = None
     for time, stamped in _transforms(bag, topic):
         if tree.add(stamped) == pace and (pose := tree.pose(lineage)):
-            try:
-                yield pose_row(time, *pose)
-            except ValueError:
-                continue
+            with suppress(ValueError):
+                yield (row := pose_row(time, *pose))
+    if row is None:
+        raise bag.nothing_usable(topic, "valid pose")
 
 
 def _transforms(bag: Bag, topic: str) -> Iterator[tuple[float, Any]]:
@@ -167,32 +157,24 @@ def _is_odom(frame: str) -> bool:
     return "odom" in frame.rpartition("/")[2].split("_")
 
 
-def _ends(frames: Iterable[str]) -> tuple[str, str]:
-    first, *_, last = frames
-    return repr(first), repr(last)
-
-
 def read_bag_gyro(path: Path, topic: str | None) -> Iterator[TurnRate]:
     """Stream an Imu topic, as rates about the base's z axis."""
     with open_bag(path) as bag:
         if not (topics := bag.topics([_IMU])):
             raise bag.lacks(_IMU)
         topic = bag.choose(topics, topic, "--gyro-topic")
-        tree = static_frames(bag)
-        frame, count = None, 0
-        for _, received, message in bag.messages([topic]):
-            if not message or message.angular_velocity_covariance[0] == NOT_MEASURED:
-                continue
-            if message.header.frame_id != frame:
-                frame = message.header.frame_id
-                mount = (frame and tree.mount(frame)) or _assume_upright(path, message)
-            if math.isfinite(rate := mount.yaw_rate(xyz(message.angular_velocity))):
-                count += 1
-                yield TurnRate(stamp_of(message, received), rate)
-    if not count:
-        raise UwbPoseError(f"{path}: no message on {topic} holds a turn rate; check its publisher")
-    if (lost := bag.counts[topic] - count) > 0:
-        _log.warning("%s: %d messages on %s hold no turn rate and are skipped", path, lost, topic)
+        tree, mounts = static_frames(bag), dict[str, Mount]()
+
+        def turn_rate(time: float, message: Any) -> TurnRate:
+            if message.angular_velocity_covariance[0] == NOT_MEASURED:
+                raise ValueError
+            if (frame := message.header.frame_id) not in mounts:
+                mounts[frame] = (frame and tree.mount(frame)) or _assume_upright(path, message)
+            if not math.isfinite(rate := mounts[frame].yaw_rate(xyz(message.angular_velocity))):
+                raise ValueError
+            return TurnRate(time, rate)
+
+        yield from bag.read(topic, turn_rate, "turn rate")
 
 
 def _assume_upright(path: Path, message: Any) -> Mount:

@@ -6,11 +6,9 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
-from uwb_pose.arrays import Floats
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.bags import is_bag
 from uwb_pose.formats.poses.bag import read_bag_gyro, read_bag_poses
@@ -30,8 +28,6 @@ from uwb_pose.formats.poses.transforms import FrameTree
 from uwb_pose.formats.text.lines import open_text
 from uwb_pose.formats.text.output import write_records
 from uwb_pose.formats.text.sheets import (
-    Sheet,
-    blaming,
     find_dump,
     find_table,
     open_table,
@@ -43,11 +39,10 @@ from uwb_pose.formats.text.table import (
     TIME,
     BadRowError,
     Heading,
-    Table,
     TableKind,
 )
 from uwb_pose.motion import Odometry, TurnRate
-from uwb_pose.pose import Pose, Trajectory
+from uwb_pose.pose import Pose, Position, Trajectory
 
 _CSV_HEADER = ",".join(("time", "x", "y", "yaw", *COVARIANCE_COLUMNS, "ranges")) + "\n"
 # Fixed decimals keep a micrometre at any distance; significant digits keep the smallest variance.
@@ -66,17 +61,6 @@ _GYRO_TABLE = TableKind(
 )
 
 
-class _Placed(Protocol):
-    @property
-    def time(self) -> float: ...
-    @property
-    def x(self) -> float: ...
-    @property
-    def y(self) -> float: ...
-    @property
-    def covariance(self) -> Floats: ...
-
-
 def read_trajectory(
     path: Path | str,
     topic: str | None = None,
@@ -91,34 +75,27 @@ def read_trajectory(
     several that the file follows. `up` is "y" or "z"; without it, the data decides.
     """
     path = Path(path)
-    rows = stack(read_pose_rows(path, PoseChoice(topic, option, body, up)))
+    rows = stack(_read_rows(path, PoseChoice(topic, option, body)))
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
     return seen_from_above(rows, choose_up(path, rows, up))
 
 
-def read_pose_rows(path: Path, choice: PoseChoice) -> Iterator[PoseRow]:
+def _read_rows(path: Path, choice: PoseChoice) -> Iterator[PoseRow]:
     """Stream at least one pose, as the file has them."""
     if is_bag(path, choice.topic):
         yield from read_bag_poses(path, choice)
         return
     with open_text(path) as file:
-        table, rows = _recognize(path, sheets_of(file), choice)
-        with blaming(table):
-            yield from rows
-
-
-def _recognize(
-    path: Path, sheets: list[Sheet], choice: PoseChoice
-) -> tuple[Table, Iterator[PoseRow]]:
-    if found := find_motive(sheets):
-        return read_motive(path, found, choice.body)
-    if found := find_vicon(sheets):
-        return read_vicon(path, found, choice.body)
-    if dump := find_dump(sheets, has_poses):
-        odometry = OdometryRows(path, FrameTree(), choice.body) if choice.dead_reckoned else None
-        return dump.table, read_pose_dump(dump, odometry)
-    table = find_table(sheets, POSE_TABLE)
-    return table, read_pose_table(table)
+        sheets = sheets_of(file)
+        if found := find_motive(sheets):
+            yield from read_motive(path, found, choice.body)
+        elif found := find_vicon(sheets):
+            yield from read_vicon(path, found, choice.body)
+        elif dump := find_dump(sheets, has_poses):
+            wheels = OdometryRows(path, FrameTree(), choice.body) if choice.dead_reckoned else None
+            yield from read_pose_dump(dump, wheels)
+        else:
+            yield from read_pose_table(find_table(sheets, POSE_TABLE))
 
 
 def write_poses(
@@ -139,7 +116,7 @@ def write_poses(
 
 
 def write_positions(
-    path: Path | str | None, estimates: Iterable[_Placed], live: bool = False
+    path: Path | str | None, estimates: Iterable[Pose | Position], live: bool = False
 ) -> int:
     """Write the positions of estimates with or without a heading, as `write_poses` does poses."""
     path = Path(path or "-")
@@ -148,7 +125,7 @@ def write_positions(
     return write_records(path, _POSITION_HEADER, map(_position_row, estimates), live=live)
 
 
-def _position_row(estimate: _Placed) -> str:
+def _position_row(estimate: Pose | Position) -> str:
     (xx, xy), (_, yy) = estimate.covariance[:2, :2].tolist()
     return _POSITION_ROW % (float(estimate.time), estimate.x, estimate.y, xx, yy, xy)
 
@@ -169,7 +146,7 @@ def read_odometry(
 ) -> Iterator[Odometry]:
     """Stream the dead-reckoned poses of any pose file or bag."""
     path = Path(path)
-    rows = read_pose_rows(path, PoseChoice(topic, "--odometry-topic", body, up, dead_reckoned=True))
+    rows = _read_rows(path, PoseChoice(topic, "--odometry-topic", body, dead_reckoned=True))
     chunk = stack(itertools.islice(rows, _CHUNK))
     while len(chunk) < _MOST_HELD and not shown_by_motion(chunk):
         if not len(more := stack(itertools.islice(rows, len(chunk)))):
@@ -193,18 +170,17 @@ def read_gyro(path: Path | str, topic: str | None = None) -> Iterator[TurnRate]:
 
 def _read_gyro_table(path: Path) -> Iterator[TurnRate]:
     with open_table(path, _GYRO_TABLE) as table:
-        column = table.columns["yaw_rate"]
 
         def turn_rate(row: list[str]) -> TurnRate:
             table.check_width(row)
-            time, rate = table.time(row), table.number(row[column.index])
+            time, (rate,) = table.time(row), table.values(row, ["yaw_rate"])
             if not math.isfinite(rate):
                 raise BadRowError("row with no turn rate", "yaw_rate has no usable value")
-            if column.per_unit is None and abs(rate) > _FASTEST_TURN:
+            if table.columns["yaw_rate"].per_unit is None and abs(rate) > _FASTEST_TURN:
                 raise table.error(
                     f"a yaw_rate of {rate:g} is too fast for radians a second, so it may be "
                     "degrees; name the column yaw_rate_deg or yaw_rate_rad"
                 )
-            return TurnRate(time, rate / (column.per_unit or 1))
+            return TurnRate(time, rate)
 
         yield from table.read(turn_rate, "turn rates")

@@ -5,32 +5,29 @@ from __future__ import annotations
 import logging
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.poses.rows import PoseRow, choose_body, pose_row
 from uwb_pose.formats.text.lines import quoted, tidy
-from uwb_pose.formats.text.numbers import parse_number
+from uwb_pose.formats.text.numbers import is_number, parse_number
 from uwb_pose.formats.text.sheets import Found, Sheet, find_row
 from uwb_pose.formats.text.table import (
     METRES,
     RADIANS,
-    TIME,
     BadRowError,
     Column,
-    Heading,
     NumberedRows,
     Table,
     filled_width,
-    is_number,
     squeezed,
 )
 from uwb_pose.formats.text.times import TimeReader
 
 _PER_METRE = {"meters": 1.0, "centimeters": 100.0, "millimeters": 1000.0}
-_FRAME = Heading("frame", "frame")
+_MOTIVE_POSITION = ("positionx", "positiony", "positionz")
 
 _log = logging.getLogger(__name__)
 
@@ -41,7 +38,7 @@ def find_motive(sheets: Sequence[Sheet]) -> Found | None:
     return found if "formatversion" in labels or {"type", "name"} <= labels else None
 
 
-def read_motive(path: Path, found: Found, body: str | None) -> tuple[Table, Iterator[PoseRow]]:
+def read_motive(path: Path, found: Found, body: str | None) -> Iterator[PoseRow]:
     """Stream the poses. The first line has pairs of key and value."""
     facts = {squeezed(key): value for row in found.above for key, value in pairwise(row[:100])}
     unit = facts.get("lengthunits", "")
@@ -51,21 +48,28 @@ def read_motive(path: Path, found: Found, body: str | None) -> tuple[Table, Iter
     if not bodies:
         raise UwbPoseError(f"{path} holds no rigid body; export it with Rigid Bodies switched on")
     columns = bodies[choose_body(path, bodies, body)]
-    position = [columns[f"position{axis}"] for axis in "xyz"]
-    turn = [columns[name] for axis in "xyzw" if (name := f"rotation{axis}") in columns]
+    turn = [name for axis in "xyzw" if (name := f"rotation{axis}") in columns]
     if len(turn) < 4:
         _log.warning("%s: Euler angles are not read; export Rotation Type Quaternion", path)
         turn = []
+    wanted = {name: Column(columns[name], per_metre) for name in _MOTIVE_POSITION}
+    wanted |= {name: Column(columns[name]) for name in turn}
     start = _start_time(facts.get("capturestarttime", ""))
-    table = Table(found.place, {"time": Column(1, TIME, 1.0)}, (), found.below)
+    table = Table(found.place, {"time": Column(1, 1.0)} | wanted, (), found.below)
+    return _poses(table, list(wanted), lambda row: start + table.time(row))
+
+
+def _poses(table: Table, names: list[str], time: Callable[[list[str]], float]) -> Iterator[PoseRow]:
+    """`names` are the columns of a position, and of a quaternion, a rotation vector or neither."""
+    last = max(table.columns[name].index for name in names)
 
     def parse(row: list[str]) -> PoseRow:
-        if len(row) <= max(position + turn):
+        if len(row) <= last:
             raise BadRowError("row with no pose", "the body's cells are missing")
-        place = [value / per_metre for value in table.numbers([row[at] for at in position])]
-        return pose_row(start + table.time(row), place, table.numbers([row[at] for at in turn]))
+        x, y, z, *turn = table.values(row, names)
+        return pose_row(time(row), (x, y, z), _quaternion(turn) if len(turn) == 3 else turn)
 
-    return table, table.read(parse, "poses")
+    return table.read(parse, "poses")
 
 
 def _is_header(cells: list[str]) -> bool:
@@ -86,7 +90,7 @@ def _motive_bodies(found: Found) -> dict[str, dict[str, int]]:
                     "rename one"
                 )
             columns[key] = index
-    return {name: it for name, it in bodies.items() if all(f"position{a}" in it for a in "xyz")}
+    return {name: it for name, it in bodies.items() if it.keys() >= set(_MOTIVE_POSITION)}
 
 
 def _start_time(text: str) -> float:
@@ -103,7 +107,7 @@ def find_vicon(sheets: Sequence[Sheet]) -> Found | None:
     return find_row(sheets, lambda row: list(map(squeezed, row[:2])) == ["frame", "subframe"])
 
 
-def read_vicon(path: Path, found: Found, body: str | None) -> tuple[Table, Iterator[PoseRow]]:
+def read_vicon(path: Path, found: Found, body: str | None) -> Iterator[PoseRow]:
     """Stream the first section. Its times start at 0, as the file has no date."""
     where = f"{found.place} {found.number}"
     rates = [parse_number(row[0]) for row in found.above[-2::-1] if row and is_number(row[0])]
@@ -116,7 +120,7 @@ def read_vicon(path: Path, found: Found, body: str | None) -> tuple[Table, Itera
     turn = [name for name in ("rx", "ry", "rz", "rw") if name in columns]
     names = ["tx", "ty", "tz", *(turn if len(turn) >= 3 else [])]
     number, units = next(found.below, (found.number, []))
-    per_unit = []
+    wanted = {}
     for name in names:
         known = METRES if name[0] == "t" else RADIANS if len(turn) == 3 else {}
         unit = "".join(units[columns[name] :][:1])
@@ -125,20 +129,15 @@ def read_vicon(path: Path, found: Found, body: str | None) -> tuple[Table, Itera
                 f"{found.place} {number}: {name.upper()} has the unit {quoted(unit)}; "
                 f"the row under the header must give one of {', '.join(known)}"
             )
-        per_unit.append(known.get(squeezed(unit), 1.0))
-    table = Table(found.place, {"frame": Column(0, _FRAME)}, (), _section(found.below))
+        wanted[name] = Column(columns[name], known.get(squeezed(unit)))
+    table = Table(found.place, wanted, (), _section(found.below))
 
-    def parse(row: list[str]) -> PoseRow:
-        if len(row) <= max(columns[name] for name in names):
-            raise BadRowError("row with no pose", "the object's cells are missing")
-        frame, *cells = table.numbers([row[0], *(row[columns[name]] for name in names)])
-        values = [cell / unit for cell, unit in zip(cells, per_unit, strict=True)]
-        if not math.isfinite(frame):
+    def time(row: list[str]) -> float:
+        if not math.isfinite(frame := table.number(row[0])):
             raise ValueError(f"{quoted(row[0])} is not a frame's number")
-        rotation = _quaternion(values[3:]) if len(values) == 6 else values[3:]
-        return pose_row((frame - 1) / rates[0], values[:3], rotation)
+        return (frame - 1) / rates[0]
 
-    return table, table.read(parse, "poses")
+    return _poses(table, names, time)
 
 
 def _vicon_bodies(names: list[str], header: list[str]) -> dict[str, dict[str, int]]:

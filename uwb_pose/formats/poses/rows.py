@@ -25,7 +25,7 @@ PLANAR_COVARIANCE = [0, 7, 35, 1, 5, 11]  # where those stand in ROS's 6 x 6
 
 # Time, x, y, z, the quaternion's x, y, z and w, yaw, and COVARIANCE_COLUMNS. NaN is "not given".
 PoseRow = Sequence[float]
-POSITION, QUATERNION, _YAW, _SPREAD = slice(1, 4), slice(4, 8), 8, slice(9, 15)
+_POSITION, _Z, _QUATERNION, _YAW, _SPREAD = slice(1, 4), 3, slice(4, 8), 8, slice(9, 15)
 _WIDTH = 15
 _COVARIANCE_ORDER = [0, 3, 4, 3, 1, 5, 4, 5, 2]
 _LISTED = 20
@@ -44,7 +44,6 @@ class PoseChoice:
     topic: str | None = None
     option: str = "--topic"  # the flag that names the topic, for messages
     body: str | None = None
-    up: str | None = None  # "y" or "z"
     dead_reckoned: bool = False  # whether odometry is wanted, where a bag holds that and more
 
 
@@ -107,18 +106,10 @@ def stack(rows: Iterable[PoseRow]) -> Floats:
     return np.array(values).reshape(-1, _WIDTH)
 
 
-def rotations(quaternions: Floats) -> Floats:
-    """Return the matrices, (n, 3, 3), of quaternions with w last."""
-    x, y, z, w = quaternions.T
-    matrix = np.array(
-        [
-            [w * w + x * x - y * y - z * z, 2 * (x * y - w * z), 2 * (x * z + w * y)],
-            [2 * (x * y + w * z), w * w - x * x + y * y - z * z, 2 * (y * z - w * x)],
-            [2 * (x * z - w * y), 2 * (y * z + w * x), w * w - x * x - y * y + z * z],
-        ]
-    )
-    matrices: Floats = np.moveaxis(matrix / (x * x + y * y + z * z + w * w), -1, 0)
-    return matrices
+def _rotations(rows: Floats) -> Floats:
+    """Return the matrices, (n, 3, 3), of the rows' quaternions."""
+    turn = Transform(turn=tuple(rows[:, _QUATERNION].T))
+    return np.array([turn.rotate(axis) for axis in ((1, 0, 0), (0, 1, 0), (0, 0, 1))]).T
 
 
 def seen_from_above(rows: Floats, up: str) -> Trajectory:
@@ -127,8 +118,8 @@ def seen_from_above(rows: Floats, up: str) -> Trajectory:
     The yaw is the heading of the body's x axis. A covariance is kept if every row has one.
     """
     across, sign = (1, 1) if up == "z" else (2, -1)
-    rows = rows[np.isfinite(rows[:, POSITION][:, across])]
-    position, forward = rows[:, POSITION], rotations(rows[:, QUATERNION])[:, :, 0]
+    rows = rows[np.isfinite(rows[:, _POSITION][:, across])]
+    position, forward = rows[:, _POSITION], _rotations(rows)[:, :, 0]
     heading = np.arctan2(sign * forward[:, across], forward[:, 0])
     yaw = np.where(np.isnan(heading), rows[:, _YAW], heading)
     covariance = rows[:, _SPREAD][:, _COVARIANCE_ORDER].reshape(-1, 3, 3)
@@ -154,8 +145,11 @@ def choose_body(path: Path, names: Collection[str], wanted: str | None) -> str:
 
 
 def shown_by_motion(rows: Floats) -> str | None:
-    """Return the axis that the motion shows to be up, if it does."""
-    if np.isnan(rows[:, POSITION][:, 2]).all():
+    """Return the axis that the motion shows to be up, if it does.
+
+    A ground robot neither moves along that axis nor tilts against it, however its own frame is set.
+    """
+    if np.isnan(rows[:, _Z]).all():
         return "z"
     x, y, z = _unevenness(rows)
     if y > max(_MOVES, _CLEARLY * z):
@@ -169,7 +163,7 @@ def choose_up(path: Path, rows: Floats, given: str | None) -> str:
     """Return "y" or "z", and say so unless it is plainly z."""
     shown = shown_by_motion(rows)
     if given:
-        if given == "y" and np.isnan(rows[:, POSITION][:, 2]).all():
+        if given == "y" and np.isnan(rows[:, _Z]).all():
             raise UwbPoseError(f"{path} has no z, so y cannot be up; leave --up out")
         if shown not in (None, given):
             _log.warning("%s: %s seems to be up, not %s; check --up", path, shown, given)
@@ -184,7 +178,9 @@ def choose_up(path: Path, rows: Floats, given: str | None) -> str:
             f"{path}: the robot drives along x and strays in z, as on a ramp or with y up; "
             "give --up z or --up y"
         )
-    shown = shown or _shown_by_attitude(rows) or _shown_by_constant_height(rows)
+    # A height that never changes by a digit was set, not measured.
+    is_level = shown is None and np.nanmin(rows[:, _Z]) == np.nanmax(rows[:, _Z])
+    shown = shown or _shown_by_attitude(rows) or ("z" if is_level else None)
     if shown == "y":
         _log.warning(
             "%s: y is up in this file, so its x and -z are taken as x and y; if not, give --up z",
@@ -197,8 +193,8 @@ def choose_up(path: Path, rows: Floats, given: str | None) -> str:
 
 def _unevenness(rows: Floats) -> Floats:
     """Return how far the robot moves along each axis, plus how far it tilts against it."""
-    moves = _width(rows[:, POSITION])
-    tilts: Floats = np.linalg.norm(_width(rotations(rows[:, QUATERNION])), axis=1)
+    moves = _width(rows[:, _POSITION])
+    tilts: Floats = np.linalg.norm(_width(_rotations(rows)), axis=1)
     return moves + tilts
 
 
@@ -213,13 +209,7 @@ def _width(values: Floats) -> Floats:
 
 def _shown_by_attitude(rows: Floats) -> str | None:
     """A robot that stands, or drives along x, has only its attitude to tell."""
-    _, y, z = np.median(rotations(rows[:, QUATERNION]).diagonal(0, 1, 2), axis=0)
+    _, y, z = np.median(_rotations(rows).diagonal(0, 1, 2), axis=0)
     if (y > _UPRIGHT) == (z > _UPRIGHT):
         return None
     return "y" if y > _UPRIGHT else "z"
-
-
-def _shown_by_constant_height(rows: Floats) -> str | None:
-    """A height that never changes by a digit was set, not measured."""
-    heights = rows[:, POSITION][:, 2]
-    return "z" if np.nanmin(heights) == np.nanmax(heights) else None

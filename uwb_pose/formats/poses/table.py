@@ -8,6 +8,7 @@ import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from uwb_pose.formats.layout.file import MAX_COORDINATE
 from uwb_pose.formats.poses.rows import (
@@ -18,6 +19,7 @@ from uwb_pose.formats.poses.rows import (
     pose_row,
 )
 from uwb_pose.formats.text.lines import original_bytes, quoted
+from uwb_pose.formats.text.numbers import is_number
 from uwb_pose.formats.text.sheets import Dump, open_table
 from uwb_pose.formats.text.table import (
     DATE,
@@ -30,12 +32,11 @@ from uwb_pose.formats.text.table import (
     Table,
     TableKind,
     filled_width,
-    is_number,
 )
 from uwb_pose.mount import Transform
 
 _PLACE = "(?:.*position|pos|translation|t|p)?"
-PLANAR_HEADINGS = (
+_PLANAR_HEADINGS = (
     Heading(r"\1", _PLACE + "([xy])", METRES),
     Heading("yaw", "yaw|theta|heading", RADIANS),
 )
@@ -46,7 +47,7 @@ _POSITION = r"(pose\.(pose\.)?position|transform\.translation|position|point)\."
 _TURN = r"(pose\.(pose\.)?orientation|transform\.rotation|orientation)\."
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949", "cp950")
 _PARKED_TABLE = TableKind(
-    (Heading("file", "file(name)?|path|log|recording"), *PLANAR_HEADINGS),
+    (Heading("file", "file(name)?|path|log|recording"), *_PLANAR_HEADINGS),
     lambda names: all(name in names for name in ("file", "x", "y", "yaw")),
     "a table of parked poses has the header file,x,y,yaw_deg",
 )
@@ -61,7 +62,7 @@ POSE_TABLE = TableKind(
     (
         TIME,
         DATE,
-        *PLANAR_HEADINGS,
+        *_PLANAR_HEADINGS,
         Heading("z", _PLACE + "z", METRES),
         Heading(r"q\1", "(?:.*orientation|quat|quaternion|rotation|q)([wxyz])"),
         *(Heading(name, name.replace("_", "")) for name in COVARIANCE_COLUMNS),
@@ -85,9 +86,7 @@ def read_pose_table(table: Table) -> Iterator[PoseRow]:
     def parse(row: list[str]) -> PoseRow:
         table.check_width(row)
         time, (x, y, *turn) = table.time(row), _place_and_turn(table, row)
-        z = math.nan
-        if height and is_number(row[height.index]):
-            z = table.number(row[height.index]) / (height.per_unit or 1)
+        (z,) = table.values(row, "z") if height and is_number(row[height.index]) else [math.nan]
         if not has_covariance:
             return pose_row(time, (x, y, z), turn)
         cells = [row[column.index] if column else "0" for column in spread]
@@ -96,23 +95,19 @@ def read_pose_table(table: Table) -> Iterator[PoseRow]:
     return table.read(parse, "poses")
 
 
-def planar_pose(table: Table, row: list[str]) -> tuple[float, float, float]:
-    """Return a row's x, y and yaw in metres and radians, or raise ValueError."""
-    x, y, yaw = _place_and_turn(table, row)
-    return x, y, yaw
-
-
 def _place_and_turn(table: Table, row: list[str]) -> list[float]:
     """Return x and y, and then the yaw, the quaternion or nothing."""
     turn = ("yaw",) if "yaw" in table.columns else _QUATERNION * ("qw" in table.columns)
     names = ("x", "y", *turn)
-    columns = [table.columns[name] for name in names]
-    cells = table.numbers([row[column.index] for column in columns])
-    values = [cell / (column.per_unit or 1) for cell, column in zip(cells, columns, strict=True)]
+    values = table.values(row, names)
     for name, value in zip(names, values, strict=True):
         if not abs(value) <= MAX_COORDINATE:
             raise BadRowError("row with no pose", f"{name} has no usable value")
-    if len(turn) == 1 and columns[2].per_unit is None and abs(values[2]) > math.tau + 0.01:
+    if (
+        len(turn) == 1
+        and table.columns["yaw"].per_unit is None
+        and abs(values[2]) > math.tau + 0.01
+    ):
         raise table.error(
             f"a yaw of {values[2]:g} is over a full turn in radians, so it may be degrees; "
             "name the column yaw_deg or yaw_rad"
@@ -126,9 +121,7 @@ def _assume_tum(table: Table) -> None:
     usual = max(set(widths), key=widths.count)
     if usual != len(_TUM):
         raise table.error(f"rows have {usual} cells and no header; {POSE_TABLE.wanted}")
-    table.name_columns(
-        {name: Column(start + at, Heading(name, name)) for at, name in enumerate(_TUM) if at}
-    )
+    table.name_columns({name: Column(start + at) for at, name in enumerate(_TUM) if at})
 
 
 def has_poses(fields: list[str]) -> bool:
@@ -136,31 +129,30 @@ def has_poses(fields: list[str]) -> bool:
 
 
 def read_pose_dump(dump: Dump, odometry: OdometryRows | None) -> Iterator[PoseRow]:
-    table = dump.table
-    position = [at for axis in "xyz" for at in dump.find(_POSITION + axis)]
-    turn = [at for axis in "xyzw" for at in dump.find(_TURN + axis)]
-    spread = [at for n in PLANAR_COVARIANCE for at in dump.find(rf"pose\.covariance{n}")]
-    twist = [
-        at for it in ("linear", "angular") for a in "xyz" for at in dump.find(rf"twist.+{it}\.{a}")
-    ]
+    position = dump.find(*(_POSITION + axis for axis in "xyz"))
+    turn = dump.find(*(_TURN + axis for axis in "xyzw"))
+    spread = dump.find(*(rf"pose\.covariance{n}" for n in PLANAR_COVARIANCE))
+    twist = dump.find(*(rf"twist.+{it}\.{axis}" for it in ("linear", "angular") for axis in "xyz"))
     child = dump.find("child_frame_id")
     if len(position) != 3 or len(turn) not in (0, 4):
         fix = "dump a topic of PoseStamped, Odometry or TransformStamped"
         if dump.find(r"transforms0\..*"):
             fix = "for /tf, give the bag itself"
-        raise table.error(f"this rostopic dump has no single pose in a row; {fix}")
+        raise dump.error(f"this rostopic dump has no single pose in a row; {fix}")
 
     def parse(row: list[str]) -> PoseRow:
-        table.check_width(row)
-        if odometry and turn and len(twist) == 6:
-            x, y, z, i, j, k, w, *rates = table.numbers([row[at] for at in position + turn + twist])
-            pose, frame = Transform((x, y, z), (i, j, k, w)), row[child[0]] if child else ""
-            linear, angular = (rates[0], rates[1], rates[2]), (rates[3], rates[4], rates[5])
-            return odometry.row(dump.time(row), frame.strip('" '), pose, linear, angular)
-        parts = (position, turn, spread) if len(spread) == 6 else (position, turn)
-        return pose_row(dump.time(row), *(table.numbers([row[at] for at in it]) for it in parts))
+        def read(columns: list[int]) -> Any:
+            return dump.numbers([row[at] for at in columns])
 
-    return table.read(parse, "poses")
+        dump.check_width(row)
+        if odometry and turn and len(twist) == 6:
+            frame = row[child[0]].strip('" ') if child else ""
+            pose = Transform(read(position), read(turn))
+            return odometry.row(dump.time(row), frame, pose, read(twist[:3]), read(twist[3:]))
+        parts = (position, turn, spread) if len(spread) == 6 else (position, turn)
+        return pose_row(dump.time(row), *map(read, parts))
+
+    return dump.read(parse, "poses")
 
 
 @dataclass(frozen=True)
@@ -174,22 +166,18 @@ class Parked:
 def read_parked(path: Path | str) -> list[Parked]:
     """Read the table. It is short and typed by hand, so a bad row is an error."""
     path = Path(path)
-    found: list[Parked] = []
     lines: dict[Path, int] = {}
+
+    def parked(row: list[str]) -> Parked:
+        table.check_width(row)
+        pose = _place_and_turn(table, row)
+        file = _locate(table, path.parent, row[table.columns["file"].index].strip())
+        if (first := lines.setdefault(file.resolve(), table.line)) != table.line:
+            raise table.error(f"{file.name} is also on line {first}; each log has one pose")
+        return Parked(file, *pose)
+
     with open_table(path, _PARKED_TABLE) as table:
-        for row in table:
-            try:
-                table.check_width(row)
-                pose = planar_pose(table, row)
-            except ValueError as fault:
-                raise table.error(f"{fault}; give each row a file, x, y and yaw") from None
-            file = _locate(table, path.parent, row[table.columns["file"].index].strip())
-            if (first := lines.setdefault(file.resolve(), table.line)) != table.line:
-                raise table.error(f"{file.name} is also on line {first}; each log has one pose")
-            found.append(Parked(file, *pose))
-        if not found:
-            raise table.nothing_usable("parked poses")
-    return found
+        return list(table.read(parked, "parked poses", fix="give each row a file, x, y and yaw"))
 
 
 def _locate(table: Table, folder: Path, name: str) -> Path:

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import heapq
-import itertools
 import logging
 import math
 import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
-from itertools import chain, combinations, pairwise
+from itertools import chain, combinations, cycle, islice, pairwise
 from operator import itemgetter
 from pathlib import Path
 
@@ -31,13 +30,11 @@ from uwb_pose.formats.ranges.request import RangeRequest, parse_columns
 from uwb_pose.formats.ranges.table import (
     LONG_COLUMNS,
     OPTIONAL_COLUMNS,
-    find_range_table,
     read_range_table,
 )
 from uwb_pose.formats.text.lines import open_text
 from uwb_pose.formats.text.output import write_records
-from uwb_pose.formats.text.sheets import Sheet, blaming, find_dump, sheets_of
-from uwb_pose.formats.text.table import Table
+from uwb_pose.formats.text.sheets import Sheet, find_dump, sheets_of
 from uwb_pose.layout import Layout
 from uwb_pose.ranges import Link, Ranges
 
@@ -66,22 +63,18 @@ def read_ranges(
     reason, and `progress` is called with the fraction read.
     """
     topics = [topic] if isinstance(topic, str) else list(topic or ())
-    named = parse_columns(columns) if columns else ()
-    request = RangeRequest(Path(path), layout, list(filter(None, topics)), tag, named)
-    request.dropped, request.progress = Counter() if dropped is None else dropped, progress
-    return read_file(request)
+    tags = [] if tag is None else [tag]
+    return read_files(
+        [Path(path)], layout, list(filter(None, topics)), tags, columns, dropped, progress
+    )
 
 
-def read_file(request: RangeRequest) -> Iterator[Ranges]:
+def _read_file(request: RangeRequest) -> Iterator[Ranges]:
     """Stream one file, in whichever form it has."""
-    path = request.path
-    if is_bag(path, next(iter(request.topics), None)):
+    if is_bag(request.path, next(iter(request.topics), None)):
         return _to_the_end(read_bag_ranges(request), request)
-    if _is_capture(path):
-        frames = read_capture(
-            path, request.layout, dropped=request.dropped, progress=request.progress
-        )
-        return _to_the_end(frames, request)
+    if _is_capture(request.path):
+        return _to_the_end(request.wired(read_capture(request)), request)
     return _to_the_end(_read_rows(request), request)
 
 
@@ -96,42 +89,33 @@ def _is_capture(path: Path) -> bool:
 
 
 def _to_the_end(batches: Iterator[Ranges], request: RangeRequest) -> Iterator[Ranges]:
-    first = list(itertools.islice(batches, 1))
+    first = list(islice(batches, 1))
     if first and request.tag is not None and request.alone and not request.asked_for_tag:
         _log.warning("%s names its own tags, so --tag is not used", request.path)
     yield from first
     yield from batches
-    if request.progress:
-        request.progress(1.0)
+    request.progress(1.0)
 
 
 def _read_rows(request: RangeRequest) -> Iterator[Ranges]:
     with open_text(request.path) as file:
         start = file.stream.peek(4096)
         file.noisy = b"\0" in start and holds_records(start)
-        table, read = _recognize(sheets_of(file), request)
-        table.skipped = request.dropped
-        count = 0
-        with blaming(table):
-            for count, batch in enumerate(read(table, request), start=1):
-                if request.progress and count % _BATCHES_PER_REPORT == 0:
-                    request.progress(file.fraction_read())
-                yield batch
-        if not count and read is read_range_table:
-            raise table.nothing_usable("ranges")
+        for count, batch in enumerate(_recognize(sheets_of(file), request), start=1):
+            if count % _BATCHES_PER_REPORT == 0:
+                request.progress(file.fraction_read())
+            yield batch
 
 
-def _recognize(
-    sheets: list[Sheet], request: RangeRequest
-) -> tuple[Table, Callable[[Table, RangeRequest], Iterator[Ranges]]]:
+def _recognize(sheets: list[Sheet], request: RangeRequest) -> Iterator[Ranges]:
     if not request.columns:
-        if (dump := find_dump(sheets, is_nlink)) is not None:
-            return dump.table, lambda *_: read_nlink_dump(dump, request)
+        if dump := find_dump(sheets, is_nlink):
+            return read_nlink_dump(dump, request)
         if table := find_nassistant(sheets):
-            return table, read_nassistant
-        if (log := find_log(sheets)) is not None:
-            return log.table, lambda *_: read_log(log, request)
-    return find_range_table(sheets, request), read_range_table
+            return read_nassistant(table, request)
+        if log := find_log(sheets):
+            return read_log(log, request)
+    return read_range_table(sheets, request)
 
 
 def write_ranges(path: Path | str, batches: Iterable[Ranges], *, live: bool = False) -> int:
@@ -143,33 +127,29 @@ def write_ranges(path: Path | str, batches: Iterable[Ranges], *, live: bool = Fa
     if path.suffix.lower() not in ("", ".csv", ".txt"):
         raise UwbPoseError(f"cannot write ranges as {path.suffix}; end the name in .csv")
     batches = filter(len, batches)
-    first = list(itertools.islice(batches, 1 if live else _LOOK_AHEAD))
+    first = list(islice(batches, 1 if live else _LOOK_AHEAD))
     given = {name for batch in first for name in _given(batch)}
     if given - {"sigma"}:
         given |= {"first_path_db", "received_db"}
     optional = [name for name in OPTIONAL_COLUMNS if name in given]
     header = ",".join((*LONG_COLUMNS, *optional)) + "\n"
-    records = _records(itertools.chain(first, batches), optional)
+    records = _records(chain(first, batches), optional)
     return write_records(path, header, records, live=live)
 
 
-def _given(batch: Ranges) -> list[str]:
-    return [name for name in OPTIONAL_COLUMNS if getattr(batch, name) is not None]
+def _given(batch: Ranges) -> set[str]:
+    return {name for name in OPTIONAL_COLUMNS if getattr(batch, name) is not None}
 
 
 def _records(batches: Iterable[Ranges], optional: list[str]) -> Iterator[str]:
     known = set(optional)
     for batch in batches:
-        columns: list[Iterable[object]] = [
-            batch.tag.tolist(),
-            batch.anchor.tolist(),
-            batch.range.tolist(),
-        ]
+        columns = [batch.tag.tolist(), batch.anchor.tolist(), batch.range.tolist()]
         for name in optional:
             column = getattr(batch, name)
             values = [math.nan] * len(batch) if column is None else column.tolist()
             columns.append(["" if math.isnan(value) else f"{value:.9g}" for value in values])
-        if new := set(_given(batch)) - known:
+        if new := _given(batch) - known:
             what = "sigma" if "sigma" in new else "signal levels"
             _log.warning("the first frame had no %s, so later ones are not recorded", what)
             known |= new
@@ -179,14 +159,20 @@ def _records(batches: Iterable[Ranges], optional: list[str]) -> Iterator[str]:
 
 @dataclass
 class _Extent:
-    path: Path
+    request: RangeRequest
     first: float = math.inf
     last: float = -math.inf
     links: set[Link] = field(default_factory=set)
 
 
 def read_files(
-    paths: Sequence[Path], tags: Sequence[int], common: RangeRequest
+    paths: Sequence[Path],
+    layout: Layout | None,
+    topics: Sequence[str],
+    tags: Sequence[int],
+    columns: str | None,
+    dropped: Counter[str] | None,
+    progress: Callable[[float], None] | None,
 ) -> Iterator[Ranges]:
     """Stream the files merged by time. `tags` has none, one for all, or one for each."""
     if len(tags) not in (0, 1, len(paths)):
@@ -194,49 +180,50 @@ def read_files(
             f"--tag stands {len(tags)} times for {len(paths)} file{'s' * (len(paths) > 1)}; "
             "give it once, or once for each file"
         )
-    each = list(tags) if len(tags) > 1 else [next(iter(tags), None)] * len(paths)
-    if len(paths) == 1:
-        return read_file(replace(common, path=paths[0], tag=each[0]))
     if len(set(map(os.path.realpath, paths))) < len(paths):
         raise UwbPoseError(f"one file stands twice in {', '.join(map(str, paths))}; name each once")
-    topics, done = _share_out(paths, common.topics), [0.0] * len(paths)
+    named, alone = parse_columns(columns) if columns else (), len(paths) == 1
+    dropped, done = Counter() if dropped is None else dropped, dict.fromkeys(paths, 0.0)
+
+    def report(path: Path, fraction: float) -> None:
+        done[path] = fraction
+        if progress:
+            progress(sum(done.values()) / len(done))
+
+    shares = [topics] * len(paths) if alone or not topics else _share_out(paths, topics)
     requests = [
-        replace(common, path=path, tag=tag, topics=own, alone=False)
-        for path, tag, own in zip(paths, each, topics, strict=True)
+        RangeRequest(path, layout, own, tag, named, alone, dropped, partial(report, path))
+        for path, own, tag in zip(paths, shares, cycle(tags or [None]))
     ]
-    for index, request in enumerate(requests):
-        request.progress = common.progress and partial(_report, common.progress, done, index)
-    return _merged(requests)
+    return _read_file(requests[0]) if alone else _merged(requests)
 
 
 def _merged(requests: list[RangeRequest]) -> Iterator[Ranges]:
-    extents = [_Extent(request.path) for request in requests]
-    files = [_keyed(read_file(it), extent) for it, extent in zip(requests, extents, strict=True)]
-    yield from map(itemgetter(1), heapq.merge(*files, key=itemgetter(0)))
-    for pair in combinations(zip(extents, requests, strict=True), 2):
-        (a, one), (b, other) = pair
+    extents = list(map(_Extent, requests))
+    yield from map(itemgetter(1), heapq.merge(*map(_keyed, extents), key=itemgetter(0)))
+    for a, b in combinations(extents, 2):
         overlap = max(a.first, b.first) < min(a.last, b.last)
-        both, shared = f"{a.path} and {b.path}", a.links & b.links
+        both, shared = f"{a.request.path} and {b.request.path}", a.links & b.links
         if a.links and b.links and not shared and not overlap:
             _log.warning(
                 "%s are of different devices but share no time; check that one clock stamped both",
                 both,
             )
             return
-        if overlap and shared and one.asked_for_tag and other.asked_for_tag:
+        if overlap and shared and a.request.asked_for_tag and b.request.asked_for_tag:
             fault = (
                 f"{both} cover the same time and anchors, and both were read as tag "
                 f"{min(shared)[0]}; give --tag ID once for each file, in their order"
             )
-            if one.tag is None and one.layout is None:  # so the tag was only a guess
+            if a.request.tag is None and a.request.layout is None:  # so the tag was only a guess
                 raise UwbPoseError(fault)
             _log.warning("%s", fault)
             return
 
 
-def _keyed(batches: Iterator[Ranges], extent: _Extent) -> Iterator[tuple[float, Ranges]]:
+def _keyed(extent: _Extent) -> Iterator[tuple[float, Ranges]]:
     """One corrupt time far ahead must not hold back the rest of its file."""
-    for count, (batch, following) in enumerate(pairwise(chain(batches, [None]))):
+    for count, (batch, following) in enumerate(pairwise(chain(_read_file(extent.request), [None]))):
         assert batch is not None
         key = min(batch.time, (following or batch).time)
         extent.first, extent.last = min(extent.first, key), max(extent.last, key)
@@ -245,10 +232,8 @@ def _keyed(batches: Iterator[Ranges], extent: _Extent) -> Iterator[tuple[float, 
         yield key, batch
 
 
-def _share_out(paths: Sequence[Path], topics: Sequence[str]) -> list[list[str]]:
+def _share_out(paths: Sequence[Path], topics: Sequence[str]) -> Sequence[Sequence[str]]:
     """Return, for each file, the topics that it has. Every topic must be in some bag."""
-    if not topics:
-        return [[] for _ in paths]
     shares = []
     for path in paths:
         own = []
@@ -261,10 +246,3 @@ def _share_out(paths: Sequence[Path], topics: Sequence[str]) -> list[list[str]]:
     for topic in set(topics).difference(*shares):
         raise UwbPoseError(f"none of the files is a bag with the topic {topic}; check --topic")
     return shares
-
-
-def _report(
-    progress: Callable[[float], None], done: list[float], index: int, fraction: float
-) -> None:
-    done[index] = fraction
-    progress(sum(done) / len(done))

@@ -12,7 +12,7 @@ from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.ranges.request import RangeRequest
 from uwb_pose.formats.text.lines import tidy
 from uwb_pose.formats.text.sheets import Sheet
-from uwb_pose.formats.text.table import TIME, BadRowError, Column, Table
+from uwb_pose.formats.text.table import BadRowError, Column, Table
 from uwb_pose.formats.text.times import times_of_day
 from uwb_pose.layout import Layout
 from uwb_pose.radios.clock import DeviceClock, capture_times
@@ -50,7 +50,7 @@ def find_log(sheets: Sequence[Sheet]) -> Log | None:
         if any(counts):
             stream = LineStream(TEXT_RADIOS[counts.index(max(counts))])
             rows = times_of_day(sheet.name, _rows(sheet, stream, pad))
-            return Log(Table(sheet.place, {"time": Column(0, TIME)}, (), rows), stream)
+            return Log(Table(sheet.place, {"time": Column(0)}, (), rows), stream)
         if any(dwm1001.PROMPT in line for line in head):
             raise UwbPoseError(
                 f"{sheet.name}: this DWM1001 log has no ranges; type les or lec in a tag's shell"
@@ -122,7 +122,7 @@ def _timed_lines(log: Log, request: RangeRequest) -> Iterator[tuple[float, Line]
         line, time = stream.frame(_reading(row)), table.time(row)
         return clock.stamp([line], time)[0] if line.local else time, line
 
-    lines = table.read(parse, "ranges")
+    lines = table.read(parse, "ranges", request.dropped)
     if logged:
         return lines
     head = list(islice(lines, 2))

@@ -16,9 +16,9 @@ import numpy as np
 from uwb_pose.formats.ranges.request import RangeRequest
 from uwb_pose.formats.text.numbers import parse_number
 from uwb_pose.formats.text.sheets import Dump, Sheet, find_row
-from uwb_pose.formats.text.table import TIME, BadRowError, Column, Table, filled_width
+from uwb_pose.formats.text.table import BadRowError, Column, Table, filled_width
 from uwb_pose.layout import MAX_DEVICE_ID, Layout
-from uwb_pose.radios.clock import DeviceClock, capture_times
+from uwb_pose.radios.clock import DeviceClock
 from uwb_pose.radios.linktrack import protocol
 from uwb_pose.radios.linktrack.decoder import peer_ranges
 from uwb_pose.radios.linktrack.protocol import ANCHOR, NODE_FRAME2, TAG, Frame, Kind
@@ -71,29 +71,31 @@ def to_frame(kind: Kind, message: Any) -> Frame:
     role, device, local, system = map(int, sender)
     frame = Frame(kind, role, device, local, system, float(message.voltage))
     if kind is protocol.TAG_FRAME0:
-        set_slots(frame, [(device, message.dis_arr)])
+        _set_slots(frame, [(device, message.dis_arr)])
     elif kind is protocol.ANCHOR_FRAME0:
-        set_slots(frame, [(node.id, node.dis_arr) for node in message.nodes])
+        _set_slots(frame, [(node.id, node.dis_arr) for node in message.nodes])
     elif kind is protocol.NODE_FRAME4:
-        set_links(frame, [(tag.id, it.id, it.dis) for tag in message.tags for it in tag.anchors])
+        _set_links(frame, [(tag.id, it.id, it.dis) for tag in message.tags for it in tag.anchors])
     else:
-        set_peers(frame, [(node.role, node.id, node.dis, *_levels(node)) for node in message.nodes])
+        _set_peers(
+            frame, [(node.role, node.id, node.dis, *_levels(node)) for node in message.nodes]
+        )
     return frame
 
 
-def set_slots(frame: Frame, tags: Iterable[tuple[float, Iterable[float]]]) -> None:
+def _set_slots(frame: Frame, tags: Iterable[tuple[float, Iterable[float]]]) -> None:
     """Take each tag's id, and its range to each anchor in turn: 0 until that is first heard."""
     slots = ((tag, *slot) for tag, ranges in tags for slot in enumerate(ranges))
-    set_links(frame, [link for link in slots if link[2] != 0])
+    _set_links(frame, [link for link in slots if link[2] != 0])
 
 
-def set_links(frame: Frame, links: Sequence[Sequence[float]]) -> None:
+def _set_links(frame: Frame, links: Sequence[Sequence[float]]) -> None:
     """Take rows of tag, anchor and metres."""
     tag, anchor, metres = np.array(links, dtype=float).reshape(-1, 3).T
     frame.ranges = Ranges(0.0, tag.astype(np.int64), anchor.astype(np.int64), _as_sent(metres))
 
 
-def set_peers(frame: Frame, peers: Sequence[Sequence[float]]) -> None:
+def _set_peers(frame: Frame, peers: Sequence[Sequence[float]]) -> None:
     """Take rows of role, id, metres, first-path level and received level."""
     role, ids, metres, first_path, received = np.array(peers, dtype=float).reshape(-1, 5).T
     frame.peer_roles = role.astype(np.uint8).tobytes()
@@ -111,7 +113,7 @@ def _as_sent(metres: Any) -> Any:
     return np.round(metres, 3)
 
 
-def check_whole(values: Sequence[float]) -> list[int]:
+def _check_whole(values: Sequence[float]) -> list[int]:
     """Return roles, ids and clock readings as integers, or raise ValueError."""
     for value in values:
         if not (0 <= value <= MAX_DEVICE_ID and value.is_integer()):
@@ -119,13 +121,13 @@ def check_whole(values: Sequence[float]) -> list[int]:
     return [int(value) for value in values]
 
 
-def blocks(values: list[float], size: int, whole: int) -> list[list[float]]:
+def _blocks(values: list[float], size: int, whole: int) -> list[list[float]]:
     """Cut an array into blocks that each start with `whole` integers, or raise ValueError."""
     if len(values) % size:
         raise BadRowError("short row", "it ends in the middle of a device")
     found = [values[at : at + size] for at in range(0, len(values), size)]
     for block in found:
-        check_whole(block[:whole])
+        _check_whole(block[:whole])
     return found
 
 
@@ -134,35 +136,37 @@ def is_nlink(fields: list[str]) -> bool:
 
 
 def read_nlink_dump(dump: Dump, request: RangeRequest) -> Iterator[Ranges]:
-    table, kind = dump.table, _kind(dump)
+    kind = _kind(dump)
     driver = NlinkDriver(request.layout, request.dropped)
     sender = [dump.fields[name] for name in _SENDER]
-    slots = [at for slot in range(protocol.SLOTS) for at in dump.find(f"dis_arr{slot}")]
+    slots = dump.find(*(f"dis_arr{slot}" for slot in range(protocol.SLOTS)))
     # The array is a message's last field, and its length changes from row to row.
-    start = min(dump.find(r"(nodes|tags)\d+\..*"), default=len(table.header))
+    start = min(dump.find(r"(nodes|tags)\d+\..*"), default=len(dump.header))
     heads = [index - start for index in dump.find(r"tags\d+\.id")]
     first: list[list[float]] = []
 
     def parse(row: list[str]) -> Ranges | None:
         if len(row) < start:
-            raise BadRowError("short row", f"{len(row)} cells for {len(table.header)} columns")
-        *whole, voltage = table.numbers([row[index] for index in sender])
-        role, device, local, system = check_whole(whole)
+            raise BadRowError("short row", f"{len(row)} cells for {len(dump.header)} columns")
+        *whole, voltage = dump.numbers([row[index] for index in sender])
+        role, device, local, system = _check_whole(whole)
         frame = Frame(kind, role, device, local, system, voltage)
-        array = table.numbers(row[start : filled_width(row)])
+        array = dump.numbers(row[start : filled_width(row)])
         if kind is protocol.TAG_FRAME0:
-            set_slots(frame, [(device, table.numbers([row[index] for index in slots]))])
+            _set_slots(frame, [(device, dump.numbers([row[index] for index in slots]))])
         elif kind is protocol.ANCHOR_FRAME0:
-            set_slots(frame, [(it[1], it[-protocol.SLOTS :]) for it in blocks(array, len(_TAG), 2)])
+            _set_slots(
+                frame, [(it[1], it[-protocol.SLOTS :]) for it in _blocks(array, len(_TAG), 2)]
+            )
         elif kind is protocol.NODE_FRAME4:
-            if not first and len(array) == len(table.header) - start:
-                first.extend(blocks(array, 2, 1))
-            set_links(frame, _node_frame4(blocks(array, 2, 1), first, heads))
+            if not first and len(array) == len(dump.header) - start:
+                first.extend(_blocks(array, 2, 1))
+            _set_links(frame, _node_frame4(_blocks(array, 2, 1), first, heads))
         else:
-            set_peers(frame, blocks(array, len(_PEER), 2))
+            _set_peers(frame, _blocks(array, len(_PEER), 2))
         return driver.ranges(frame, dump.time(row))
 
-    return (batch for batch in table.read(parse, "ranges") if batch)
+    return filter(None, dump.read(parse, "ranges", request.dropped))
 
 
 def _kind(dump: Dump) -> Kind:
@@ -173,19 +177,19 @@ def _kind(dump: Dump) -> Kind:
         return protocol.NODE_FRAME4
     node = dump.find(r"nodes0\..*")
     for kind, names in ((protocol.ANCHOR_FRAME0, _TAG), (protocol.NODE_FRAME3, _PEER)):
-        if [at for name in names for at in dump.find(rf"nodes0\.{name}")] == node != []:
+        if dump.find(*(rf"nodes0\.{name}" for name in names)) == node != []:
             return kind
     if node or dump.find(r"dis_arr.*|tags0\..*"):
-        raise dump.table.error(
+        raise dump.error(
             "these are not the fields of one of nlink_parser's range messages; dump "
             "a topic of Nodeframe2, 3, 4 or 5, Tagframe0 or Anchorframe0, with its columns in order"
         )
     # The first message had no nodes, so the header names none. A tag has no other array.
     at = dump.fields["role"]
-    roles = [cell.strip() for row in dump.table.sample[:1] for cell in row[at : at + 1]]
+    roles = [cell.strip() for row in dump.sample[:1] for cell in row[at : at + 1]]
     if roles == [str(protocol.TAG)] or dump.find("eop_3d0"):
         return protocol.NODE_FRAME3
-    raise dump.table.error(
+    raise dump.error(
         "the first message had no ranges, so the header does not say what the later columns are; "
         "give the bag itself, or dump again while the devices are ranging"
     )
@@ -217,7 +221,7 @@ def find_nassistant(sheets: Sequence[Sheet]) -> Table | None:
     if not (found := find_row(sheets, _is_frame)):
         return None
     rows = itertools.chain([(found.number, found.cells)], found.below)
-    return Table(found.place, {"time": Column(_SYSTEM_TIME, TIME, 1e3)}, (), rows)
+    return Table(found.place, {"time": Column(_SYSTEM_TIME, 1e3)}, (), rows)
 
 
 def read_nassistant(table: Table, request: RangeRequest) -> Iterator[Ranges]:
@@ -228,18 +232,15 @@ def read_nassistant(table: Table, request: RangeRequest) -> Iterator[Ranges]:
     def parse(row: list[str]) -> Frame:
         if len(row) < _NODES:
             raise BadRowError("short row", f"{len(row)} cells end before the count of nodes")
-        time, count = check_whole(table.numbers([row[_SYSTEM_TIME], row[_COUNT]]))
+        time, count = _check_whole(table.numbers([row[_SYSTEM_TIME], row[_COUNT]]))
         nodes = table.numbers(row[_NODES : min(_NODES + _NODE * count, filled_width(row))])
         if len(nodes) < _NODE * count:
             raise BadRowError("short row", f"it has too few cells for its {count} nodes")
         frame = Frame(NODE_FRAME2, role, tag, time, time)
-        set_peers(frame, blocks(nodes, _NODE, 2))
+        _set_peers(frame, _blocks(nodes, _NODE, 2))
         return frame
 
-    wiring = Wiring(request.layout, request.dropped)
-    for time, frame in capture_times(table.read(parse, "ranges")):
-        if batch := wiring.ranges(frame, time):
-            yield batch
+    return request.wired(table.read(parse, "ranges", request.dropped))
 
 
 def _is_frame(cells: list[str]) -> bool:
@@ -247,9 +248,9 @@ def _is_frame(cells: list[str]) -> bool:
     if len(cells) < _NODES + _NODE:
         return False
     try:
-        _, count = check_whole([parse_number(cells[at]) for at in (_SYSTEM_TIME, _COUNT)])
+        _, count = _check_whole([parse_number(cells[at]) for at in (_SYSTEM_TIME, _COUNT)])
         values = [parse_number(cell) for cell in cells[_NODES : _NODES + _NODE * count]]
-        nodes = blocks(values, _NODE, 2)
+        nodes = _blocks(values, _NODE, 2)
     except ValueError:
         return False
     return 0 < len(nodes) == count and all(max(node[3:]) < 0 for node in nodes)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,7 +13,10 @@ from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.text.lines import quoted
 from uwb_pose.formats.text.table import METRES, SECONDS, Heading, NamedColumn
 from uwb_pose.layout import Layout
-from uwb_pose.radios.linktrack.wiring import name_devices
+from uwb_pose.radios.clock import capture_times
+from uwb_pose.radios.linktrack.protocol import Frame
+from uwb_pose.radios.linktrack.wiring import Wiring, name_devices
+from uwb_pose.ranges import Ranges
 
 _ROLES = {
     "time": SECONDS,
@@ -40,7 +43,7 @@ class RangeRequest:
     columns: Sequence[NamedColumn] = ()
     alone: bool = True  # whether this is the source's only file
     dropped: Counter[str] = field(default_factory=Counter)
-    progress: Callable[[float], None] | None = None
+    progress: Callable[[float], None] = field(default=lambda _: None)
     asked_for_tag: bool = False
 
     def own_tag(self) -> int:
@@ -62,6 +65,11 @@ class RangeRequest:
             )
         _log.warning("%s does not say which tag it is from; taking tag 0, or give --tag", self.path)
         return 0
+
+    def wired(self, frames: Iterable[Frame]) -> Iterator[Ranges]:
+        """Yield the ranges of a LinkTrack's frames, timed by the device's clock."""
+        wiring = Wiring(self.layout, self.dropped)
+        return filter(None, (wiring.ranges(frame, time) for time, frame in capture_times(frames)))
 
 
 def parse_columns(text: str) -> list[NamedColumn]:

@@ -8,6 +8,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -41,6 +42,14 @@ OPTIONAL_COLUMNS = ("first_path_db", "received_db", "sigma")
 _NEEDED = ("time", "anchor", "range")
 _LINK = re.compile(r"a(\d+)(?:_t(\d+))?")
 _WANTED = "a range table has the header time,tag,anchor,range, or time,a0_t0,a0_t1,..., or none"
+_EXCHANGED = (
+    "tags and anchors are exchanged, as when swap_roles devices are recorded without "
+    "--layout; reading each as the other"
+)
+_SEEM_EXCHANGED = (
+    "tags and anchors seem to be exchanged; if devices in the anchor role ride on the "
+    "robot, put 'swap_roles: true' in the layout"
+)
 _BATCHES = 40  # that are looked at
 _FEWEST_PAIRS = 20
 _MOST_SHAPES = 64  # lists of links that are remembered
@@ -88,12 +97,9 @@ _RANGE_TABLE = TableKind(
 )
 
 
-def find_range_table(sheets: Sequence[Sheet], request: RangeRequest) -> Table:
-    return find_table(sheets, replace(_RANGE_TABLE, named=request.columns))
-
-
-def read_range_table(table: Table, request: RangeRequest) -> Iterator[Ranges]:
+def read_range_table(sheets: Sequence[Sheet], request: RangeRequest) -> Iterator[Ranges]:
     """Yield the batches as they stand: no range is judged and no time is changed."""
+    table = find_table(sheets, replace(_RANGE_TABLE, named=request.columns))
     layout = request.layout
     if not table.header:
         if layout is None:
@@ -101,15 +107,23 @@ def read_range_table(table: Table, request: RangeRequest) -> Iterator[Ranges]:
                 "with no header, only a layout says which column is which link; give --layout, "
                 "or number the columns, as in --columns time=1,anchor=2,range=3"
             )
-        return check_column_order(request.path, layout, _read_bare(table, layout))
-    if _is_long(table.columns):
-        batches = check_not_joined(table, _read_long(table, request))
+        batches = _read_bare(table, layout, request.dropped)
+    elif _is_long(table.columns):
+        batches = _check_not_joined(table, _read_long(table, request))
     else:
         batches = _read_wide(table, request)
-    return mend_roles(request.path, layout, batches) if layout else batches
+    # A table can read without a fault and yet mean something else, which its start shows.
+    if not (head := list(itertools.islice(batches, _BATCHES))):
+        raise table.nothing_usable("ranges")
+    batches = itertools.chain(head, batches)
+    if layout and not table.header:
+        _check_column_order(request.path, layout, head)
+    elif layout and _must_exchange_roles(request.path, layout, head):
+        return map(_exchange, batches)
+    return batches
 
 
-def _read_bare(table: Table, layout: Layout) -> Iterator[Ranges]:
+def _read_bare(table: Table, layout: Layout, dropped: Counter[str]) -> Iterator[Ranges]:
     start, links = len(table.columns), layout.link_count
     wanted = (
         f"the layout has {links} links "
@@ -123,40 +137,31 @@ def _read_bare(table: Table, layout: Layout) -> Iterator[Ranges]:
             f"rows have {usual} ranges, but {wanted}; "
             "use this recording's layout, or add a header such as time,a0_t0,a0_t1,..."
         )
-    for row in table:
-        try:
-            count = filled_width(row) - start
-            if count != links:
-                reason = "short row" if count < links else "long row"
-                raise BadRowError(reason, f"{max(count, 0)} ranges, but {wanted}")
-            time, values = table.time(row), table.numbers(row[start : start + links])
-        except ValueError as fault:
-            table.skip(fault)
-            continue
-        if batch := _present(time, layout.link_tag, layout.link_anchor, values):
-            yield batch
+
+    def parse(row: list[str]) -> Ranges:
+        if (count := filled_width(row) - start) != links:
+            reason = "short row" if count < links else "long row"
+            raise BadRowError(reason, f"{max(count, 0)} ranges, but {wanted}")
+        time, values = table.time(row), table.numbers(row[start : start + links])
+        return _present(time, layout.link_tag, layout.link_anchor, values)
+
+    return filter(None, table.read(parse, "ranges", dropped, total=False))
 
 
 def _read_wide(table: Table, request: RangeRequest) -> Iterator[Ranges]:
     links = [(m, column) for name, column in table.columns.items() if (m := _LINK.fullmatch(name))]
     own = 0 if all(match[2] for match, _ in links) else request.own_tag()
     anchor, tag = (np.array([int(m[part] or own) for m, _ in links], np.int64) for part in (1, 2))
-    indexes = [column.index for _, column in links]
-    per_metre = [column.per_unit or 1.0 for _, column in links]
-    in_metres = set(per_metre) == {1.0}
-    slides = SlideCheck(table, min(indexes), per_metre[0])
-    for row in table:
-        try:
-            table.check_width(row)
-            time, values = table.time(row), table.numbers([row[index] for index in indexes])
-            slides.check(row)
-        except ValueError as fault:
-            table.skip(fault)
-            continue
-        if not in_metres:
-            values = [value / unit for value, unit in zip(values, per_metre, strict=True)]
-        if batch := _present(time, tag, anchor, values):
-            yield batch
+    names, first = [match[0] for match, _ in links], min(column.index for _, column in links)
+    slides = _SlideCheck(table, first, links[0][1].per_unit or 1.0)
+
+    def parse(row: list[str]) -> Ranges:
+        table.check_width(row)
+        time, values = table.time(row), table.values(row, names)
+        slides.check(row)
+        return _present(time, tag, anchor, values)
+
+    return filter(None, table.read(parse, "ranges", request.dropped, total=False))
 
 
 def _present(time: float, tag: Ints, anchor: Ints, values: list[float]) -> Ranges:
@@ -171,19 +176,19 @@ def _read_long(table: Table, request: RangeRequest) -> Iterator[Ranges]:
     indexes = [table.columns[name].index for name in names]
     per_unit = [table.columns[name].per_unit for name in names]
     tag_id, anchor_id = _id_readers(table, request)
+    time_cell, row_time = None, math.nan
+
+    def parse(row: list[str]) -> tuple[float, Link, list[float]]:
+        nonlocal time_cell, row_time
+        table.check_width(row)
+        if row[time_at] != time_cell:
+            row_time, time_cell = table.time(row), row[time_at]
+        link = tag_id(row[tag_at]), anchor_id(row[anchor_at])
+        return row_time, link, table.numbers([row[index] for index in indexes])
+
     batch: dict[Link, list[float]] = {}
-    time = batch_time = math.nan
-    time_cell = None
-    for row in table:
-        try:
-            table.check_width(row)
-            if row[time_at] != time_cell:
-                time, time_cell = table.time(row), row[time_at]
-            link = tag_id(row[tag_at]), anchor_id(row[anchor_at])
-            values = table.numbers([row[index] for index in indexes])
-        except ValueError as fault:
-            table.skip(fault)
-            continue
+    batch_time = math.nan
+    for time, link, values in table.read(parse, "ranges", request.dropped, total=False):
         if batch and (time != batch_time or link in batch):
             yield _gather(batch_time, batch, names, per_unit)
             batch = {}
@@ -221,9 +226,8 @@ def _gather(
     )
 
 
-def check_column_order(path: Path, layout: Layout, batches: Iterator[Ranges]) -> Iterator[Ranges]:
+def _check_column_order(path: Path, layout: Layout, head: list[Ranges]) -> None:
     """Refuse a table with no header whose columns go tag by tag."""
-    head = list(itertools.islice(batches, _BATCHES))
     tag, anchor = (
         ids.ravel() for ids in np.meshgrid(layout.tag_ids, layout.anchor_ids, indexing="ij")
     )
@@ -235,41 +239,27 @@ def check_column_order(path: Path, layout: Layout, batches: Iterator[Ranges]) ->
             f"{path}: the column order seems to be tag by tag, but with no header it must be "
             f"anchor by anchor; add the header time,{names},..."
         )
-    return itertools.chain(head, batches)
 
 
-def mend_roles(path: Path, layout: Layout, batches: Iterator[Ranges]) -> Iterator[Ranges]:
-    """Notice tags and anchors that stand in each other's column, and exchange them if it is clear.
+def _must_exchange_roles(path: Path, layout: Layout, head: list[Ranges]) -> bool:
+    """Notice tags and anchors that stand in each other's column.
 
     That is how devices with swapped roles are recorded when no layout says so.
     """
-    head = list(itertools.islice(batches, _BATCHES))
-    batches = itertools.chain(head, batches)
     exchanged = list(map(_exchange, head))
     known, known_exchanged = _share_in(layout, head), _share_in(layout, exchanged)
     if known_exchanged < known or known_exchanged < 0.5:
-        return batches
+        return False
     # Each is NaN where too few pairs of ranges can tell.
     wrong, wrong_exchanged = _impossible(layout, head), _impossible(layout, exchanged)
     by_ids = known < known_exchanged == 1 and not wrong_exchanged > _OFTEN
     if not by_ids and not (wrong > _OFTEN and wrong_exchanged < _SELDOM):
-        return batches
-    if not layout.swap_roles:
-        _log.warning(
-            "%s: tags and anchors seem to be exchanged; if devices in the anchor role ride on the "
-            "robot, put 'swap_roles: true' in the layout",
-            path,
-        )
-        return batches
-    _log.warning(
-        "%s: tags and anchors are exchanged, as when swap_roles devices are recorded without "
-        "--layout; reading each as the other",
-        path,
-    )
-    return map(_exchange, batches)
+        return False
+    _log.warning("%s: %s", path, _EXCHANGED if layout.swap_roles else _SEEM_EXCHANGED)
+    return layout.swap_roles
 
 
-def check_not_joined(table: Table, batches: Iterator[Ranges]) -> Iterator[Ranges]:
+def _check_not_joined(table: Table, batches: Iterator[Ranges]) -> Iterator[Ranges]:
     """Refuse a long table in which one device's rows follow another's of the same time."""
     seen: set[Link] = set()
     first = last = math.nan
@@ -325,7 +315,7 @@ def _impossible(layout: Layout, batches: Sequence[Ranges]) -> float:
     return wrong / pairs if pairs >= _FEWEST_PAIRS else math.nan
 
 
-class SlideCheck:
+class _SlideCheck:
     """Tells apart two kinds of wide row that both end in empty cells.
 
     In one, the last links had no range. In the other, a logger left out an earlier link, the rest
@@ -363,11 +353,8 @@ class SlideCheck:
 
     def _metres(self, row: list[str]) -> Floats:
         cells = row[self._span]
-        return np.array([self._number(cell) for cell in cells[: filled_width(cells)]])
-
-    def _number(self, cell: str) -> float:
-        try:
-            value = self._table.number(cell)
-        except ValueError:
-            return math.nan
-        return value / self._per_metre if math.isfinite(value) else math.nan
+        values = np.full(filled_width(cells), np.nan)
+        for at, cell in enumerate(cells[: len(values)]):
+            with suppress(ValueError):
+                values[at] = self._table.number(cell) / self._per_metre
+        return np.where(np.isfinite(values), values, np.nan)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
@@ -51,10 +52,17 @@ def parse_number(text: str, decimal_mark: str | None = None) -> float:
         raise ValueError(f"{quoted(text)} is not a number") from None
 
 
+def is_number(text: str) -> bool:
+    try:
+        return math.isfinite(parse_number(text))
+    except ValueError:
+        return False
+
+
 def parse_device_id(text: str) -> int:
     """Read an id, also as 07, 7.0 or 0x1f, or raise ValueError."""
-    plain = tidy(text).strip().lower()
-    if re.fullmatch(r"[0-9a-f]{1,8}", plain) and not plain.isdecimal():  # 1E02 is not 100
+    plain = _plain(text)
+    if _HEX.fullmatch(plain) and not plain.isdecimal():  # 1E02 is not 100
         raise ValueError(
             f"{quoted(text)} is not an id here; if it is hexadecimal, put 0x before it"
         )
@@ -124,13 +132,12 @@ def _looks_hex(kind: str, cells: list[str]) -> bool:
     return len(lettered) > _LETTERED * len(cells)
 
 
-def _share_known(spelling: IdSpelling, cells: Iterable[str], ids: Collection[int]) -> float:
-    hits = []
+def _share_known(spelling: IdSpelling, cells: Collection[str], ids: Collection[int]) -> float:
+    hits = 0
     for cell in cells:
-        hits.append(False)
         with suppress(ValueError):
-            hits[-1] = spelling.read(cell) in ids
-    return sum(hits) / max(len(hits), 1)
+            hits += spelling.read(cell) in ids
+    return hits / max(len(cells), 1)
 
 
 def _plain(cell: str) -> str:

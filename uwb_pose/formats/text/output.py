@@ -12,6 +12,7 @@ from typing import TextIO
 
 from uwb_pose.errors import UwbPoseError
 
+_FIGURE_SUFFIXES = ("", ".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _STANDARD_STREAMS = {"-": 1, "/dev/stdout": 1, "/dev/stderr": 2}
 
 
@@ -36,6 +37,13 @@ def check_output(path: Path | None, inputs: Iterable[Path | str | None] = ()) ->
         raise UwbPoseError(f"cannot write {path}: there is no folder {target.parent}; create it")
     if not os.access(target.parent, os.W_OK | os.X_OK):
         raise UwbPoseError(f"cannot write {path}: {target.parent} is read-only; choose another")
+
+
+def check_figure(path: Path | None, inputs: Iterable[Path | str | None] = ()) -> None:
+    """Refuse, before any work is done, a figure that could not be saved."""
+    if path is not None and path.suffix.lower() not in _FIGURE_SUFFIXES:
+        raise UwbPoseError(f"cannot draw {path}; end its name in .png, .svg, .pdf or .jpg")
+    check_output(path, inputs)
 
 
 @contextmanager

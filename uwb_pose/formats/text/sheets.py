@@ -16,22 +16,19 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.extras import require
 from uwb_pose.formats.text.lines import TextFile, open_text, quoted, tidy
-from uwb_pose.formats.text.numbers import AmbiguousError, is_missing
+from uwb_pose.formats.text.numbers import is_missing, is_number
 from uwb_pose.formats.text.table import (
-    DATE,
-    TIME,
     Column,
     NumberedRows,
     Table,
     TableKind,
     filled_width,
     find_columns,
-    is_number,
     words,
 )
 
@@ -39,6 +36,7 @@ MAX_TITLE_ROWS = 100
 
 Split = Callable[[Any], list[str]]  # of a line of text, or of a workbook's row
 
+_Held = TypeVar("_Held")
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # the comma after those that allow decimal commas
 _EMPTY = ' \t,;|"\ufeff\xa0\0\x1a'
 _ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")  # a spreadsheet's, which is no remark
@@ -51,7 +49,6 @@ MAX_COLUMNS = 110_000
 
 _DATE = re.compile(r"\s*(\d+([-/.])\w+\2\d+|[^#]{0,40}\d:\d\d)")
 _SHOWN = 160  # characters of a header in a message
-_STAMP = "header.stamp"
 
 
 class Sheet:
@@ -87,7 +84,7 @@ def sheets_of(file: TextFile) -> list[Sheet]:
     if not file.is_workbook:
         lines = ((at, line) for at, line in enumerate(file.lines(), 1) if line.strip(_EMPTY))
         return [Sheet(str(file.path), "line", lines, [partial(_split, it) for it in _SEPARATORS])]
-    sheets = read_sheets(file)
+    sheets = _read_workbook(file)
     if not sheets:
         raise UwbPoseError(f"{file.path}: no sheet is visible; show one")
     return [
@@ -98,20 +95,20 @@ def sheets_of(file: TextFile) -> list[Sheet]:
 
 def find_row(sheets: Sequence[Sheet], matches: Callable[[list[str]], bool]) -> Found | None:
     """Look among the first rows for one that `matches`. Nothing is used up unless one does."""
-    found = [it for sheet in sheets if (it := _find_in(sheet, matches))]
-    if len(found) > 1:
-        raise several_tables([it.place.rpartition(" ")[0] for it in found])
-    return found[0] if found else None
+    found = {sheet.name: it for sheet in sheets if (it := _find_in(sheet, matches))}
+    return _only(found) if found else None
 
 
-def several_tables(names: Sequence[str]) -> UwbPoseError:
-    path, titles = names[0].partition(" sheet ")[0], (it.partition(" sheet ")[2] for it in names)
-    return UwbPoseError(
-        f"{path}: the sheets {' and '.join(titles)} each hold a table; keep or show one"
-    )
+def _only(by_sheet: dict[str, _Held]) -> _Held:
+    if len(by_sheet) > 1:
+        paths, _, titles = zip(*(name.partition(" sheet ") for name in by_sheet), strict=True)
+        raise UwbPoseError(
+            f"{paths[0]}: the sheets {' and '.join(titles)} each hold a table; keep or show one"
+        )
+    return by_sheet.popitem()[1]
 
 
-def body(rows: Iterator[tuple[int, Any]], split: Split) -> NumberedRows:
+def _body(rows: Iterator[tuple[int, Any]], split: Split) -> NumberedRows:
     """Split the rows, and leave out remarks."""
     for number, row in rows:
         cells = split(row)
@@ -124,7 +121,7 @@ def _find_in(sheet: Sheet, matches: Callable[[list[str]], bool]) -> Found | None
         for split in sheet.splits:
             if (cells := split(row)) and matches(cells):
                 above = [split(row) for _, row in sheet.head[:index]]
-                below = body(itertools.islice(sheet.rows, index + 1, None), split)
+                below = _body(itertools.islice(sheet.rows, index + 1, None), split)
                 return Found(sheet.place, number, cells, above, below)
     return None
 
@@ -139,7 +136,7 @@ def _split(separator: str, line: str) -> list[str]:
     return line.split(None if separator == " " else separator)
 
 
-def read_sheets(file: TextFile) -> dict[str, NumberedRows]:
+def _read_workbook(file: TextFile) -> dict[str, NumberedRows]:
     """Return the rows that hold anything, for each visible sheet. A formula gives its value."""
     openpyxl = require("openpyxl", "xlsx")
     with _reading(file.path), warnings.catch_warnings():
@@ -183,17 +180,8 @@ class _NoTableError(UwbPoseError):
 @contextmanager
 def open_table(path: Path, kind: TableKind) -> Iterator[Table]:
     """Open a delimited text file or a workbook."""
-    with open_text(path) as file, blaming(find_table(sheets_of(file), kind)) as table:
-        yield table
-
-
-@contextmanager
-def blaming(table: Table) -> Iterator[Table]:
-    """Blame an ambiguous value in the block on its line."""
-    try:
-        yield table
-    except AmbiguousError as error:
-        raise table.error(str(error)) from None
+    with open_text(path) as file:
+        yield find_table(sheets_of(file), kind)
 
 
 def find_table(sheets: Sequence[Sheet], kind: TableKind) -> Table:
@@ -203,13 +191,10 @@ def find_table(sheets: Sequence[Sheet], kind: TableKind) -> Table:
             tables[sheet.name] = _find(sheet, kind)
         except _NoTableError as fault:
             faults.append(fault)
-    # A table with the right header outranks bare numbers on another sheet.
-    tables = {name: table for name, table in tables.items() if table.header} or tables
-    if len(tables) > 1:
-        raise several_tables(list(tables))
     if not tables:
         raise faults[0]
-    return tables.popitem()[1]
+    # A table with the right header outranks bare numbers on another sheet.
+    return _only({name: table for name, table in tables.items() if table.header} or tables)
 
 
 def _find(sheet: Sheet, kind: TableKind) -> Table:
@@ -232,13 +217,13 @@ def _find(sheet: Sheet, kind: TableKind) -> Table:
             # TUM, with a remark or nothing for a header, and our own poses are in seconds.
             is_tum = kind.is_tum and (not columns or (cells[0][:1] == "#" and "qw" in columns))
             slowest = math.inf if is_tum or "var_x" in columns else kind.slowest
-            from_here = body(itertools.chain([(number, row)], sheet.rows), split)
+            from_here = _body(itertools.chain([(number, row)], sheet.rows), split)
             if kind.is_complete(columns) and all(it.heading.name in columns for it in kind.named):
                 single = _single(f"{place} {number}", header, columns)
                 if not by_number or not all(_is_value(header[it.index]) for it in single.values()):
                     if by_number and len(single) == len(kind.named):
                         continue  # a title or a header, which numbers do not need
-                    from_here = _after_units(place, body(sheet.rows, split), single)
+                    from_here = _after_units(place, _body(sheet.rows, split), single)
                 rows = from_here if sheet.is_text else _padded(from_here, header)
                 return Table(place, single, header, rows, slowest)
             if _is_data(cells):
@@ -287,10 +272,11 @@ def _after_units(place: str, rows: NumberedRows, columns: dict[str, Column]) -> 
     cells = {at: "".join(words(cell)) for _, row in first for at, cell in enumerate(row)}
     units = [(column, cells.get(column.index, "")) for column in columns.values()]
     has_number = any(cell[:1].isdigit() for cell in cells.values())
-    if has_number or not any(unit in column.heading.units for column, unit in units):
+    is_rule = not any(cells.values())  # dashes say that there is no unit
+    if has_number or not (is_rule or any(unit in column.units for column, unit in units)):
         return itertools.chain(first, rows)
     for column, unit in units:
-        known = column.heading.units
+        known = column.units
         if known and unit and unit not in known:
             raise UwbPoseError(
                 f"{place} {first[0][0]}: unknown unit {quoted(unit)}; use one of {', '.join(known)}"
@@ -309,8 +295,8 @@ def _is_data(cells: list[str]) -> bool:
 
 def _bare_columns(cells: list[str]) -> dict[str, Column]:
     if ":" not in cells[0] and ":" in cells[1]:
-        return {"date": Column(0, DATE), "time": Column(1, TIME)}
-    return {"time": Column(0, TIME)}
+        return {"date": Column(0), "time": Column(1)}
+    return {"time": Column(0)}
 
 
 def _check_no_header(
@@ -342,30 +328,31 @@ def _unknown_header(place: str, number: int, cells: list[str], kind: TableKind) 
     return _NoTableError(f"{place} {number}: found {found}; {fix}")
 
 
-class Dump:
-    def __init__(self, table: Table) -> None:
-        self.table = table
-        self.fields = {_field(name): index for index, name in enumerate(table.header)}
+class Dump(Table):
+    """What `rostopic echo -p` writes: a row for each message, and a header made from the first."""
 
-    def find(self, pattern: str) -> list[int]:
-        """Return the columns of the fields that match, such as nodes0.dis."""
-        return [index for name, index in self.fields.items() if re.fullmatch(pattern, name)]
+    def __init__(self, found: Found) -> None:
+        header = found.cells[: filled_width(found.cells)]
+        self.fields = {_field(name): index for index, name in enumerate(header)}
+        time = Column(self.fields["%time"], 1e9)
+        super().__init__(found.place, {"time": time}, header, found.below)
+
+    def find(self, *patterns: str) -> list[int]:
+        """Return the columns of the fields that match each pattern, such as nodes0.dis."""
+        fields = self.fields.items()
+        return [at for pattern in patterns for name, at in fields if re.fullmatch(pattern, name)]
 
     def time(self, row: list[str]) -> float:
         """Return the message's own stamp, or the time of receipt where it has none."""
-        at = self.fields.get(_STAMP, len(row))
-        stamp = self.table.number(row[at]) / 1e9 if at < len(row) else 0.0
-        return stamp if 0 < stamp < math.inf else self.table.time(row)
+        at = self.fields.get("header.stamp", len(row))
+        stamp = self.number(row[at]) / 1e9 if at < len(row) else 0.0
+        return stamp if 0 < stamp < math.inf else super().time(row)
 
 
 def find_dump(sheets: Sequence[Sheet], wanted: Callable[[list[str]], bool]) -> Dump | None:
     """Return the dump, if its fields are `wanted`. Any other may still be a plain table."""
     found = find_row(sheets, lambda row: _is_header(row) and wanted(list(map(_field, row))))
-    if not found:
-        return None
-    header = found.cells[: filled_width(found.cells)]
-    at = [_field(name) for name in header].index("%time")
-    return Dump(Table(found.place, {"time": Column(at, TIME, 1e9)}, header, found.below))
+    return Dump(found) if found else None
 
 
 def _is_header(cells: list[str]) -> bool:

@@ -7,7 +7,7 @@ import logging
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -18,6 +18,7 @@ from uwb_pose.formats.text.numbers import (
     AmbiguousError,
     find_decimal_mark,
     is_missing,
+    is_number,
     parse_number,
 )
 from uwb_pose.formats.text.times import TimeReader, choose_time_scale
@@ -82,32 +83,22 @@ class TableKind:
 @dataclass
 class Column:
     index: int
-    heading: Heading
     per_unit: float | None = None  # None where the file names no unit
+    units: Mapping[str, float] = field(default_factory=dict)  # those that it may have
 
 
 def find_columns(cells: Sequence[str], kind: TableKind) -> dict[str, list[Column]]:
     """Return the known columns of a header row by name. Two columns may claim one name."""
+    chosen = {it.heading.name: _pointed_out(cells, it) for it in kind.named}
+    taken = {column.index for candidates in chosen.values() for column in candidates}
     columns: dict[str, list[Column]] = {}
     for index, cell in enumerate(cells):
-        if named := _recognise(words(cell), index, kind):
+        if index not in taken and (named := _recognise(words(cell), index, kind)):
             columns.setdefault(named[0], []).append(named[1])
     for name, candidates in columns.items():
-        if len(candidates) > 1:
-            exact = [column for column in candidates if cells[column.index].strip().lower() == name]
-            columns[name] = exact or candidates
-    if not kind.named:
-        return columns
-    chosen = {it.heading.name: found for it in kind.named if (found := _pointed_out(cells, it))}
-    taken = {column.index for candidates in chosen.values() for column in candidates}
-    roles = {it.heading.name for it in kind.named}
-    free = {
-        name: [it for it in candidates if it.index not in taken]
-        for name, candidates in columns.items()
-    }
-    return {
-        name: candidates for name, candidates in free.items() if candidates and name not in roles
-    } | chosen
+        exact = [column for column in candidates if cells[column.index].strip().lower() == name]
+        columns[name] = exact or candidates
+    return {name: candidates for name, candidates in (columns | chosen).items() if candidates}
 
 
 def squeezed(cell: str) -> str:
@@ -127,11 +118,9 @@ def _pointed_out(cells: Sequence[str], named: NamedColumn) -> list[Column]:
         found = [at for at, cell in enumerate(cells) if squeezed(cell) == name]
     if named.index is not None and not found:
         found = [named.index] * (named.index < len(cells))
-    units = [named.heading.units.get("".join(words(cells[at])[1:][-1:])) for at in found]
-    return [
-        Column(at, named.heading, named.per_unit or unit)
-        for at, unit in zip(found, units, strict=True)
-    ]
+    units = named.heading.units
+    last_words = {at: "".join(words(cells[at])[1:][-1:]) for at in found}
+    return [Column(at, named.per_unit or units.get(word), units) for at, word in last_words.items()]
 
 
 def _recognise(parts: list[str], index: int, kind: TableKind) -> tuple[str, Column] | None:
@@ -143,7 +132,7 @@ def _recognise(parts: list[str], index: int, kind: TableKind) -> tuple[str, Colu
         end = next(ends, len(parts))
         if match := re.fullmatch(heading.pattern, "".join(parts[:end])):
             per_unit = heading.units.get("".join(parts[end:]))
-            return match.expand(heading.name), Column(index, heading, per_unit)
+            return match.expand(heading.name), Column(index, per_unit, heading.units)
     return None
 
 
@@ -169,7 +158,6 @@ class Table:
         self.place = place  # as "ranges.csv line", which a number completes
         self.columns = columns
         self.header = header  # empty if there is none; `columns` then has the time alone
-        self.skipped: Counter[str] = Counter()
         head = _take_sample(rows, columns.get("time"))
         self.sample = [row for _, row in head]
         self.line = head[0][0] if head else 1
@@ -179,36 +167,47 @@ class Table:
             cell for row in self.sample[:20] for cell in row[:100]
         )
         self._times = TimeReader(self._decimal_mark)
-        self._faults: dict[str, str] = {}  # the first of each kind
-        self._unsaid: list[str] = []
-        self._skipped_line = 0
         if "time" in columns:
             self._choose_time_scale(columns["time"], slowest)
 
-    def __iter__(self) -> Iterator[list[str]]:
-        # Warnings wait for a usable row. With none, one error says it all.
-        usable = False
-        for self.line, row in self._rows:  # noqa: B020
-            yield row
-            usable = usable or self.line != self._skipped_line
-            while usable and self._unsaid:
-                _log.warning("%s; such rows are skipped", self._unsaid.pop(0))
+    def read(
+        self,
+        parse: Callable[[list[str]], _Record],
+        what: str,
+        dropped: Counter[str] | None = None,
+        *,
+        fix: str = "",
+        total: bool = True,
+    ) -> Iterator[_Record]:
+        """Yield what `parse` makes of each row, and skip those for which it raises ValueError.
 
-    def read(self, parse: Callable[[list[str]], _Record], what: str) -> Iterator[_Record]:
-        """Yield what `parse` makes of each row, skipping those for which it raises ValueError."""
-        usable, skipped = False, 0
-        for row in self:
+        `dropped` counts those by reason, and `total` warns of their number. A `fix` forbids them.
+        """
+        faults: dict[str, str] = {}  # the first of each kind
+        dropped = Counter() if dropped is None else dropped
+        usable = skipped = said = 0
+        for self.line, row in self._rows:  # noqa: B020
             try:
                 record = parse(row)
+            except AmbiguousError as error:
+                raise self.error(str(error)) from None
             except ValueError as fault:
-                self.skip(fault)
+                if fix:
+                    raise self.error(f"{fault}; {fix}") from None
+                reason = fault.reason if isinstance(fault, BadRowError) else "unreadable row"
+                faults.setdefault(reason, str(self.error(str(fault))))
+                dropped[reason] += 1
                 skipped += 1
-                continue
-            usable = True
-            yield record
+            else:
+                usable += 1
+                yield record
+            # Warnings wait for a usable row. With none, one error says it all.
+            while usable and said < len(faults):
+                _log.warning("%s; such rows are skipped", list(faults.values())[said])
+                said += 1
         if not usable:
-            raise self.nothing_usable(what)
-        if skipped > 1:
+            raise self.nothing_usable(what, *faults.values())
+        if total and skipped > 1:
             _log.warning("%s", self.error(f"the table ends, with {skipped} rows skipped"))
 
     def name_columns(self, columns: dict[str, Column]) -> None:
@@ -232,6 +231,12 @@ class Table:
             cell = f"{row[self.columns['date'].index].removesuffix(' 00:00:00')} {cell.strip()}"
         return self._times.read(cell)
 
+    def values(self, row: list[str], names: Iterable[str]) -> list[float]:
+        """Return the numbers in the named columns, in SI units."""
+        columns = [self.columns[name] for name in names]
+        numbers = self.numbers([row[column.index] for column in columns])
+        return [number / (it.per_unit or 1) for number, it in zip(numbers, columns, strict=True)]
+
     def numbers(self, cells: Sequence[str]) -> list[float]:
         """Return the cells as numbers, with NaN for an empty one, or raise ValueError."""
         try:
@@ -246,28 +251,17 @@ class Table:
     def number(self, cell: str) -> float:
         """Return one cell as a number, with NaN for an empty one, or raise ValueError."""
         if self._decimal_mark != ",":
-            try:
+            with suppress(ValueError):
                 return float(cell)
-            except ValueError:
-                pass
         return math.nan if is_missing(cell) else parse_number(cell, self._decimal_mark)
 
     def error(self, message: str) -> UwbPoseError:
         """Return an error that names the file and the current line."""
         return UwbPoseError(f"{self.place} {self.line}: {message}")
 
-    def skip(self, fault: ValueError) -> None:
-        """Count the current row as unusable, and warn about the first of each kind."""
-        reason = fault.reason if isinstance(fault, BadRowError) else "unreadable row"
-        self.skipped[reason] += 1
-        self._skipped_line = self.line
-        if reason not in self._faults:
-            self._faults[reason] = str(self.error(str(fault)))
-            self._unsaid.append(self._faults[reason])
-
-    def nothing_usable(self, what: str) -> UwbPoseError:
+    def nothing_usable(self, what: str, *faults: str) -> UwbPoseError:
         """Return the error for a table that gave nothing."""
-        cause = next(iter(self._faults.values()), f"{self.place} {self.line}: the table ends")
+        cause = faults[0] if faults else self.error("the table ends")
         return UwbPoseError(f"{cause}, and no row holds usable {what}; check how it was saved")
 
     def _choose_time_scale(self, column: Column, slowest: float) -> None:
@@ -311,10 +305,3 @@ def filled_width(row: Sequence[str]) -> int:
     while width and not row[width - 1].strip():
         width -= 1
     return width
-
-
-def is_number(cell: str) -> bool:
-    try:
-        return math.isfinite(parse_number(cell))
-    except ValueError:
-        return False

@@ -32,7 +32,8 @@ _COUNTER = 20  # whole numbers in a row that suggest a counter
 _FIX = "name the column time_s, time_ms, time_us or time_ns"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _STAMP = re.compile(
-    r"(?P<date>.{6,40}?)[t _,]+(?P<hour>\d\d?):(?P<minute>\d\d):(?P<second>\d\d?(?:[.,]\d+)?)"
+    r"(?P<date>.{6,40}?)[t _,]+(?P<hour>\d\d?):(?P<minute>\d\d):"
+    r"(?P<second>(?:[0-5]?\d|60)(?:[.,]\d+)?)"
     r" *(?P<half>am|pm)? *(?:z|utc|gmt)?"
     r"(?: *(?P<sign>[+-])(?P<zone>\d\d?):?(?P<zone_minute>\d\d)?)?"
 )
@@ -136,7 +137,7 @@ class TimeReader:
             try:
                 value = parse_number(cell, self._decimal_mark)
             except ValueError:
-                value = math.nan
+                raise _not_a_time(cell) from None
         seconds = self.scale.seconds(value) if math.isfinite(value) else math.nan
         if not abs(seconds) < LARGEST_SECONDS:
             raise _not_a_time(cell)
@@ -155,8 +156,6 @@ class TimeReader:
             start = datetime(year, month, day, hour, int(match["minute"]), tzinfo=timezone.utc)
         except ValueError:
             raise _not_a_time(cell) from None
-        if second >= 61:
-            raise _not_a_time(cell)
         zone = 3600 * int(match["zone"] or 0) + 60 * int(match["zone_minute"] or 0)
         minute_start = start.timestamp() + (zone if match["sign"] == "-" else -zone)
         if cell.isascii():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import logging
 import math
 import re
@@ -54,6 +53,12 @@ class Entry:
         """Return an error that names the file, the line and the key."""
         where = f"{self.path} line {self.line}"
         return UwbPoseError(": ".join(filter(None, (where, self.name, message))))
+
+    def put(self, line: int, key: str, kind: str, value: str = "") -> Entry:
+        """Add a value to a mapping, as a table does to pass the same checks as YAML."""
+        self.children.append(Entry(self.path, line, self.name, "value", key))
+        self.children.append(Entry(self.path, line, _name_under(self), kind, value))
+        return self.children[-1]
 
     def fields(self, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Entry]:
         """Read a mapping with known keys. Letter case, spaces and hyphens do not matter."""
@@ -166,24 +171,20 @@ class Entry:
         return 1 in gaps and max(gaps) > 1
 
 
-def closest_key(name: str, known: Sequence[str]) -> str | None:
-    """Return the known key that `name` may be a misspelling of."""
-    close = difflib.get_close_matches(name[:100], known, n=1)
-    return close[0] if close else None
-
-
 def _suggest(name: str, known: Sequence[str]) -> str:
     if name.isdigit():
         return f"check the indentation, and {_DECIMAL_POINTS}"
-    close = closest_key(name, known)
-    return f"did you mean '{close}'?" if close else f"the keys are {', '.join(known)}"
+    close = get_close_matches(name[:100], known, 1)
+    return f"did you mean '{close[0]}'?" if close else f"the keys are {', '.join(known)}"
 
 
 def read_yaml(
     path: Path, required: Sequence[str], optional: Sequence[str] = ()
 ) -> dict[str, Entry]:
     """Read a file whose top level is a mapping with the given keys."""
-    lines = repair(path, _read_lines(path), required, optional)
+    lines = _read_lines(path)
+    _repair(path, lines)
+    _blank_title(path, lines, required, optional)
     try:
         root = _compose(path, yaml.parse("\n".join(lines), _LOADER))
     except yaml.MarkedYAMLError as error:
@@ -267,11 +268,8 @@ def _past_limit(where: Path | str, limit: str) -> UwbPoseError:
     return UwbPoseError(f"{where}: past the limit of {limit}; check that this is the right file")
 
 
-def repair(
-    path: Path, lines: list[str], required: Sequence[str], optional: Sequence[str]
-) -> list[str]:
-    """Return as many lines, so that their numbers hold."""
-    lines = list(lines)
+def _repair(path: Path, lines: list[str]) -> None:
+    """Mend and tell what has one meaning to a person, and none or another to YAML."""
     for what, mend in _REPAIRS.items():
         changed = []
         for index, line in enumerate(lines):
@@ -281,8 +279,6 @@ def repair(
         if changed:
             more = f" and {len(changed) - 1} more" * (len(changed) > 1)
             _log.warning("%s line %d%s: %s", path, changed[0], more, what)
-    _blank_title(path, lines, required, optional)
-    return lines
 
 
 def _without_comment(line: str) -> str:
@@ -334,8 +330,9 @@ def _setting_in(text: str, required: Sequence[str], optional: Sequence[str]) -> 
         # A required key that is lost is missed anyway, so a title may well start with one.
         keys = [*required, *optional] if len(words) <= count + 1 else []
         has_value = any(re.match(r"-?\.?\d", word) for word in words[count : count + 2])
-        if key := closest_key(start, keys or (optional if has_value or "=" in text else [])):
-            return key
+        keys = keys or list(optional if has_value or "=" in text else ())
+        if close := get_close_matches(start[:100], keys, 1):
+            return close[0]
     phrases = ("_".join(words[at : at + count]) for at in range(len(words)) for count in (1, 2))
     near = (key for it in phrases for key in get_close_matches(it, optional, 1, _NEAR_KEY))
     return next((key for key in near if "_" in key), "key" if "=" in text.strip("= ") else None)
