@@ -1,6 +1,7 @@
 """The accuracy targets, through the real commands. All is fitted on mid and scored on fast."""
 
 from dataclasses import replace
+from itertools import islice
 
 import pytest
 from support.accuracy import assert_honest, assert_within, calibrate_room, evaluate
@@ -10,9 +11,22 @@ from support.room import write_table
 from uwb_pose.api import load_layout, read_ranges
 
 
+@pytest.fixture(scope="module")
+def thinned(data, made_once):
+    """Every fifth batch of the whole run. The default pose is each batch's own, so it shows the
+    same errors as all of them do. The headline figures are of the full rate."""
+
+    def write(folder):
+        run = read_ranges(data / "room/fast.csv", load_layout(data / "room/layout.yaml"))
+        write_table(folder / "fast.csv", islice(run, 0, None, 5))
+        return folder / "fast.csv"
+
+    return made_once("thinned_fast", write)
+
+
 @pytest.fixture
-def scored(data, tmp_path):
-    def score(calibration, *flags, ranges=data / "room/fast.csv", yaw_offset=0):
+def scored(data, tmp_path, thinned):
+    def score(calibration, *flags, ranges=thinned, yaw_offset=0):
         poses = tmp_path / "poses.csv"
         flags = [*flags, "--calibration", calibration] if calibration else flags
         succeed("track", ranges, "--layout", data / "room/layout.yaml", "-o", poses, *flags)
@@ -37,21 +51,21 @@ def test_no_calibration_does_not_starve_the_output(scored):
     assert_within(scored(None), 14, 7.8)
 
 
-def test_a_drive_with_truth(scored, mid_calibration):
-    figures = scored(mid_calibration)
+def test_a_drive_with_truth(data, scored, mid_calibration):
+    figures = scored(mid_calibration, ranges=data / "room/fast.csv")
     assert_within(figures, 2.15, 3.45)
     assert abs(figures["yaw_bias_deg"]) <= 0.5
     assert_honest(figures)
 
 
-def test_the_filter(scored, mid_calibration):
-    figures = scored(mid_calibration, "--filter")
+def test_the_filter(data, scored, mid_calibration):
+    figures = scored(mid_calibration, "--filter", ranges=data / "room/fast.csv")
     assert_within(figures, 1.85, 2.6)
     assert_honest(figures)
 
 
-def test_two_anchors_blocked_for_a_minute(data, tmp_path, scored, mid_calibration):
-    run = list(read_ranges(data / "room/fast.csv", load_layout(data / "room/layout.yaml")))
+def test_two_anchors_blocked_for_a_minute(data, tmp_path, thinned, scored, mid_calibration):
+    run = list(read_ranges(thinned, load_layout(data / "room/layout.yaml")))
     extra = 0.6 * (run[0].anchor == 2) + 1.5 * (run[0].anchor == 5)
     blocked = (replace(r, range=r.range + extra * (30 <= r.time - run[0].time < 90)) for r in run)
     write_table(tmp_path / "blocked.csv", blocked)

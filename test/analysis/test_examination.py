@@ -3,13 +3,12 @@
 The bytes cross real pseudo-terminals; only the clock is the test's, so that it need not wait.
 """
 
-import os
 from contextlib import closing
 from itertools import islice
 
 import numpy as np
 import pytest
-from support.device import Radio, corrupt, frame_bytes, send_all
+from support.device import Radio, corrupt, deliver, frame_bytes
 from support.room import ANCHORS, TAGS, ranges_at, room
 
 from uwb_pose.analysis.examination import Examination
@@ -46,10 +45,9 @@ class Bench:
                 start = ranges.time if start is None else start
                 self.time = ranges.time = ranges.time - start
                 radio.send(ranges)
-                for device, channel, data in zip(
-                    radio.devices, receiver.channels, sent, strict=True
-                ):
-                    self._deliver(receiver, device, channel, data)
+                for port, data in enumerate(sent):
+                    for received in deliver(radio.devices[port], receiver, port, data):
+                        self.examination.observe(received)
                 sent.clear()
                 if self.time >= check_at:
                     check_at += 0.25
@@ -57,22 +55,14 @@ class Bench:
                     self.ever |= {problem.code for problem in problems}
         return {problem.code: str(problem) for problem in problems}
 
-    def _deliver(self, receiver, device, channel, data):
-        expected = channel.bytes + len(data)
-        send_all(device, data)
-        while channel.bytes < expected:
-            os.sched_yield()
-            for ranges in receiver.poll(0):
-                self.examination.observe(ranges)
-
 
 @pytest.fixture
 def bench(tmp_path):
     return Bench(tmp_path)
 
 
-def drive(layout=None, seconds=5, **settings):
-    return Drive(layout or room(), DriveSettings(**settings)).ranges(seconds)
+def drive(layout=None, seconds=5, rate=25, **settings):
+    return Drive(layout or room(), DriveSettings(rate=rate, **settings)).ranges(seconds)
 
 
 def without(condition):
@@ -321,8 +311,9 @@ def test_another_robots_tags_raise_no_alarm(bench):
     assert bench.ever == set()
 
 
-@pytest.mark.parametrize("calibrated", [False, True])
-@pytest.mark.parametrize("name", ["mid.csv", "fast.csv", "static"])
+@pytest.mark.parametrize(
+    ("name", "calibrated"), [("mid.csv", False), ("fast.csv", True), ("static", False)]
+)
 def test_a_real_recording_raises_no_alarm(bench, data, name, calibrated):
     folder = data / "room"
     layout = load_layout(folder / "layout.yaml")

@@ -193,7 +193,8 @@ def test_a_simulation_gives_a_table_and_a_figure(bench, tmp_path, name, last):
     assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_seed_fixes_a_simulation(bench, tmp_path):
+def test_the_seed_fixes_a_simulation(bench, tmp_path, monkeypatch):
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
     arguments = ("noise", "--trials", 1, "--plot", tmp_path / "figure.svg", "--seed")
     first, again, other = (cells(bench(*arguments, seed), "1") for seed in (1, 1, 2))
     assert first == again != other

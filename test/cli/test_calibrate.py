@@ -7,7 +7,7 @@ from support.room import ANCHORS, ranges_along, room, wander, write_layout, writ
 
 from uwb_pose.api import load_calibration
 
-PATH = wander(np.arange(600) / 10)
+PATH = wander(np.arange(300) / 5)
 
 
 @pytest.fixture

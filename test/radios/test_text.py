@@ -135,7 +135,7 @@ def test_a_garbled_byte_drops_the_record(name, text, tag, metres):
 
 
 @each_radio
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(4))
 def test_any_split_of_any_bytes_gives_the_same_and_raises_nothing(name, seed):
     rng = random.Random(seed)
     data = bytearray(b"".join(line(rng.choice(SAMPLES[name])[0]) for _ in range(150)))

@@ -1,5 +1,6 @@
 """A virtual LinkTrack that tests can script."""
 
+import select
 import threading
 import time
 from contextlib import contextmanager
@@ -76,6 +77,17 @@ def send_all(device, data, timeout=30.0):
     while data := data[device.write(data) :]:
         assert time.monotonic() < deadline, "nobody reads the port"
         time.sleep(0.001)
+
+
+def deliver(device, receiver, port, data):
+    """Return the ranges that these bytes give, as soon as the receiver has read them all."""
+    channel, received = receiver.channels[port], []
+    expected = channel.bytes + len(data)
+    send_all(device, data)
+    while channel.bytes < expected:
+        assert select.select([channel.port.fd], [], [], 30)[0], "the bytes are lost"
+        received += receiver.poll(0)
+    return received
 
 
 class Radio:

@@ -1,8 +1,6 @@
 """A virtual radio and a receiver on real pseudo-terminals, with a clock that the test sets."""
 
-import os
-
-from support.device import Radio, send_all, wait_until
+from support.device import Radio, deliver, wait_until
 from uwb_pose.radios.receiver import Receiver
 
 
@@ -23,13 +21,7 @@ class Wire:
 
     def deliver(self, port, data):
         """Return the ranges that these bytes give."""
-        channel, received = self.receiver.channels[port], []
-        expected = channel.bytes + len(data)
-        send_all(self.radio.devices[port], data)
-        while channel.bytes < expected:
-            os.sched_yield()
-            received += self.receiver.poll(0)
-        return received
+        return deliver(self.radio.devices[port], self.receiver, port, data)
 
     def play(self, batches):
         received = []

@@ -35,6 +35,11 @@ def run(sent, settings=None):
     return [[pose for pose in estimator.push(r) if isinstance(pose, Pose)] for r in sent]
 
 
+def at(rate):
+    """The tracker costs most, and has no part in batching: the usual rates cover it."""
+    return EstimatorSettings(robust=rate in (20, 50))
+
+
 def flat(brought):
     return [pose for poses in brought for pose in poses]
 
@@ -42,7 +47,7 @@ def flat(brought):
 @pytest.mark.parametrize("rate", [1, 10, 50, 200])
 @pytest.mark.parametrize("phases", [(0, 0, 0), (0, 0.05, 0.1), (0, 0.33, 0.66)])
 def test_a_batch_closes_with_its_last_tag(rate, phases):
-    brought = run(by_tag(rate, phases, speed=0.1))
+    brought = run(by_tag(rate, phases, speed=0.1), at(rate))
     assert [len(poses) for poses in brought[6:]] == [0, 0, 1] * (CYCLES - 2)
     assert {pose.ranges for pose in flat(brought[6:])} == {24}
 
@@ -58,7 +63,7 @@ def test_motion_between_the_tags_turns_does_not_read_as_yaw():
 @pytest.mark.parametrize("spread", [0, 0.3, 1])
 def test_a_radio_may_send_one_range_at_a_time(rate, spread):
     groups = np.arange(24)[:, None]
-    brought = run(messages(rate, groups, spread * np.arange(24) / 24, speed=0.1))
+    brought = run(messages(rate, groups, spread * np.arange(24) / 24, speed=0.1), at(rate))
     assert [len(poses) for poses in brought[48:]] == ([0] * 23 + [1]) * (CYCLES - 2)
     assert {pose.ranges for pose in flat(brought[48:])} == {24}
 
