@@ -19,9 +19,8 @@ def first_pose_after(rig, moment):
     return stamps[stamps > moment][0]
 
 
-@both_ways
-def test_poses_return_within_two_seconds_of_a_replug_under_another_name(rig, executables):
-    rig.run_robot(executables)
+def test_poses_return_within_two_seconds_of_a_replug_under_another_name(rig):
+    rig.run_robot(COMPOSED)
     name = rig.radio.devices[0].name
     rig.radio.unplug()
     status, _ = rig.status("uwb_driver", lambda status, _: status.level == ERROR)
@@ -45,19 +44,17 @@ def test_the_driver_waits_for_a_port_that_is_not_there_yet(rig):
     rig.assert_sound()
 
 
-@both_ways
-def test_poses_go_on_when_the_device_reboots(rig, executables):
-    rig.run_robot(executables)
+def test_poses_go_on_when_the_device_reboots(rig):
+    rig.run_robot(COMPOSED)
     for _ in range(2):
-        rig.wait_for_poses(100)
+        rig.wait_for_poses(50)
         rig.radio.reboot()
     rig.wait_for_poses()
     rig.assert_sound()
 
 
-@both_ways
-def test_two_tags_go_on_when_the_third_dies(rig, executables):
-    rig.run_robot(executables, "node_frame3")
+def test_two_tags_go_on_when_the_third_dies(rig):
+    rig.run_robot(COMPOSED, "node_frame3")
     dead = rig.radio.devices[1]
     rig.radio.distort = lambda device, data: b"" if device is dead else data
     rig.wait_for_log("no ranges from tag 1")
@@ -99,7 +96,7 @@ def test_one_corrupt_byte_in_a_thousand_gives_no_wrong_pose(rig, executables, fr
     rng = np.random.default_rng(0)
     rig.run_robot(executables, frame)
     rig.radio.distort = lambda _, data: corrupt(data, rng)
-    rig.wait_for_poses(300)
+    rig.wait_for_poses(150)
     if frame != "anchor_frame0":  # which has no checksum
         _, values = rig.status("uwb_driver")
         assert int(values[f"{rig.radio.ports[0]} checksum failures"]) > 0

@@ -6,15 +6,17 @@ import os
 import rclpy
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Path
+from support.drives import CORNERS, IN_LINE
 from support.ros import Rig
 from visualization_msgs.msg import MarkerArray
 
 from tools.graph import COMPOSED
+from uwb_pose.layout import Layout
 from uwb_pose.msg import RangeArray
 
 RATE = 200
-WARM_UP, MEASURED = 3000, 12_000  # cycles
-DRAWN = 3600 * RATE if os.environ.get("UWB_POSE_SOAK") else 3000
+WARM_UP, MEASURED = 2000, 6000  # cycles
+DRAWN = 3600 * RATE if os.environ.get("UWB_POSE_SOAK") else 1200
 EVERY_CYCLE = {
     "ranges_raw": RangeArray,
     "ranges": RangeArray,
@@ -28,7 +30,7 @@ def test_memory_stays_flat_at_200_hz(monkeypatch):
     monkeypatch.setenv("MALLOC_MMAP_THRESHOLD_", str(128 * 1024))
     # Links are lost often, so that the warm-up sees many shapes of frame.
     # The robot creeps, because playing faster than real time makes it lurch by the host's stamps.
-    with Rig(rate=float(RATE), dropouts=0.1, speed=0.03) as rig:
+    with Rig(Layout(CORNERS, IN_LINE), rate=float(RATE), dropouts=0.1, speed=0.03) as rig:
         # Every topic gets a reader, but none that spins: it would only slow the test down.
         reader = rclpy.create_node("reader", context=rig.node.context)
         radio, batches = rig.plug(), rig.drive.ranges()

@@ -5,9 +5,11 @@ import re
 import subprocess
 import sys
 import time
+import zlib
 from pathlib import Path
 
 import numpy as np
+import pytest
 from std_msgs.msg import String
 from support.ros import ERROR
 
@@ -66,7 +68,7 @@ for ranges in Drive(load_layout(sys.argv[1]), DriveSettings(speed=0.0, rate=25.0
 
 
 def build_messages(folder):
-    (folder / "msg").mkdir()
+    (folder / "msg").mkdir(exist_ok=True)
     for name, fields in MESSAGES.items():
         (folder / f"msg/{name}.msg").write_text(fields.replace(", ", "\n") + "\n")
     files = " ".join(f"msg/{name}.msg" for name in MESSAGES)
@@ -78,11 +80,20 @@ def build_messages(folder):
         ["--build", "build", "-t", "install"],
     ):
         subprocess.run(["cmake", *words], cwd=folder, check=True, timeout=600)
+
+
+@pytest.fixture
+def prefix(cache):
+    """The build takes longer than any test and holds nothing of ours, so later runs keep it."""
+    recipe = MESSAGES, CMAKE, MANIFEST, sys.executable, os.environ["AMENT_PREFIX_PATH"]
+    folder = cache.mkdir(f"nlink_parser2-{zlib.crc32(repr(recipe).encode())}")
+    if not (folder / "built").exists():
+        build_messages(folder)
+        (folder / "built").touch()
     return folder / "install"
 
 
-def test_the_vendors_driver_can_take_the_place_of_ours(rig, made_once):
-    prefix = made_once("nlink_parser2", build_messages)
+def test_the_vendors_driver_can_take_the_place_of_ours(rig, prefix):
     paths = {"PYTHONPATH": next(prefix.rglob("*-packages")), "LD_LIBRARY_PATH": prefix / "lib"}
     sourced = ["env", *(f"{name}={path}:{os.environ[name]}" for name, path in paths.items())]
     raw, topics = rig.record(RangeArray, "uwb/ranges_raw"), "tag0/frames,tag1/frames,/tag2/frames"

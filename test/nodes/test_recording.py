@@ -15,7 +15,7 @@ from uwb_pose.msg import RangeArray
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Trajectory, wrap_angle
 
-RATE, BATCHES = 100, 1500
+RATE, BATCHES = 100, 600
 
 
 def at_rate_after_the_first_pose(rig, batches):

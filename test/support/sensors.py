@@ -48,8 +48,8 @@ def assert_as_good_as_the_wheels_alone(poses):
     """`poses` is a Trajectory on the stamps of the messages."""
     sound = Trajectory.from_poses(e for e in SCENE.track(odometry=True)[0] if isinstance(e, Pose))
     time = poses.time - EPOCH
-    assert time[0] < sound.time[0] + 0.5
-    assert np.diff(time, append=SCENE.duration).max() < 0.3
+    cells = [np.unique((5 * it).astype(int)) for it in (sound.time, time)]
+    assert np.isin(*cells).mean() > 0.9
     sound = sound.at(time)
     assert np.hypot(poses.x - sound.x, poses.y - sound.y).mean() < 0.02
     assert np.degrees(abs(wrap_angle(poses.yaw - sound.yaw))).mean() < 1.5

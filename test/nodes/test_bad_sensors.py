@@ -1,0 +1,64 @@
+"""A bad sensor on a topic is named once, and never costs what the good ones give."""
+
+import math
+import time
+from dataclasses import replace
+
+import pytest
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import Imu
+from support.ros import Rig
+from support.sensors import EPOCH, SCENE, assert_as_good_as_the_wheels_alone, imu, wheels
+
+from tools.graph import COMPOSED, trajectory_of
+
+
+def filled(message, fields):
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            filled(getattr(message, name), value)
+        else:
+            setattr(message, name, value)
+    return message
+
+
+def play(rig, odometry, gyro=(), ranges=SCENE.ranges):
+    """Send every message at its time, and return the estimator's figures."""
+    rig.launch(COMPOSED, "--no-driver", odometry="odom", gyro="imu" if gyro else None, tf="none")
+    send = rig.range_sender("uwb/ranges_raw")
+    sent = [(it.time, send, replace(it, time=EPOCH + it.time)) for it in ranges]
+    for kind, topic, messages in (Odometry, "odom", odometry), (Imu, "imu", gyro):
+        publisher = rig.node.create_publisher(kind, topic, 100)
+        sent += [(at, publisher.publish, filled(kind(), fields)) for at, fields in messages]
+    rig.status("uwb_estimator")
+    sent.sort(key=lambda it: it[0])
+    start = time.monotonic() - sent[0][0]
+    for at, publish, message in sent:
+        time.sleep(max(start + at - time.monotonic(), 0))
+        publish(message)
+    return rig.status("uwb_estimator")[1]
+
+
+@pytest.mark.parametrize(
+    ("odometry", "scale", "said"),
+    [
+        ({"lead": 2.0}, 180 / math.pi, ["the gyro's turn rate seems to be in degrees"]),
+        ({"twist_only": True}, -1, ["gyro's turn rate has the wrong sign", "twist is integrated"]),
+    ],
+    ids=["degrees, and odometry before the ranges", "upside down, and a twist alone"],
+)
+def test_the_wheels_carry_the_heading(odometry, scale, said):
+    with Rig(SCENE.layout) as rig:
+        play(rig, wheels(**odometry), imu(scale))
+        assert [rig.logs.count(words) for words in said] == [1] * len(said)
+        assert "the clock of" not in rig.logs
+    assert_as_good_as_the_wheels_alone(trajectory_of(rig.poses))
+
+
+def test_a_cameras_odometry_that_tf_does_not_place_gives_no_turned_heading():
+    with Rig(SCENE.layout) as rig:
+        odometry = (it for it in wheels(camera=True) if it[0] < 5)
+        values = play(rig, odometry, ranges=SCENE.ranges[:50])
+        assert "publish base_link -> camera" in rig.logs
+    assert int(values["positions with no heading"]) > 25
+    assert not rig.poses
