@@ -15,7 +15,9 @@ from uwb_pose.offline.calibrate.anchor_check import check_anchors
 from uwb_pose.offline.calibrate.fit import fit_free_poses, fit_known_poses
 from uwb_pose.offline.calibrate.regression import Regression
 from uwb_pose.offline.motion_factors import MotionFactors
+from uwb_pose.offline.points import Points
 from uwb_pose.offline.recording import join, read_runs
+from uwb_pose.offline.unknowns import places_of
 
 LAYOUT = room()
 DRIVE = wander(np.arange(0, 80, 0.4), speed=0.95)
@@ -49,9 +51,15 @@ def spots(*places, **faults):
     return references.parked(list(zip(logs, poses, strict=True)))
 
 
+def trilaterated(layout, recording):
+    """A first guess that is quicker than the tracker's."""
+    points = Points.of(layout, recording.readings)
+    return first_path.through_points(layout, recording, points, points.locate(places_of(layout)))
+
+
 def guessed(path=DRIVE, **faults):
     recording = join(read_runs(LAYOUT, radio(path, **faults)))
-    return references.guessed(first_path.trilaterated(LAYOUT, recording), recording)
+    return references.guessed(trilaterated(LAYOUT, recording), recording)
 
 
 def with_truth(**faults):
@@ -76,7 +84,8 @@ def test_a_drive_with_truth_leaves_only_the_noise():
     result = judged(fit.calibration)
     assert abs(result["yaw_bias_deg"]) < 0.3
     assert result["mean_cm"] < 1.4
-    assert 0.9 < result["position_in_95"] < 0.99
+    assert result["position_in_95"] > 0.9
+    assert fit.calibration.position_error_scale == 1  # it widens nothing for no reason
     assert 100 * fit.after.position == pytest.approx(result["mean_cm"], rel=0.15)
     assert fit.before.position > fit.after.position
     assert fit.before.yaw > 1.5 * fit.after.yaw
@@ -152,7 +161,7 @@ def small_kit(tags, path, *, wheels=False):
     layout = Layout(CORNERS, tags)
     ranges = Radio(slope=0.03).ranges(layout, path)
     recording = join(read_runs(layout, ranges, odometry(path) if wheels else ()))
-    samples = references.guessed(first_path.trilaterated(layout, recording), recording)
+    samples = references.guessed(trilaterated(layout, recording), recording)
     return fit_free_poses(layout, samples, terms.FULL_MODEL, sideways=False)
 
 

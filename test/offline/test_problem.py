@@ -1,33 +1,35 @@
 """The parts of the problem against plain, slow ways to the same numbers."""
 
-from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import sparse, stats
 from support.drives import CORNERS, DIAGONAL, Radio, gyro, odometry, roam
 
 from uwb_pose.api import Layout
 from uwb_pose.offline import schur
+from uwb_pose.offline.jumps import nlos_bias
+from uwb_pose.offline.link_errors import _viterbi
 from uwb_pose.offline.motion_factors import MotionFactors, knots_for
 from uwb_pose.offline.range_factors import RangeFactors
 from uwb_pose.offline.recording import read_runs
 from uwb_pose.offline.survey.known import Tape, TapeFactors
-from uwb_pose.offline.terms import OFFSETS, Terms
-from uwb_pose.offline.unknowns import FIRST_ANCHOR, Unknowns, at_knots, places_of
+from uwb_pose.offline.terms import Terms
+from uwb_pose.offline.unknowns import DELAY, at_knots
 
 LAYOUT = Layout(CORNERS, DIAGONAL)
 
 
 def test_the_schur_solver_solves_what_dense_least_squares_does(monkeypatch):
-    monkeypatch.setattr(schur, "_BLOCK", 70)  # so that the border takes several blocks
+    monkeypatch.setattr(schur, "_BLOCK", 7)  # so that the band takes several blocks
     rng = np.random.default_rng(0)
-    by_path = rng.normal(size=(90, 30)) * (abs(np.arange(90)[:, None] // 3 - np.arange(30)) < 3)
+    by_local = rng.normal(size=(90, 30)) * (abs(np.arange(90)[:, None] // 3 - np.arange(30)) < 3)
     by_shared, residual = rng.normal(size=(90, 7)), rng.normal(size=90)
-    system = schur.SchurSolver(sparse.csr_matrix(by_path), sparse.csr_matrix(by_shared))
-    whole = np.hstack([by_path, by_shared])
+    system = schur.SchurSolver(sparse.csr_matrix(by_local), sparse.csr_matrix(by_shared))
+    whole = np.hstack([by_local, by_shared])
     dense, (cost,), *_ = np.linalg.lstsq(whole, residual, rcond=None)
-    steps = system.solve(by_path.T @ residual, by_shared.T @ residual, np.zeros(7))
+    steps = system.solve(by_local.T @ residual, by_shared.T @ residual, np.zeros(7), np.zeros(7))
     assert np.concatenate(steps) == pytest.approx(dense, abs=1e-3)
     assert system.normal(residual).cost(dense[30:]) == pytest.approx(cost, rel=1e-3)
 
@@ -37,28 +39,57 @@ def test_every_jacobian_is_the_derivative_of_its_residual():
     (recording,) = read_runs(
         LAYOUT, Radio().ranges(LAYOUT, path), odometry(path)[:30], gyro(path)[:20]
     )
-    knots, terms = knots_for(recording), Terms(LAYOUT, recording.readings, [OFFSETS])
-    at = Unknowns(at_knots(path, knots), places_of(LAYOUT), np.zeros(len(terms)))
-    at = replace(at, motion=rng.normal(size=FIRST_ANCHOR))
-    step = 1e-7 * rng.normal(size=at.path.shape), 1e-7 * rng.normal(size=len(at.shared))
-    kinds = []
+    knots, terms = knots_for(recording), Terms(LAYOUT, recording.readings, [])
+    ranges = RangeFactors(LAYOUT, recording.readings, knots, terms)
+    at = ranges.start(at_knots(path, knots))
+    ranges.errors.follow(at.path, free=True)
+    sizes = at.path.size + len(at.errors), len(at.shared)
+    at = at.moved(*(rng.normal(0, 0.05, size) for size in sizes))
+    local, shared = (1e-7 * rng.normal(size=size) for size in sizes)
+    shared[DELAY] = 0  # its derivative is that of a smoothed path
+    kinds = 0
     for source in (
-        RangeFactors(LAYOUT, recording.readings, knots, terms, 0.1),
+        ranges,
         MotionFactors(recording, knots, rolls=True),
         TapeFactors(LAYOUT, [Tape(0, 2, 10.0)]),
     ):
-        for factors, moved in zip(source.factors(at), source.factors(at.moved(*step)), strict=True):
-            touched = step[0].ravel()[
-                3 * factors.knot[:, None] + np.arange(factors.by_path.shape[1])
-            ]
-            change = (factors.by_path * touched).sum(1) + (
-                factors.by_shared * step[1][factors.columns]
-            ).sum(1)
-            assert factors.residual - moved.residual == pytest.approx(change, abs=1e-11), (
-                factors.kind
-            )
-            kinds.append(factors.kind)
-    assert len(kinds) == 9
+        moved = source.factors(at.moved(local, shared))
+        for before, after in zip(source.factors(at), moved, strict=True):
+            change = (before.by_local * local[before.local]).sum(1)
+            change += (before.by_shared * shared[before.shared]).sum(1)
+            assert before.residual - after.residual == pytest.approx(change, abs=1e-11), kinds
+            kinds += 1
+    assert kinds == 11
+
+
+def test_the_evidence_for_a_prior_is_the_gaussian_likelihood():
+    rng = np.random.default_rng(0)
+    design, measured, sigma = rng.normal(size=(9, 3)), rng.normal(size=9), np.array([0.1, 1, 5])
+    normal = schur.Normal(design.T @ design, design.T @ measured, measured @ measured)
+    density = stats.multivariate_normal(cov=np.eye(9) + design * sigma**2 @ design.T)
+    expected = -density.logpdf(measured) - 4.5 * np.log(2 * np.pi)
+    assert normal.marginal_cost(sigma) == pytest.approx(expected)
+
+
+def test_the_spells_of_nlos_are_the_best_of_all_choices():
+    rng, choices = np.random.default_rng(0), np.array(list(product([False, True], repeat=8)))
+    for _ in range(50):
+        gain, switch = rng.normal(size=8), np.append(0, rng.exponential(size=7))
+        total = choices @ gain - np.diff(choices) @ switch[1:]
+        assert _viterbi(gain, switch).tolist() == choices[total.argmax()].tolist()
+
+
+def test_jumps_show_most_nlos_with_no_layout():
+    left = []
+    for seed in range(5):
+        clear, blocked = (
+            read_runs(LAYOUT, Radio(blocked=share).ranges(LAYOUT, roam(60), seed))[0].readings
+            for share in (0, 0.3)
+        )
+        assert nlos_bias(clear).mean() < 0.02
+        before = blocked.range - clear.range
+        left.append(np.abs(before - nlos_bias(blocked)).mean() / before.mean())
+    assert np.mean(left) < 1 / 3
 
 
 def test_ranges_in_one_slot_become_their_median_and_keep_their_first():

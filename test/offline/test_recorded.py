@@ -124,5 +124,5 @@ def test_calibrating_with_odometry(data, tmp_path):
         poses,
     )
     print(figures := evaluate(poses, room / "fast_truth.tum", "--yaw-offset=-5.33"))
-    assert_within(figures, 3.5, 2.8)
+    assert_within(figures, 3.15, 2.94)  # 5% over the last release
     assert 0.88 <= figures["position_in_95"] <= 0.995

@@ -17,15 +17,6 @@ from uwb_pose.pose import wrap_angle
 
 _STILL = 1e-6  # m/s and rad/s
 
-# What to expect of a robot that nobody has measured, as standard deviations.
-SCALE_PRIOR = 0.05  # of distance; wheel radius and tyre pressure
-TURN_SCALE_PRIOR = 0.1  # of turns; the effective track of skidding wheels is hard to measure
-TURN_BIAS_PRIOR = 0.01  # rad/s
-GYRO_SCALE_PRIOR = 0.02
-GYRO_BIAS_PRIOR = 0.02  # rad/s; a MEMS gyro that was not zeroed
-ANGLE_PRIOR = 0.1  # rad from the base's x axis to the direction of travel
-LEVER_PRIOR = 0.15  # m by which the base is ahead of the axle
-
 
 class Reading(NamedTuple):
     """What one sensor says of a span of time."""

@@ -89,3 +89,8 @@ COVARIANCE_SCALE = 1.3  # on the filter's own covariance; fitted
 SHARED_ERROR = 0.07  # the share of the correlated variance that looks like a shift; fitted
 SHARED_EXCESS = 0.13  # the same share of the mean square of the links' present errors; fitted
 SHARED_BIAS = 0.3  # each anchor's part in such a shift, as a share of the common bias
+
+# The batch problem alone
+BATCH_MARGIN = 1.6  # on every variance that it learns
+BATCH_POWER = 0.35  # on the ranges' likelihood against the constants' priors
+WIDE_CHANCE = 0.05  # of a delay, or of a group of biases that is WIDE times its prior

@@ -18,7 +18,6 @@ from uwb_pose.offline.motion_factors import gyro_at, odometry_at
 from uwb_pose.offline.points import ALIGNED_OVER, Points, averaged, chords, rotation_of
 from uwb_pose.offline.recording import Recording
 from uwb_pose.offline.replay import replay
-from uwb_pose.offline.unknowns import places_of
 from uwb_pose.pose import Trajectory
 from uwb_pose.tracking.estimator import EstimatorSettings
 
@@ -28,7 +27,6 @@ _FAULTY = 0.3  # the share of time that a sensor contradicts the ranges; a slip 
 _CHORD_TIME = 1.0  # s either way; position noise swamps the direction of a shorter move
 LEAST_ALIGNED = 0.7  # of `travel_axis`; a slip angle of 25° gives as much
 _LARGEST_ANGLE = math.radians(20)  # beyond the yaw offset that any antenna pattern gives
-_LOCATED = 0.95  # the share of points that their own ranges must place
 
 
 def tracked(
@@ -61,17 +59,10 @@ def tracked(
     yaw = np.full(len(time), np.nan)
     if headed.any():
         apart = np.unwrap(path.yaw[headed] - np.interp(path.time[headed], time, turned))
-        yaw = turned + np.interp(time, path.time[headed], apart)
+        # A heading is lost as the robot is carried off, so the one that it finds next holds.
+        later = np.searchsorted(path.time[headed], time).clip(max=len(apart) - 1)
+        yaw = turned + (apart[later] if turned.any() else np.interp(time, path.time[headed], apart))
     return replace(path.at(time), yaw=yaw), recording
-
-
-def trilaterated(layout: Layout, recording: Recording) -> Trajectory | None:
-    """Return the path that each moment's own ranges give, if they do. It costs next to nothing."""
-    points = Points.of(layout, recording.readings)
-    spots = points.locate(places_of(layout))
-    if np.mean(np.isfinite(spots)) < _LOCATED:
-        return None
-    return through_points(layout, recording, points, spots)
 
 
 def through_points(

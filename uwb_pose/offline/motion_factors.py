@@ -1,34 +1,33 @@
-"""What ties one knot of a path to the next: inertia, wheels that roll, odometry and a gyro."""
+"""What ties one knot of a path to the next: inertia, rolling wheels, odometry and a gyro."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from uwb_pose.arrays import Floats, Mask
+from uwb_pose.models import parameters
 from uwb_pose.models.motion import shift
 from uwb_pose.offline import unknowns as index
 from uwb_pose.offline.recording import SLOT, Recording
-from uwb_pose.offline.unknowns import MOTION_PRIORS, Factors, Unknowns
+from uwb_pose.offline.unknowns import (
+    HEIGHT,
+    KNOT_SIZE,
+    YAW,
+    Factors,
+    Noise,
+    Unknowns,
+    X,
+    Y,
+    widened,
+)
 from uwb_pose.pose import wrap_angle
 
 _LONGEST_STEP = 0.25  # s between knots; at 1 m/s² the path bends by 8 mm within it
 _BRIDGED = 5.0  # s beyond any measurement for which there are knots
 _SILENT = 1.0  # s without a message, after which a motion sensor is taken to have stopped
-_STEADY = 0.5  # s over which a level is learned
 _CREEP = 0.2  # m/s; odometry errs with distance, and with time as if it drove this fast
-_ARM = 0.3  # m that a wheel rolls in a turn of one radian
-
-# Each kind's noise as a random walk: where to start, and the least that is believed.
-_NOISE_SIGMAS = {
-    "acceleration": (0.3, 0.08),  # m/s per √s
-    "turning": (0.5, 0.15),  # rad/s per √s
-    "slip": (0.05, 0.008),  # m per √m
-    "forward": (0.02, 0.004),  # m per √m
-    "sideways": (0.02, 0.004),  # m per √m
-    "turn": (0.02, 0.003),  # rad per √m
-    "gyro": (0.005, 0.0015),  # rad per √m
-}
-ASSUMED = ("acceleration", "turning", "slip")
+_LEVEL_FLOOR = 0.01  # measurements that HEIGHT_NOISE is worth, as most floors are level
+_LOOSE = 4.0  # how many times its usual size a noise has at first, and how many times less at least
 
 
 def knots_for(recording: Recording, least_step: float = SLOT) -> Floats:
@@ -67,23 +66,35 @@ def gyro_at(recording: Recording, time: Floats) -> Floats:
     return np.asarray(np.interp(time, stamps, turned), dtype=float)
 
 
+def _assumed(factors: Factors, at: Unknowns) -> Factors:
+    """Measure what is only assumed of a path in the ranges' own metres.
+
+    A smaller path accelerates and slips less. In true metres, a fit would gain by any slope.
+    """
+    scale, column = 1 + at.bias[index.SLOPE], at.first_bias + index.SLOPE
+    return factors._replace(
+        residual=scale * factors.residual,
+        by_local=scale * factors.by_local,
+        shared=np.c_[factors.shared, np.full(len(factors.residual), column)],
+        by_shared=np.c_[scale * factors.by_shared, -factors.residual],
+        assumed=True,
+    )
+
+
 class MotionFactors:
     """Every noise level is learned, so a robot that does slide sideways is free to."""
 
     def __init__(self, recording: Recording, knots: Floats, *, rolls: bool) -> None:
         """With `rolls`, steps that odometry does not cover tend to follow the heading."""
         self._span = np.diff(knots)
-        self.levels = {kind: start for kind, (start, _) in _NOISE_SIGMAS.items()}
         # A level is learned over short times, but a turn goes on: across a gap it adds up faster.
         around = np.diff(recording.stamps, prepend=knots[0], append=knots[-1])
-        self._unwatched = np.maximum(around[np.searchsorted(recording.stamps, knots)] / _STEADY, 1)
+        self._unwatched = np.maximum(
+            around[np.searchsorted(recording.stamps, knots)] / index.STEADY, 1
+        )
         self._wheels = covered(recording.odometry[:, 0], knots)
         self._gyro = covered(recording.gyro[:, 0], knots)
         self._rolling = ~self._wheels & (self._span < 2 * _LONGEST_STEP) & rolls
-        # A smaller path accelerates and slips less. So while biases are free to shrink the path,
-        # what is only assumed of the motion must stay loose.
-        self.tight = False
-        self.assumes = np.mean(self._wheels) < 0.9  # whether those assumptions matter
         self._chord = np.zeros(len(self._span), dtype=complex)
         self._turn = self._gyro_turn = np.zeros(len(self._span))
         if self._wheels.any():
@@ -93,62 +104,83 @@ class MotionFactors:
             self._chord = np.diff(x + 1j * y) / heading * self._wheels
         if self._gyro.any():
             self._gyro_turn = np.diff(gyro_at(recording, knots)) * self._gyro
-        rolled = np.abs(self._chord) + _ARM * np.abs([self._turn, self._gyro_turn]).max(axis=0)
-        self._root = np.sqrt(_CREEP * self._span + rolled)
+        turned = np.abs([self._turn, self._gyro_turn]).max(axis=0)
+        self._travel = _CREEP * self._span + np.abs(self._chord) + parameters.TURN_RADIUS * turned
+
+        sigmas = dict.fromkeys(("forward", "sideways", "slip"), parameters.ODOMETRY_NOISE)
+        sigmas |= dict.fromkeys(("turn", "gyro"), parameters.TURN_NOISE)
+        self.noise = {kind: Noise(it, _LOOSE * it, it / _LOOSE) for kind, it in sigmas.items()}
+        self.noise |= {
+            kind: Noise(usual, usual, least, margin=parameters.BATCH_MARGIN)
+            for kind, usual, least in (
+                ("speed", parameters.SPEED_NOISE, parameters.LEAST_SPEED_NOISE),
+                ("turn rate", parameters.MANOEUVRE, parameters.TURN_RATE_NOISE),
+            )
+        }
+        height = parameters.HEIGHT_NOISE
+        self.noise["height"] = Noise(height, height, 0.0, _LEVEL_FLOOR, parameters.HEIGHT_MARGIN)
+
+    def free(self, *, angle: bool = False) -> Mask:
+        """Return which motion unknowns to solve for. A held angle makes x the way of travel."""
+        free = np.ones(index.FIRST_ANCHOR, dtype=bool)
+        free[[index.ANGLE, index.DELAY]] = angle, self._wheels.any()
+        return free
 
     def factors(self, unknowns: Unknowns) -> list[Factors]:
-        step = np.diff(unknowns.path, axis=0)
-        step[:, 2] = wrap_angle(step[:, 2])
-        sensors, blind = unknowns.motion * MOTION_PRIORS, ~self._wheels
+        step, errors, blind = index.steps_of(unknowns.path), unknowns.motion, ~self._wheels
+        wheels = {index.TURN_BIAS: self._span, index.YAW_DRIFT: self._chord.real}
+        gyro = {index.GYRO_BIAS: self._span}
+        forward, sideways, slip = self._chords(unknowns.path[:-1, YAW], step, errors)
         found = [
-            self._inertia("acceleration", blind, step, [0, 1]),
-            self._inertia("turning", blind & ~self._gyro, step, [2]),
-            *self._travel(unknowns.path[:-1, 2], step, sensors),
-            self._turns("turn", self._wheels, self._turn, step, sensors, index.TURN_SCALE),
-            self._turns("gyro", self._gyro, self._gyro_turn, step, sensors, index.GYRO_SCALE),
+            _assumed(self._inertia("speed", blind, step, [X, Y]), unknowns),
+            self._inertia("turn rate", blind & ~self._gyro, step, [YAW]),
+            _assumed(self._height(unknowns.path[:, HEIGHT]), unknowns),
+            forward,
+            sideways,
+            _assumed(slip, unknowns),
+            self._turns("turn", self._wheels, self._turn, step, errors, index.TURN_SCALE, wheels),
+            self._turns("gyro", self._gyro, self._gyro_turn, step, errors, index.GYRO_SCALE, gyro),
         ]
         return [factors for factors in found if len(factors.residual)]
-
-    def noise(self, factors: Factors, rng: np.random.Generator, draws: int) -> Floats:
-        return rng.standard_normal((len(factors.residual), draws))
-
-    def learn(self, factors: Factors, ratio: float, unknowns: Unknowns) -> Factors:
-        start, least = _NOISE_SIGMAS[factors.kind]
-        loose = factors.kind in ASSUMED and not self.tight
-        ratio = max(ratio, (start if loose else least) / self.levels[factors.kind])
-        self.levels[factors.kind] *= ratio
-        return factors._replace(sigma=ratio * factors.sigma)
 
     def _inertia(self, kind: str, blind: Mask, step: Floats, axes: list[int]) -> Factors:
         """Where no sensor tells, the velocity is a random walk."""
         knot = np.flatnonzero(blind[:-1] | blind[1:])
-        before, after = self._span[knot], self._span[knot + 1]
-        change = np.diff(step[:, axes] / self._span[:, None], axis=0)[knot].T.ravel()
-        stencil = np.stack([1 / before, -1 / before - 1 / after, 1 / after], axis=1)
-        by_path = np.zeros((len(axes), len(knot), 9))
-        for row, axis in zip(by_path, axes, strict=True):
-            row[:, axis::3] = stencil
-        walk = self.levels[kind] * np.sqrt((before + after) / 2 * self._unwatched[knot + 1])
-        sigma = np.tile(walk, len(axes))
-        knot, none = np.tile(knot, len(axes)), np.zeros((len(change), 0))
-        return Factors(kind, -change, sigma, knot, by_path.reshape(-1, 9), none.astype(int), none)
+        change = np.diff(step[:, axes] / self._span[:, None], axis=0)[knot].ravel()
+        knot, axis = knot.repeat(len(axes)), np.tile(axes, len(knot))
+        before, after, noise = self._span[knot], self._span[knot + 1], self.noise[kind]
+        local = KNOT_SIZE * (knot[:, None] + np.arange(3)) + axis[:, None]
+        by_local = np.stack([1 / before, -1 / before - 1 / after, 1 / after], axis=1)
+        variance = noise.sigma**2 * (before + after) / 2 * self._unwatched[knot + 1]
+        return Factors.of_local(-change, widened(-np.abs(change), variance), local, by_local, noise)
 
-    def _travel(self, yaw: Floats, step: Floats, sensors: Floats) -> list[Factors]:
+    def _height(self, height: Floats) -> Factors:
+        """The tags' height returns to the layout's, as an Ornstein-Uhlenbeck process."""
+        knot, noise = np.arange(len(height)), self.noise["height"]
+        kept = np.append(0, np.exp(-self._span / parameters.HEIGHT_TIME))
+        variance = (1 - kept**2) * noise.sigma**2 * parameters.HEIGHT_TIME / 2
+        variance[0] = parameters.HEIGHT**2
+        local = KNOT_SIZE * np.stack([np.maximum(knot - 1, 0), knot], axis=1) + HEIGHT
+        residual, by_local = kept * np.roll(height, 1) - height, np.c_[-kept, 1 + 0 * kept]
+        sigma = widened(-np.abs(residual), variance)
+        return Factors.of_local(residual, sigma, local, by_local, noise)
+
+    def _chords(self, yaw: Floats, step: Floats, errors: Floats) -> list[Factors]:
         """Predict the wheels' chord from the path. With no odometry, it is at least not sideways.
 
         A fit the other way round would shrink the scale, to shrink the odometry's noise with it.
         """
-        angle, lever, scale = sensors[index.ANGLE], sensors[index.LEVER], 1 + sensors[index.SCALE]
-        swing = shift(yaw, 0j, step[:, 2], angle, lever)
+        angle, lever, scale = errors[index.ANGLE], errors[index.LEVER], 1 + errors[index.SCALE]
+        swing = shift(yaw, 0j, step[:, YAW], angle, lever)
         back = 1 / (swing.by_chord * scale)
-        chord = (step[:, 0] + 1j * step[:, 1] - swing.value) * back
+        chord = (index.planar(step) - swing.value) * back
         by_yaw = -1j * chord - swing.by_yaw * back
         by_turn = -0.5j * chord - swing.by_turn * back
-        by_path = np.stack([-back, -1j * back, by_yaw - by_turn, back, 1j * back, by_turn], axis=1)
+        by_local = np.stack([-back, -1j * back, by_yaw - by_turn, back, 1j * back, by_turn], axis=1)
         columns, residual = [index.SCALE, index.ANGLE, index.LEVER], self._chord - chord
         by_shared = np.stack([-chord / scale, by_yaw, -swing.by_lever * back], axis=1)
         return [
-            self._factors(kind, used, part(residual), part(by_path), columns, part(by_shared))
+            self._steps(kind, used, part(residual), part(by_local), columns, part(by_shared))
             for kind, used, part in (
                 ("forward", self._wheels, np.real),
                 ("sideways", self._wheels, np.imag),
@@ -157,25 +189,33 @@ class MotionFactors:
         ]
 
     def _turns(
-        self, kind: str, used: Mask, read: Floats, step: Floats, sensors: Floats, column: int
+        self,
+        kind: str,
+        used: Mask,
+        read: Floats,
+        step: Floats,
+        errors: Floats,
+        scale: int,
+        drifts: dict[int, Floats],
     ) -> Factors:
-        """A sensor reads the turn but for its scale and, in the next column, its bias."""
-        scale, bias = 1 + sensors[column], sensors[column + 1]
-        residual = wrap_angle(read - scale * step[:, 2] - bias * self._span)
-        by_path = np.broadcast_to([0, 0, -scale, 0, 0, scale], (len(read), 6))
-        by_shared = np.stack([step[:, 2], self._span], axis=1)
-        return self._factors(kind, used, residual, by_path, [column, column + 1], by_shared)
+        """A sensor reads the turn but for its `scale`, and for drifts with time or distance."""
+        columns, by_shared = [scale, *drifts], np.stack([step[:, YAW], *drifts.values()], axis=1)
+        residual = wrap_angle(read - step[:, YAW] - by_shared @ errors[columns])
+        by_local = np.tile([0, 0, -1.0, 0, 0, 1.0], (len(read), 1)) * (1 + errors[scale])
+        return self._steps(kind, used, residual, by_local, columns, by_shared)
 
-    def _factors(
+    def _steps(
         self,
         kind: str,
         used: Mask,
         residual: Floats,
-        by_path: Floats,
+        by_local: Floats,
         columns: list[int],
         by_shared: Floats,
     ) -> Factors:
-        knot = np.flatnonzero(used)
-        sigma, touched = self.levels[kind] * self._root[knot], np.tile(columns, (len(knot), 1))
-        by_shared = by_shared[knot] * MOTION_PRIORS[columns]
-        return Factors(kind, residual[knot], sigma, knot, by_path[knot], touched, by_shared)
+        """Return factors on the poses at both ends of the `used` steps."""
+        knot, noise = np.flatnonzero(used), self.noise[kind]
+        sigma = widened(-np.abs(residual[knot]), noise.sigma**2 * self._travel[knot])
+        local = (KNOT_SIZE * (knot[:, None] + np.arange(2))).repeat(3, axis=1) + [X, Y, YAW] * 2
+        shared = np.tile(columns, (len(knot), 1))
+        return Factors(residual[knot], sigma, local, by_local[knot], shared, by_shared[knot], noise)

@@ -1,9 +1,9 @@
-"""The smoother's problem: a free path among held anchors, with what bias a calibration leaves."""
+"""The smoother's problem: a free path among known anchors, with what bias a calibration leaves."""
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -11,29 +11,24 @@ from scipy import ndimage
 from uwb_pose.arrays import Floats, Mask
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.layout import Layout
+from uwb_pose.models import parameters
 from uwb_pose.offline.first_path import rolls
-from uwb_pose.offline.motion_factors import ASSUMED, MotionFactors, knots_for
-from uwb_pose.offline.problem import WIDER_PRIORS, BatchProblem, Free
-from uwb_pose.offline.range_factors import RANGES, RangeFactors
+from uwb_pose.offline.motion_factors import MotionFactors, knots_for
+from uwb_pose.offline.priors import Free
+from uwb_pose.offline.problem import DRAWS, STEPS, BatchProblem
+from uwb_pose.offline.range_factors import RangeFactors
 from uwb_pose.offline.recording import Recording
-from uwb_pose.offline.terms import ANCHOR_BEARING, OFFSETS, SLOPE, TAG_BEARING, Priors, Terms
-from uwb_pose.offline.unknowns import Unknowns, at_knots, free_motion, places_of, tags_at_origin
-from uwb_pose.pose import Trajectory
-from uwb_pose.ranges import UNCALIBRATED_SIGMA, Link
+from uwb_pose.offline.terms import ANCHOR_BEARING, OFFSETS, SLOPE, TAG_BEARING, Terms
+from uwb_pose.offline.unknowns import DELAY, FIRST_ANCHOR, HEIGHT, at_knots, planar, tags_at_origin
+from uwb_pose.pose import Trajectory, wrap_angle
+from uwb_pose.ranges import Link
 
-_PRIORS = Priors(device_offset=0.05, link_offset=0.02, anchor_bearing=0.025)
-_CALIBRATED = _PRIORS._replace(tag_bearing=0.04)  # every place and heading has told of these
-# Shares of those priors that a calibration leaves, where its error scale is 1. Fitting more than
-# a little of that does harm, as correlated errors pass for bias; but it is there all the same.
-_REFITTED, _LEFT = 0.02, 0.15
-_STEPS = 6
-_DRAWS = 64  # a sigma is then known to 9%
-_STRETCH = 2.0  # s over which the share of distrusted factors is taken
-_OUTLIERS = 2  # readings in a stretch that do not count towards it
+_WIDER = 1.5  # a prior that keeps a fit from following noise is too narrow to vouch for it
+_REFITTED = 0.25  # of what a calibration leaves; with more, correlated errors pass for bias
+_STRETCH = 2.0  # s over which the ranges judge the path
+_CHANCE = 3.0  # the chi-squared of a shift, above which some of it is real
+_OUTLIERS = 2  # readings in a stretch that do not count against it
 _STRAYS = 0.1  # the share that noise stays below, and one blocked anchor of eight does not
-_LOST = 0.6  # the share above which the path is not believed
-_KIDNAPPED = 25.0  # chi-squared of the motion factors across one gap, which has three unknowns
-_CHANCE = 6.0  # chi-squared of a shift, at 95%
 
 
 class PathFit:
@@ -43,9 +38,13 @@ class PathFit:
         calibration: Calibration | None,
         recording: Recording,
         guess: Trajectory,
-        progress: Callable[[float], None],
+        progress: Callable[[float], None] | None = None,
+        anchors: Floats | float = 0.0,
     ) -> None:
-        """The ranges are free of the calibration's linear part. With no yaw, it fits the tag."""
+        """The ranges are free of the calibration's linear part. With no yaw, it fits the tag.
+
+        `anchors` frees some of their coordinates, as in `Free`.
+        """
         self.headed = bool(np.isfinite(guess.yaw).all())
         self._arm = 0.0 if self.headed else float(np.abs(layout.links.tag).max())
         if not self.headed:
@@ -55,113 +54,101 @@ class PathFit:
         stretch = max(_STRETCH, 4 * readings.period())
         self._width = round(stretch / float(np.median(np.diff(self.knots))))  # knots
 
-        sigma, known, priors = np.full(len(readings), UNCALIBRATED_SIGMA), None, _PRIORS
-        self._prior_scale = WIDER_PRIORS
+        sigma, known, share = None, None, 1.0
+        self._prior_scale = _WIDER
         if calibration:
-            sigma = calibration.linear(layout)[2, readings.link]
+            sigma = calibration.linear(layout)[2]
             known = calibration.bearing_bias(layout) if self.headed else None
             if all(layout.link(link) in calibration.links for link in np.unique(readings.link)):
-                poorness = max(calibration.position_error_scale, 1.0) ** 2
-                priors = _CALIBRATED._replace(share=min(_REFITTED * poorness, 1.0))
-                self._prior_scale = min(_LEFT * poorness, WIDER_PRIORS) / priors.share
+                left = min(parameters.CALIBRATED * calibration.position_error_scale**2, 1.0)
+                share, self._prior_scale = _REFITTED * left, 1 / _REFITTED
         model = [OFFSETS, SLOPE, ANCHOR_BEARING] + [TAG_BEARING] * self.headed
-        terms = Terms(layout, readings, model, priors)
-        self._ranges = RangeFactors(layout, readings, self.knots, terms, sigma, known)
-        found = Unknowns(at_knots(guess, self.knots), places_of(layout), np.zeros(len(terms)))
-        self._ranges.start(found, UNCALIBRATED_SIGMA)
-        found = BatchProblem([self._ranges], found, Free(path=False)).solve(1, learn=False)
-        self._ranges.start(found, UNCALIBRATED_SIGMA)
+        terms = Terms(layout, readings, model, share)
+        ranges = RangeFactors(layout, readings, self.knots, terms, known, sigma)
+        start = ranges.start(at_knots(guess, self.knots))
+        motion = MotionFactors(recording, self.knots, rolls=self.headed and rolls(guess))
+        delay = motion.free() & (np.arange(FIRST_ANCHOR) == DELAY)
+        held = Free(path=False, anchors=anchors, motion=delay)
+        first = BatchProblem(ranges, [], start, held).solve(STEPS // 3)
+        judge = copy.deepcopy(ranges.errors)  # a poor fit would learn a noise that excuses it
 
-        self._motion = motion = MotionFactors(
-            recording, self.knots, rolls=self.headed and rolls(guess)
-        )
         # Without a calibration x is the direction of travel. With one, its yaw is trusted.
-        sensors = free_motion(angle=known is not None)
-        free = Free(path=True, motion=sensors, firmness=self._ranges.overcount())
-        self._problem = BatchProblem([self._ranges, motion], found, free)
-        found = self._problem.solve(_STEPS, progress=lambda share: progress(share / 2))
-        if motion.assumes:
-            motion.tight, self._problem = (
-                True,
-                BatchProblem([self._ranges, motion], found, free._replace(bias=False)),
-            )
-            found = self._problem.solve(_STEPS, progress=lambda share: progress((1 + share) / 2))
-            self._problem = BatchProblem([self._ranges, motion], found, free)
-        self.path = found.path
+        free = Free(True, True, anchors, motion=motion.free(angle=known is not None))
+        self.problem = BatchProblem(ranges, [motion], first, free)
+        found = self.problem.solve(progress=progress)
+        self._knot, self._errors = ranges.between(found).knot, ranges.whole_errors(found)
+        self._distrusted = ranges.errors.distrusted(self._errors)
 
-    def explains_all(self) -> bool:
-        """Say whether no stretch of the ranges is set aside, and the sensors' errors are usual."""
-        usual = self._problem.unknowns.has_usual_sensors()
-        quiet = self._ranges.sigma.mean() < 2 * self.recording.readings.noise()
-        return bool(usual and quiet and self._distrusted_share().max() < _STRAYS)
+        # Where the ranges clearly prefer the first guess, that stands, and the fit is its doubt.
+        loss = judge.cost(self._errors) - judge.cost(ranges.whole_errors(first))
+        self._worse = self._nearby(loss, self._width) > parameters.KIDNAP_COST
+        self.path = np.where(self._worse[:, None], first.path, found.path)
+        self._doubt = (found.path - self.path)[:, :HEIGHT]
+        self._doubt[:, 2] = wrap_angle(self._doubt[:, 2])
+
+    def trajectory(self) -> Trajectory:
+        x, y, yaw, _ = self.path.T
+        return Trajectory(self.knots, x, y, yaw if self.headed else np.nan * yaw)
 
     def believed(self) -> Mask:
-        """Say for each knot whether the ranges around it bear it out."""
-        factors = self._problem.factors(RANGES)
-        # NLOS does not explain a range that reads short.
-        short = (factors.set_aside() & (factors.residual < 0)).astype(float)
-        share, short_share = self._distrusted_share(), self._share(short, self._width // 2)
-        return (share < _LOST) & (short_share < _STRAYS) & ~self._carried()
+        """Say for each knot whether the ranges around it bear it out. NLOS makes none short."""
+        short = self._share(self._distrusted & (self._errors < 0), self._width // 2)
+        return (short < _STRAYS) | self._worse
 
     def covariance(self) -> Floats:
         """Return each knot's, of shape (knots, 3, 3)."""
-        total = np.zeros((len(self.knots), 3, 3))
-        for errors, _ in self._problem.errors(_DRAWS, self._prior_scale):
-            total += errors @ errors.swapaxes(1, 2) / _DRAWS
-        total[:, :2, :2] += self._disagreement()
+        total = self._doubt[:, :, None] * self._doubt[:, None]
+        total[:, :2, :2] += self._asked_shift() + self._jumps()[:, None, None] ** 2 * np.eye(2)
+        for errors, _ in self.problem.errors(DRAWS, self._prior_scale):
+            total += errors[:, :HEIGHT] @ errors[:, :HEIGHT].swapaxes(1, 2) / DRAWS
         # With no heading, the base is anywhere on a circle about its tag.
-        return total + np.diag([1, 1, 0]) * self._arm**2 / 2
+        covariance: Floats = total + np.diag([1, 1, 0]) * self._arm**2 / 2
+        return covariance
+
+    def _asked_shift(self) -> Floats:
+        """Return the square of the shift that the ranges around each knot ask for beyond chance.
+
+        Odometry that is wrong for a while can hold the path off ranges that are few and noisy.
+        """
+        ranges = self.problem.ranges
+        sight = ranges.factors(self.problem.unknowns)[0].by_shared[:, 1:3]
+        weighted = sight * (ranges.errors.information(self._errors))[:, None]
+        pull, normal = (
+            np.stack([self._nearby(it, self._width) for it in (weighted * by[:, None]).T], axis=1)
+            for by in (self._errors, sight[:, 0])
+        )
+        normal = np.stack(
+            [normal, np.c_[normal[:, 1], self._nearby(weighted[:, 1] * sight[:, 1], self._width)]],
+            axis=1,
+        )
+        shift = np.linalg.solve(normal + np.eye(2), pull[..., None])
+        chi2 = np.sum(shift[..., 0] * pull, axis=1)
+        beyond = 1 - _CHANCE / np.maximum(chi2, _CHANCE)
+        square: Floats = beyond[:, None, None] * shift * shift.swapaxes(1, 2)
+        return square
+
+    def _jumps(self) -> Floats:
+        """Return the metres of any jump near each knot, as a kidnapping has no exact time."""
+        span = np.diff(self.knots)
+        speed = np.abs(np.diff(planar(self.path))) / span
+        sudden = speed - ndimage.median_filter(speed, self._width) - 2 * parameters.MANOEUVRE
+        jump: Floats = ndimage.maximum_filter1d(np.append(sudden.clip(0), 0), 3 * self._width // 2)
+        return jump * float(np.median(span))
 
     def ranges_by_knot(self) -> tuple[list[int], dict[int, tuple[Link, ...]]]:
         """Return how many links are trusted from each knot to the next, and which are not."""
-        out, knot, link = self._distrusted(), self._ranges.between.knot, self._ranges.readings.link
+        out, knot, link = self._distrusted, self._knot, self.recording.readings.link
         distrusted: dict[int, set[Link]] = {}
         for at, number in zip(knot[out].tolist(), link[out].tolist(), strict=True):
             distrusted.setdefault(at, set()).add(self._layout.link(number))
         counts = np.bincount(knot[~out], minlength=len(self.knots)).tolist()
         return counts, {at: tuple(sorted(links)) for at, links in distrusted.items()}
 
-    def _disagreement(self) -> Floats:
-        """Return the square of the shift that nearby ranges ask for, if it is beyond chance.
-
-        Odometry that is briefly wrong can hold the path off its ranges, and no draw shows that.
-        """
-        factors = self._problem.factors(RANGES)
-        by_place = (factors.by_path[:, :2] + factors.by_path[:, 3:5]) / factors.sigma[:, None]
-        weight, score = factors.weight * ~self._distrusted(), factors.residual / factors.sigma
-        (x, y), nearby = by_place.T, partial(self._nearby, width=self._width)
-        pull = np.stack([nearby(weight * x * score), nearby(weight * y * score)], axis=1)[..., None]
-        xx, xy, yy = (nearby(weight * it) for it in (x * x, x * y, y * y))
-        information = np.stack([xx, xy, xy, yy], axis=1).reshape(-1, 2, 2) + np.eye(2)
-        shift = np.linalg.solve(information, pull)
-        evidence = np.maximum(pull.swapaxes(1, 2) @ shift, _CHANCE)
-        square: Floats = shift @ shift.swapaxes(1, 2) * (1 - _CHANCE / evidence)
-        return square
-
-    def _distrusted(self) -> Mask:
-        return self._problem.factors(RANGES).set_aside()
-
-    def _carried(self) -> Mask:
-        """Mark each gap in most ranges across which the robot did not move as its sensors say."""
-        count = np.bincount(self._ranges.between.knot, ~self._distrusted(), len(self.knots))
-        heard = 2 * count > np.median(count)
-        gap, chi_squared = np.cumsum(heard), np.zeros(len(self.knots) + 1)
-        for factors in self._motion.factors(self._problem.unknowns):
-            if factors.kind not in ASSUMED:
-                chi_squared += np.bincount(
-                    gap[factors.knot], (factors.residual / factors.sigma) ** 2, len(chi_squared)
-                )
-        kidnapped: Mask = (chi_squared[gap] > _KIDNAPPED) & (np.bincount(gap)[gap] > 1)
-        return kidnapped
-
-    def _distrusted_share(self) -> Floats:
-        return self._share(self._distrusted().astype(float), self._width)
-
-    def _share(self, marked: Floats, width: int) -> Floats:
+    def _share(self, marked: Mask, width: int) -> Floats:
         total = self._nearby(np.ones(len(marked)), width)
-        return (self._nearby(marked, width) - _OUTLIERS) / np.maximum(total, 1)
+        return (self._nearby(marked.astype(float), width) - _OUTLIERS) / np.maximum(total, 1)
 
     def _nearby(self, values: Floats, width: int) -> Floats:
         """Sum a value of each reading over `width` knots around each knot."""
-        sums = np.bincount(self._ranges.between.knot, values, len(self.knots))
+        sums = np.bincount(self._knot, values, len(self.knots))
         return np.asarray(ndimage.uniform_filter1d(sums, width, mode="constant") * width)

@@ -9,14 +9,14 @@ from scipy import ndimage
 
 from uwb_pose.arrays import Complexes, Floats, Ints, Mask
 from uwb_pose.layout import Layout
-from uwb_pose.models.loss import MAD_TO_SIGMA, range_trust
+from uwb_pose.models.noise import heavy_tail
 from uwb_pose.models.range import MIN_HEIGHT2, Links, sight
-from uwb_pose.offline.recording import Readings, medians
+from uwb_pose.offline.jumps import nlos_bias
+from uwb_pose.offline.recording import BRIDGED_PERIODS, MAD_TO_SIGMA, Readings, medians
 
 ALIGNED_OVER = 41  # moments in which odometry's heading drifts little
 CHORD = 4  # moments; the direction of a shorter move is mostly noise
 _MOMENT = 0.5  # s
-_BRIDGED_PERIODS = 2.5  # a link's range is interpolated across one lost reading
 _STEPS = 10
 _WIDE_NOISES = 3.0  # the least spread across a line, in noises
 _WIDE_SHARE = 0.1  # and as a share of the spread along it
@@ -40,12 +40,13 @@ class Points:
 
     @classmethod
     def of(cls, layout: Layout, readings: Readings) -> Points:
+        cleared = readings.range - nlos_bias(readings)
         moments = readings.time[np.unique(readings.time // _MOMENT, return_index=True)[1]]
         tags, parts = len(layout.tag_ids), []
         for rows in readings.by_link():
-            time, measured, link = readings.time[rows], readings.range[rows], readings.link[rows[0]]
+            time, measured, link = readings.time[rows], cleared[rows], readings.link[rows[0]]
             gaps = np.diff(time, prepend=-np.inf, append=np.inf)
-            bridged = gaps < _BRIDGED_PERIODS * np.median(gaps)
+            bridged = gaps < BRIDGED_PERIODS * np.median(gaps)
             at = np.flatnonzero(bridged[np.searchsorted(time, moments)])
             point = at * tags + layout.links.tag_row[link]
             parts.append((point, np.full(len(at), link), np.interp(moments[at], time, measured)))
@@ -53,6 +54,12 @@ class Points:
         planar = np.sqrt(np.maximum(measured**2 - layout.links.height2[link], 0))
         anchor = layout.anchor_row[link]
         return cls(moments, tags, point, link, anchor, measured, planar, readings.noise())
+
+    def table(self, layout: Layout) -> Floats:
+        """Return the planar ranges by point and anchor; NaN where there is none."""
+        table = np.full((len(self), len(layout.anchor_ids)), np.nan)
+        table[self.point, self.anchor] = self.planar
+        return table
 
     def locate(self, anchors: Complexes, *, sure: bool = True) -> Complexes:
         """Return each point's spot; if `sure`, NaN where its anchors stand too nearly in a line."""
@@ -139,7 +146,7 @@ def _refine(
         distance, direction = sight(links, spot[group], 1.0)
         residual = ranges - distance
         scale = np.maximum(MAD_TO_SIGMA * medians(group, np.abs(residual))[group], noise)
-        weight = range_trust(residual / scale)
+        weight = 1 / heavy_tail(residual, scale**2)[0]
         x, y = direction.real, direction.imag
         xx, xy, yy, on_x, on_y = (
             _means(group, weight * it, count)

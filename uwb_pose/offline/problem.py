@@ -3,75 +3,64 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from scipy import sparse
 
-from uwb_pose.arrays import Floats, Ints, Mask
-from uwb_pose.offline.schur import VAGUE, Normal, SchurSolver
-from uwb_pose.offline.unknowns import FIRST_ANCHOR, Factors, Unknowns
+from uwb_pose.arrays import Floats, Ints
+from uwb_pose.models import parameters
+from uwb_pose.offline.priors import Free, Priors
+from uwb_pose.offline.range_factors import RangeFactors
+from uwb_pose.offline.schur import VAGUE, Normal, SchurSolver, most_probable
+from uwb_pose.offline.unknowns import FIRST_ANCHOR, HEIGHT, KNOT_SIZE, Factors, Unknowns
 
 if TYPE_CHECKING:
     from uwb_pose.offline.schur import Sparse
 
-_ANCHOR_PRIOR = 30.0  # m about its present place; it only holds a frame that nothing else does
-# A prior that is narrow enough to keep a fit from following noise is too narrow to vouch for it.
-WIDER_PRIORS = 1.4
+STEPS = 12  # the most that a fit takes
+DRAWS = 64  # a sigma is then known to 9%
 _SETTLED = 2e-3  # the share of the cost that a step must remove to be worth another
 _LEARNED = 0.1  # likewise, the change of a noise level
-_FAR_OUT = 3.0  # times the ninth decile, which is five sigmas of Gaussian noise
 _HALVINGS = 6
 _DRAWS_AT_ONCE = 16
-_DRAWS_TO_LEARN = 2
 
 
 class Measurements(Protocol):
     def factors(self, unknowns: Unknowns) -> list[Factors]:
         """Linearize."""
 
-    def noise(self, factors: Factors, rng: np.random.Generator, draws: int) -> Floats:
-        """Return errors such as these factors might have, in sigmas, of shape (n, draws)."""
-
-    def learn(self, factors: Factors, ratio: float, unknowns: Unknowns) -> Factors:
-        """Learn that these factors scatter `ratio` times as much as predicted, and reweigh them."""
-
-
-class Free(NamedTuple):
-    """Which unknowns are solved for. The others keep their values."""
-
-    path: bool
-    anchors: Mask | bool = False
-    bias: Mask | bool = True
-    motion: Mask | bool = False
-    firmness: float = 1.0  # how many times the priors of the bias count
-
 
 class BatchProblem:
-    """Gauss-Newton steps on reweighted factors. Biases and sensor errors have priors."""
+    """Gauss-Newton steps. After each, the noise variances and the spells of NLOS are found anew.
 
-    def __init__(self, measurements: Sequence[Measurements], start: Unknowns, free: Free) -> None:
-        self._measurements, self._free_path = measurements, free.path
-        anchors = np.broadcast_to(free.anchors, len(start.anchors)).repeat(2)
-        motion = np.broadcast_to(free.motion, FIRST_ANCHOR)
-        self._free = np.concatenate([motion, anchors, np.broadcast_to(free.bias, len(start.bias))])
-        self._has_prior = np.ones(len(self._free), dtype=bool)
-        self._has_prior[FIRST_ANCHOR : start.first_bias] = False
-        self._firmness = free.firmness
-        stated = np.where(self._has_prior, 1.0, _ANCHOR_PRIOR**-2)[self._free]
-        self._is_bias = (np.arange(len(self._free)) >= start.first_bias)[self._free]
-        self._prior = np.where(self._is_bias, free.firmness, stated)
-        self._prior_noise = np.where(self._is_bias, free.firmness, np.sqrt(stated))
-        self._move_to(start)
+    Much of a real error comes back with the place, and tells nothing new of a constant. So against
+    the priors of the shared unknowns, the measurements count only `parameters.BATCH_POWER` times.
+    """
+
+    def __init__(
+        self, ranges: RangeFactors, others: Sequence[Measurements], start: Unknowns, free: Free
+    ) -> None:
+        self.ranges, self._others, self._what = ranges, others, free
+        self._priors = priors = Priors(start, free, ranges.terms)
+        self._free, self._mean = priors.free, priors.mean
+        self._sigma = self._expected = priors.sigmas[0]
+        self.unknowns = start
+        ranges.errors.follow(start.path, free=free.path)
+        self._factors = self._linearize(start)
 
     def solve(
-        self, steps: int, *, learn: bool = True, progress: Callable[[float], None] | None = None
+        self, steps: int = STEPS, progress: Callable[[float], None] | None = None
     ) -> Unknowns:
-        """Step until the cost settles. With `learn`, the noise variances follow the residuals."""
+        """Step until the cost and the noise settle."""
         for step in range(steps):
-            system = _System(self._factors, self.unknowns, self._free_path, self._free)
-            gain = self._descend(system)
-            change = self._learn(system) if learn else 0.0
+            system = self._system()
+            self._choose_priors(system)
+            gain, change = self._descend(system), self._learn(system)
+            del system  # an hour's is large
+            self.ranges.errors.follow(self.unknowns.path, free=self._what.path)
+            self.ranges.errors.find_nlos(self._factors[0].residual + self.unknowns.errors)
+            self._factors = self._linearize(self.unknowns)
             if progress:
                 progress((step + 1) / steps)
             if gain < _SETTLED and change < _LEARNED:
@@ -79,145 +68,198 @@ class BatchProblem:
         return self.unknowns
 
     def errors(self, draws: int, prior_scale: float = 1.0) -> Iterator[tuple[Floats, Floats]]:
-        """Yield errors that the solution might have: (knots, 3, k) and (shared unknowns, k).
+        """Yield errors that the solution might have: (knots, 4, k) and (shared unknowns, k).
 
-        Each is the solution's response to one draw of all noise and priors. Unlike the inverse
-        of the normal matrix, their scatter allows for correlated errors from row to row.
+        Each is its response to one draw of all noise and priors, unusual radios included.
         """
-        system = _System(self._factors, self.unknowns, self._free_path, self._free)
-        rng = np.random.default_rng(0)
+        system, rng, at = self._system(), np.random.default_rng(0), self.unknowns
+        self._choose_priors(system)
+        self._expected = self._expected * np.where(self._free < at.first_bias, 1, prior_scale)
         for _ in range(0, draws, _DRAWS_AT_ONCE):
-            _, path, free = self._draw(system, rng, _DRAWS_AT_ONCE, prior_scale)
-            shared = np.zeros((len(self._free), _DRAWS_AT_ONCE))
-            shared[self._free] = free
-            yield path.reshape(-1, 3, _DRAWS_AT_ONCE), shared
+            local, shared = self._spread(
+                system, *self._draw(system, rng, _DRAWS_AT_ONCE, parameters.BATCH_POWER)[1:]
+            )
+            yield local[: at.path.size].reshape(*at.path.shape, -1), shared
 
-    def normals(self, part_of_knot: Ints) -> list[Normal]:
-        """Return each part's cost as a function of the bias, with all else at its best."""
-        system = _System(self._factors, self.unknowns, self._free_path, self._free)
-        part = part_of_knot[np.concatenate([factors.knot for _, factors in self._factors])]
-        bias, rest = np.flatnonzero(self._is_bias), np.flatnonzero(~self._is_bias)
-        now = self._off_prior()
-        residual, normals = system.root * system.score + system.by_shared @ now, []
+    def normals(self, part_of_knot: Ints, wanted: slice) -> list[Normal]:
+        """Return each part's cost by the `wanted` shared unknowns, with all else at its best.
+
+        Those count from their priors' means, and the cost is without those priors.
+        """
+        system, at = self._system(), self.unknowns
+        part = np.r_[part_of_knot.repeat(KNOT_SIZE), part_of_knot[self.ranges.between(at).knot]]
+        part = part[np.concatenate([factors.local[:, -1] for factors in self._factors])]
+        kept = np.isin(self._free, np.arange(len(at.shared))[wanted])
+        residual, normals = system.score + system.by_shared @ self._off_prior(), []
         for rows in (np.flatnonzero(part == number) for number in np.unique(part_of_knot)):
-            by_path = system.by_path[rows]
-            solver = SchurSolver(by_path[:, np.unique(by_path.indices)], system.by_shared[rows])
-            matrix, vector, constant = solver.normal(residual[rows])
-            cross = matrix[np.ix_(rest, bias)]
-            inverse = np.linalg.inv(matrix[np.ix_(rest, rest)] + np.diag(self._prior[rest]))
+            by_local = system.by_local[rows]
+            solver = SchurSolver(by_local[:, np.unique(by_local.indices)], system.by_shared[rows])
             normals.append(
-                Normal(
-                    (matrix[np.ix_(bias, bias)] - cross.T @ inverse @ cross) / self._firmness,
-                    (vector[bias] - cross.T @ inverse @ vector[rest]) / self._firmness,
-                    (constant - float(vector[rest] @ inverse @ vector[rest])) / self._firmness,
-                )
+                solver.normal(residual[rows])
+                .scaled(parameters.BATCH_POWER)
+                .over(kept, self._sigma[~kept])
             )
         return normals
 
-    def factors(self, kind: str) -> Factors:
-        """Return the factors of a kind, at the present solution."""
-        return next(factors for _, factors in self._factors if factors.kind == kind)
+    def anchor_errors(self) -> Floats:
+        """Return errors that the anchors might have, of shape (anchors, 3, draws)."""
+        draws = np.hstack([shared for _, shared in self.errors(2 * DRAWS)])
+        return draws[FIRST_ANCHOR : self.unknowns.first_bias].reshape(-1, 3, 2 * DRAWS)
+
+    def anchor_evidence(self, about: Floats) -> Callable[[Floats], tuple[float, Floats]]:
+        """Return a function from the anchors' sigmas `about` some places, all (anchors, 3).
+
+        It gives the nats that the measurements then cost, and the anchors' likeliest places.
+        """
+        free = self._what._replace(anchors=1.0, about=about)
+        problem = BatchProblem(self.ranges, self._others, self.unknowns, free)
+        normal, priors = problem._normal(problem._system()), problem._priors
+        own = (priors.free >= FIRST_ANCHOR) & (priors.free < self.unknowns.first_bias)
+
+        def evidence(sigma: Floats) -> tuple[float, Floats]:
+            priors.sigmas[:, own] = sigma.ravel()
+            costs = priors.costs + [normal.marginal_cost(it) for it in priors.sigmas]
+            shift = most_probable([normal], priors.sigmas[costs.argmin()])[own]
+            return float(costs.min()), about + shift.reshape(-1, 3)
+
+        return evidence
+
+    def cost(self) -> float:
+        """Return the nats that the measurements cost, to compare solutions by."""
+        system = self._system()
+        spread = np.log(system.sigma).sum() + system.solver().log_root()
+        spread += self.ranges.errors.nlos_cost()
+        return float(
+            self._normal(system).marginal_cost(self._sigma) + parameters.BATCH_POWER * spread
+        )
+
+    def prior_sigmas(self) -> Floats:
+        """Return each shared unknown's, as the ranges have chosen them; 0 for a held one."""
+        sigma = np.zeros(len(self.unknowns.shared))
+        sigma[self._free] = self._sigma
+        return sigma
+
+    def _linearize(self, at: Unknowns) -> list[Factors]:
+        sources: list[Measurements] = [self.ranges, *self._others]
+        return [factors for source in sources for factors in source.factors(at)]
+
+    def _system(self) -> _System:
+        """Put the free local unknowns in the order that makes the normal matrix a narrow band."""
+        at, count = self.unknowns, self.unknowns.path.size
+        local = count + self.ranges.errors.order
+        if self._what.path:
+            knots = np.flatnonzero(np.tile([True] * HEIGHT + [self._what.height], len(at.path)))
+            place = np.r_[knots // KNOT_SIZE, self.ranges.between(at).knot]
+            local = np.r_[knots, count + np.arange(len(local))][np.argsort(place, kind="stable")]
+        return _System(self._factors, at, local, self._free)
 
     def _off_prior(self) -> Floats:
-        """Return how far each free unknown is from its prior. An anchor's moves along with it."""
-        off: Floats = (self.unknowns.shared * self._has_prior)[self._free]
+        off: Floats = self.unknowns.shared[self._free] - self._mean
         return off
 
-    def _move_to(self, unknowns: Unknowns) -> None:
-        self.unknowns, self._factors = unknowns, []
-        self._factors = [
-            (source, it) for source in self._measurements for it in source.factors(unknowns)
-        ]
+    def _normal(self, system: _System) -> Normal:
+        """Return the measurements' cost by the shared unknowns, from their priors' means."""
+        residual = system.score + system.by_shared @ self._off_prior()
+        return system.solver().normal(residual).scaled(parameters.BATCH_POWER)
+
+    def _choose_priors(self, system: _System) -> None:
+        """Give each group that may have a wide prior the one that makes the ranges likelier."""
+        normal, sigmas = self._normal(system), self._priors.sigmas
+        costs = self._priors.costs + [normal.marginal_cost(sigma) for sigma in sigmas]
+        # A bias may fit only because it shrinks the path, and so smooths it. That is no evidence.
+        change = most_probable([normal], sigmas[costs.argmin()]) - most_probable(
+            [normal], sigmas[0]
+        )
+        moved = system.by_local @ system.solver().response(change) + system.by_shared @ change
+        smoothing = parameters.BATCH_POWER * float((system.score * system.assumed) @ moved)
+        costs[1:] += max(smoothing, 0)
+        self._sigma, chances = sigmas[costs.argmin()], np.exp(costs.min() - costs)
+        self._expected = np.sqrt(chances @ np.square(sigmas) / chances.sum())
 
     def _descend(self, system: _System) -> float:
         """Take a step, halved until it lowers the cost. Return the share that it removed."""
 
-        def cost() -> float:
-            residual = np.concatenate([factors.residual for _, factors in self._factors])
-            priors = self._prior @ self._off_prior() ** 2
-            return float(np.sum((system.root * residual / system.sigma) ** 2) + priors)
+        def cost(at: Unknowns, factors: list[Factors]) -> float:
+            score = np.concatenate([it.residual for it in factors]) / system.sigma
+            off = (at.shared[self._free] - self._mean) / self._sigma
+            return float(score @ score + off @ off / parameters.BATCH_POWER)
 
-        start, before = self.unknowns, cost()
-        residual, priors = system.root * system.score, self._prior * self._off_prior()
-        pulls = system.by_path.T @ residual, system.by_shared.T @ residual - priors
-        shared = np.zeros(len(self._free))
-        path, shared[self._free] = system.solver().solve(*pulls, self._prior)
-        path = path.reshape(-1, 3) if self._free_path else np.zeros(3)
+        before, prior = cost(self.unknowns, self._factors), self._sigma**-2 / parameters.BATCH_POWER
+        pulls = system.by_local.T @ system.score, system.by_shared.T @ system.score
+        step = system.solver().solve(*pulls, prior, -prior * self._off_prior())
+        local, shared = self._spread(system, *step)
         for halving in range(_HALVINGS):
-            self._move_to(start.moved(path / 2**halving, shared / 2**halving))
-            if (after := cost()) <= before * (1 + _SETTLED):
+            at = self.unknowns.moved(local / 2**halving, shared / 2**halving)
+            if (after := cost(at, factors := self._linearize(at))) <= before * (1 + _SETTLED):
+                self.unknowns, self._factors = at, factors
                 return 1 - after / max(before, 1e-300)
-        self._move_to(start)
         return 0.0
 
+    def _spread(self, system: _System, *free: Floats) -> tuple[Floats, Floats]:
+        """Return values of the free local and shared unknowns as values of all."""
+        at, columns = self.unknowns, free[0].shape[1:]
+        local = np.zeros((at.path.size + len(at.errors), *columns))
+        shared = np.zeros((len(at.shared), *columns))
+        local[system.local], shared[self._free] = free
+        return local, shared
+
     def _draw(
-        self, system: _System, rng: np.random.Generator, draws: int, prior_scale: float = 1.0
+        self, system: _System, rng: np.random.Generator, draws: int, temper: float
     ) -> tuple[Floats, Floats, Floats]:
-        """Return noise in sigmas, and the errors of path and shared unknowns that follow."""
-        noise = np.concatenate([source.noise(rows, rng, draws) for source, rows in self._factors])
-        weighted = system.root[:, None] * noise
-        on_path, on_shared = system.by_path.T @ weighted, system.by_shared.T @ weighted
-        on_path += np.sqrt(VAGUE) * rng.standard_normal(on_path.shape)
-        on_shared += (self._prior_noise * np.where(self._is_bias, prior_scale, 1))[
-            :, None
-        ] * rng.standard_normal(on_shared.shape)
-        return noise, *system.solver().solve(on_path, on_shared, self._prior)
+        """Return noise in sigmas, and the errors of the local and shared unknowns that follow."""
+        noise, prior = rng.standard_normal((len(system.score), draws)), self._sigma**-2 / temper
+        on_local, on_shared = (
+            np.asarray(it.T @ noise) for it in (system.by_local, system.by_shared)
+        )
+        on_local += np.sqrt(VAGUE) * rng.standard_normal(on_local.shape)
+        pull = (prior * self._expected)[:, None] * rng.standard_normal(on_shared.shape)
+        return noise, *system.solver().solve(on_local, on_shared, prior, pull, temper**-0.5)
 
     def _learn(self, system: _System) -> float:
         """Compare each kind's residuals with those that its own noise would leave after a fit.
 
         Return the largest relative change of a noise level.
         """
-        noise, path, shared = self._draw(system, np.random.default_rng(0), _DRAWS_TO_LEARN)
-        left = noise - (system.by_path @ path + system.by_shared @ shared) / system.root[:, None]
-        ends, change = np.cumsum([len(factors.residual) for _, factors in self._factors]), 0.0
-        for number, expected in enumerate(np.split(left, ends[:-1])):
-            source, factors = self._factors[number]
-            seen, due = (
-                _scatter(factors, score) for score in (factors.residual / factors.sigma, expected)
-            )
-            learned = source.learn(factors, float(np.clip(seen / due, 1 / 3, 3)), self.unknowns)
-            self._factors[number] = source, learned
-            change = max(change, abs(float(np.log(learned.sigma[0] / factors.sigma[0]))))
-        return change
+        noise, local, shared = self._draw(system, np.random.default_rng(0), 2, 1.0)
+        freedom = np.mean((noise - system.by_local @ local - system.by_shared @ shared) ** 2, 1)
+        ends = np.cumsum([len(factors.residual) for factors in self._factors])[:-1]
+        doubt = self._spread(system, local, shared)[0][self.unknowns.path.size :]
+        change = self.ranges.errors.learn_size(self.unknowns.errors, np.mean(doubt**2, axis=1))
+        return max(
+            change,
+            *(
+                factors.noise.learn(factors.residual / factors.sigma, own)
+                for factors, own in zip(self._factors, np.split(freedom, ends), strict=True)
+                if factors.noise
+            ),
+        )
 
 
 class _System:
-    """All factors as two sparse Jacobians, weighted, with a column for each free unknown."""
+    """All factors in sigmas, as two sparse Jacobians with a column for each free unknown."""
 
-    def __init__(
-        self, all_factors: list[tuple[Measurements, Factors]], at: Unknowns, path: bool, free: Mask
-    ) -> None:
-        by_path, by_shared, roots = [], [], []
-        for _, factors in all_factors:
-            weight = factors.trust(factors.residual / factors.sigma) * factors.weight
-            roots.append(np.sqrt(np.maximum(weight, 1e-12)))
-            scale = (roots[-1] / factors.sigma)[:, None]
-            values = factors.by_path * scale if path else factors.by_path[:, :0]
-            columns = 3 * factors.knot[:, None] + np.arange(values.shape[1])
-            by_path.append(_sparse(values, columns, at.path.size * path))
-            by_shared.append(_sparse(factors.by_shared * scale, factors.columns, len(free)))
-        self.root = np.concatenate(roots)
-        self.sigma = np.concatenate([factors.sigma for _, factors in all_factors])
-        self.score = np.concatenate([factors.residual for _, factors in all_factors]) / self.sigma
-        self.by_path: Sparse = sparse.vstack(by_path, format="csr")
-        self.by_shared: Sparse = sparse.vstack(by_shared, format="csr")[:, np.flatnonzero(free)]
+    def __init__(self, factors: list[Factors], at: Unknowns, local: Ints, shared: Ints) -> None:
+        self.local, size = local, at.path.size + len(at.errors)
+        self.sigma = np.concatenate([it.sigma for it in factors])
+        self.assumed = np.concatenate([np.full(len(it.sigma), it.assumed) for it in factors])
+        self.score = np.concatenate([it.residual for it in factors]) / self.sigma
+        self.by_local = _stack([(it.by_local, it.local, it.sigma) for it in factors], local, size)
+        blocks = [(it.by_shared, it.shared, it.sigma) for it in factors]
+        self.by_shared = _stack(blocks, shared, len(at.shared))
         self._solver: SchurSolver | None = None
 
     def solver(self) -> SchurSolver:
-        self._solver = self._solver or SchurSolver(self.by_path, self.by_shared)
+        self._solver = self._solver or SchurSolver(self.by_local, self.by_shared)
         return self._solver
 
 
-def _sparse(values: Floats, columns: Ints, width: int) -> Sparse:
-    starts = np.arange(len(values) + 1) * values.shape[1]
-    matrix = sparse.csr_matrix((values.ravel(), columns.ravel(), starts), (len(values), width))
-    matrix.eliminate_zeros()
-    return matrix
-
-
-def _scatter(factors: Factors, score: Floats) -> float:
-    """Return the RMS of the scores, less those that are far out among them, as a slip is."""
-    size = np.abs(score)
-    weight = factors.trust(score) * (size <= _FAR_OUT * np.percentile(size, 90))
-    return float(np.sqrt(np.sum(weight * score**2) / np.sum(weight))) + 1e-9
+def _stack(blocks: list[tuple[Floats, Ints, Floats]], free: Ints, size: int) -> Sparse:
+    """Join blocks of values, their columns and their rows' sigmas. Keep the `free` columns."""
+    column = np.full(size, -1, dtype=np.int32)
+    column[free] = np.arange(len(free))
+    parts = []
+    for values, columns, sigma in blocks:
+        used = (column[columns] >= 0) & (values != 0)
+        parts.append(((values / sigma[:, None])[used], column[columns[used]], used.sum(axis=1)))
+    values, columns, counts = map(np.concatenate, zip(*parts, strict=True))
+    return sparse.csr_matrix((values, columns, np.r_[0, counts.cumsum()]), (len(counts), len(free)))

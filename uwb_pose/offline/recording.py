@@ -14,7 +14,6 @@ from uwb_pose.batch import Batch
 from uwb_pose.calibration.corrector import RangeCorrector
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
-from uwb_pose.models.loss import MAD_TO_SIGMA
 from uwb_pose.motion import Odometry, TurnRate
 from uwb_pose.ranges import Ranges
 from uwb_pose.timeline.period import JUMP_BACK
@@ -22,6 +21,8 @@ from uwb_pose.timeline.timeline import Item, Timeline
 
 _log = logging.getLogger(__name__)
 SLOT = 0.1  # s; a ground robot's path is straight to a millimetre within it
+BRIDGED_PERIODS = 2.5  # a link is taken to go on across one lost reading
+MAD_TO_SIGMA = 1.4826  # from the median of absolute errors, if they are Gaussian
 _BETWEEN_RUNS = 1000.0  # s; long enough that one run says nothing of the next
 _LEAST_NOISE = 0.05  # m; correlated errors do not show from one reading to the next
 _CHUNK = 2048  # messages condensed at once
@@ -34,7 +35,6 @@ class Readings:
     time: Floats  # s, their mean
     link: Ints
     range: Floats  # m, their median
-    count: Ints
     first_time: Floats  # the first of them as it was, which stands for what a tracker gets
     first_range: Floats
 
@@ -168,7 +168,7 @@ def _condense(batches: Sequence[Batch]) -> Readings:
     _, first, group, count = np.unique(slot * (link.max() + 1) + link, True, True, True)
     mean_time = time[first] + np.bincount(group, time - time[first][group]) / count
     middle = medians(group, measured)
-    return Readings(mean_time, link[first], middle, count, time[first], measured[first])
+    return Readings(mean_time, link[first], middle, time[first], measured[first])
 
 
 def _share_out(

@@ -16,7 +16,7 @@ from uwb_pose.layout import Layout
 from uwb_pose.motion import Odometry, TurnRate
 from uwb_pose.offline import first_path
 from uwb_pose.offline.path_fit import PathFit
-from uwb_pose.offline.recording import Recording, read_runs
+from uwb_pose.offline.recording import SLOT, Recording, read_runs
 from uwb_pose.offline.unknowns import Between
 from uwb_pose.pose import Pose, Position, wrap_angle
 from uwb_pose.ranges import Ranges
@@ -24,6 +24,7 @@ from uwb_pose.tracking.estimator import EstimatorSettings
 
 _log = logging.getLogger(__name__)
 _GAP = 3.0  # usual intervals with no measurement, or knots if those are longer, that make a gap
+_MOST_LINKS = 200  # heard at once; the work grows as their cube
 _TICK = 1e-6  # s; files keep six decimals
 _CHUNK = 4096  # estimates made at once
 
@@ -79,24 +80,19 @@ def smooth(
 def _fit(
     layout: Layout, calibration: Calibration | None, run: Recording, report: Callable[[float], None]
 ) -> PathFit:
-    """A path that explains every measurement is right, whatever it started from.
-
-    Any other may be a wrong account of what was blocked. The tracker weighs such accounts, but
-    takes ten times as long.
-    """
-    corrected = run
+    """Start from the tracker's path, as it weighs the accounts of what was blocked."""
+    links = round(len(run.readings) * run.readings.period() / (np.ptp(run.stamps) + SLOT))
+    if links > _MOST_LINKS:
+        raise UwbPoseError(
+            f"no pose: {links} links are heard at once, and smoothing takes {_MOST_LINKS}; "
+            "list fewer tags or anchors in the layout"
+        )
+    guess, run = first_path.tracked(layout, calibration, run, lambda share: report(0.5 * share))
     if calibration:
         offset, slope, _ = calibration.linear(layout)[:, run.readings.link]
-        readings = replace(run.readings, range=(run.readings.range - offset) / (1 + slope))
-        corrected = replace(run, readings=readings)
-    if guess := first_path.trilaterated(layout, corrected):
-        fit = PathFit(layout, calibration, corrected, guess, lambda share: report(0.2 * share))
-        if fit.explains_all():
-            return fit
-        del fit  # an hour's factors are large
-    guess, run = first_path.tracked(layout, calibration, run, lambda it: report(0.2 + 0.5 * it))
-    corrected = replace(run, readings=corrected.readings)
-    return PathFit(layout, calibration, corrected, guess, lambda share: report(0.7 + 0.2 * share))
+        corrected = (run.readings.range - offset) / (1 + slope)
+        run = replace(run, readings=replace(run.readings, range=corrected))
+    return PathFit(layout, calibration, run, guess, lambda share: report(0.5 + 0.4 * share))
 
 
 def _estimates(
@@ -108,7 +104,7 @@ def _estimates(
         report(0.9 + 0.1 * start / len(times))
         time = times[start : start + _CHUNK]
         at = Between.of(fit.knots, time)
-        poses, share = at.poses(fit.path), at.share[:, None, None]
+        poses, share = at.poses(fit.path)[:, :3], at.share[:, None, None]
         covariance = (1 - share) * covariances[at.knot] + share * covariances[at.knot + 1]
         widest = np.linalg.eigvalsh(covariance[:, :2, :2])[:, 1]
         placed = (widest <= limits.max_position_sigma**2) & believed[at.knot]

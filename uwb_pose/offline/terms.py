@@ -10,6 +10,7 @@ import numpy as np
 from uwb_pose.arrays import Complexes, Floats, Ints, Mask
 from uwb_pose.calibration.model import Calibration, LinkBias
 from uwb_pose.layout import Layout
+from uwb_pose.models import parameters
 from uwb_pose.models.bias import bearing_powers
 from uwb_pose.offline.recording import Readings
 
@@ -41,17 +42,9 @@ _ONE, _RANGE, _ANCHOR, _TAG = 0, 1, 2, 4
 _FEATURES = _TAG + 2 * HARMONICS
 
 
-class Priors(NamedTuple):
-    """The sizes to expect, in metres. A size of 0 leaves those coefficients out."""
-
-    device_offset: float = 0.15
-    link_offset: float = 0.04
-    anchor_bearing: float = 0.06
-    tag_bearing: float = 0.05  # of harmonics 1 and 2; higher ones fall off with their square
-    share: float = 1.0  # of every size; less than all where a calibration has been applied
-
-
-_USUAL = Priors()
+# What only a calibration has the data for
+_LINK_OFFSET = 0.02  # m, beyond the offsets of its two devices
+_LINK_SLOPE = 0.005  # of each tag, each anchor and each link
 
 
 class _Block(NamedTuple):
@@ -59,14 +52,14 @@ class _Block(NamedTuple):
     feature: int
     shared_by: Ints  # for each link, which of the block's coefficients it uses
     prior: float  # the size to expect, in the coefficient's unit
+    group: int = -1  # those of one group may have a wide prior together
 
 
 class Terms:
     """Coefficients are shared between links, and each has a Gaussian prior.
 
     A link's offset is a common part, plus its tag's, its anchor's and its own. So what little data
-    says of one link falls back on the others, and not on zero. Coefficients are held in units of
-    their priors.
+    says of one link falls back on the others, and not on zero.
     """
 
     def __init__(
@@ -74,38 +67,38 @@ class Terms:
         layout: Layout,
         readings: Readings,
         terms: Collection[str],
-        priors: Priors = _USUAL,
+        share: float = 1.0,
+        pattern: float = 0.0,
     ) -> None:
-        """There are coefficients for the common offset and `terms`, of the links that were read."""
+        """There are coefficients for the common offset, the slope and `terms`, by the links read.
+
+        `share` scales every prior. `pattern` is an anchor's, in place of the model's.
+        """
         self._layout = layout
-        self._typical_range = float(np.median(readings.range))
         link, tag, anchor = np.arange(layout.link_count), layout.links.tag_row, layout.anchor_row
+        pattern = pattern or parameters.ANCHOR_POSITION
         blocks = [
-            _Block(COMMON_OFFSET, _ONE, 0 * link, 1.0),
-            _Block(OFFSETS, _ONE, tag, priors.device_offset),
-            _Block(OFFSETS, _ONE, anchor, priors.device_offset),
-            _Block(OFFSETS, _ONE, link, priors.link_offset),
-            _Block(SLOPE, _RANGE, 0 * link, 0.05),
-            _Block(LINK_SLOPES, _RANGE, tag, 0.005),
-            _Block(LINK_SLOPES, _RANGE, anchor, 0.01),
-            _Block(LINK_SLOPES, _RANGE, link, 0.005),
-            *(_Block(ANCHOR_BEARING, _ANCHOR + i, anchor, priors.anchor_bearing) for i in (0, 1)),
+            _Block(COMMON_OFFSET, _ONE, 0 * link, parameters.OFFSET, 0),
+            _Block(SLOPE, _RANGE, 0 * link, parameters.SLOPE, 1),
+            *(_Block(OFFSETS, _ONE, it, parameters.DEVICE_OFFSET, 2) for it in (tag, anchor)),
+            _Block(OFFSETS, _ONE, link, _LINK_OFFSET),
+            *(_Block(LINK_SLOPES, _RANGE, it, _LINK_SLOPE) for it in (tag, anchor, link)),
+            *(_Block(ANCHOR_BEARING, _ANCHOR + i, anchor, pattern) for i in (0, 1)),
         ]
         for index in range(2 * HARMONICS):
             order = index // 2 + 1
             term = TAG_BEARING if order <= 2 else TAG_DETAIL if order <= 6 else TAG_FINE_DETAIL
-            blocks.append(
-                _Block(term, _TAG + index, tag, priors.tag_bearing * min(1, (2 / order) ** 2))
-            )
-
-        blocks = [it for it in blocks if it.prior and it.term in (COMMON_OFFSET, *terms)]
+            prior = parameters.TAG_PATTERN * min(1, (4 / order) ** 2)
+            blocks.append(_Block(term, _TAG + index, tag, prior))
+        blocks = [it for it in blocks if it.term in (COMMON_OFFSET, SLOPE, *terms)]
 
         heard = np.unique(readings.link)
         numbers = [np.unique(block.shared_by[heard], return_inverse=True)[1] for block in blocks]
         sizes = [int(number.max()) + 1 for number in numbers]
         self._term_of = np.repeat([block.term for block in blocks], sizes)
+        self._group = np.repeat([block.group for block in blocks], sizes)
         self._feature = np.array([block.feature for block in blocks])
-        self._prior = priors.share * np.array([block.prior for block in blocks])
+        self.sigma: Floats = share * np.repeat([block.prior for block in blocks], sizes)
         self._column = np.zeros((layout.link_count, len(blocks)), dtype=np.int64)
         self._column[heard] = np.stack(numbers, axis=1) + np.cumsum([0, *sizes[:-1]])
         self.heard = heard
@@ -117,6 +110,10 @@ class Terms:
         """Return which coefficients belong to the given terms."""
         return np.isin(self._term_of, list(terms))
 
+    def may_be_wide(self) -> list[Ints]:
+        """Return the groups of coefficients that are much larger on an unusual radio."""
+        return [np.flatnonzero(self._group == it) for it in range(self._group.max() + 1)]
+
     def design(
         self, link: Ints, distance: Floats, direction: Complexes, rotation: Complexes
     ) -> tuple[Ints, Floats]:
@@ -124,27 +121,17 @@ class Terms:
         order = max(int(self._feature.max()) - _TAG + 1, 2) // 2
         features = np.empty((len(link), _TAG + 2 * order))
         features[:, _ONE] = 1
-        features[:, _RANGE] = distance - self._typical_range
+        features[:, _RANGE] = distance
         features[:, _ANCHOR], features[:, _ANCHOR + 1] = -direction.real, -direction.imag
         features[:, _TAG:] = bearing_powers(direction, rotation, order).view(float)
-        return self._column[link], features[:, self._feature] * self._prior
-
-    def steeper(self, coefficients: Floats, slope: float) -> Floats:
-        """Return coefficients with which every range reads `slope * true` longer."""
-        own = self._column[self.heard[0]]
-        steeper = coefficients.copy()
-        for term, change in ((COMMON_OFFSET, slope * self._typical_range), (SLOPE, slope)):
-            block = self._term_of[own] == term
-            steeper[own[block]] += change / self._prior[block]
-        return steeper
+        return self._column[link], features[:, self._feature]
 
     def calibration(self, coefficients: Floats, sigma: Floats) -> Calibration:
         """Return the fitted model. `sigma` is by link. Links that were not read are left out."""
         layout, heard = self._layout, self.heard
         by_link = np.zeros((_FEATURES, len(heard)))
-        np.add.at(by_link, self._feature, (coefficients[self._column[heard]] * self._prior).T)
-        slope = by_link[_RANGE]
-        offset = by_link[_ONE] - slope * self._typical_range
+        np.add.at(by_link, self._feature, coefficients[self._column[heard]].T)
+        offset, slope = by_link[_ONE], by_link[_RANGE]
         links = {
             layout.link(link): LinkBias(offset.item(i), slope.item(i), sigma.item(link))
             for i, link in enumerate(heard.tolist())

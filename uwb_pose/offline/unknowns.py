@@ -2,77 +2,97 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from uwb_pose.arrays import Complexes, Floats, Ints, Mask
+from uwb_pose.arrays import Complexes, Floats, Ints
 from uwb_pose.layout import Layout
-from uwb_pose.models import motion
-from uwb_pose.models.loss import trust
+from uwb_pose.models import parameters
+from uwb_pose.models.noise import heavy_tail
 from uwb_pose.pose import Trajectory, wrap_angle
 
-# The shared unknowns stand in one vector: these, each anchor's x and y, and the bias terms.
-SCALE, ANGLE, LEVER, TURN_SCALE, TURN_BIAS, GYRO_SCALE, GYRO_BIAS = range(7)
-MOTION_PRIORS = np.array(
-    [
-        motion.SCALE_PRIOR,
-        motion.ANGLE_PRIOR,
-        motion.LEVER_PRIOR,
-        motion.TURN_SCALE_PRIOR,
-        motion.TURN_BIAS_PRIOR,
-        motion.GYRO_SCALE_PRIOR,
-        motion.GYRO_BIAS_PRIOR,
-    ]
-)
-_SET_ASIDE = 0.1  # a weight; that of a range 4 sigmas too long
+# Local unknowns stand in one vector: these for each knot, and then each reading's link error.
+X, Y, YAW, HEIGHT = range(4)
+KNOT_SIZE = 4
+# Shared unknowns stand in another: these, each anchor's x, y and z, and the bias terms.
+SCALE, ANGLE, LEVER, TURN_SCALE, TURN_BIAS, YAW_DRIFT, GYRO_SCALE, GYRO_BIAS, DELAY = range(9)
+FIRST_ANCHOR = 9
+SLOPE = 1  # among the bias terms, after the common offset
+STEADY = 0.5  # s either way, over which the noise of a path is small beside its motion
 _IMPLAUSIBLE = 5.0  # sigmas of a prior
-FIRST_ANCHOR = len(MOTION_PRIORS)
+
+
+def motion_priors() -> Floats:
+    """Return the sigma of each shared unknown before the anchors."""
+    chassis = parameters.ODOMETRY_SCALE, parameters.TRAVEL_ANGLE, parameters.LEVER
+    turns = parameters.TURN_SCALE, parameters.TURN_BIAS, parameters.YAW_DRIFT
+    gyro = parameters.GYRO_SCALE, parameters.GYRO_BIAS
+    return np.array([*chassis, *turns, *gyro, parameters.DELAY])
 
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
-    path: Floats  # (knots, 3): x, y and yaw. Between knots the robot moves evenly
-    anchors: Complexes  # m
-    bias: Floats  # the coefficients of `Terms`, in units of their priors
-    motion: Floats = field(default_factory=lambda: np.zeros(FIRST_ANCHOR))  # likewise
+    path: Floats  # (knots, 4). The height is above the layout's. Between knots, motion is even
+    errors: Floats  # m, by reading: its link's correlated error, with any NLOS bias
+    anchors: Floats  # (anchors, 3), m
+    bias: Floats  # the coefficients of `Terms`
+    motion: Floats = field(default_factory=lambda: np.zeros(FIRST_ANCHOR))
 
     @property
     def first_bias(self) -> int:
-        return FIRST_ANCHOR + 2 * len(self.anchors)
+        return FIRST_ANCHOR + self.anchors.size
 
     @property
     def shared(self) -> Floats:
-        return np.concatenate([self.motion, self.anchors.view(float), self.bias])
+        return np.concatenate([self.motion, self.anchors.ravel(), self.bias])
+
+    @property
+    def places(self) -> Complexes:
+        return planar(self.anchors)
 
     def has_usual_sensors(self) -> bool:
         """Say whether the odometry and the gyro err no more than working ones do."""
-        return bool(np.abs(np.delete(self.motion, [ANGLE, LEVER])).max() < _IMPLAUSIBLE)
+        sigmas = np.delete(self.motion / motion_priors(), [ANGLE, LEVER, DELAY])
+        return bool(np.abs(sigmas).max() < _IMPLAUSIBLE)
 
-    def moved(self, path: Floats, shared: Floats) -> Unknowns:
+    def with_places(self, places: Complexes) -> Unknowns:
+        return replace(self, anchors=np.c_[places.real, places.imag, self.anchors[:, 2]])
+
+    def moved(self, local: Floats, shared: Floats) -> Unknowns:
         """Return these plus a step."""
-        sensors, anchors, bias = np.split(self.shared + shared, [FIRST_ANCHOR, self.first_bias])
-        return Unknowns(self.path + path, anchors.view(complex), bias, sensors)
+        motion, anchors, bias = np.split(self.shared + shared, [FIRST_ANCHOR, self.first_bias])
+        path = self.path + local[: self.path.size].reshape(self.path.shape)
+        errors = self.errors + local[self.path.size :]
+        return Unknowns(path, errors, anchors.reshape(-1, 3), bias, motion)
+
+
+def planar(rows: Floats) -> Complexes:
+    """Return x + iy of rows that start with x and y."""
+    places: Complexes = rows[:, X] + 1j * rows[:, Y]
+    return places
 
 
 def places_of(layout: Layout) -> Complexes:
-    """Return each anchor's x + iy."""
-    return layout.links.anchor[:: len(layout.tag_ids)].copy()
+    return planar(layout.anchor_positions)
+
+
+def with_anchors(layout: Layout, anchors: Floats) -> Layout:
+    """Return the layout with other rows of x, y and z for its anchors."""
+    return Layout(
+        dict(zip(layout.anchors, anchors.tolist(), strict=True)),
+        layout.tags,
+        frame_id=layout.frame_id,
+        base_height=layout.base_height,
+        swap_roles=layout.swap_roles,
+    )
 
 
 def tags_at_origin(layout: Layout) -> Layout:
     """Return the layout in which a path is that of a tag itself, whatever the heading."""
     tags = {tag: [0, 0, z] for tag, (_, _, z) in layout.tags.items()}
     return Layout(layout.anchors, tags, base_height=layout.base_height)
-
-
-def free_motion(*, angle: bool = False, scale: bool = True) -> Mask:
-    """Return which of the motion unknowns to solve for. A held angle makes x the way of travel."""
-    free = np.ones(FIRST_ANCHOR, dtype=bool)
-    free[[ANGLE, SCALE]] = angle, scale
-    return free
 
 
 class Between(NamedTuple):
@@ -87,32 +107,79 @@ class Between(NamedTuple):
         return cls(knot, np.clip((time - knots[knot]) / (knots[knot + 1] - knots[knot]), 0, 1))
 
     def poses(self, path: Floats) -> Floats:
-        """Return x, y and yaw at those times."""
-        step = path[self.knot + 1] - path[self.knot]
-        step[:, 2] = wrap_angle(step[:, 2])
-        poses: Floats = path[self.knot] + self.share[:, None] * step
+        """Return the path's rows at those times."""
+        poses: Floats = path[self.knot] + self.share[:, None] * steps_of(path)[self.knot]
         return poses
+
+
+def steps_of(path: Floats) -> Floats:
+    """Return the change from each knot to the next."""
+    step = np.diff(path, axis=0)
+    step[:, YAW] = wrap_angle(step[:, YAW])
+    return step
+
+
+def velocities(knots: Floats, path: Floats) -> Floats:
+    """Return the rate of change around each knot."""
+    steady = np.r_[path[:1], path[0] + steps_of(path).cumsum(axis=0)].T
+    ahead, behind = (
+        np.array([np.interp(knots + lag, knots, it) for it in steady]) for lag in (STEADY, -STEADY)
+    )
+    velocity: Floats = (ahead - behind).T / (2 * STEADY)
+    return velocity
 
 
 def at_knots(guess: Trajectory, knots: Floats) -> Floats:
     """Return a guess as a path. An unknown yaw becomes 0."""
     poses = replace(guess, yaw=np.nan_to_num(guess.yaw)).at(knots)
-    return np.stack([poses.x, poses.y, poses.yaw], axis=1)
+    return np.stack([poses.x, poses.y, poses.yaw, 0 * knots], axis=1)
+
+
+@dataclass
+class Noise:
+    """A standard deviation that is learned."""
+
+    usual: float
+    sigma: float
+    least: float = 0.0
+    weight: float = 1.0  # how many measurements `usual` counts as
+    margin: float = 1.0  # on the variance that the residuals show
+
+    def learn(self, score: Floats, freedom: Floats, worth: Floats | float = 1.0) -> float:
+        """Take residuals in sigmas, and the degrees of freedom that each keeps after the fit.
+
+        Return the relative change. Outliers teach nothing.
+        """
+        before, used = self.sigma, worth * (np.abs(score) < parameters.SHORT_TAIL - 1e-6)
+        squares = self.margin * np.sum(used * score**2) * before**2 + self.weight * self.usual**2
+        variance = squares / (max(float(np.sum(used * freedom)), 0) + self.weight)
+        self.sigma = max(float(np.sqrt(variance)), self.least)
+        return abs(float(np.log(self.sigma / before)))
 
 
 class Factors(NamedTuple):
-    """n measurements of one kind, linearized. Each touches a few knots in a row."""
+    """n measurements of one kind, linearized."""
 
-    kind: str
     residual: Floats  # measured less predicted
-    sigma: Floats  # its standard deviation
-    knot: Ints  # the first that it touches
-    by_path: Floats  # (n, 3 for each knot): the prediction's derivatives
-    columns: Ints  # (n, m): which shared unknowns it touches
-    by_shared: Floats  # (n, m)
-    trust: Callable[[Floats], Floats] = trust
-    weight: Floats | float = 1.0  # under 1 if its error is correlated with its neighbours
+    sigma: Floats  # its standard deviation, widened by the heavy tail
+    local: Ints  # (n, k): which local unknowns it touches
+    by_local: Floats  # (n, k): the prediction's derivatives
+    shared: Ints  # (n, m): likewise
+    by_shared: Floats
+    noise: Noise | None = None  # what their residuals teach
+    assumed: bool = False  # whether they only say that motion is smooth
 
-    def set_aside(self) -> Mask:
-        """Say which factors have next to no weight."""
-        return self.trust(self.residual / self.sigma) < _SET_ASIDE
+    @classmethod
+    def of_local(
+        cls, residual: Floats, sigma: Floats, local: Ints, by_local: Floats, noise: Noise
+    ) -> Factors:
+        return cls(residual, sigma, local, by_local, local[:, :0], by_local[:, :0], noise)
+
+
+def widened(residual: Floats, variance: Floats) -> Floats:
+    """Return sigmas with the heavy tail of `residual`. Give -|residual| where no side is long."""
+    factor = heavy_tail(residual, variance)[0]
+    # A gross outlier costs the same at any size, so it must not pull. The long tail never is one.
+    gross = np.exp(2 * parameters.GROSS_COST / (parameters.SHORT_TAIL**2 - 1))
+    sigma: Floats = np.sqrt(variance * factor * np.maximum((residual < 0) * factor / gross, 1))
+    return sigma

@@ -28,10 +28,10 @@ def check_anchors(regression: Regression, sites: int) -> list[Problem]:
     Raises `UwbPoseError` where most anchors are off: then it is the reference's frame that is.
     """
     layout, found, readings = regression.layout, regression.found, regression.ranges.readings
-    links, position, rotation = regression.ranges.geometry(found)
+    links, position, rotation, _ = regression.ranges.geometry(found)
     # The ranges less the bias that does not belong to an anchor.
     shared = replace(found, bias=found.bias * regression.terms.columns([SLOPE, TAG_BEARING]))
-    error = regression.ranges.factors(shared)[0].residual
+    error = regression.ranges.whole_errors(shared)
     ranges = (
         predict(links, position, rotation) + error - medians(links.tag_row, error)[links.tag_row]
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.errors import Problem, UwbPoseError
-from uwb_pose.offline.calibrate.forecast import open_shift
+from uwb_pose.offline.calibrate.coverage import Coverage
 from uwb_pose.offline.calibrate.references import Samples
 from uwb_pose.offline.calibrate.regression import Regression
 from uwb_pose.offline.calibrate.trial import Trial
@@ -20,14 +20,13 @@ _CHECK_REFERENCE = (
 _WORST_RESIDUAL = 3.0  # times the noise that the ranges show by themselves, in the median
 _WORST_ERROR = 5.0  # likewise, for the mean error of held-out positions
 _CHANCE = 0.1  # the share by which two trials of equal calibrations may differ
-_HELPFUL = 1.5  # times that noise; in simulations, a vaguer fit does worse than the tracker alone
 _LARGEST_SLOPE = 0.2
 _LARGEST_PATTERN = 0.25  # m, five times its prior
 _LARGEST_OFFSET = 5.0  # m
 
 
 def require_explained(regression: Regression) -> None:
-    typical = float(np.median(np.abs(regression.ranges.factors(regression.found)[0].residual)))
+    typical = float(np.median(np.abs(regression.ranges.whole_errors(regression.found))))
     if typical > _WORST_RESIDUAL * regression.ranges.readings.noise():
         raise UwbPoseError(
             f"no bias explains these ranges: they stay {typical:.2g} m off; {_CHECK_REFERENCE}"
@@ -35,11 +34,10 @@ def require_explained(regression: Regression) -> None:
 
 
 def is_worse(before: Trial, after: Trial) -> bool:
-    return after.position > (1 + _CHANCE) * before.position or _loses_poses(before, after)
+    return after.position > (1 + _CHANCE) * before.position
 
 
 def require_gain(regression: Regression, before: Trial, after: Trial) -> None:
-    require_poses(before, after)
     error = f"the calibrated positions are {100 * after.position:.1f} cm off"
     if is_worse(before, after):
         raise UwbPoseError(
@@ -53,7 +51,7 @@ def require_gain(regression: Regression, before: Trial, after: Trial) -> None:
 def require_poses(before: Trial, after: Trial) -> None:
     if not after.share:
         raise UwbPoseError(f"the calibrated ranges give no pose: {after.why_not}")
-    if _loses_poses(before, after):
+    if loses_poses(before, after):
         raise UwbPoseError(
             f"calibrated, this recording has a pose {after.share:.0%} of the time, which is worse "
             f"than {before.share:.0%} with no calibration: {after.why_not}"
@@ -74,15 +72,11 @@ def require_plausible(calibration: Calibration) -> None:
             )
 
 
-def check_certainty(regression: Regression) -> list[Problem]:
-    """Where no reference has been, the fit's own uncertainty is the only sign of doing harm."""
-    vague = open_shift(regression)
-    if vague < _HELPFUL * regression.ranges.readings.noise():
+def check_certainty(coverage: Coverage, *, referenced: bool) -> list[Problem]:
+    """From one place, or from a small drive with no reference, biases pass for poses."""
+    if coverage.sites > 1 and (referenced or not coverage.is_narrow):
         return []
-    cause = (
-        f"this recording leaves a shift of about {100 * vague:.0f} cm open, so positions may "
-        "be no better than with no calibration"
-    )
+    cause = "this recording covers little, so positions may be no better than with no calibration"
     fix = "record nearer to every anchor; odometry, parked logs or truth help a drive alone"
     return [Problem("gain_unproven", cause, fix)]
 
@@ -104,5 +98,5 @@ def check_travel(samples: Samples) -> list[Problem]:
     return [Problem("yaw_offset_unknown", "a constant yaw offset may remain", fix)]
 
 
-def _loses_poses(before: Trial, after: Trial) -> bool:
+def loses_poses(before: Trial, after: Trial) -> bool:
     return after.share < (1 - _CHANCE) * before.share

@@ -32,13 +32,17 @@ class Coverage(NamedTuple):
         )
         return cls(sites, float(gap), float(np.sqrt(max(robot, 0) / max(anchors, 1e-9))))
 
+    @property
+    def is_narrow(self) -> bool:
+        return self.spread < 0.3
+
     def supports(self, term: str) -> bool:
         """Held-out data cannot expose a term that merely fits the one place it all came from."""
         if term == terms.LINK_SLOPES:  # a line fits any two places
             return self.sites >= 3
-        if term == terms.ANCHOR_BEARING:
+        if term in (terms.SLOPE, terms.ANCHOR_BEARING):
             return self.sites >= 2
-        if term in (terms.OFFSETS, terms.SLOPE):
+        if term == terms.OFFSETS:
             return True
         return self.sites >= 2 or self.heading_gap < np.radians(200)
 
@@ -53,6 +57,6 @@ class Coverage(NamedTuple):
         if self.sites < 4:
             places = "one place" if self.sites == 1 else f"{self.sites} places"
             advice.append(f"the data is from {places}: add more, towards each corner of the room")
-        elif self.spread < 0.3:
+        elif self.is_narrow:
             advice.append("the data covers a narrow strip: go nearer to the anchors on every side")
         return advice

@@ -66,7 +66,7 @@ def fit_known_poses(
         if not checks.is_worse(before, after):
             break
     checks.require_gain(regression, before, after)
-    problems += checks.check_certainty(regression)
+    problems += checks.check_certainty(coverage, referenced=True)
 
     # The held-out errors speak of the recorded places alone. The rest of the room adds to them.
     held_out = len(regression.folds) > 1
@@ -119,7 +119,7 @@ def fit_free_poses(
     report(0.7)
     after = trial(regression, [regression.terms.calibration(regression.found.bias, sigma)])
     checks.require_poses(before, after)
-    problems += checks.check_certainty(regression)
+    problems += checks.check_certainty(coverage, referenced=False)
 
     # What all poses share does not show against the fitted path.
     room = forecast.added_variance(regression, forecast.room_poses(regression), sigma)
@@ -149,7 +149,9 @@ def _scaled(
     calibration = replace(
         calibration, position_error_scale=scales.item(0), yaw_error_scale=scales.item(1)
     )
-    if np.any(scales * after.sigmas > (limits.max_position_sigma, limits.max_yaw_sigma)):
+    # Folds start cold, and wider sigmas may pass the limits. Then only a whole run tells the share.
+    at_limit = np.any(scales * after.sigmas > (limits.max_position_sigma, limits.max_yaw_sigma))
+    if at_limit or not after.share or checks.loses_poses(before, after):
         final = trial(regression, [calibration])
         after = after._replace(share=final.share, why_not=final.why_not)
         checks.require_poses(before, after)

@@ -23,14 +23,6 @@ def added_variance(regression: Regression, poses: Floats, sigma: Floats) -> Floa
     return np.array([np.median(np.trace(position, axis1=1, axis2=2)) / 2, np.median(yaw)])
 
 
-def open_shift(regression: Regression) -> float:
-    """Return the RMS metres by which the fit may, unawares, move a usual place in the room."""
-    sigma = np.ones(regression.layout.link_count)
-    response = _response(regression, room_poses(regression), sigma)[1][:, :2]
-    variance = np.sum((response @ _coefficient_error(regression)) * response, axis=(1, 2))
-    return float(np.sqrt(np.median(variance)))
-
-
 def _response(regression: Regression, poses: Floats, sigma: Floats) -> tuple[Floats, Floats]:
     """Return the covariance of single-batch poses, and their derivative by the coefficients."""
     layout, terms = regression.layout, regression.terms
@@ -55,7 +47,7 @@ def _response(regression: Regression, poses: Floats, sigma: Floats) -> tuple[Flo
 
 
 def recorded_poses(regression: Regression) -> Floats:
-    poses = regression.ranges.between.poses(regression.found.path)
+    poses = regression.ranges.between(regression.found).poses(regression.found.path)
     return poses[:: len(poses) // _POSES + 1]
 
 
@@ -74,4 +66,4 @@ def _coefficient_error(regression: Regression) -> Floats:
     """Return the covariance of what the coefficients miss, with the terms that were left out."""
     information = np.sum([fold.matrix for fold in regression.folds], axis=0)
     left_out = regression.all_terms - regression.found.bias
-    return np.linalg.inv(information + np.eye(len(left_out))) + np.outer(left_out, left_out)
+    return np.linalg.inv(information + np.diag(regression.prior**-2)) + np.outer(left_out, left_out)

@@ -42,7 +42,7 @@ def along_path(runs: Sequence[Recording], truth: Trajectory) -> Samples:
         )
     kept = _thinned(kept)
     poses = truth.at(np.concatenate([_times(run) for run in kept]))
-    samples = _known(kept, np.stack([poses.x, poses.y, poses.yaw], axis=1))
+    samples = _known(kept, np.stack([poses.x, poses.y, poses.yaw, 0 * poses.x], axis=1))
     return samples._replace(fold=_stretches(len(samples.knots)))
 
 
@@ -51,8 +51,8 @@ def parked(logs: Sequence[tuple[Recording, tuple[float, float, float]]]) -> Samp
     runs = _thinned([log for log, _ in logs])
     log_of = np.repeat(np.arange(len(logs)), [2 * len(run.readings) for run in runs])
     samples = _known(runs, np.array([(*pose, log) for log, (_, pose) in enumerate(logs)])[log_of])
-    fold = samples.path[:, 3].astype(np.int64) % (4 * _FOLDS)
-    return samples._replace(path=samples.path[:, :3], fold=fold)
+    fold = samples.path[:, 3].astype(np.int64) % (4 * _FOLDS)  # it rode in the height's column
+    return samples._replace(path=samples.path * [1, 1, 1, 0], fold=fold)
 
 
 def guessed(guess: Trajectory, recording: Recording) -> Samples:

@@ -10,22 +10,20 @@ import numpy as np
 
 from uwb_pose.arrays import Complexes, Floats, Ints
 from uwb_pose.layout import Layout
-from uwb_pose.models.loss import MAD_TO_SIGMA
+from uwb_pose.models import parameters
 from uwb_pose.models.range import sight
 from uwb_pose.offline.calibrate.references import Samples
 from uwb_pose.offline.motion_factors import MotionFactors
-from uwb_pose.offline.problem import BatchProblem, Free, Measurements
-from uwb_pose.offline.range_factors import RANGES, RangeFactors
-from uwb_pose.offline.recording import medians
+from uwb_pose.offline.priors import Free
+from uwb_pose.offline.problem import STEPS, BatchProblem
+from uwb_pose.offline.range_factors import RangeFactors
+from uwb_pose.offline.recording import MAD_TO_SIGMA, medians
 from uwb_pose.offline.schur import most_probable
-from uwb_pose.offline.terms import COMMON_OFFSET, FULL_MODEL, OFFSETS, Priors, Terms
-from uwb_pose.offline.unknowns import Unknowns, free_motion, places_of
+from uwb_pose.offline.terms import COMMON_OFFSET, FULL_MODEL, OFFSETS, Terms
 
-_WORTHWHILE = 0.005  # the share of the held-out error that a term must remove
-# With free poses, anchor terms can also shift, turn and stretch the whole room.
-_FREE_PRIORS = Priors(anchor_bearing=0.025)
-_UNFITTED = 0.5  # m by which a link's bias may differ from the others' before anything is fitted
-_STEPS = 12
+_WORTHWHILE = 1.0  # the chi-squared of held-out data that a term must remove
+# The model's priors are narrow, as on a free path the biases can shift and stretch the whole room.
+_REFERENCED = 1.5, 0.03  # with a reference: a factor on all, and an anchor's pattern in metres
 _OUTLIER_SIGMAS = 6.0
 _LEAST_SIGMA = 0.001  # m
 _SIGMA_PRIOR_RANGES = 30
@@ -47,18 +45,18 @@ class Regression:
     def __init__(self, layout: Layout, samples: Samples, motion: MotionFactors | None) -> None:
         """With `motion` the path is free, and its x axis is the direction of travel."""
         self.layout, self.samples, readings = layout, samples, samples.recording.readings
-        self.terms = Terms(layout, readings, FULL_MODEL, _FREE_PRIORS if motion else Priors())
-        self.ranges = RangeFactors(layout, readings, samples.knots, self.terms, _UNFITTED)
-        self.ranges.revisits_count = motion is not None
-        self._measurements: list[Measurements] = [self.ranges, *([motion] if motion else [])]
-        self._free = Free(motion is not None, motion=free_motion())
-        self.found = Unknowns(samples.path, places_of(layout), np.zeros(len(self.terms)))
-        self.ranges.start(self.found, _UNFITTED)
+        self.terms = Terms(layout, readings, FULL_MODEL, *(() if motion else _REFERENCED))
+        self.ranges = RangeFactors(layout, readings, samples.knots, self.terms)
+        self._motion, self._free = [motion] if motion else [], Free(path=False)
+        self.found = self.ranges.start(samples.path)
+        self._solve(self._free, STEPS // 3)
+        # Once NLOS is found, what reads long at a place is bias, as much as what reads short.
+        self.ranges.errors.skewed = False
         if motion:
-            self._free = self._free._replace(firmness=self.ranges.overcount())
-        self._solve(self._free, _STEPS)
-        self.folds = self._problem.normals(samples.fold)
-        self.all_terms = most_probable(self.folds, np.ones(len(self.terms), dtype=bool))
+            self._free = Free(path=True, motion=motion.free())
+        problem, bias = self._solve(self._free, STEPS // 2), slice(self.found.first_bias, None)
+        self.folds, self.prior = problem.normals(samples.fold, bias), problem.prior_sigmas()[bias]
+        self.all_terms = most_probable(self.folds, self.prior)
 
     def choose(self, model: Mapping[str, str]) -> list[str]:
         """Add each term that lowers the error on held-out folds."""
@@ -69,28 +67,28 @@ class Regression:
         for term in [*model] * 2:  # a term may only help once another is in
             if term not in chosen and model[term] in chosen:
                 cost = self._held_out_cost([*chosen, term])
-                if cost < (1 - _WORTHWHILE) * best:
+                if cost < best - _WORTHWHILE:
                     chosen, best = [*chosen, term], cost
         return chosen
 
     def without(self, fold: int, terms: Collection[str]) -> Floats:
         """Return the coefficients that the other folds give, or the only one."""
         others = [other for number, other in enumerate(self.folds) if number != fold]
-        return most_probable(others or self.folds, self.terms.columns(terms))
+        return most_probable(others or self.folds, self.prior * self.terms.columns(terms))
 
     def fit(self, terms: Collection[str]) -> None:
         """Fit these terms alone."""
         columns = self.terms.columns(terms)
-        self.found = replace(self.found, bias=most_probable(self.folds, columns))
-        self._solve(self._free._replace(bias=columns), 3)
+        self.found = replace(self.found, bias=most_probable(self.folds, self.prior * columns))
+        self._solve(self._free._replace(bias=columns), 2)
 
     def residuals(self) -> Residuals:
         readings = self.ranges.readings
         single = replace(readings, time=readings.first_time, range=readings.first_range)
-        rows = RangeFactors(self.layout, single, self.samples.knots, self.terms, 1.0)
-        links, position, rotation = rows.geometry(self.found)
+        rows = RangeFactors(self.layout, single, self.samples.knots, self.terms)
+        links, position, rotation, _ = rows.geometry(self.found)
         distance, direction = sight(links, position, rotation)
-        after = rows.factors(self.found)[0].residual
+        after = rows.whole_errors(self.found)
         return Residuals(
             single.link, distance, direction / rotation, single.range - distance, after
         )
@@ -104,16 +102,16 @@ class Regression:
         link, squares = residuals.link[inlier], size[inlier] ** 2
         total = np.bincount(link, squares, count) + _SIGMA_PRIOR_RANGES * squares.mean()
         variance = total / (np.bincount(link, minlength=count) + _SIGMA_PRIOR_RANGES)
-        factors = self._problem.factors(RANGES)
-        scatter = MAD_TO_SIGMA * np.median(np.abs(factors.residual))
-        # What the poses absorbed.
-        absorbed = max(np.mean(factors.sigma) ** 2 - scatter**2, 0) * self._free.path
+        scatter = MAD_TO_SIGMA * np.median(np.abs(self.ranges.whole_errors(self.found)))
+        learned = np.mean(self.ranges.errors.variance) / parameters.BATCH_MARGIN
+        absorbed = max(learned - scatter**2, 0) * self._free.path  # by the poses
         sigma: Floats = np.maximum(np.sqrt(variance + absorbed), _LEAST_SIGMA)
         return sigma
 
-    def _solve(self, free: Free, steps: int) -> None:
-        self._problem = BatchProblem(self._measurements, self.found, free)
-        self.found = self._problem.solve(steps)
+    def _solve(self, free: Free, steps: int) -> BatchProblem:
+        problem = BatchProblem(self.ranges, self._motion, self.found, free)
+        self.found = problem.solve(steps)
+        return problem
 
     def _held_out_cost(self, terms: Sequence[str]) -> float:
         return sum(fold.cost(self.without(number, terms)) for number, fold in enumerate(self.folds))

@@ -16,11 +16,12 @@ from uwb_pose.arrays import Complexes, Floats, Ints
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
 from uwb_pose.offline.points import Points, trilaterate, width
-from uwb_pose.offline.problem import BatchProblem, Free
-from uwb_pose.offline.range_factors import RANGES, RangeFactors
+from uwb_pose.offline.priors import Free
+from uwb_pose.offline.problem import BatchProblem
+from uwb_pose.offline.range_factors import RangeFactors
 from uwb_pose.offline.recording import Readings
 from uwb_pose.offline.terms import Terms
-from uwb_pose.offline.unknowns import Unknowns, tags_at_origin
+from uwb_pose.offline.unknowns import planar, tags_at_origin
 
 HOW_TO_DRIVE = (
     "drive for two minutes in loops and figures of eight that reach into every part of the room"
@@ -29,6 +30,8 @@ ONE_LINE = (
     "the drive, or else the anchors, lie along one line, which leaves open on which side of it "
     f"each anchor stands; {HOW_TO_DRIVE}"
 )
+ANYWHERE = np.array([30.0, 30.0, 0.0])  # m, an anchor's prior; it only holds a frame that is free
+_APART = 1e-6  # s between the knots of one moment's tags
 _LEAST_POINTS = 20
 _LEAST_CHANGE = 1.0  # m by which ranges must change; turning on the spot gives less
 _SEED_ANCHORS = 6
@@ -42,14 +45,18 @@ class Guess(NamedTuple):
     points: Complexes  # likewise
     residual: float = np.inf  # m, typical
 
+    def anchor_rows(self, layout: Layout) -> Floats:
+        """Return each anchor's x, y and z."""
+        places = np.nan_to_num(self.anchors)
+        return np.stack([places.real, places.imag, layout.anchor_positions[:, 2]], axis=1)
+
     def mirrored(self) -> Guess:
         return self._replace(anchors=self.anchors.conj(), points=self.points.conj())
 
 
 def first_guess(layout: Layout, points: Points, progress: Callable[[float], None]) -> Guess:
     """Raises `UwbPoseError` where the drive cannot give one."""
-    table = np.full((len(points), len(layout.anchor_ids)), np.nan)
-    table[points.point, points.anchor] = points.planar
+    table = points.table(layout)
     seed, heard = _seed(table)
     together = table[heard][:, seed]
     _require_an_area(together, points.noise)
@@ -98,12 +105,17 @@ def _seed(table: Floats) -> tuple[list[int], Ints]:
     return best[1], best[2]
 
 
-def _require_an_area(ranges: Floats, noise: float) -> None:
-    low, high = np.percentile(ranges, [10, 90], axis=0)
+def require_motion(ranges: Floats, noise: float) -> None:
+    """`ranges` has a column for each anchor, with NaN where it is not heard."""
+    low, high = np.nanpercentile(ranges[:, np.isfinite(ranges).any(axis=0)], [10, 90], axis=0)
     if np.median(high - low) < max(_LEAST_CHANGE, 6 * noise):
         raise UwbPoseError(
             "the ranges hardly change: the robot stood still or turned on the spot; " + HOW_TO_DRIVE
         )
+
+
+def _require_an_area(ranges: Floats, noise: float) -> None:
+    require_motion(ranges, noise)
     left, values, right = np.linalg.svd(_centred(ranges), full_matrices=False)
     beyond_a_line = np.linalg.norm(left[:, 1:] * values[1:], axis=1) / ranges.mean(axis=1)
     if np.median(beyond_a_line) < np.sqrt(len(right)) * noise:
@@ -168,22 +180,15 @@ def _adjust(layout: Layout, points: Points, guess: Guess, steps: int) -> Guess:
     """
     rows = np.isfinite(guess.points[points.point]) & np.isfinite(guess.anchors[points.anchor])
     used, knot = np.unique(points.point[rows], return_inverse=True)
-    time, measured = knot.astype(float), points.range[rows]
-    readings = Readings(time, points.link[rows], measured, 1 + 0 * knot, time, measured)
-    loose = tags_at_origin(layout)
-    terms = Terms(loose, readings, ())
-    apart = np.abs(guess.points[points.point] - guess.anchors[points.anchor])
-    sigma = max(2 * float(np.median(np.abs(points.planar - apart)[rows])), points.noise)
-    path = np.stack([guess.points[used].real, guess.points[used].imag, 0 * used], axis=1)
-    start = Unknowns(path, np.nan_to_num(guess.anchors), np.zeros(len(terms)))
-    ranges = RangeFactors(loose, readings, np.arange(len(used), dtype=float), terms, 3 * sigma)
-    ranges.narrow_to = points.noise
-    problem = BatchProblem(
-        [ranges], start, Free(path=True, anchors=np.isfinite(guess.anchors), bias=False)
-    )
-    fitted = problem.solve(steps)
-    spots = guess.points.copy()
-    spots[used] = fitted.path[:, 0] + 1j * fitted.path[:, 1]
-    anchors = np.where(np.isfinite(guess.anchors), fitted.anchors, np.nan)
-    residual = float(np.mean(np.sqrt(np.abs(problem.factors(RANGES).residual)))) ** 2
-    return Guess(anchors, spots, residual)
+    knots = points.moments[used // points.tags] + _APART * (used % points.tags)
+    time, measured = knots[knot], points.range[rows]
+    readings = Readings(time, points.link[rows], measured, time, measured)
+    loose, placed = tags_at_origin(layout), np.isfinite(guess.anchors)
+    ranges = RangeFactors(loose, readings, knots, Terms(loose, readings, ()))
+    path = np.c_[guess.points[used].real, guess.points[used].imag, np.zeros((len(used), 2))]
+    start = ranges.start(path, guess.anchor_rows(layout))
+    free = Free(path=True, anchors=np.outer(placed, ANYWHERE), bias=False)
+    fitted, spots = BatchProblem(ranges, [], start, free).solve(steps), guess.points.copy()
+    spots[used] = planar(fitted.path)
+    residual = float(np.mean(np.sqrt(np.abs(ranges.whole_errors(fitted))))) ** 2
+    return Guess(np.where(placed, fitted.places, np.nan), spots, residual)

@@ -16,11 +16,11 @@ from uwb_pose.offline.survey import judgement, mirror
 from uwb_pose.offline.survey.first_guess import first_guess
 from uwb_pose.offline.survey.known import Tape, TapeFactors, onto_held, row_of
 from uwb_pose.offline.survey.room import Room
-from uwb_pose.offline.unknowns import places_of
+from uwb_pose.offline.unknowns import places_of, with_anchors
 from uwb_pose.pose import Trajectory
 
 _MOST_READINGS = 150_000
-_PATTERN = 0.04  # m by which an antenna's pattern passes for a shift, either way
+PATTERN = 0.04  # m by which an antenna's pattern passes for a shift, either way
 _UNKNOWN_SCALE = 0.025  # of ranges, and of odometry, that nothing has checked
 
 
@@ -83,12 +83,12 @@ def survey(
         room.move(*_frame(layout, held, placed, room.anchors))
 
     anchors = np.where(held, places_of(layout), np.round(room.anchors, 3) + 0)
-    covariance = room.covariance() + _PATTERN**2 * np.eye(2)
+    covariance = room.covariance() + PATTERN**2 * np.eye(2)
     if not measured:
         outward = _UNKNOWN_SCALE * (anchors - anchors[placed].mean())[:, None].view(float)
         covariance += outward[:, :, None] * outward[:, None]
     covariance[held] = 0
-    surveyed, path = _with_anchors(layout, anchors), room.path
+    surveyed, path = with_anchors(layout, room.found.with_places(anchors).anchors), room.path
     advice = judgement.advice(surveyed, path, covariance, placed, measured=measured)
     return Survey(surveyed, held, covariance, path, mirrored_by, scale, advice)
 
@@ -103,14 +103,3 @@ def _frame(layout: Layout, held: Mask, placed: Mask, anchors: Complexes) -> tupl
         )
     rotation = complex(np.exp(-1j * np.angle(anchors[second] - anchors[first])))
     return rotation, complex(places_of(layout)[first] * held[first] - rotation * anchors[first])
-
-
-def _with_anchors(layout: Layout, anchors: Complexes) -> Layout:
-    places = zip(layout.anchors.items(), anchors.tolist(), strict=True)
-    return Layout(
-        {anchor: [place.real, place.imag, z] for (anchor, (_, _, z)), place in places},
-        layout.tags,
-        frame_id=layout.frame_id,
-        base_height=layout.base_height,
-        swap_roles=layout.swap_roles,
-    )

@@ -10,14 +10,15 @@ from uwb_pose.arrays import Floats, Ints, Mask
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
 from uwb_pose.offline.points import width
+from uwb_pose.offline.range_factors import RangeFactors
 from uwb_pose.offline.recording import Recording
 from uwb_pose.offline.survey.first_guess import HOW_TO_DRIVE, ONE_LINE
 from uwb_pose.offline.survey.room import Room
-from uwb_pose.offline.unknowns import places_of
+from uwb_pose.offline.unknowns import Unknowns, places_of
 from uwb_pose.pose import Trajectory
 
-_WORST_SIGMA = 0.25  # m, or the ranges' own noise if that is more
-_LEAST_FITTING, _MOST_SHORT = 0.35, 0.15  # shares of an anchor's ranges
+_WORST_SIGMA = 0.35  # m, or the ranges' own noise if that is more
+_LEAST_FITTING, _MOST_SHORT = 0.2, 0.15  # shares of an anchor's ranges
 _SPELL = 4.0  # s for which one NLOS period may lead the path astray, and the anchors not
 _WEAK = 0.1  # m of sigma, above which a better drive is worth its time
 
@@ -29,7 +30,7 @@ def require_placed(
     missing = ~placed & (wanted | np.isin(rows, named))
     if (silent := missing & ~np.isin(rows, layout.anchor_row[recording.readings.link])).any():
         raise UwbPoseError(
-            f"no range came from {_names(layout, silent)}; check the id, drive nearer, or take it "
+            f"no range came from {names(layout, silent)}; check the id, drive nearer, or take it "
             "out of the layout"
         )
     _require_seen(layout, missing)
@@ -38,40 +39,24 @@ def require_placed(
 def _require_seen(layout: Layout, missing: Mask) -> None:
     if missing.any():
         raise UwbPoseError(
-            f"the drive hears {_names(layout, missing)} too briefly, or only along one line; "
+            f"the drive hears {names(layout, missing)} too briefly, or only along one line; "
             "drive loops there too"
         )
 
 
 def require_fit(layout: Layout, room: Room, covariance: Floats, wanted: Mask) -> None:
     """Refuse a solution that does not explain the ranges, or that others would explain as well."""
-    factors, sigma, ranges, noise = (
-        room.residuals(),
-        worst_sigma(covariance),
-        room.ranges,
-        room.noise,
-    )
+    ranges, noise = room.ranges, room.noise
     anchor: Ints = layout.anchor_row[ranges.readings.link]
     wide = width(anchor, ranges.geometry(room.found)[1], len(wanted), noise) > 0
     places = room.anchors[np.unique(anchor)]
     if not wide.any() or not width(np.zeros(len(places), dtype=np.int64), places, 1, noise).any():
         raise UwbPoseError(ONE_LINE)
     _require_seen(layout, wanted & ~wide)
-    if (vague := wanted & (sigma > max(_WORST_SIGMA, noise))).any():
+    require_certain(layout, covariance, wanted, noise)
+    if (unfit := unexplained(ranges, room.found, noise)).any():
         raise UwbPoseError(
-            f"the drive fixes {_names(layout, vague)} only to {sigma[vague].max():.2f} m; "
-            + HOW_TO_DRIVE
-        )
-    # Ranges that read long may be blocked, but nothing makes one short.
-    fitting, short, count = (
-        np.bincount(anchor, it, len(wanted))
-        for it in (np.abs(factors.residual) < 2 * noise, factors.residual < -4 * noise, None)
-    )
-    spell = _SPELL / ranges.readings.period() * len(layout.tag_ids)
-    unfit = (fitting < _LEAST_FITTING * (count - spell)) | (short > _MOST_SHORT * count + spell)
-    if unfit.any():
-        raise UwbPoseError(
-            f"no place explains the ranges of {_names(layout, unfit)}; check the heights and "
+            f"no place explains the ranges of {names(layout, unfit)}; check the heights and "
             "the tags' places, clear the line of sight, and move no anchor during the drive"
         )
     if not room.found.has_usual_sensors():
@@ -79,6 +64,29 @@ def require_fit(layout: Layout, room: Room, covariance: Floats, wanted: Mask) ->
             "the odometry or the gyro contradicts the ranges; check its units, signs and clock, "
             "or leave it out"
         )
+
+
+def require_certain(layout: Layout, covariance: Floats, wanted: Mask, noise: float) -> None:
+    sigma = worst_sigma(covariance)
+    if (vague := wanted & (sigma > max(_WORST_SIGMA, noise))).any():
+        raise UwbPoseError(
+            f"the drive fixes {names(layout, vague)} only to {sigma[vague].max():.2f} m; "
+            + HOW_TO_DRIVE
+        )
+
+
+def unexplained(ranges: RangeFactors, found: Unknowns, noise: float) -> Mask:
+    """Say which anchors' ranges do not fit. Long ones may be blocked, but none can be short."""
+    layout, error = ranges.layout, ranges.whole_errors(found)
+    fitting, short, count = (
+        np.bincount(layout.anchor_row[ranges.readings.link], it, len(layout.anchor_ids))
+        for it in (np.abs(error) < 2 * noise, error < -4 * noise, None)
+    )
+    spell = _SPELL / ranges.readings.period() * len(layout.tag_ids)
+    unfit: Mask = (fitting < _LEAST_FITTING * (count - spell)) | (
+        short > _MOST_SHORT * count + spell
+    )
+    return unfit
 
 
 def worst_sigma(covariance: Floats) -> Floats:
@@ -113,6 +121,6 @@ def advice(
     ]
 
 
-def _names(layout: Layout, anchors: Mask, most: int = 6) -> str:
+def names(layout: Layout, anchors: Mask, most: int = 6) -> str:
     ids = [str(anchor) for anchor in layout.anchor_ids[anchors]]
     return f"anchor{'s' * (len(ids) > 1)} {', '.join(ids[:most])}{', ...' * (len(ids) > most)}"

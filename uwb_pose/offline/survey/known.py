@@ -43,21 +43,11 @@ class TapeFactors:
 
     def factors(self, unknowns: Unknowns) -> list[Factors]:
         count = len(self._tapes)
-        distance, direction = self._sight(unknowns.anchors)
-        columns = FIRST_ANCHOR + (2 * self.ends[:, :, None] + np.arange(2)).reshape(count, 4)
+        distance, direction = self._sight(unknowns.places)
+        columns = FIRST_ANCHOR + (3 * self.ends[:, :, None] + np.arange(2)).reshape(count, 4)
         by_ends = np.stack([-direction, direction], axis=1).view(float)
-        sigma, knot, none = np.full(count, _TAPE_SIGMA), np.zeros(count, int), np.zeros((count, 0))
-        residual = self._metres - distance
-        return [Factors("tapes", residual, sigma, knot, none, columns, by_ends, np.ones_like)] * (
-            count > 0
-        )
-
-    def noise(self, factors: Factors, rng: np.random.Generator, draws: int) -> Floats:
-        return rng.standard_normal((len(factors.residual), draws))
-
-    def learn(self, factors: Factors, ratio: float, unknowns: Unknowns) -> Factors:
-        """A tape is as good as it is, however the ranges disagree."""
-        return factors
+        sigma, none = np.full(count, _TAPE_SIGMA), np.zeros((count, 0))
+        return [Factors(self._metres - distance, sigma, none.astype(int), none, columns, by_ends)]
 
     def stretch(self, anchors: Complexes, sigma: Floats) -> float:
         """Return the scale that the tapes ask for. Raises if one of them cannot be right."""
