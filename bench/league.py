@@ -61,6 +61,8 @@ def load(data: Path | None, *, three: bool = False) -> list[Drive]:
         raise api.UwbPoseError("the league needs a folder with drives/peers.json; give --data")
     try:
         peers = {name: float(peer["cm"]) for name, peer in json.loads(listing.read_bytes()).items()}
+    except json.JSONDecodeError as error:
+        raise api.UwbPoseError(f"{listing} must hold plain JSON: {error}") from None
     except (ValueError, TypeError, KeyError, AttributeError):
         peers = {}
     if not peers or not all(0 < cm < math.inf for cm in peers.values()):

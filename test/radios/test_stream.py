@@ -142,12 +142,12 @@ def test_a_frame_inside_user_data_is_not_read():
 
 
 def test_each_corrupt_frame_is_counted_once():
-    stream = FrameStream()
+    stream, frames = FrameStream(), []
     for ms in range(10):
         data = bytearray(series(protocol.NODE_FRAME3, [ms]))
         data[25] ^= ms % 3 == 1
-        stream.feed(bytes(data))
-    assert (stream.frames, stream.failures) == (7, 3)
+        frames += stream.feed(bytes(data))
+    assert (len(frames), stream.failures) == (7, 3)
 
 
 @each_kind

@@ -295,7 +295,7 @@ def _squared(jacobian: Floats) -> Floats:
 
 
 def _errors(information: Floats, settings: PlanSettings, *, one_tag: bool) -> Floats:
-    """Turn (spots, headings, cases, 3, 3) into position and yaw errors, (2, spots, cases)."""
+    """Turn Fisher information, (spots, headings, cases, 3, 3), into errors, (2, spots, cases)."""
     if one_tag:
         information[..., 2, 2] = 1.0  # keeps it regular, and leaves the position alone
     covariance = invert_information(information)

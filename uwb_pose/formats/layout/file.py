@@ -20,14 +20,7 @@ from uwb_pose.formats.text.lines import open_text, quoted
 from uwb_pose.formats.text.numbers import is_number, kind_named_by
 from uwb_pose.formats.text.output import replacing
 from uwb_pose.formats.text.sheets import TABLE_SUFFIXES, open_table, sheets_of
-from uwb_pose.formats.text.table import (
-    METRES,
-    Heading,
-    Table,
-    TableKind,
-    filled_width,
-    words,
-)
+from uwb_pose.formats.text.table import METRES, Heading, Table, TableKind, filled_width, words
 from uwb_pose.formats.text.yaml_file import FLAGS, Entry, read_yaml
 from uwb_pose.layout import Layout
 

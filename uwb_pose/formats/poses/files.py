@@ -12,10 +12,9 @@ import numpy as np
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.bags import is_bag
 from uwb_pose.formats.poses.bag import read_bag_gyro, read_bag_poses
-from uwb_pose.formats.poses.mocap import find_motive, find_vicon, read_motive, read_vicon
+from uwb_pose.formats.poses.mocap import read_motive, read_vicon
 from uwb_pose.formats.poses.rows import (
     COVARIANCE_COLUMNS,
-    OdometryRows,
     PoseChoice,
     PoseRow,
     choose_up,
@@ -23,16 +22,10 @@ from uwb_pose.formats.poses.rows import (
     shown_by_motion,
     stack,
 )
-from uwb_pose.formats.poses.table import POSE_TABLE, has_poses, read_pose_dump, read_pose_table
-from uwb_pose.formats.poses.transforms import FrameTree
+from uwb_pose.formats.poses.table import read_pose_table
 from uwb_pose.formats.text.lines import open_text
 from uwb_pose.formats.text.output import write_records
-from uwb_pose.formats.text.sheets import (
-    find_dump,
-    find_table,
-    open_table,
-    sheets_of,
-)
+from uwb_pose.formats.text.sheets import open_table, sheets_of
 from uwb_pose.formats.text.table import (
     DATE,
     RADIANS_A_SECOND,
@@ -87,15 +80,8 @@ def _read_rows(path: Path, choice: PoseChoice) -> Iterator[PoseRow]:
         return
     with open_text(path) as file:
         sheets = sheets_of(file)
-        if found := find_motive(sheets):
-            yield from read_motive(path, found, choice.body)
-        elif found := find_vicon(sheets):
-            yield from read_vicon(path, found, choice.body)
-        elif dump := find_dump(sheets, has_poses):
-            wheels = OdometryRows(path, FrameTree(), choice.body) if choice.dead_reckoned else None
-            yield from read_pose_dump(dump, wheels)
-        else:
-            yield from read_pose_table(find_table(sheets, POSE_TABLE))
+        mocap = read_motive(path, sheets, choice.body) or read_vicon(path, sheets, choice.body)
+        yield from mocap or read_pose_table(path, sheets, choice)
 
 
 def write_poses(
@@ -144,7 +130,7 @@ def _tum_row(pose: Pose, height: float) -> str:
 def read_odometry(
     path: Path | str, topic: str | None = None, *, body: str | None = None, up: str | None = None
 ) -> Iterator[Odometry]:
-    """Stream the dead-reckoned poses of any pose file or bag."""
+    """Stream the dead-reckoned poses of any pose file or bag, in the file's own order."""
     path = Path(path)
     rows = _read_rows(path, PoseChoice(topic, "--odometry-topic", body, dead_reckoned=True))
     chunk = stack(itertools.islice(rows, _CHUNK))

@@ -32,14 +32,12 @@ _MOTIVE_POSITION = ("positionx", "positiony", "positionz")
 _log = logging.getLogger(__name__)
 
 
-def find_motive(sheets: Sequence[Sheet]) -> Found | None:
+def read_motive(path: Path, sheets: Sequence[Sheet], body: str | None) -> Iterator[PoseRow] | None:
+    """Stream the poses, if this is such a file. The first line has pairs of key and value."""
     found = find_row(sheets, _is_header)
     labels = {squeezed(cell) for row in found.above for cell in row[:2]} if found else set()
-    return found if "formatversion" in labels or {"type", "name"} <= labels else None
-
-
-def read_motive(path: Path, found: Found, body: str | None) -> Iterator[PoseRow]:
-    """Stream the poses. The first line has pairs of key and value."""
+    if not found or not ("formatversion" in labels or {"type", "name"} <= labels):
+        return None
     facts = {squeezed(key): value for row in found.above for key, value in pairwise(row[:100])}
     unit = facts.get("lengthunits", "")
     if (per_metre := _PER_METRE.get(squeezed(unit))) is None:
@@ -103,12 +101,11 @@ def _start_time(text: str) -> float:
         return 0.0
 
 
-def find_vicon(sheets: Sequence[Sheet]) -> Found | None:
-    return find_row(sheets, lambda row: list(map(squeezed, row[:2])) == ["frame", "subframe"])
-
-
-def read_vicon(path: Path, found: Found, body: str | None) -> Iterator[PoseRow]:
-    """Stream the first section. Its times start at 0, as the file has no date."""
+def read_vicon(path: Path, sheets: Sequence[Sheet], body: str | None) -> Iterator[PoseRow] | None:
+    """Stream the first section, if this is such a file. Times start at 0, as it has no date."""
+    found = find_row(sheets, lambda row: list(map(squeezed, row[:2])) == ["frame", "subframe"])
+    if not found:
+        return None
     where = f"{found.place} {found.number}"
     rates = [parse_number(row[0]) for row in found.above[-2::-1] if row and is_number(row[0])]
     if not rates or rates[0] <= 0:

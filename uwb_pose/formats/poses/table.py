@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,14 @@ from uwb_pose.formats.poses.rows import (
     COVARIANCE_COLUMNS,
     PLANAR_COVARIANCE,
     OdometryRows,
+    PoseChoice,
     PoseRow,
     pose_row,
 )
+from uwb_pose.formats.poses.transforms import FrameTree
 from uwb_pose.formats.text.lines import original_bytes, quoted
 from uwb_pose.formats.text.numbers import is_number
-from uwb_pose.formats.text.sheets import Dump, open_table
+from uwb_pose.formats.text.sheets import Dump, Sheet, find_dump, find_table, open_table
 from uwb_pose.formats.text.table import (
     DATE,
     METRES,
@@ -58,7 +60,7 @@ def _is_complete(names: Collection[str]) -> bool:
     return whole_turn and all(name in names for name in ("time", "x", "y"))
 
 
-POSE_TABLE = TableKind(
+_POSE_TABLE = TableKind(
     (
         TIME,
         DATE,
@@ -75,8 +77,12 @@ POSE_TABLE = TableKind(
 )
 
 
-def read_pose_table(table: Table) -> Iterator[PoseRow]:
+def read_pose_table(path: Path, sheets: Sequence[Sheet], choice: PoseChoice) -> Iterator[PoseRow]:
     """Stream every usable row."""
+    if dump := find_dump(sheets, _has_poses):
+        odometry = OdometryRows(path, FrameTree(), choice.body) if choice.dead_reckoned else None
+        return _read_dump(dump, odometry)
+    table = find_table(sheets, _POSE_TABLE)
     if not table.header:
         _assume_tum(table)
     height = table.columns.get("z")
@@ -120,15 +126,15 @@ def _assume_tum(table: Table) -> None:
     widths = [filled_width(row) - start for row in table.sample]
     usual = max(set(widths), key=widths.count)
     if usual != len(_TUM):
-        raise table.error(f"rows have {usual} cells and no header; {POSE_TABLE.wanted}")
+        raise table.error(f"rows have {usual} cells and no header; {_POSE_TABLE.wanted}")
     table.name_columns({name: Column(start + at) for at, name in enumerate(_TUM) if at})
 
 
-def has_poses(fields: list[str]) -> bool:
+def _has_poses(fields: list[str]) -> bool:
     return any(re.fullmatch(rf"(transforms0\.)?{_POSITION}x", name) for name in fields)
 
 
-def read_pose_dump(dump: Dump, odometry: OdometryRows | None) -> Iterator[PoseRow]:
+def _read_dump(dump: Dump, odometry: OdometryRows | None) -> Iterator[PoseRow]:
     position = dump.find(*(_POSITION + axis for axis in "xyz"))
     turn = dump.find(*(_TURN + axis for axis in "xyzw"))
     spread = dump.find(*(rf"pose\.covariance{n}" for n in PLANAR_COVARIANCE))

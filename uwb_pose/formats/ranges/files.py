@@ -20,21 +20,12 @@ from uwb_pose.formats.bags import is_bag, open_bag
 from uwb_pose.formats.ranges.bag import read_bag_ranges
 from uwb_pose.formats.ranges.capture import read_capture
 from uwb_pose.formats.ranges.log import find_log, holds_records, read_log
-from uwb_pose.formats.ranges.nlink import (
-    find_nassistant,
-    is_nlink,
-    read_nassistant,
-    read_nlink_dump,
-)
+from uwb_pose.formats.ranges.nlink import read_nassistant, read_nlink_dump
 from uwb_pose.formats.ranges.request import RangeRequest, parse_columns
-from uwb_pose.formats.ranges.table import (
-    LONG_COLUMNS,
-    OPTIONAL_COLUMNS,
-    read_range_table,
-)
+from uwb_pose.formats.ranges.table import LONG_COLUMNS, OPTIONAL_COLUMNS, read_range_table
 from uwb_pose.formats.text.lines import open_text
 from uwb_pose.formats.text.output import write_records
-from uwb_pose.formats.text.sheets import Sheet, find_dump, sheets_of
+from uwb_pose.formats.text.sheets import Sheet, sheets_of
 from uwb_pose.layout import Layout
 from uwb_pose.ranges import Link, Ranges
 
@@ -109,10 +100,8 @@ def _read_rows(request: RangeRequest) -> Iterator[Ranges]:
 
 def _recognize(sheets: list[Sheet], request: RangeRequest) -> Iterator[Ranges]:
     if not request.columns:
-        if dump := find_dump(sheets, is_nlink):
-            return read_nlink_dump(dump, request)
-        if table := find_nassistant(sheets):
-            return read_nassistant(table, request)
+        if vendors := read_nlink_dump(sheets, request) or read_nassistant(sheets, request):
+            return vendors
         if log := find_log(sheets):
             return read_log(log, request)
     return read_range_table(sheets, request)

@@ -15,7 +15,7 @@ import numpy as np
 
 from uwb_pose.formats.ranges.request import RangeRequest
 from uwb_pose.formats.text.numbers import parse_number
-from uwb_pose.formats.text.sheets import Dump, Sheet, find_row
+from uwb_pose.formats.text.sheets import Dump, Sheet, find_dump, find_row
 from uwb_pose.formats.text.table import BadRowError, Column, Table, filled_width
 from uwb_pose.layout import MAX_DEVICE_ID, Layout
 from uwb_pose.radios.clock import DeviceClock
@@ -131,11 +131,10 @@ def _blocks(values: list[float], size: int, whole: int) -> list[list[float]]:
     return found
 
 
-def is_nlink(fields: list[str]) -> bool:
-    return all(name in fields for name in _SENDER)
-
-
-def read_nlink_dump(dump: Dump, request: RangeRequest) -> Iterator[Ranges]:
+def read_nlink_dump(sheets: Sequence[Sheet], request: RangeRequest) -> Iterator[Ranges] | None:
+    """Stream a `rostopic echo -p` dump of one of the messages, if this is such a file."""
+    if not (dump := find_dump(sheets, lambda fields: set(_SENDER) <= set(fields))):
+        return None
     kind = _kind(dump)
     driver = NlinkDriver(request.layout, request.dropped)
     sender = [dump.fields[name] for name in _SENDER]
@@ -217,15 +216,15 @@ def _node_frame4(
     ]
 
 
-def find_nassistant(sheets: Sequence[Sheet]) -> Table | None:
+def read_nassistant(sheets: Sequence[Sheet], request: RangeRequest) -> Iterator[Ranges] | None:
+    """Stream NAssistant's export of Node_Frame2, timed by the clock that all devices share.
+
+    No real file has been seen and the header's wording is unknown, so a row's shape decides.
+    """
     if not (found := find_row(sheets, _is_frame)):
         return None
     rows = itertools.chain([(found.number, found.cells)], found.below)
-    return Table(found.place, {"time": Column(_SYSTEM_TIME, 1e3)}, (), rows)
-
-
-def read_nassistant(table: Table, request: RangeRequest) -> Iterator[Ranges]:
-    """Yield each frame's ranges, timed by the network's clock, which all its devices share."""
+    table = Table(found.place, {"time": Column(_SYSTEM_TIME, 1e3)}, (), rows)
     tag = request.own_tag()
     role = ANCHOR if request.layout and request.layout.swap_roles else TAG
 

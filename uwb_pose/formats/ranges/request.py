@@ -11,23 +11,24 @@ from pathlib import Path
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.text.lines import quoted
-from uwb_pose.formats.text.table import METRES, SECONDS, Heading, NamedColumn
+from uwb_pose.formats.text.table import DATE, METRES, TIME, Heading, NamedColumn
 from uwb_pose.layout import Layout
 from uwb_pose.radios.clock import capture_times
 from uwb_pose.radios.linktrack.protocol import Frame
 from uwb_pose.radios.linktrack.wiring import Wiring, name_devices
 from uwb_pose.ranges import Ranges
 
-_ROLES = {
-    "time": SECONDS,
-    "date": {},
-    "tag": {},
-    "anchor": {},
-    "range": METRES,
-    "sigma": METRES,
-    "first_path_db": {},
-    "received_db": {},
-}
+HEADINGS = (
+    TIME,
+    DATE,
+    Heading("tag", "tag(id)?"),
+    Heading("anchor", "anchor(id)?"),
+    Heading("range", "range|dist(ance)?", METRES),
+    Heading("sigma", "sigma", METRES),
+    Heading("first_path_db", "firstpath(dbm?)?"),
+    Heading("received_db", "received(dbm?)?"),
+)
+_ROLES = {heading.name: heading.units for heading in HEADINGS}
 _LINK = re.compile(r"a0*(\d{1,9})(?:_t0*(\d{1,9}))?")
 _EXAMPLE = "time=stamp,anchor=id,range=dist:mm"
 

@@ -18,19 +18,10 @@ import numpy as np
 from uwb_pose.arrays import Floats, Ints
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.layout.file import MAX_LINKS
-from uwb_pose.formats.ranges.request import RangeRequest
+from uwb_pose.formats.ranges.request import HEADINGS, RangeRequest
 from uwb_pose.formats.text.numbers import choose_spellings
 from uwb_pose.formats.text.sheets import Sheet, find_table
-from uwb_pose.formats.text.table import (
-    DATE,
-    METRES,
-    TIME,
-    BadRowError,
-    Heading,
-    Table,
-    TableKind,
-    filled_width,
-)
+from uwb_pose.formats.text.table import METRES, BadRowError, Heading, Table, TableKind, filled_width
 from uwb_pose.layout import Layout
 from uwb_pose.radios.linktrack.wiring import name_links
 from uwb_pose.ranges import Link, Ranges
@@ -81,14 +72,7 @@ _RANGE_TABLE = TableKind(
     (
         Heading(r"a\1_t\2", r"a(?:nchor)?0*(\d{1,9})t(?:ag)?0*(\d{1,9})", METRES),
         Heading(r"a\2_t\1", r"t(?:ag)?0*(\d{1,9})a(?:nchor)?0*(\d{1,9})", METRES),
-        TIME,
-        DATE,
-        Heading("tag", "tag(id)?"),
-        Heading("anchor", "anchor(id)?"),
-        Heading("range", "range|dist(ance)?", METRES),
-        Heading("sigma", "sigma", METRES),
-        Heading("first_path_db", "firstpath(dbm?)?"),
-        Heading("received_db", "received(dbm?)?"),
+        *HEADINGS,
     ),
     _is_complete,
     _WANTED,

@@ -103,7 +103,7 @@ class IdSpelling:
 def choose_spellings(
     cells: dict[str, list[str]], known: Mapping[str, Collection[int]] | None = None
 ) -> dict[str, IdSpelling]:
-    """Judge the ids of each kind of device. `known` are a layout's, which settle any doubt."""
+    """Judge each kind's column of ids as a whole. `known` are a layout's, which settle doubts."""
     plain = {kind: [_plain(cell) for cell in column] for kind, column in cells.items()}
     lettered = {kind: _looks_hex(kind, column) for kind, column in plain.items()}
     # Beside anchor 1DB8, tag 5392 is hexadecimal too, and tag 12 is not.

@@ -269,7 +269,7 @@ def _past_limit(where: Path | str, limit: str) -> UwbPoseError:
 
 
 def _repair(path: Path, lines: list[str]) -> None:
-    """Mend and tell what has one meaning to a person, and none or another to YAML."""
+    """Mend what has one meaning to a person, and none or another to YAML. Line numbers hold."""
     for what, mend in _REPAIRS.items():
         changed = []
         for index, line in enumerate(lines):

@@ -37,10 +37,9 @@ _LATE = 600  # a cut before this offset leaves more noise blocks, unless it is b
 
 
 class FrameStream:
-    """Holds back at most one unfinished frame, so never more than MAX_LENGTH bytes."""
+    """Takes any chunks, and holds back at most one unfinished frame, of up to MAX_LENGTH bytes."""
 
     def __init__(self) -> None:
-        self.frames = 0
         self.failures = 0  # how often the bytes after a good frame were not another
         self.skipped = 0  # lines of text, of which there are none
         self.pending = b""
@@ -55,7 +54,7 @@ class FrameStream:
             kind = KINDS.get(data[at : at + 2])
             stop = _FALSE if kind is None else _frame_end(kind, data, at)
             if kind is not None and stop > 0:
-                frames.append(decode(kind, data[at:stop]))
+                frames.append(_decode(kind, data[at:stop]))
                 at, self._in_step = stop, True
                 continue
             if stop == _UNFINISHED and not last and not _overtaken(data, at):
@@ -66,7 +65,6 @@ class FrameStream:
             at = header.start() if header else len(data) - 1
         self.pending = b"" if last else data[at:]
         self._in_step &= not last
-        self.frames += len(frames)
         return frames
 
 
@@ -117,7 +115,7 @@ def is_intact(kind: Kind, data: bytes) -> bool:
     return data[-1] == protocol.checksum(data)
 
 
-def decode(kind: Kind, data: bytes) -> Frame:
+def _decode(kind: Kind, data: bytes) -> Frame:
     """Read an intact frame."""
     frame = Frame(kind)
     if kind.role:
