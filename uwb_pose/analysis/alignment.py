@@ -1,7 +1,5 @@
 """Where the anchors' frame lies in another map, from one drive as seen in both."""
 
-from __future__ import annotations
-
 import cmath
 import math
 from dataclasses import dataclass

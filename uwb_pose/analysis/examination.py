@@ -1,7 +1,5 @@
 """Run the whole pipeline on live ports, to see where it fails."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """The figures of `evaluate` and `plan`, the look that all figures share, and saving one safely."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path

@@ -1,7 +1,5 @@
 """How far poses are from reference poses, and whether their covariance owns up to it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

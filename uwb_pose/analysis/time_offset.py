@@ -1,7 +1,5 @@
 """The offset between the clocks of two recordings of one drive."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage, signal

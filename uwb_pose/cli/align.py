@@ -3,8 +3,6 @@
 The output goes into the estimator node's parameter file as it is.
 """
 
-from __future__ import annotations
-
 import argparse
 import logging
 import math

@@ -2,8 +2,6 @@
 is wrong. With no port, list the candidates without opening them. Exits with 1 if it finds a
 problem."""
 
-from __future__ import annotations
-
 import argparse
 import shutil
 import sys

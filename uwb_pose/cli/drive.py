@@ -1,7 +1,5 @@
 """What `calibrate` and `survey` share: reading a whole drive, and guarding several outputs."""
 
-from __future__ import annotations
-
 import argparse
 import logging
 from collections import Counter

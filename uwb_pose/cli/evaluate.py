@@ -1,7 +1,5 @@
 """Compare poses with reference poses, and print their errors."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import logging

@@ -1,7 +1,5 @@
 """The flags that name files of the robot's motion: its odometry, its gyro, and reference poses."""
 
-from __future__ import annotations
-
 import argparse
 import itertools
 import math

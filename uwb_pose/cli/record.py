@@ -1,8 +1,6 @@
 """Save the raw ranges of any source as a long CSV file. From a port, each frame is on disk at
 once, so the file survives a crash."""
 
-from __future__ import annotations
-
 import argparse
 import logging
 import sys

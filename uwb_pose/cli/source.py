@@ -1,7 +1,5 @@
 """SOURCE: serial ports, or files."""
 
-from __future__ import annotations
-
 import argparse
 import logging
 import os

@@ -3,8 +3,6 @@
 Humble's SQLite bags hold no definitions, and a pip install has no msg/, so they stand here.
 """
 
-from __future__ import annotations
-
 import logging
 import struct
 from collections.abc import Callable, Collection, Iterator, Sequence

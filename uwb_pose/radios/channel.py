@@ -1,7 +1,5 @@
 """One port's radio: which it is, at what baud rate, and its frames with their stamps."""
 
-from __future__ import annotations
-
 import logging
 import math
 import re

@@ -1,7 +1,5 @@
 """Turn a device's millisecond counter into stamps."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice, pairwise

@@ -3,8 +3,6 @@
 No other port is ever opened: lidars use the same USB bridges.
 """
 
-from __future__ import annotations
-
 import errno
 import fcntl
 import grp

@@ -3,8 +3,6 @@
 The driver, the reader of saved logs and the virtual device all go by this.
 """
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence

@@ -1,7 +1,5 @@
 """The driver stage: serial ports in, stamped ranges out."""
 
-from __future__ import annotations
-
 import math
 import os
 import select

@@ -1,7 +1,5 @@
 """The calibration file. Its format is in docs/calibration.md."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The layout file: in YAML, as a table of devices and settings, or as a DWM1001 log."""
 
-from __future__ import annotations
-
 import json
 import os
 import re

@@ -1,7 +1,5 @@
 """Poses and turn rates from a bag."""
 
-from __future__ import annotations
-
 import logging
 import math
 from collections.abc import Iterator

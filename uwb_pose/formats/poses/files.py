@@ -1,7 +1,5 @@
 """Poses, odometry and turn rates from a table or a bag, and poses to .tum or .csv."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterable, Iterator

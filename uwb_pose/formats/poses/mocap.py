@@ -1,7 +1,5 @@
 """A body's poses from the CSV exports of OptiTrack Motive, and of Vicon Tracker or Nexus."""
 
-from __future__ import annotations
-
 import logging
 import math
 import re

@@ -1,7 +1,5 @@
 """Poses as a file has them, in three dimensions, and the planar poses that they stand for."""
 
-from __future__ import annotations
-
 import logging
 import math
 from array import array

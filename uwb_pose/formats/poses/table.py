@@ -1,7 +1,5 @@
 """Pose tables: TUM, this package's CSV, `rostopic echo -p`, other tools' and parked poses."""
 
-from __future__ import annotations
-
 import math
 import os
 import re

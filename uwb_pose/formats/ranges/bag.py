@@ -1,7 +1,5 @@
 """Ranges from a bag: this package's own messages, or those of the vendor's driver."""
 
-from __future__ import annotations
-
 import heapq
 import logging
 import math

@@ -1,7 +1,5 @@
 """Ranges from a raw capture of serial bytes, or a hex dump of one."""
 
-from __future__ import annotations
-
 import logging
 import re
 from collections.abc import Iterator

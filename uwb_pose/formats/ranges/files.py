@@ -1,7 +1,5 @@
 """Ranges from any recording, or from several as one source, and to a long CSV."""
 
-from __future__ import annotations
-
 import heapq
 import logging
 import math

@@ -1,7 +1,5 @@
 """A saved log of a text radio, with or without a logger's time before each line."""
 
-from __future__ import annotations
-
 import logging
 import re
 from collections.abc import Iterator, Sequence

@@ -4,8 +4,6 @@ A message is any object with the right attributes, from rclpy or from rosbags. T
 does not matter, as every ROS 2 port has its own.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """What a user may have to say about a file of ranges, `--columns` among it."""
 
-from __future__ import annotations
-
 import logging
 import re
 from collections import Counter

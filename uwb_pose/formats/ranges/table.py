@@ -1,7 +1,5 @@
 """Range tables: long, wide, and wide without a header, and those that mean something else."""
 
-from __future__ import annotations
-
 import itertools
 import logging
 import math

@@ -1,7 +1,5 @@
 """Text files in any encoding and with any line end, gzipped or not."""
 
-from __future__ import annotations
-
 import codecs
 import gzip
 import io

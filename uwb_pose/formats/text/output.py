@@ -1,7 +1,5 @@
 """Outputs that never cost the user a file."""
 
-from __future__ import annotations
-
 import itertools
 import os
 import shutil

@@ -3,8 +3,6 @@
 The first rows are held, so that each form can look for its own.
 """
 
-from __future__ import annotations
-
 import csv
 import itertools
 import math

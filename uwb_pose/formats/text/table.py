@@ -1,7 +1,5 @@
 """A table that is being read: its columns and their units, its rows, and the bad ones."""
 
-from __future__ import annotations
-
 import itertools
 import logging
 import math

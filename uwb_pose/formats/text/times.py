@@ -3,8 +3,6 @@
 What a column counts is decided once, from the size and the pace of its numbers.
 """
 
-from __future__ import annotations
-
 import itertools
 import logging
 import math

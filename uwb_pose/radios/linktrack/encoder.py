@@ -1,7 +1,5 @@
 """Write frames as a device does, for the virtual LinkTrack. They never go to a real port."""
 
-from __future__ import annotations
-
 import random
 import struct
 

@@ -3,8 +3,6 @@
 Everything is little-endian. Times are u32 milliseconds, and signal levels are u8 of -0.5 dB.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from uwb_pose.errors import Problem

@@ -1,7 +1,5 @@
 """From the devices' roles to the layout's tags and anchors."""
 
-from __future__ import annotations
-
 import logging
 from collections import Counter
 from collections.abc import Iterable
