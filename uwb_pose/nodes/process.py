@@ -1,7 +1,7 @@
 """Runs one node, or several that hand each batch on directly.
 
 Waking rclpy's executor costs more than the whole estimate. So the driver's own thread carries
-each batch as far as this process takes it, and the executor serves only what is slow or rare.
+each batch as far as this process takes it, and the executors serve only what is slow or rare.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import rclpy
 from rclpy.clock import Clock, ClockType
@@ -77,20 +78,19 @@ def _connect(stages: Sequence[str]) -> list[StageNode]:
 
 
 def _spin(nodes: list[StageNode], stop_signals: set[signal.Signals]) -> int:
-    def report() -> None:
-        for node in nodes:
-            node.report()
-
-    executor = SingleThreadedExecutor()
-    for node in nodes:
+    # One executor each: on every message, rclpy goes through all that its nodes can wait for.
+    executors = [SingleThreadedExecutor() for _ in nodes]
+    for node, executor in zip(nodes, executors, strict=True):
         node.parameters.warn_of_misspellings()
+        # On the steady clock, or a simulation that has not started would hide why nothing happens.
+        node.create_timer(
+            _REPORT_PERIOD, node.report, clock=Clock(clock_type=ClockType.STEADY_TIME)
+        )
         executor.add_node(node)
-    # On the steady clock, or a simulation that has not started would hide why nothing happens.
-    nodes[0].create_timer(_REPORT_PERIOD, report, clock=Clock(clock_type=ClockType.STEADY_TIME))
     stopping = threading.Event()
     errors: list[Exception] = []
 
-    def serve() -> None:
+    def serve(executor: SingleThreadedExecutor) -> None:
         while not stopping.is_set():
             executor.spin_once()
 
@@ -103,15 +103,15 @@ def _spin(nodes: list[StageNode], stop_signals: set[signal.Signals]) -> int:
 
     sys.setswitchinterval(_SWITCH_INTERVAL)
     gc.freeze()  # a full collection of all that was imported would delay a batch
-    jobs = [serve, *(node.work for node in nodes)]
+    jobs = [partial(serve, executor) for executor in executors] + [node.work for node in nodes]
     threads = [threading.Thread(target=guard, args=(job,)) for job in jobs]
     for thread in threads:
         thread.start()
     signal.sigwait(stop_signals)
 
     stopping.set()
-    executor.create_task(lambda: None)  # ends the wait in spin_once
-    for node in nodes:
+    for node, executor in zip(nodes, executors, strict=True):
+        executor.create_task(lambda: None)  # ends the wait in spin_once
         node.stop()
     for thread in threads:
         thread.join()
