@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from support.room import TAGS, ranges_along, ranges_at, room, wander
 
+from bench.scenes import Scene
 from uwb_pose.api import Tracker
 from uwb_pose.batch import Batch
 from uwb_pose.motion import Odometry, TurnRate
@@ -195,3 +196,15 @@ def test_a_looping_bag_restarts_once_and_loses_nothing():
 def test_odometry_with_a_frozen_stamp_takes_bounded_memory():
     _, timeline = through([BATCH, *[Odometry(0.1, 0, 0, 0)] * 6000])
     assert len(timeline.flush()) <= 4096
+
+
+@pytest.mark.parametrize("tags", [1, 2])
+def test_not_waiting_for_odometry_costs_no_accuracy(tags):
+    scene = Scene(tags=tags, duration=12, rate=10, drive="stop and go")
+    figures = []
+    for delay in (0.0, 0.045):
+        sent = [*scene.odometry, *scene.ranges]
+        sent.sort(key=lambda it: it.time + delay * isinstance(it, Odometry))
+        figures.append(scene.figures(Tracker(scene.layout, odometry=True).track(sent), 4))
+    for name in ("mean_cm", "mean_deg"):
+        assert figures[1][name] < 1.1 * figures[0][name]
