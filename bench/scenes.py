@@ -26,6 +26,7 @@ from uwb_pose.api import (
 from uwb_pose.arrays import Complexes, Floats
 from uwb_pose.models.range import sight
 from uwb_pose.pose import Trajectory, wrap_angle
+from uwb_pose.simulation.nlos import crosses
 
 TWO_TAGS = {0: [0.22, 0.05, 0.3], 1: [-0.2, -0.1, 0.3]}
 ONE_TAG = {0: [0.15, 0.0, 0.3]}
@@ -160,10 +161,7 @@ class Scene:
         for _ in range(self.walls):
             middle = complex(rng.uniform(-1, 1) * half.real, rng.uniform(-1, 1) * half.imag)
             arm = rng.uniform(0.75, 2) * cmath.exp(1j * rng.uniform(0, np.pi))
-            # In this frame the wall runs from -1 to 1 on the real axis.
-            tag, anchor = (tags - middle) / arm, (self.layout.links.anchor - middle) / arm
-            between_ends = abs((tag.conj() * anchor).imag) < abs(anchor.imag - tag.imag)
-            bias += rng.uniform(0.25, 1.2) * (between_ends & (tag.imag * anchor.imag < 0))
+            bias += rng.uniform(0.25, 1.2) * crosses(tags, self.layout.links.anchor, middle, arm)
         return bias
 
     def _multipath(self, time: Floats) -> Floats:

@@ -12,7 +12,7 @@ from uwb_pose.formats.ranges.files import write_ranges
 from uwb_pose.motion import Odometry
 from uwb_pose.pose import Pose
 from uwb_pose.simulation.drive import Drive, DriveSettings
-from uwb_pose.simulation.odometer import dead_reckon
+from uwb_pose.simulation.robot import dead_reckon
 
 SECONDS = 120.0
 _RATE = 100.0  # Hz

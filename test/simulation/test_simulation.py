@@ -1,3 +1,4 @@
+import itertools
 import time
 from contextlib import closing
 
@@ -9,12 +10,15 @@ from support.room import TAGS, room
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
+from uwb_pose.models.motion import odometry_step
 from uwb_pose.models.range import predict
 from uwb_pose.pose import wrap_angle
 from uwb_pose.radios.linktrack.decoder import FrameStream
 from uwb_pose.simulation.drive import Drive, DriveSettings
 from uwb_pose.simulation.firmware import Firmware
+from uwb_pose.simulation.nlos import crosses
 from uwb_pose.simulation.player import Player
+from uwb_pose.simulation.robot import Robot
 from uwb_pose.simulation.virtual_device import VirtualDevice
 
 ROOMS = {
@@ -95,12 +99,54 @@ def test_odometry_starts_at_its_own_origin_is_good_over_a_step_and_drifts(seed):
     assert error.max() > 0.3
 
 
-def test_a_player_gives_each_cycles_odometry_on_the_hosts_clock():
+def test_a_player_gives_each_cycles_time_on_the_hosts_clock():
     drive, before = Drive(room()), time.time()
     with closing(Player(drive.layout)) as player:
-        played = list(player.drive(drive, 0.1))
-    assert [step.x for step in played] == [step.x for step in drive.odometry(0.1)]
-    assert before <= played[0].time < played[-1].time <= time.time()
+        elapsed, host_time = np.transpose(list(player.play(drive.ranges(0.1))))
+    assert elapsed.tolist() == [ranges.time for ranges in drive.ranges(0.1)]
+    assert before <= host_time[0] < host_time[-1] <= time.time()
+
+
+def added_by(**errors):
+    plain, faulty = (
+        np.array([r.range for r in Drive(room(), settings).ranges(300)])
+        for settings in (DriveSettings(rate=2, dropouts=0, **more) for more in ({}, errors))
+    )
+    return faulty - plain
+
+
+def test_multipath_lasts_and_has_a_long_tail_as_in_real_drives():
+    error = added_by(multipath=0.2)
+    assert error.std() == pytest.approx(0.2, rel=0.1)
+    assert np.median(error) == pytest.approx(0, abs=0.02)
+    assert error.max() > -3 * error.min()
+    assert 0.15 < np.corrcoef(error[1:].flat, error[:-1].flat)[0, 1] < 0.9, "after half a second"
+
+
+def test_walls_lengthen_the_same_paths_whenever_the_robot_is_at_a_place():
+    assert 0.05 < (added_by(walls=3) > 0.29).mean() < 0.7
+    parked = Drive(room(), DriveSettings(speed=0, noise=0, outliers=0, dropouts=0, walls=9))
+    first, *rest = (ranges.range.tolist() for ranges in parked.ranges(1))
+    assert all(later == first for later in rest)
+    anchors = np.array([2 + 0.5j, 2 + 3j, 0.5, -2])
+    assert crosses(np.zeros(4, complex), anchors, 1, 1j).tolist() == [True, False, False, False]
+
+
+def test_the_robot_obeys_within_its_acceleration_and_stops_when_the_commands_do():
+    drive = Drive(room(), DriveSettings(rate=10))
+    robot = Robot(drive.poses())
+    poses = robot.poses()
+    path = [next(poses) for _ in range(10)]
+    assert path == list(drive.poses(1)), "its own way, until a command comes"
+    for cycle in range(60):
+        if cycle < 30:
+            robot.command(-0.4, 1.0)
+        path.append(next(poses))
+    chord, turn = np.transpose([odometry_step(*pair) for pair in itertools.pairwise(path)]) * 10
+    assert (chord[35], turn[35]) == pytest.approx((-0.4, 1.0))
+    assert abs(np.diff(chord.real)).max() == pytest.approx(0.1)
+    assert abs(np.diff(turn.real)).max() == pytest.approx(0.32)
+    assert not np.any([chord[-10:], turn[-10:]])
 
 
 @pytest.mark.parametrize(

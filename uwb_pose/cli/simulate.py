@@ -125,9 +125,9 @@ def _write_drive(
         _pose_log(args.odometry, 0.0) as log_odometry,
     ):
         exact = np.zeros((3, 3))
-        for (elapsed, host_time), wheels in zip(played, drive.odometry(), strict=False):
-            true = drive.truth(np.array([elapsed]))
-            log_truth(Pose(host_time, true.x.item(), true.y.item(), true.yaw.item(), exact, 0))
+        cycles = zip(played, drive.poses(), drive.odometry(), strict=False)
+        for (_, host_time), true, wheels in cycles:
+            log_truth(Pose(host_time, true.x, true.y, true.yaw, exact, 0))
             log_odometry(Pose(host_time, wheels.x, wheels.y, wheels.yaw, exact, 0))
 
 

@@ -12,11 +12,13 @@ import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseStamped, Quaternion, TransformStamped
 
+from uwb_pose.motion import Odometry
 from uwb_pose.msg import RangeArray
 from uwb_pose.pose import Pose, yaw_of_quaternion
 from uwb_pose.ranges import HoldingRanges, Ranges
 
 OPTIONAL_COLUMNS = ("sigma", "first_path_db", "received_db")
+PLANAR = np.ix_([0, 1, 5], [0, 1, 5])  # x, y and yaw among the six axes of a covariance
 _HOLDING = "linktrack_frame0"  # in a RangeArray's frame_id, which has no other use
 
 
@@ -37,7 +39,7 @@ def set_yaw(rotation: Quaternion, yaw: float) -> None:
     rotation.z, rotation.w = math.sin(yaw / 2), math.cos(yaw / 2)
 
 
-def set_pose(message: PoseStamped, pose: Pose, height: float) -> None:
+def set_pose(message: PoseStamped, pose: Pose | Odometry, height: float) -> None:
     set_stamp(message.header.stamp, pose.time)
     position = message.pose.position
     position.x, position.y, position.z = float(pose.x), float(pose.y), height

@@ -32,33 +32,46 @@ class TopicInput:
     """Calls `read` with each message, and counts those that it refuses by their defect.
 
     `wanted` says what a publisher must send. `label` tells a node's inputs apart in its report.
+    Of several kinds of message, it takes the one that is published.
     """
 
     def __init__(
         self,
         node: Node,
-        kind: type,
+        kind: type | tuple[type, ...],
         topic: str,
         read: Callable[[Any], None],
         wanted: str,
         label: str = "",
         reliability: ReliabilityPolicy = ReliabilityPolicy.RELIABLE,
     ) -> None:
-        self._node, self._kind, self._topic, self._read = node, kind, topic, read
+        self._node, self._topic, self._read = node, topic, read
+        self._kinds = {
+            f"{one.__module__.partition('.')[0]}/msg/{one.__name__}": one
+            for one in (kind if isinstance(kind, tuple) else [kind])
+        }
         self._wanted, self._label = wanted, f"malformed {label}".strip()
         self._malformed: Counter[str] = Counter()
         self._recent_defect: str | None = None
         self.name = full_topic_name(node, topic)
-        self._subscription = self._subscribe(reliability)
+        self._taken = next(iter(self._kinds)), reliability
+        self._subscription = self._subscribe()
 
     def add_to(self, status: Status) -> None:
         """Add this input's share to its node's report. Call it once a second."""
         publishers = self._node.get_publishers_info_by_topic(self.name)
+        sent, (kind, reliability) = {p.topic_type for p in publishers}, self._taken
+        # Many sensor drivers publish best-effort, which a reliable subscription never hears.
         if any(p.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for p in publishers):
-            self._take_best_effort()
-        ours = f"{self._kind.__module__.partition('.')[0]}/msg/{self._kind.__name__}"
-        if others := {publisher.topic_type for publisher in publishers} - {ours}:
-            cause, fix = f"{self.name} carries {min(others)}", f"name a topic of {ours}"
+            reliability = ReliabilityPolicy.BEST_EFFORT
+        kind = min(sent & self._kinds.keys(), default=kind)
+        if (kind, reliability) != self._taken:
+            self._node.destroy_subscription(self._subscription)
+            self._taken = kind, reliability
+            self._subscription = self._subscribe()
+        if others := sent - {kind}:
+            cause = f"{self.name} carries {min(others)}"
+            fix = f"name a topic of {' or '.join(self._kinds)}"
             status.problems.append(Problem(f"type of {self.name}", cause, fix))
         defect, self._recent_defect = self._recent_defect, None
         if defect is not None:
@@ -69,16 +82,9 @@ class TopicInput:
             {f"{self._label}: {why}": str(n) for why, n in self._malformed.items()}
         )
 
-    def _subscribe(self, reliability: ReliabilityPolicy) -> Subscription:
-        qos = QoSProfile(depth=DEPTH, reliability=reliability)
-        return self._node.create_subscription(self._kind, self._topic, self._receive, qos)
-
-    def _take_best_effort(self) -> None:
-        """Many sensor drivers publish best-effort, which a reliable subscription never hears."""
-        if self._subscription.qos_profile.reliability != ReliabilityPolicy.BEST_EFFORT:
-            self._node.destroy_subscription(self._subscription)
-            self._subscription = self._subscribe(ReliabilityPolicy.BEST_EFFORT)
-            self._node.get_logger().info(f"now taking {self._topic} best-effort, as it is sent")
+    def _subscribe(self) -> Subscription:
+        kind, qos = self._kinds[self._taken[0]], QoSProfile(depth=DEPTH, reliability=self._taken[1])
+        return self._node.create_subscription(kind, self._topic, self._receive, qos)
 
     def _receive(self, message: Any) -> None:
         try:

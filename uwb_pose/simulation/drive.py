@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,13 +22,14 @@ from uwb_pose.radios.known import LINKTRACK
 from uwb_pose.radios.radio import Radio
 from uwb_pose.ranges import Ranges
 from uwb_pose.settings import setting, validate
-from uwb_pose.simulation.nlos import Nlos
-from uwb_pose.simulation.odometer import dead_reckon
+from uwb_pose.simulation.nlos import Multipath, Nlos, Walls
+from uwb_pose.simulation.robot import dead_reckon
 
 _FILL = 0.7  # how far out the path goes, of the way to the anchors' hull
 _LEAST_REACH = 0.3  # m, so that anchors in a line still give a path
 _OUTLIER = (0.3, 3.0)  # m; a reflection only ever lengthens a range
-_NLOS_STREAM, _ODOMETRY_STREAM, _OFFSET_STREAM = 1, 2, 3  # they leave the ranges' noise alone
+# Each kind of error has random numbers of its own, so that it leaves the others alone.
+_NLOS_STREAM, _ODOMETRY_STREAM, _OFFSET_STREAM, _WALL_STREAM, _MULTIPATH_STREAM = range(1, 6)
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,10 @@ class DriveSettings:
     dropouts: float = setting(0.01, "fraction of ranges that are lost", least=0, most=1)
     seed: int = setting(0, "seed of the random numbers", least=0)
     blocked: float = setting(
-        0.0,
-        "fraction of the time for which each anchor is blocked, and reads 0.3 to 1.5 m long",
-        least=0,
-        most=1,
+        0.0, "fraction of the time that each anchor is blocked, by 0.3 to 1.5 m", least=0, most=1
     )
+    multipath: float = setting(0.0, "standard deviation of lasting errors in m", least=0, most=100)
+    walls: int = setting(0, "how many walls lengthen the paths that cross them", least=0, most=100)
 
     def __post_init__(self) -> None:
         validate(self)
@@ -75,32 +75,44 @@ class Drive:
         velocity = self._along * np.cos(phase) + 2 * self._across * np.cos(2 * phase)
         return Trajectory(time, position.real, position.imag, np.angle(velocity))
 
+    def poses(self, duration: float = math.inf) -> Iterator[Odometry]:
+        """Yield the true pose at each ranging cycle."""
+        times = (cycle / self.settings.rate for cycle in itertools.count())
+        for time in itertools.takewhile(lambda time: time < duration, times):
+            pose = self.truth(np.array([time]))
+            yield Odometry(time, pose.x.item(), pose.y.item(), pose.yaw.item())
+
     def ranges(self, duration: float = math.inf) -> Iterator[Ranges]:
         """Yield each cycle's ranges. Every call gives the same ones."""
+        return self.ranges_along(self.poses(duration))
+
+    def odometry(self, duration: float = math.inf) -> Iterator[Odometry]:
+        """Yield the dead-reckoned pose at each ranging cycle. Every call gives the same ones."""
+        return self.odometry_along(self.poses(duration))
+
+    def ranges_along(self, truth: Iterable[Odometry]) -> Iterator[Ranges]:
+        """Yield a cycle's ranges for each true pose, on any path."""
         layout, settings, count = self.layout, self.settings, self.layout.link_count
-        rng = np.random.default_rng(settings.seed)
+        rng, links = np.random.default_rng(settings.seed), layout.links
         offset = rng.normal(0, settings.bias, count)
         by_anchor = self._rng(_OFFSET_STREAM).normal(*self.radio.offset, len(layout.anchor_ids))
         offset += by_anchor[layout.anchor_row]
         nlos = Nlos(len(layout.anchor_ids), settings.blocked, self._rng(_NLOS_STREAM))
-        for time in self._cycles(duration):
-            pose = self.truth(np.array([time]))
-            measured = predict(layout.links, pose.x + 1j * pose.y, np.exp(1j * pose.yaw))
+        walls = Walls(settings.walls, links.anchor, self._rng(_WALL_STREAM))
+        multipath = Multipath(count, settings.multipath, self._rng(_MULTIPATH_STREAM))
+        for pose in truth:
+            position, rotation = np.array([complex(pose.x, pose.y)]), np.exp([1j * pose.yaw])
+            measured = predict(links, position, rotation)
+            measured += walls.nlos_bias(position + rotation * links.tag, links.anchor)
+            measured += multipath.error(pose)
             measured += offset + rng.normal(0, settings.noise, count)
             measured += (rng.random(count) < settings.outliers) * rng.uniform(*_OUTLIER, count)
-            measured += nlos.nlos_bias(time)[layout.anchor_row]
+            measured += nlos.nlos_bias(pose.time)[layout.anchor_row]
             heard = rng.random(count) >= settings.dropouts
-            yield Ranges(time, layout.link_tag, layout.link_anchor, measured).select(heard)
+            yield Ranges(pose.time, layout.link_tag, layout.link_anchor, measured).select(heard)
 
-    def odometry(self, duration: float = math.inf) -> Iterator[Odometry]:
-        """Yield the dead-reckoned pose at each ranging cycle. Every call gives the same ones."""
-        poses = (self.truth(np.array([time])) for time in self._cycles(duration))
-        truth = (Odometry(p.time.item(), p.x.item(), p.y.item(), p.yaw.item()) for p in poses)
+    def odometry_along(self, truth: Iterable[Odometry]) -> Iterator[Odometry]:
         return dead_reckon(truth, self._rng(_ODOMETRY_STREAM))
-
-    def _cycles(self, duration: float) -> Iterator[float]:
-        times = (cycle / self.settings.rate for cycle in itertools.count())
-        return itertools.takewhile(lambda time: time < duration, times)
 
     def _rng(self, stream: int) -> np.random.Generator:
         return np.random.default_rng([self.settings.seed, stream])

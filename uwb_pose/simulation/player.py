@@ -1,29 +1,16 @@
-"""Play ranges through virtual devices, in real time.
-
-A program that must also publish the robot's odometry, such as a ROS node, plays the drive itself:
-
-    with closing(Player(drive.layout, link=port)) as player:
-        for odometry in player.drive(drive):
-            publish(odometry)
-
-Each step comes when that cycle's ranges have been sent, stamped with the host's time. The loop
-sleeps between cycles, and ends when a signal handler or another thread calls `player.stop()`.
-"""
+"""Play ranges through virtual devices, in real time."""
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from uwb_pose.layout import Layout
-from uwb_pose.motion import Odometry
 from uwb_pose.radios.known import LINKTRACK
 from uwb_pose.radios.radio import Radio, TextRadio
 from uwb_pose.ranges import Ranges
-from uwb_pose.simulation.drive import Drive
 from uwb_pose.simulation.firmware import DEFAULT_FRAME, Firmware, TextFirmware
 from uwb_pose.simulation.virtual_device import VirtualDevice
 
@@ -84,11 +71,10 @@ class Player:
             yield elapsed, epoch + elapsed
         self._sleep(_SETTLE)
 
-    def drive(self, drive: Drive, duration: float = math.inf) -> Iterator[Odometry]:
-        """Play a drive's ranges, and yield each cycle's odometry on the host's clock."""
-        played = self.play(drive.ranges(duration))
-        for (_, host_time), odometry in zip(played, drive.odometry(), strict=False):
-            yield replace(odometry, time=host_time)
+    def send(self, ranges: Ranges) -> None:
+        """Send one batch now. Its time is the devices' clock."""
+        for device, frame in zip(self.devices, self._firmware.frames(ranges), strict=True):
+            device.write(frame)
 
     def stop(self) -> None:
         """End the playing. Safe in a signal handler, which setting an Event is not."""
