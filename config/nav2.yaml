@@ -1,4 +1,4 @@
-# uwb_pose in place of AMCL. docs/nav2.md has the commands.
+# uwb_pose in place of AMCL, beside your own bringup. nav2.launch.py does not read this file.
 
 # Pass this file to uwb_pose as params_file:=FILE.
 /**/uwb_estimator:
@@ -7,6 +7,8 @@
     odometry: odom  # the topic of your base's nav_msgs/Odometry; it bridges gaps in the ranges
     filter: true  # with no odometry topic, the noise of each batch would shake the global plan
     transform_tolerance: 1.0  # a longer gap in the poses aborts the goal
+    dead_reckoning_timeout: 20.0
+    # state_file: ~/.ros/uwb_pose/state.yaml  # keeps a single tag's heading across restarts
     map_frame: map
     odom_frame: odom
     base_frame: base_link

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "uwb_pose"
 ROS = ("rclpy", "rcl_interfaces", "builtin_interfaces", "tf2_ros", "launch", "launch_ros")
-ABOVE_THE_STAGES = {"__main__", "api", "pipeline"}  # the other top-level modules are vocabulary
+ABOVE_THE_STAGES = {"__main__", "api", "pipeline", "state_keeper"}  # the rest is vocabulary
 MATHEMATICS = ("models", "snapshot", "timeline", "calibration", "tracking")
 
 
@@ -39,7 +39,7 @@ USES = {
 
 def ros_packages(names):
     tops = {name.split(".")[0] for name in names}
-    return {top for top in tops if top in ROS or top.endswith("_msgs")}
+    return {top for top in tops if top in ROS or top.endswith(("_msgs", "_srvs"))}
 
 
 def users_of(used):

@@ -3,24 +3,30 @@
 import os
 import re
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
 import tf2_ros
 import yaml
+from ament_index_python.packages import get_packages_with_prefixes
 from geometry_msgs.msg import PoseStamped
+from rcl_interfaces.srv import GetParameters
 from rclpy.time import Time
+from support.drives import CORNERS, ONE_TAG
+from support.room import room
 from support.ros import OK, needs_launch, needs_tf_buffer, stamps_of
 
 from tools.graph import trajectory_of
 from uwb_pose.nodes.messages import seconds
+from uwb_pose.nodes.parameter_file import parameters_of
 
 pytestmark = needs_launch
 
 
-def launch(rig, **arguments):
+def launch(rig, file="estimator", **arguments):
     words = [f"{name}:={value}" for name, value in arguments.items()]
-    return rig.run("ros2", "launch", "uwb_pose", "estimator.launch.py", *words)
+    return rig.run("ros2", "launch", "uwb_pose", f"{file}.launch.py", *words)
 
 
 @needs_tf_buffer
@@ -37,6 +43,7 @@ def test_the_simulation_gives_a_transform_and_ctrl_c_ends_it_cleanly(rig, compos
     assert process.stop() == 0
     assert process.log.count("process has finished cleanly") == processes
     assert "ERROR" not in process.log
+    assert "no calibration" not in process.log
 
 
 @needs_tf_buffer
@@ -50,6 +57,104 @@ def test_the_simulation_adds_odometry_and_blocked_paths(rig, tf):
     rig.wait(lambda: listener.buffer.can_transform("map", "base_link", Time()), "TF")
     tree = {("map", "base_link")} if tf else {("map", "odom"), ("odom", "base_link")}
     assert {(t.header.frame_id, t.child_frame_id) for t in transforms()} == tree
+
+
+def test_the_simulation_has_other_radios_too(rig):
+    layout = rig.write_layout(room(anchors=CORNERS), "four")
+    process = launch(rig, sim="true", radio="dwm1001", layout=layout, walls=1, multipath=0.05)
+    rig.wait_for_poses(5)
+    assert "a virtual dwm1001" in process.log
+
+
+PARENT = """
+from ament_index_python.packages import get_package_share_directory
+from launch import LaunchDescription
+from launch.actions import IncludeLaunchDescription, OpaqueFunction
+from launch.launch_description_sources import PythonLaunchDescriptionSource
+
+def generate_launch_description():
+    path = get_package_share_directory("uwb_pose") + "/launch/estimator.launch.py"
+    ours = IncludeLaunchDescription(PythonLaunchDescriptionSource(path))
+    show = OpaqueFunction(function=lambda it: print("set:", *it.launch_configurations, flush=True))
+    return LaunchDescription([ours, show])
+"""
+
+
+def test_nothing_leaks_to_what_a_parent_file_includes_next(rig):
+    (rig.folder / "parent.launch.py").write_text(PARENT)
+    process = rig.run("ros2", "launch", "parent.launch.py", "sim:=true")
+    rig.wait_for_poses()
+    assert "set: sim\n" in process.log
+
+
+def install(rig, programs):
+    """Put scripts in the place of other packages' programs. Return the variable that finds them."""
+    prefix = rig.folder / "prefix"
+    for name, script in programs.items():
+        program = prefix / "lib" / name
+        entry = prefix / "share/ament_index/resource_index/packages" / program.parent.name
+        for path, text in ((entry, ""), (program, f"#!/bin/sh\n{script}\n")):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text)
+        program.chmod(0o755)
+    return f"AMENT_PREFIX_PATH={prefix}:{os.environ['AMENT_PREFIX_PATH']}"
+
+
+NAV2 = (
+    "map_server/map_server controller/controller_server planner/planner_server "
+    "behaviors/behavior_server velocity_smoother/velocity_smoother bt_navigator/bt_navigator "
+    "lifecycle_manager/lifecycle_manager navfn_planner/none regulated_pure_pursuit_controller/none"
+)
+KEEP_PARAMETERS = 'while [ "$1" != --params-file ]; do shift; done; cp "$2" $$ && mv $$ nav2.yaml'
+
+
+@pytest.mark.parametrize("distribution", ["humble", "jazzy"])
+def test_nav2_starts_at_the_first_pose_with_parameters_that_fit_the_robot(rig, distribution):
+    """Scripts in the place of Nav2 keep the parameters that they are given."""
+    path = install(rig, {f"nav2_{name}": KEEP_PARAMETERS for name in NAV2.split()})
+    (rig.folder / "mine.yaml").write_text("/**: {ros__parameters: {base_frame: body}}")
+    (rig.folder / "big.yaml").write_text(
+        "global_costmap: {global_costmap: {ros__parameters: {inflation_layer: {enabled: false}}}}"
+    )
+    layout = rig.write_layout(room(anchors=CORNERS, tags=ONE_TAG), "one")
+    words = f"sim:=true layout:={layout} namespace:=r1 scan:=front params_file:=mine.yaml"
+    command = f"ros2 launch uwb_pose nav2.launch.py {words} nav2_params_file:=big.yaml"
+    process = rig.run("env", path, f"ROS_DISTRO={distribution}", *command.split())
+    rig.wait(lambda: process.log.count("finished cleanly") == 7, "wait_for_pose and six of Nav2")
+    assert process.log.index("the robot is at") < process.log.index("controller_server")
+    file = rig.folder / "nav2.yaml"
+    costmap = parameters_of("/r1/global_costmap/global_costmap", file)
+    expected = {
+        "robot_base_frame": "body",
+        "width": 26,
+        "rolling_window": True,
+        "plugins": ["obstacle_layer", "inflation_layer"],
+        "obstacle_layer.scan.topic": "/r1/front",
+        "inflation_layer.enabled": False,
+        "inflation_layer.inflation_radius": 0.6,
+    }
+    assert costmap.items() >= expected.items()
+    frame = parameters_of("/r1/behavior_server", file)["global_frame"]
+    assert frame == {"humble": "odom", "jazzy": "map"}[distribution]
+    names = ["dead_reckoning_timeout", "state_file"]
+    timeout, state = rig.call(GetParameters, "r1/uwb_estimator/get_parameters", names=names).values
+    assert timeout.double_value == 20
+    rig.wait(Path(state.string_value).exists, "the state file")
+
+
+def test_nav2_takes_the_virtual_robot_to_a_goal_or_the_launch_says_what_to_install(rig):
+    truth = rig.record(PoseStamped, "uwb/truth", 1)
+    process = launch(rig, "nav2", sim="true")
+    if "nav2_bt_navigator" not in get_packages_with_prefixes():
+        assert process.child.wait(60) == 1
+        assert "sudo apt install" in process.log
+        return
+    goals, goal = rig.node.create_publisher(PoseStamped, "goal_pose", 1), PoseStamped()
+    rig.wait(lambda: "Managed nodes are active" in process.log, "Nav2", timeout=180)
+    goal.header.frame_id, goal.pose.position.x = "map", -1.0
+    goals.publish(goal)
+    rig.wait_for_log("Goal succeeded")
+    assert np.hypot(truth[-1].pose.position.x + 1, truth[-1].pose.position.y) < 0.4
 
 
 def test_arguments_beat_the_parameter_file_and_defaults_do_not(rig):
@@ -121,16 +226,7 @@ def test_a_launch_file_can_wait_for_the_first_pose(rig):
 
 def test_rviz_gets_a_view_of_the_room_as_the_parameter_file_places_it(rig):
     """A script in the place of rviz2 prints the configuration that it is given."""
-    prefix = rig.folder / "prefix"
-    program, entry = (
-        prefix / "lib/rviz2/rviz2",
-        prefix / "share/ament_index/resource_index/packages",
-    )
-    for folder in (program.parent, entry):
-        folder.mkdir(parents=True)
-    (entry / "rviz2").touch()
-    program.write_text('#!/bin/sh\ncp "$2" copy && mv copy given.rviz\n')
-    program.chmod(0o755)
+    path = install(rig, {"rviz2/rviz2": 'cp "$2" copy && mv copy given.rviz'})
     values = {
         "layout": str(rig.layout_file),
         "map_frame": "slam",
@@ -139,7 +235,6 @@ def test_rviz_gets_a_view_of_the_room_as_the_parameter_file_places_it(rig):
     (rig.folder / "mine.yaml").write_text(
         yaml.safe_dump({"r1": {"uwb_estimator": {"ros__parameters": values}}})
     )
-    path = f"AMENT_PREFIX_PATH={prefix}:{os.environ['AMENT_PREFIX_PATH']}"
     words = ("params_file:=mine.yaml", "namespace:=r1", "sim:=true", "rviz:=true")
     command = ("ros2", "launch", "uwb_pose", "estimator.launch.py")
     rig.run("env", path, *command, *words, f"layout:={rig.layout_file}")
@@ -171,6 +266,8 @@ def test_a_killed_node_is_started_again(rig):
         ({"sim": "yes please"}, "true or false"),
         ({"sim": "true", "nlink_topics": "frames"}, "add driver:=false"),
         ({"sim": "true", "blocked": "often"}, "from 0 to 1"),
+        ({"sim": "true", "initial_pose": "[1, 2]"}, "must be [x, y, yaw]"),
+        ({"sim": "true", "dead_reckoning_timeout": "20s"}, "a number of seconds"),
         ({"layout": "bad.yaml", "blocked": "0.1"}, "add sim:=true"),
     ],
 )

@@ -20,10 +20,10 @@ from visualization_msgs.msg import MarkerArray
 from tools.graph import COMPOSED, trajectory_of
 from uwb_pose.motion import Odometry, TurnRate
 from uwb_pose.nodes.frames import Frames, FrameSettings
+from uwb_pose.nodes.map_to_odom import TopicOdometry
 from uwb_pose.nodes.messages import seconds, set_stamp, set_yaw, transform, yaw_of
-from uwb_pose.nodes.motion_topics import gyro_input, hint_input, odometry_input
-from uwb_pose.nodes.mounts import Mounts
-from uwb_pose.nodes.odom_to_base import TopicOdometry
+from uwb_pose.nodes.motion_topics import gyro_input, odometry_input, pose_input
+from uwb_pose.nodes.tf_tree import Mounts
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Trajectory, wrap_angle
 
@@ -179,17 +179,22 @@ def test_an_initial_pose_is_handed_on_in_the_layouts_frame(rig):
     frames = Frames(FrameSettings(map_frame="slam"), room(frame_id="uwb"), [10, 0, math.pi / 2])
     rig.launch(["estimator_node"], map_frame="slam")
     hints, publisher = [], rig.node.create_publisher(PoseWithCovarianceStamped, "initialpose", 10)
-    hint_input(rig.node, frames, lambda *hint: hints.append(hint))
+    pose_input(rig.node, frames, lambda *given: hints.append(given))
     rig.wait(lambda: publisher.get_subscription_count() == 2, "both subscribers")
     rig.status("uwb_estimator")
     message = PoseWithCovarianceStamped()
     message.pose.pose.position.x, message.pose.pose.position.y = 8.0, 3.0
     set_yaw(message.pose.pose.orientation, 2.0)
+    message.pose.covariance[[0, 7, 35]] = 1, 2, 3
     for frame in ("odom", "slam", "uwb"):
         message.header.frame_id = frame
         publisher.publish(message)
     rig.wait_for_log("/initialpose with another frame; its publisher must send a pose in slam")
-    assert np.array(hints) == pytest.approx(np.array([[3, 2, 2 - math.pi / 2], [8, 3, 2]]))
+    given = np.array([[it.x, it.y, it.yaw, *covariance.diagonal()] for it, covariance in hints])
+    assert given == pytest.approx(np.array([[3, 2, 2 - math.pi / 2, 2, 1, 3], [8, 3, 2, 1, 2, 3]]))
+    message.pose.covariance[0] = -1
+    publisher.publish(message)
+    rig.status("uwb_estimator", lambda _, values: any("a covariance" in key for key in values))
 
 
 def test_faulty_odometry_and_gyros_are_named_and_the_poses_go_on(rig):

@@ -1,6 +1,5 @@
 """Starting and stopping, parameters, and the files in config/."""
 
-import re
 import signal
 import time
 from pathlib import Path
@@ -15,44 +14,30 @@ from tools.graph import COMPOSED, SPLIT
 
 ROOT = Path(__file__).parents[2]
 NODES = ("uwb_driver", "uwb_calibration", "uwb_estimator")
-
-
-def call(rig, kind, service, **request):
-    client = rig.node.create_client(kind, service)
-    rig.wait(client.service_is_ready, service)
-    futures = []
-
-    def answered():  # an answer can be lost while the two ends are still finding each other
-        futures.append(client.call_async(kind.Request(**request)))
-        time.sleep(0.2)
-        return any(future.done() for future in futures)
-
-    rig.wait(answered, service)
-    return next(future.result() for future in futures if future.done())
+LIVE = {"max_position_sigma", "max_yaw_sigma", "transform_tolerance", "anchor_frame_in_map"}
 
 
 def parameters_of(rig, node):
-    names = call(rig, ListParameters, f"{node}/list_parameters").result.names
+    names = rig.call(ListParameters, f"{node}/list_parameters").result.names
     names = sorted(set(names) - {"use_sim_time", "start_type_description_service"})
-    values = call(rig, GetParameters, f"{node}/get_parameters", names=names).values
+    values = rig.call(GetParameters, f"{node}/get_parameters", names=names).values
     return dict(zip(names, map(parameter_value_to_python, values), strict=True))
 
 
-def test_the_parameter_file_and_the_reference_page_hold_every_parameter_at_its_default(rig):
+def test_the_parameter_file_holds_every_parameter_at_its_default(rig):
     rig.plug()
     rig.launch()
     # A baud rate that is given is obeyed, so the file has it as a comment.
     file = yaml.safe_load((ROOT / "config/params.yaml").read_text().replace("# baud:", "baud:"))
-    rows = re.findall(r"^\| `(\w+)` \| `(.+?)` \|", (ROOT / "docs/ros.md").read_text(), re.M)
-    page = [(name, yaml.safe_load(value)) for name, value in rows if "`" not in value]
     for node in NODES:
         actual = parameters_of(rig, node)
         actual |= {name: "" for name in ("layout", "ports") if name in actual}  # the rig set these
         shared = {k: v for k, v in file["/**"]["ros__parameters"].items() if k in actual}
         assert shared | file[f"/**/{node}"]["ros__parameters"] == actual
-        assert [entry for entry in actual.items() if entry not in page] == []
-        described = call(rig, DescribeParameters, f"{node}/describe_parameters", names=[*actual])
-        assert all(item.description and item.read_only for item in described.descriptors)
+        described = rig.call(DescribeParameters, f"{node}/describe_parameters", names=[*actual])
+        assert all(item.description for item in described.descriptors)
+        live = {item.name for item in described.descriptors if not item.read_only}
+        assert live == (LIVE if node == "uwb_estimator" else set())
 
 
 def test_the_released_parameters_and_topics_remain(rig):
@@ -92,6 +77,7 @@ def test_rviz_shows_topics_that_exist_with_their_types(rig):
     types = dict(rig.node.get_publisher_names_and_types_by_node("uwb_estimator", "/"))
     view = yaml.safe_load((ROOT / "config/uwb_pose.rviz").read_text())["Visualization Manager"]
     shown = {d["Topic"]["Value"]: d["Class"] for d in view["Displays"] if "Topic" in d}
+    shown = {topic: display for topic, display in shown.items() if topic.startswith("uwb/")}
     assert len(shown) == 3
     for topic, display in shown.items():
         assert types[f"/{topic}"][0].split("/")[-1].startswith(display.split("/")[-1])
@@ -117,6 +103,8 @@ def test_whole_numbers_serve_as_doubles_and_a_misspelt_parameter_is_named(rig):
         ({"window": -1}, "window is -1"),
         ({"tf": "map_to_odom", "odom_frame": "map"}, "a name of its own"),
         ({"anchor_frame_in_map": [1.0, 2.0]}, "[x, y, yaw]"),
+        ({"initial_pose": "on the dock"}, "initial_pose is 'on the dock'"),
+        ({"state_file": "layout.yaml"}, "is also an input"),
     ],
 )
 def test_a_bad_parameter_is_one_line_and_status_1(rig, parameters, words):

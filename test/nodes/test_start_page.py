@@ -1,6 +1,7 @@
 """docs/start.md: its own commands and files, on a virtual LinkTrack, print what it shows.
 
-A bag written here stands in for `ros2 bag record`. rviz2 and Nav2 are not started.
+A bag written here stands in for `ros2 bag record`. rviz2 is not started, and Nav2 only where
+it is installed.
 """
 
 import re
@@ -13,6 +14,7 @@ import numpy as np
 import pytest
 import tf2_ros
 import yaml
+from ament_index_python.packages import get_packages_with_prefixes
 from nav_msgs.msg import Odometry
 from rclpy.time import Time
 from support.command import succeed
@@ -27,8 +29,8 @@ from uwb_pose.simulation.drive import Drive, DriveSettings
 
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs/start.md").read_text(encoding="utf-8")
-HEIGHTS, _, TRUE_ANCHORS = re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)
-DOCTOR, BAG, RECORD, SURVEY, CHECK, LAUNCH, WAIT, _, SIMULATE = (
+HEIGHTS, TRUE_ANCHORS = re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)
+DOCTOR, BAG, RECORD, SURVEY, CHECK, LAUNCH, SIMULATE = (
     block.replace("\\\n", "").splitlines()
     for block in re.findall(r"```console\n\$ (.*?)```", PAGE, re.DOTALL)
 )
@@ -125,7 +127,6 @@ def test_the_launch_gives_nav2_the_robots_place_in_the_surveyed_room(workspace):
     with Rig(load_layout(workspace / "virtual.yaml")) as rig:
         for name in ("room.yaml", "cal.yaml"):
             shutil.copy(workspace / name, rig.folder)
-        shutil.copytree(ROOT / "config", rig.folder / "src/uwb_pose/config")
         publisher = rig.node.create_publisher(Odometry, command(BAG)[-1], 100)
         broadcaster = tf2_ros.TransformBroadcaster(rig.node)
         listener = tf2_ros.TransformListener(tf2_ros.Buffer(), rig.node)
@@ -143,12 +144,14 @@ def test_the_launch_gives_nav2_the_robots_place_in_the_surveyed_room(workspace):
 
         words = command(LAUNCH, rig.plug("node_frame3").ports)
         words.remove("rviz:=true")
-        launch = rig.run(*words)
+        if not (nav2 := "nav2_bt_navigator" in get_packages_with_prefixes()):
+            words = [*words[:3], "estimator.launch.py", *words[4:], "odometry:=odom"]
+        launch = rig.run("env", f"ROS_HOME={rig.folder}", *words)
         rig.play(robot())
-        assert_succeeds(WAIT, rig.run(*command(WAIT)))
+        rig.wait_for_log("Managed nodes are active" if nav2 else "facing")
         rig.status("uwb_estimator", lambda status, _: status.level == OK)
         rig.wait_for_poses(100)
-        assert_shows(LAUNCH, launch.log)
+        assert_shows(LAUNCH if nav2 else LAUNCH[:-1], launch.log)
         assert rig.errors(rig.poses[-50:]).cm.max() < 15
 
         now = time.time()

@@ -41,7 +41,7 @@ def test_both_ways_have_the_same_nodes_and_topics(rig, executables):
     rig.wait(lambda: set(rig.node.get_node_names()) == nodes, "the nodes' names")
     topics = {name for name, _ in rig.node.get_topic_names_and_types() if "uwb" in name}
     names = ("ranges_raw", "ranges", "pose", "pose_with_covariance", "path", "markers")
-    assert topics == {f"/uwb/{name}" for name in (*names, "position", "odometry")}
+    assert topics == {f"/uwb/{name}" for name in (*names, "position", "odometry", "_reloaded")}
     before, after = ranges_of(raw[-1]), ranges_of(corrected[-1])
     assert before.sigma is None
     assert len(before.first_path_db) == len(before.received_db) == len(before) > 0

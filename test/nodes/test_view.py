@@ -29,7 +29,7 @@ ROOMS = {
 @pytest.mark.parametrize(("anchors", "placement"), ROOMS.values(), ids=ROOMS)
 def test_the_room_fills_the_view_and_lies_on_the_grid(anchors, placement):
     config, layout = yaml.safe_load(VIEW.read_text()), room(anchors=anchors, frame_id="uwb")
-    fit_view(config, layout, Frames(FrameSettings(map_frame="hall"), layout, placement))
+    fit_view(config, Frames(FrameSettings(map_frame="hall"), layout, placement))
     assert config["Window Geometry"] == {"Width": 1300, "Height": 800}
     view = yaml.safe_load(yaml.safe_dump(config))["Visualization Manager"]
     assert view["Global Options"]["Fixed Frame"] == "hall"
@@ -55,7 +55,7 @@ def test_a_parameter_file_is_read_as_ros_reads_it(rig):
         "/*/uwb_estimator: {ros__parameters: {odom_frame: too_shallow}}\n"
         "a: {b: {uwb_estimator: {ros__parameters: {base_frame: nested}}}}\n"
         "/**/uwb_driver: {ros__parameters: {map_frame: other_node}}\n"
-        "/a/*/uwb_estimator: {ros__parameters: {tf: none}}\n"
+        "/a/*/uwb_estimator: {ros__parameters: {tf: none, a: {b: 1}}}\n"
     )
     arguments = ["--ros-args", "--params-file", str(file)]
     node = rclpy.create_node(
@@ -63,7 +63,7 @@ def test_a_parameter_file_is_read_as_ros_reads_it(rig):
     )
     expected = {name: value.value for name, value in node._parameter_overrides.items()}
     node.destroy_node()
-    assert len(expected) == 3
+    assert len(expected) == 4
     assert parameters_of("/a/b/uwb_estimator", file) == expected
     file.write_text("a: [")
     with pytest.raises(UwbPoseError, match="is not YAML"):

@@ -3,7 +3,7 @@
 import gc
 import importlib.util
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -106,6 +106,16 @@ class Rig(Graph):
 
         self.wait(arrived, f"a report from {name}")
         return found[-1]
+
+    def call(self, kind, service, **request):
+        client = self.node.create_client(kind, service)
+        self.wait(client.service_is_ready, service)
+        for _ in range(10):  # an answer can be lost while the two ends are still finding each other
+            future = client.call_async(kind.Request(**request))
+            with suppress(TimeoutError):
+                self.wait(future.done, service, timeout=5)
+                return future.result()
+        raise TimeoutError(f"{service} does not answer\n{self.logs}")
 
     def range_sender(self, topic, qos=1000):
         """Return a function that publishes Ranges or a RangeArray, once somebody listens."""

@@ -27,22 +27,30 @@ _NLINK_TOPICS = "the topics of the vendor's driver, to take in place of uwb/rang
 class CalibrationNode(StageNode):
     def __init__(self, hand_on: Handler | None, *, subscribe: bool) -> None:
         super().__init__("uwb_calibration")
-        layout, calibration = self.parameters.layout(), self.parameters.calibration()
-        settings = self.parameters.settings(CorrectorSettings)
-        self._corrector = RangeCorrector(layout, calibration, settings)
-        self._monitor = LinkMonitor(layout, self._corrector, settings)
-        self._output = RangeOutput(self, CORRECTED_TOPIC, hand_on)
-        topics = self.parameters.names("nlink_topics", _NLINK_TOPICS, "topics")
+        self._output, self._lock = RangeOutput(self, CORRECTED_TOPIC, hand_on), threading.Lock()
         self._input: NlinkInput | TopicInput | None = None
+        self._sent_at = -SILENCE
+        self._load()
+        self.on_reload(self._load)
+        topics = self.parameters.names("nlink_topics", _NLINK_TOPICS, "topics")
         if topics and not subscribe:
             raise UwbPoseError("nlink_topics takes the place of the driver; add driver:=false")
         if topics:
-            self._input = NlinkInput(self, topics, layout, self.take)
+            self._input = NlinkInput(self, topics, self._layout, self.take)
         elif subscribe:
-            self._input = range_input(self, RAW_TOPIC, layout, self.take)
-        self._lock = threading.Lock()
-        self._sent_at = -SILENCE
-        for problem in calibration.check(layout) if calibration else [UNCALIBRATED]:
+            self._input = range_input(self, RAW_TOPIC, lambda: self._layout, self.take)
+
+    def _load(self) -> None:
+        layout, calibration = self.parameters.layout(), self.parameters.calibration()
+        settings = self.parameters.settings(CorrectorSettings)
+        corrector = RangeCorrector(layout, calibration, settings)
+        with self._lock:
+            self._layout, self._corrector = layout, corrector
+            self._monitor = LinkMonitor(layout, corrector, settings)
+        if isinstance(self._input, NlinkInput):
+            self._input.use(layout)
+        asking = self.parameters.value("ask_for_calibration", True, "warn if there is none")
+        for problem in calibration.check(layout) if calibration else [UNCALIBRATED] * bool(asking):
             self.get_logger().warning(str(problem))
 
     def take(self, raw: Ranges) -> None:

@@ -14,11 +14,10 @@ from rclpy.node import Node
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
-from uwb_pose.layout import Layout
-from uwb_pose.nodes.causes import Causes
+from uwb_pose.nodes.first_pose import Causes
 from uwb_pose.nodes.frames import Frames
 from uwb_pose.nodes.messages import set_pose
-from uwb_pose.nodes.view import anchors_in_map, middle_and_span
+from uwb_pose.nodes.view import anchor_points, middle_and_span
 from uwb_pose.pose import Pose, Position
 from uwb_pose.ranges import Ranges
 from uwb_pose.timeline.period import SILENCE
@@ -38,29 +37,31 @@ _RED = ColorRGBA(r=1.0, g=0.1, b=0.1, a=1.0)
 
 
 class Display:
-    """Set `estimate` to the newest one, in the layout's frame."""
+    """Set `estimate` to the newest one, and `misplaced` as the estimator has it."""
 
-    def __init__(self, node: Node, frames: Frames, layout: Layout) -> None:
-        self.estimate: Pose | Position | None = None
-        self._node, self._frames, self._layout = node, frames, layout
-        self._header = Header(frame_id=frames.map)
+    def __init__(self, node: Node, frames: Frames) -> None:
+        self.misplaced: dict[int, tuple[float, float]] = {}
+        self._node, self._frames, self._header = node, frames, Header(frame_id=frames.map)
         self._path_publisher = node.create_publisher(Path, "uwb/path", 1)
         self._marker_publisher = node.create_publisher(MarkerArray, "uwb/markers", 1)
-        anchors = anchors_in_map(layout, frames)
-        self._anchors = {
-            anchor: Point(x=x, y=y, z=z)
-            for anchor, (x, y, z) in zip(layout.anchors, anchors.tolist(), strict=True)
-        }
-        (x, y, _), span = middle_and_span(anchors)
-        self._middle = _point(complex(x, y), layout.base_height)
-        self._zoom = max(span / _USUAL_SPAN, 1.0)
         self._causes: Causes | None = None
-        self._heard = np.full(layout.link_count + 1, -np.inf)  # the last takes the unknown links
-        self._path: deque[PoseStamped] = deque(maxlen=_PATH_LENGTH)
-        self._drawn: Pose | Position | None = None
         self._watched = False
         self._timer = node.create_timer(_PERIOD, self._draw)
         self._timer.cancel()
+        self.arrange()
+
+    def arrange(self) -> None:
+        """Start afresh, as the layout or its place in the map has changed."""
+        self._layout = layout = self._frames.layout
+        anchors = self._frames.anchors_in_map().items()
+        self._anchors = {anchor: _point(*at) for anchor, at in anchors}
+        (x, y, _), span = middle_and_span(anchor_points(self._frames))
+        self._middle = _point(complex(x, y), layout.base_height)
+        self._zoom = max(span / _USUAL_SPAN, 1.0)
+        self._heard = np.full(layout.link_count + 1, -np.inf)  # the last takes the unknown links
+        self._path: deque[PoseStamped] = deque(maxlen=_PATH_LENGTH)
+        self.estimate: Pose | Position | None = None
+        self._drawn: Pose | Position | None = None
 
     def hear(self, ranges: Ranges) -> None:
         if self._watched:
@@ -110,11 +111,27 @@ class Display:
             self._path_publisher.publish(Path(header=self._header, poses=list(self._path)))
 
     def _anchor_markers(self) -> list[Marker]:
-        spheres = list(self._anchors.values())
-        markers = [self._marker("anchors", Marker.SPHERE_LIST, 0.15, _BLUE, spheres)]
-        for order, (anchor, at) in enumerate(self._anchors.items()):
+        markers = self._labelled("anchors", "anchor_labels", "A{}", self._anchors, _BLUE)
+        seen = {
+            anchor: _point(self._frames.point_in_map(complex(*at)), self._anchors[anchor].z)
+            for anchor, at in self.misplaced.items()
+            if anchor in self._anchors
+        }
+        if seen:
+            ends = [end for anchor, at in seen.items() for end in (self._anchors[anchor], at)]
+            markers += self._labelled("misplaced", "misplaced_labels", "A{}?", seen, _ORANGE)
+            markers.append(self._marker("misplaced_by", Marker.LINE_LIST, 0.03, _ORANGE, ends))
+        for marker in markers:  # or rviz2 would keep what a reload has taken away
+            marker.lifetime = Duration(seconds=SILENCE).to_msg()
+        return markers
+
+    def _labelled(
+        self, name: str, labels: str, text: str, places: dict[int, Point], color: ColorRGBA
+    ) -> list[Marker]:
+        markers = [self._marker(name, Marker.SPHERE_LIST, 0.15, color, list(places.values()))]
+        for order, (anchor, at) in enumerate(places.items()):
             above = Point(x=at.x, y=at.y, z=at.z + _TEXT_HEIGHT * self._zoom)
-            markers.append(self._text("anchor_labels", f"A{anchor}", above, _WHITE))
+            markers.append(self._text(labels, text.format(anchor), above, _WHITE))
             markers[-1].id = order
         return markers
 

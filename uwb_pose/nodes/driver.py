@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import time
+from contextlib import closing
+from functools import partial
 
 from uwb_pose.diagnosis.health import DriverMonitor
 from uwb_pose.errors import Problem, UwbPoseError
@@ -32,22 +34,37 @@ def _tags(value: object) -> list[int]:
 class DriverNode(StageNode):
     def __init__(self, hand_on: Handler | None) -> None:
         super().__init__("uwb_driver")
-        layout = self.parameters.optional_layout()
         settings = self.parameters.settings(DriverSettings)
         ports = self.parameters.names("ports", "the serial ports", "ports, such as /dev/ttyUSB0")
         tags = _tags(self.parameters.value("tags", "", "each port's tag, if its radio names none"))
         obey = self.parameters.is_given("baud")
-        self._receiver = Receiver(ports, layout, settings, self.now, tags=tags, obey_baud=obey)
-        self._monitor = DriverMonitor(self._receiver)
+        self._open = partial(
+            Receiver, ports, settings=settings, now=self.now, tags=tags, obey_baud=obey
+        )
+        self._receiver = self._open(self.parameters.optional_layout())
+        self.on_reload(self._reload)
         self._output = RangeOutput(self, RAW_TOPIC, hand_on)
         self._status = Status(False, [], {})
         self._stopping = False
 
     def work(self) -> None:
         self._wait_for_the_clock()
-        heard_at, check_at = -SILENCE, 0.0
         while not self._stopping:
-            received = self._receiver.poll(_CHECK_PERIOD)
+            with closing(self._receiver) as receiver:
+                self._read(receiver)
+
+    def _reload(self) -> None:
+        """Other places are nothing to the driver. Other devices take a new start."""
+        layout, old = self.parameters.optional_layout(), self._receiver
+        devices = [it and ([*it.anchors], [*it.tags], it.swap_roles) for it in (layout, old.layout)]
+        if devices[0] != devices[1]:
+            self._receiver = self._open(layout)
+            old.wake()
+
+    def _read(self, receiver: Receiver) -> None:
+        monitor, heard_at, check_at = DriverMonitor(receiver), -SILENCE, 0.0
+        while receiver is self._receiver and not self._stopping:
+            received = receiver.poll(_CHECK_PERIOD)
             for ranges in received:
                 if ranges.time > 0:  # else it is from before a simulation began
                     self._output.send(ranges)
@@ -56,9 +73,7 @@ class DriverNode(StageNode):
             # Only this thread may look at the receiver, and just after a frame it has time to.
             if now >= check_at:
                 check_at = now + _CHECK_PERIOD
-                problems = self._monitor.check()
-                self._status = Status(now - heard_at < SILENCE, problems, self._monitor.values())
-        self._receiver.close()
+                self._status = Status(now - heard_at < SILENCE, monitor.check(), monitor.values())
 
     def stop(self) -> None:
         self._stopping = True

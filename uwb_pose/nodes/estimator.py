@@ -6,86 +6,129 @@ import math
 import threading
 import time
 from collections import defaultdict
+from dataclasses import replace
 
-from uwb_pose.errors import Problem
-from uwb_pose.motion import Motion
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.parameter import Parameter
+from std_msgs.msg import Empty
+from std_srvs.srv import Trigger
+from tf2_msgs.msg import TFMessage
+
+from uwb_pose.arrays import Floats
+from uwb_pose.calibration.model import Calibration
+from uwb_pose.errors import Problem, UwbPoseError
+from uwb_pose.formats.text.output import check_output
+from uwb_pose.layout import Layout
+from uwb_pose.motion import Motion, Odometry
 from uwb_pose.nodes.display import Display
-from uwb_pose.nodes.frames import Frames, FrameSettings
+from uwb_pose.nodes.frames import Frames, FrameSettings, x_y_yaw
 from uwb_pose.nodes.map_to_base import MapToBase
-from uwb_pose.nodes.map_to_odom import MapToOdom
-from uwb_pose.nodes.motion_topics import MotionSettings, gyro_input, hint_input, odometry_input
-from uwb_pose.nodes.mounts import Mounts
-from uwb_pose.nodes.odom_to_base import TopicOdometry
+from uwb_pose.nodes.map_to_odom import MapToOdom, TopicOdometry
+from uwb_pose.nodes.motion_topics import MotionSettings, gyro_input, odometry_input, pose_input
+from uwb_pose.nodes.parameters import changed
 from uwb_pose.nodes.pose_topics import PoseOutput
 from uwb_pose.nodes.range_topics import CORRECTED_TOPIC, range_input
-from uwb_pose.nodes.stage import StageNode, Status
-from uwb_pose.nodes.static_transforms import send_static_transforms
+from uwb_pose.nodes.stage import RELOADED_TOPIC, StageNode, Status
+from uwb_pose.nodes.tf_tree import STATIC, Mounts, static_transforms
 from uwb_pose.pose import Pose, Position
 from uwb_pose.ranges import Ranges
+from uwb_pose.state_keeper import StateKeeper
+from uwb_pose.timeline.overload import Overload
 from uwb_pose.timeline.period import SILENCE
 from uwb_pose.timeline.stalls import Backlog
 from uwb_pose.tracking.estimator import Estimator, EstimatorSettings
 
 _PLACEMENT = "x, y and yaw of the layout's frame in map_frame, as `uwb-pose align` prints them"
+_OVERLOADED = Problem(
+    "overloaded",
+    "the estimator is overloaded, and skips measurements to stay current",
+    "free some CPU, or lower the rates of the radio and the odometry",
+)
 
 
 class EstimatorNode(StageNode):
     def __init__(self, *, subscribe: bool) -> None:
         super().__init__("uwb_estimator")
-        layout, calibration = self.parameters.layout(), self.parameters.calibration()
-        settings = self.parameters.settings(EstimatorSettings)
-        sensors = self.parameters.settings(MotionSettings)
+        layout, self._calibration = self.parameters.layout(), self.parameters.calibration()
+        self._settings = self.parameters.settings(EstimatorSettings)
+        self._sensors = sensors = self.parameters.settings(MotionSettings)
         sending = self.parameters.settings(FrameSettings)
         placement = self.parameters.value("anchor_frame_in_map", [0.0, 0.0, 0.0], _PLACEMENT)
-        self._estimator = Estimator(
-            layout, calibration, settings, odometry=bool(sensors.odometry), gyro=bool(sensors.gyro)
-        )
         self._frames = frames = Frames(sending, layout, placement)
-        self._heading_expected = len(layout.tags) > 1 or bool(sensors.odometry)
+        self._estimator, self._keeper = self._new(layout, self._calibration), self._new_keeper()
+        self._keeper.restore(self._estimator, None)
 
         self._mounts = mounts = Mounts(self, frames.base)
         wheels = TopicOdometry(sensors.odometry) if sensors.odometry else None
-        self._inputs = [hint_input(self, frames, self._hint)]
+        self._inputs = [pose_input(self, frames, self._set_pose)]
         if subscribe:
-            self._inputs.append(range_input(self, CORRECTED_TOPIC, layout, self.take))
+            source = range_input(self, CORRECTED_TOPIC, lambda: frames.layout, self.take)
+            self._inputs.append(source)
         if wheels:
             self._inputs.append(odometry_input(self, sensors.odometry, mounts, wheels, self.take))
         if sensors.gyro:
             self._inputs.append(gyro_input(self, sensors.gyro, mounts, self.take))
 
-        height = layout.base_height
-        self._output = PoseOutput(self, frames, height)
-        self._display = Display(self, frames, layout)
+        self._output, self._display = PoseOutput(self, frames), Display(self, frames)
         self._tf: MapToBase | MapToOdom | None = None
         if sending.tf == "map_to_base":
-            self._tf = MapToBase(self, frames, height, self._output.message)
+            self._tf = MapToBase(self, frames, self._output.message)
         elif sending.tf == "map_to_odom":
-            self._tf = MapToOdom(self, frames, height, sending.transform_tolerance, wheels, mounts)
-        if self._tf is not None:
-            send_static_transforms(self, frames, layout)
+            self._tf = MapToOdom(self, frames, wheels, mounts)
+        # tf2's own broadcaster never changes a frame that it has sent.
+        self._static = self._tf and self.create_publisher(TFMessage, "/tf_static", STATIC)
+        self._arrange()
+
+        self._reloaded = self.create_publisher(Empty, RELOADED_TOPIC, 1)
+        self.create_service(Trigger, "uwb/reset", self._reset)
+        self.create_service(Trigger, "uwb/reload", self._reload)
+        self.add_on_set_parameters_callback(self._set_parameters)
 
         self._backlogs: defaultdict[bool | type, Backlog] = defaultdict(Backlog)
-        self._skipped = 0
-        self._lock = threading.Lock()  # guards the estimator, and all below
+        self._overloads: defaultdict[bool | type, Overload] = defaultdict(Overload)
+        self._skipped = self._shed = self._relocalizations = 0
+        self._lock = threading.Lock()  # guards the estimator, the keeper, and all below
         self._changed = threading.Condition(self._lock)
         self._deadline = math.inf  # ROS time at which the open batch is closed
-        self._stopping = False
+        self._stopping = self._announced = False
         self._heard_at = self._started_at = time.monotonic()
         self._posed_at = self._placed_at = -math.inf
-        self._pose_time: float | None = None
+        self._pose: Pose | None = None  # the last, in the map
+
+    def _new(self, layout: Layout, calibration: Calibration | None) -> Estimator:
+        expected = {"odometry": bool(self._sensors.odometry), "gyro": bool(self._sensors.gyro)}
+        return Estimator(layout, calibration, self._settings, **expected)
+
+    def _new_keeper(self) -> StateKeeper:
+        value, frames = self.parameters.value, self._frames
+        path = self.parameters.path("state_file", "where the pose is kept across restarts")
+        given = value("initial_pose", "", "x, y and yaw of the robot in map_frame, at the start")
+        initial = frames.pose_in_layout(*x_y_yaw("initial_pose", given)) if given != "" else None
+        if path and path.exists():
+            check_output(
+                path, [self.parameters.path(name, "") for name in ("layout", "calibration")]
+            )
+        return StateKeeper(path, frames.layout, initial)
 
     def take(self, measured: Ranges | Motion) -> None:
+        arrival, stream = self.now(), isinstance(measured, Ranges) or type(measured)
         with self._lock:
-            now, ranges = time.monotonic(), isinstance(measured, Ranges)
+            now, overload = time.monotonic(), self._overloads[stream]
             if isinstance(measured, Ranges):
                 self._heard_at = now
                 self._display.hear(measured)
-            if self._backlogs[ranges or type(measured)].holds(measured.time, now):
+            elif isinstance(measured, Odometry):
+                self._keeper.odometry = measured
+            if self._backlogs[stream].holds(measured.time, now):
                 self._skipped += 1
                 return
+            if overload.skips(measured.time, arrival):
+                self._shed += 1
+                return
             self._send(self._estimator.push(measured))
-            patience, before = self._estimator.patience, self._deadline
-            self._deadline = math.inf if patience is None else self.now() + patience
+            patience, before, done = self._estimator.patience, self._deadline, self.now()
+            overload.done(done)
+            self._deadline = math.inf if patience is None else done + patience
             if self._deadline < before:
                 self._changed.notify()
 
@@ -104,15 +147,20 @@ class EstimatorNode(StageNode):
     def stop(self) -> None:
         with self._lock:
             self._stopping = True
+            self._keeper.keep(self._estimator.tracked(), ending=True)
             self._changed.notify()
 
     def check(self) -> Status:
         with self._lock:
-            now = time.monotonic()
+            now, estimator = time.monotonic(), self._estimator
             posed, placed = now - self._posed_at < SILENCE, now - self._placed_at < SILENCE
-            status = Status(
-                posed if self._heading_expected else placed, self._why(), self._values()
-            )
+            headed = len(self._frames.layout.tags) > 1 or self._sensors.odometry
+            status = Status(posed if headed else placed, self._why(), self._values())
+            status.problems.extend(self._keeper.keep(estimator.tracked() if posed else None))
+            if any(overload.is_lasting(self.now()) for overload in self._overloads.values()):
+                status.problems.insert(0, _OVERLOADED)
+            self._display.misplaced = estimator.misplaced
+            self._announce(self._pose if posed else None)
         self._display.check(posed=posed)
         status.problems.extend(self._tf.check() if self._tf else [])
         status.problems.extend(self._mounts.check())
@@ -120,9 +168,68 @@ class EstimatorNode(StageNode):
             source.add_to(status)
         return status
 
-    def _hint(self, x: float, y: float, yaw: float) -> None:
+    def _announce(self, pose: Pose | None) -> None:
+        """Log the first pose, the first after a gap or a given one, and a relocalization."""
+        count, before = self._estimator.relocalizations, self._relocalizations
+        if pose and (count > before or not self._announced):
+            event = "relocalized: the robot is" if count > before else "the robot is"
+            place = f"({pose.x:.2f}, {pose.y:.2f}), facing {math.degrees(pose.yaw):.0f}°"
+            self.get_logger().info(f"{event} at {place}")
+        self._announced, self._relocalizations = bool(pose), count if pose else min(count, before)
+
+    def _set_pose(self, pose: Odometry, covariance: Floats | None) -> None:
         with self._lock:
-            self._estimator.set_pose(x, y, yaw)
+            self._estimator.set_pose(pose.x, pose.y, pose.yaw, covariance)
+            self._keeper.supersede()
+            self._announced, self._pose = False, None
+
+    def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        with self._lock:
+            self._estimator = self._new(self._frames.layout, self._calibration)
+            self._keeper.forget()
+            self._announced, self._pose = False, None
+        response.success, response.message = True, "the estimator starts afresh"
+        self.get_logger().info(response.message)
+        return response
+
+    def _reload(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        try:
+            layout, calibration = self.parameters.layout(), self.parameters.calibration()
+            if layout.frame_id != self._frames.layout.frame_id:
+                raise UwbPoseError("the layout has another frame_id; that takes a restart")
+            estimator = self._new(layout, calibration)
+        except (UwbPoseError, OSError) as error:
+            response.message = f"the old files stay in use: {error}"
+            self.get_logger().error(response.message)
+            return response
+        with self._lock:
+            self._keeper.carry_over(self._estimator.tracked(), layout)
+            self._estimator, self._frames.layout, self._calibration = estimator, layout, calibration
+            self._arrange()
+        self._reloaded.publish(Empty())
+        response.success, response.message = True, "the layout and the calibration are read again"
+        self.get_logger().info(response.message)
+        return response
+
+    def _set_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
+        """Apply all or none. rclpy has already refused those that are read-only."""
+        frames, new = self._frames, {item.name: item.value for item in parameters}
+        try:
+            settings, sending = changed(self._settings, new), changed(frames.settings, new)
+            with self._lock:
+                if "anchor_frame_in_map" in new:
+                    frames.place(new["anchor_frame_in_map"])
+                    self._arrange()
+                self._settings, frames.settings = settings, sending
+                self._estimator.set_limits(settings.max_position_sigma, settings.max_yaw_sigma)
+        except UwbPoseError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def _arrange(self) -> None:
+        self._display.arrange()
+        if self._static:
+            self._static.publish(static_transforms(self._frames, self.get_clock().now()))
 
     def _send(self, estimates: list[Pose | Position]) -> None:
         """Publish first, and then do the work that the estimates did not have to wait for."""
@@ -136,11 +243,12 @@ class EstimatorNode(StageNode):
                     self._tf.send(pose)
                 if pose.velocity is not None and output.wants_tracked:
                     output.send_tracked(pose)
-                self._posed_at, self._pose_time = self._placed_at, pose.time
+                self._posed_at, self._pose = self._placed_at, pose
             output.send_position(
                 estimate.time, frames.point_in_map(complex(estimate.x, estimate.y))
             )
             self._display.estimate = estimate
+            self._keeper.restore(self._estimator, estimate)
         self._estimator.settle()
         # A batch's own pose has no velocity, so the tracker is asked for its pose beside it.
         wanted = pose is not None and pose.velocity is None and output.wants_tracked
@@ -156,21 +264,22 @@ class EstimatorNode(StageNode):
             fix = "see what the driver and the calibration node report"
             code = "dead_reckoning" if carried else "no_ranges"
             return [Problem(code, f"{cause}: no usable ranges arrive", fix)]
+        problems, refusal = estimator.problems, estimator.last_refusal
         if estimator.layout_problem is not None:
-            return [*estimator.problems, estimator.layout_problem]
-        refusal = estimator.last_refusal
+            return list(dict.fromkeys([*problems, estimator.layout_problem]))
         if refusal is not None and now - max(self._posed_at, self._started_at) > SILENCE / 2:
-            return [*estimator.problems, refusal.as_problem()]
-        return [*estimator.problems]
+            return [*problems, replace(refusal.as_problem(), code=refusal.reason)]
+        return [*problems]
 
     def _values(self) -> dict[str, str]:
-        estimator, stamp = self._estimator, self._pose_time
+        estimator, pose = self._estimator, self._pose
         values = {
-            "pose age": "no pose yet" if stamp is None else f"{self.now() - stamp:.3f} s",
+            "pose age": "no pose yet" if pose is None else f"{self.now() - pose.time:.3f} s",
             "batches": str(estimator.batches),
             "poses": str(estimator.poses),
             "positions with no heading": str(estimator.positions),
             "messages skipped after a stall": str(self._skipped),
+            "messages skipped for lack of CPU": str(self._shed),
         }
         values |= {f"no pose: {reason}": str(n) for reason, n in estimator.refused.items()}
         values |= {f"dropped: {why}": str(n) for why, n in estimator.timeline.dropped.items()}

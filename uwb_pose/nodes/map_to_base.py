@@ -25,10 +25,10 @@ _STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 class MapToBase:
     """`published` is the pose's own message. Its header and rotation serve the transform too."""
 
-    def __init__(self, node: Node, frames: Frames, height: float, published: PoseStamped) -> None:
+    def __init__(self, node: Node, frames: Frames, published: PoseStamped) -> None:
         self._frames = frames
         self._broadcaster = TransformBroadcaster(node)
-        self._message = transform(frames.map, frames.base, z=height)
+        self._message = transform(frames.map, frames.base)
         self._message.header = published.header
         self._message.transform.rotation = published.pose.orientation
         self._static_parent: str | None = None
@@ -42,7 +42,7 @@ class MapToBase:
         if self._static_parent or self._moving_parent:
             return
         shift = self._message.transform.translation
-        shift.x, shift.y = float(pose.x), float(pose.y)
+        shift.x, shift.y, shift.z = float(pose.x), float(pose.y), self._frames.layout.base_height
         self._broadcaster.sendTransform(self._message)
 
     def check(self) -> list[Problem]:

@@ -1,29 +1,88 @@
-"""Sends map -> odom, as REP-105 asks of a localizer."""
+"""Sends map -> odom, as REP-105 asks of a localizer. The odometry is from its topic, or TF."""
 
 from __future__ import annotations
 
+import bisect
 import cmath
 import math
 import threading
 import time
 from collections import deque
+from operator import attrgetter
 
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from tf2_ros import TransformBroadcaster
 
 from uwb_pose.errors import Problem
+from uwb_pose.motion import Odometry
 from uwb_pose.nodes.frames import Frames
-from uwb_pose.nodes.messages import seconds, set_stamp, set_yaw, transform
-from uwb_pose.nodes.mounts import Mounts
-from uwb_pose.nodes.odom_to_base import TfOdometry, TopicOdometry
-from uwb_pose.nodes.tf_tree import NoTransformError, TfSamples
+from uwb_pose.nodes.messages import seconds, set_stamp, set_yaw, transform, yaw_of
+from uwb_pose.nodes.tf_tree import Mounts, NoTransformError, TfSamples, TfTree
 from uwb_pose.pose import Pose, wrap_angle
-from uwb_pose.timeline.period import SILENCE
+from uwb_pose.timeline.period import JUMP_BACK, SILENCE
 
+_KEPT = 2048  # readings; two seconds of the fastest odometry
+_TIME = attrgetter("time")
 _PERIOD = 0.05  # s; the odometry carries the motion in between
 _WAITING_POSES = 500
 _SAME_PLACE, _SAME_YAW = 0.02, 0.01  # m and rad; less is lost in the error of a pose
+
+
+class TopicOdometry:
+    """`frame` is the one that the messages name."""
+
+    def __init__(self, topic: str) -> None:
+        self.frame = ""
+        self._topic, self._z = topic, 0.0
+        self._readings: list[Odometry] = []
+        self._lock = threading.Lock()
+
+    def add(self, reading: Odometry, z: float, frame: str) -> None:
+        with self._lock:
+            readings = self._readings
+            if readings and reading.time < readings[-1].time - JUMP_BACK:
+                readings.clear()
+            bisect.insort(readings, reading, key=_TIME)
+            del readings[:-_KEPT]
+            self._z, self.frame = z, frame
+
+    def newest(self) -> float:
+        with self._lock:
+            if not self._readings:
+                raise NoTransformError(f"no odometry has come on {self._topic}")
+            return self._readings[-1].time
+
+    def at(self, time: float) -> tuple[Odometry, float]:
+        """Return the base's pose and its z."""
+        with self._lock:
+            readings = self._readings
+            if not readings or not readings[0].time <= time <= readings[-1].time:
+                raise NoTransformError(f"{self._topic} has no reading from the time of the pose")
+            index = bisect.bisect_left(readings, time, key=_TIME)
+            before, after = readings[index - 1], readings[index]
+        if after.time == time:
+            return after, self._z
+        share = (time - before.time) / (after.time - before.time)
+        x, y = before.x + share * (after.x - before.x), before.y + share * (after.y - before.y)
+        yaw = before.yaw + share * wrap_angle(after.yaw - before.yaw)
+        return Odometry(time, x, y, yaw), self._z
+
+
+class TfOdometry:
+    def __init__(self, node: Node, frames: Frames) -> None:
+        self._frames, self.tree = frames, TfTree(node)
+
+    def newest(self) -> float:
+        # A chain of static transforms has the stamp 0, and holds at any time.
+        newest = self.tree.lookup(self._frames.odom, self._frames.base)
+        return seconds(newest.header.stamp) or math.inf
+
+    def at(self, time: float) -> tuple[Odometry, float]:
+        """Return the base's pose and its z."""
+        found = self.tree.lookup(self._frames.odom, self._frames.base, time).transform
+        shift = found.translation
+        return Odometry(time, shift.x, shift.y, yaw_of(found.rotation)), shift.z
 
 
 class MapToOdom:
@@ -33,16 +92,10 @@ class MapToOdom:
     """
 
     def __init__(
-        self,
-        node: Node,
-        frames: Frames,
-        height: float,
-        tolerance: float,
-        topic: TopicOdometry | None,
-        mounts: Mounts,
+        self, node: Node, frames: Frames, topic: TopicOdometry | None, mounts: Mounts
     ) -> None:
-        self._node, self._frames, self._height, self._tolerance = node, frames, height, tolerance
-        self._mounts, self._samples = mounts, TfSamples(node)
+        self._node, self._frames, self._mounts = node, frames, mounts
+        self._samples = TfSamples(node)
         self._broadcaster = TransformBroadcaster(node)
         self._message = transform(frames.map, frames.odom)
         self._lock = threading.Lock()  # guards all below
@@ -137,7 +190,7 @@ class MapToOdom:
         yaw = pose.yaw - odometry.yaw
         origin = complex(pose.x, pose.y) - cmath.exp(1j * yaw) * complex(odometry.x, odometry.y)
         shift = self._message.transform.translation
-        shift.x, shift.y, shift.z = origin.real, origin.imag, self._height - z
+        shift.x, shift.y, shift.z = origin.real, origin.imag, self._frames.layout.base_height - z
         set_yaw(self._message.transform.rotation, yaw)
-        set_stamp(self._message.header.stamp, pose.time + self._tolerance)
+        set_stamp(self._message.header.stamp, pose.time + self._frames.settings.transform_tolerance)
         self._broadcaster.sendTransform(self._message)

@@ -1,4 +1,4 @@
-"""What the robot says of itself: its odometry, its gyro, and a guess of where it starts."""
+"""What the robot says of itself: its odometry, its gyro, and a pose that it is given."""
 
 from __future__ import annotations
 
@@ -12,12 +12,14 @@ from rclpy.node import Node
 from rclpy.qos import ReliabilityPolicy
 from sensor_msgs.msg import Imu
 
-from uwb_pose.motion import Motion, TurnRate
+from uwb_pose.arrays import Floats
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.motion import Motion, Odometry, TurnRate
 from uwb_pose.mount import NOT_MEASURED, TWIST_ONLY, Transform, TwistIntegrator, xyz
 from uwb_pose.nodes.frames import Frames
-from uwb_pose.nodes.messages import yaw_of
-from uwb_pose.nodes.mounts import Mounts
-from uwb_pose.nodes.odom_to_base import TopicOdometry
+from uwb_pose.nodes.map_to_odom import TopicOdometry
+from uwb_pose.nodes.messages import PLANAR, yaw_of
+from uwb_pose.nodes.tf_tree import Mounts
 from uwb_pose.nodes.topic_input import MalformedError, TopicInput, check_pose, valid_time
 from uwb_pose.settings import setting, validate
 
@@ -74,20 +76,25 @@ def gyro_input(
     return TopicInput(node, Imu, topic, read, wanted, "gyro", _ANY_PUBLISHER)
 
 
-def hint_input(
-    node: Node, frames: Frames, hint: Callable[[float, float, float], None]
+def pose_input(
+    node: Node, frames: Frames, give: Callable[[Odometry, Floats | None], None]
 ) -> TopicInput:
-    """`hint` gets x, y and yaw in the layout's frame."""
+    """`give` gets the pose and its covariance, if it has one, in the layout's frame."""
 
     def read(message: PoseWithCovarianceStamped) -> None:
         frame, pose = message.header.frame_id.lstrip("/") or frames.map, message.pose.pose
         if frame not in (frames.map, frames.anchors):
             raise MalformedError("another frame")
         check_pose(pose.position, pose.orientation)
-        point, yaw = complex(pose.position.x, pose.position.y), yaw_of(pose.orientation)
+        given = Odometry(0.0, pose.position.x, pose.position.y, yaw_of(pose.orientation))
+        covariance = message.pose.covariance.reshape(6, 6)[PLANAR]
         if frame == frames.map:
-            point, yaw = frames.point_in_layout(point), yaw - frames.yaw
-        hint(point.real, point.imag, yaw)
+            given = frames.pose_in_layout(given.x, given.y, given.yaw)
+            covariance = frames.covariance_in_layout(covariance)
+        try:
+            give(given, covariance if covariance.any() else None)  # scripts leave it at zero
+        except UwbPoseError:
+            raise MalformedError("a covariance that is not finite, or is negative") from None
 
     wanted = f"a pose in {frames.map}"
     return TopicInput(node, PoseWithCovarianceStamped, "initialpose", read, wanted, "initial pose")

@@ -24,11 +24,14 @@ class NlinkInput:
     def __init__(self, node: StageNode, topics: list[str], layout: Layout, handle: Handler) -> None:
         self._node, self._started_at = node, time.monotonic()
         self._dropped: Counter[str] = Counter()
-        self._driver = NlinkDriver(layout, self._dropped)
+        self.use(layout)
         self._output = RangeOutput(node, RAW_TOPIC, handle)
         self._inputs: dict[str, TopicInput | None] = {
             full_topic_name(node, topic): None for topic in topics
         }
+
+    def use(self, layout: Layout) -> None:
+        self._driver = NlinkDriver(layout, self._dropped)
 
     def add_to(self, status: Status) -> None:
         """Subscribe to the topics that have appeared, and report. Call it once a second."""

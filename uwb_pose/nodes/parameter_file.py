@@ -23,8 +23,14 @@ def parameters_of(node: str, path: Path) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for pattern, values in _sections(tree, ""):
         if re.fullmatch(pattern, node):
-            found |= values
+            found |= _dotted(values, "")
     return found
+
+
+def _dotted(values: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, value in values.items():
+        name = f"{prefix}{key}"
+        yield from _dotted(value, f"{name}.") if isinstance(value, dict) else [(name, value)]
 
 
 def _sections(tree: Any, pattern: str) -> Iterator[tuple[str, dict[str, Any]]]:

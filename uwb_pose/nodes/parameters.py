@@ -1,8 +1,8 @@
-"""ROS parameters, made from the settings classes. All are read once, at start-up."""
+"""ROS parameters, made from the settings classes. Most are read once, at start-up."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,6 +17,14 @@ from uwb_pose.formats.layout.file import load_layout
 from uwb_pose.layout import Layout
 
 _Settings = TypeVar("_Settings")
+_LIVE = ("max_position_sigma", "max_yaw_sigma", "transform_tolerance", "anchor_frame_in_map")
+
+
+def changed(settings: _Settings, values: dict[str, Any]) -> _Settings:
+    """Return the settings with those of the values that are theirs, or refuse one."""
+    old: Any = settings
+    new: _Settings = replace(old, **{name: values[name] for name in values.keys() & vars(old)})
+    return new
 
 
 @dataclass(frozen=True)
@@ -25,9 +33,11 @@ class Parameters:
 
     def value(self, name: str, default: Any, description: str) -> Any:
         """Declare a parameter and return its value, which the caller must check."""
+        if self.node.has_parameter(name):
+            return self.node.get_parameter(name).value
         # With a fixed type, rclpy would raise on `1` for a double.
         descriptor = ParameterDescriptor(
-            description=description, read_only=True, dynamic_typing=True
+            description=description, read_only=name not in _LIVE, dynamic_typing=True
         )
         return self.node.declare_parameter(name, default, descriptor).value
 
@@ -53,7 +63,7 @@ class Parameters:
         return [entry.strip() for entry in names if entry.strip()]
 
     def optional_layout(self) -> Layout | None:
-        path = self._path("layout", "the file that says where the anchors and the tags are")
+        path = self.path("layout", "the file that says where the anchors and the tags are")
         return load_layout(path) if path else None
 
     def layout(self) -> Layout:
@@ -65,7 +75,7 @@ class Parameters:
         return layout
 
     def calibration(self) -> Calibration | None:
-        path = self._path("calibration", "the file that `uwb-pose calibrate` wrote, if any")
+        path = self.path("calibration", "the file that `uwb-pose calibrate` wrote, if any")
         return load_calibration(path) if path else None
 
     def warn_of_misspellings(self) -> None:
@@ -76,7 +86,7 @@ class Parameters:
             for meant in get_close_matches(name, declared, n=1, cutoff=0.8):
                 self.node.get_logger().warning(f"`{name}` is no parameter; did you mean `{meant}`?")
 
-    def _path(self, name: str, description: str) -> Path | None:
+    def path(self, name: str, description: str) -> Path | None:
         text = self.value(name, "", description)
         if not isinstance(text, str):
             raise UwbPoseError(f"{name} is {text!r}; it must be the path of a file")

@@ -15,11 +15,10 @@ from rclpy.node import Node
 
 from uwb_pose.arrays import Floats
 from uwb_pose.nodes.frames import Frames
-from uwb_pose.nodes.messages import set_pose, set_stamp
+from uwb_pose.nodes.messages import PLANAR, set_pose, set_stamp
 from uwb_pose.pose import Pose
 
 _DEPTH = 10
-_PLANAR = np.ix_([0, 1, 5], [0, 1, 5])  # x, y and yaw among the six axes
 # Of z, roll and pitch. A fusion stack reads zero as certainty, and rviz2 draws a huge value huge.
 _UNMEASURED_VARIANCE = 1e-3
 
@@ -27,8 +26,8 @@ _UNMEASURED_VARIANCE = 1e-3
 class PoseOutput:
     """Takes estimates in the map. Building a message costs more than a pose, so all are reused."""
 
-    def __init__(self, node: Node, frames: Frames, height: float) -> None:
-        self._height = height
+    def __init__(self, node: Node, frames: Frames) -> None:
+        self._frames = frames
         self._plain_publisher = node.create_publisher(PoseStamped, "uwb/pose", _DEPTH)
         self._full_publisher = node.create_publisher(
             PoseWithCovarianceStamped, "uwb/pose_with_covariance", _DEPTH
@@ -52,27 +51,31 @@ class PoseOutput:
         return bool(self._tracked_publisher.get_subscription_count())
 
     def send(self, pose: Pose) -> None:
-        set_pose(self.message, pose, self._height)
+        set_pose(self.message, pose, self._frames.layout.base_height)
         self._plain_publisher.publish(self.message)
         if self._full_publisher.get_subscription_count():
-            self._covariance[_PLANAR] = pose.covariance
+            self._covariance[PLANAR] = pose.covariance
             self._full_publisher.publish(self._full)
 
     def send_position(self, time: float, position: complex) -> None:
         if self._point_publisher.get_subscription_count():
             set_stamp(self._point.header.stamp, time)
             point = self._point.point
-            point.x, point.y, point.z = position.real, position.imag, self._height
+            point.x, point.y, point.z = (
+                position.real,
+                position.imag,
+                self._frames.layout.base_height,
+            )
             self._point_publisher.publish(self._point)
 
     def send_tracked(self, pose: Pose) -> None:
         if pose.velocity is None:
             return
-        set_pose(self._tracked, pose, self._height)
+        set_pose(self._tracked, pose, self._frames.layout.base_height)
         twist = self._odometry.twist.twist
         twist.linear.x, twist.linear.y, twist.angular.z = pose.velocity.tolist()
-        self._tracked_covariance[_PLANAR] = pose.covariance
-        self._velocity_covariance[_PLANAR] = pose.velocity_covariance
+        self._tracked_covariance[PLANAR] = pose.covariance
+        self._velocity_covariance[PLANAR] = pose.velocity_covariance
         self._tracked_publisher.publish(self._odometry)
 
 

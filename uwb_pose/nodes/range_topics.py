@@ -35,17 +35,19 @@ class RangeOutput:
             self._publisher.publish(self._message)
 
 
-def range_input(node: Node, topic: str, layout: Layout, handle: Handler) -> TopicInput:
+def range_input(
+    node: Node, topic: str, layout: Callable[[], Layout], handle: Handler
+) -> TopicInput:
     """Subscribe, and pass on the well-formed messages."""
 
     def read(message: RangeArray) -> None:
-        _check_form(message, layout)
+        _check_form(message, layout())
         if len(message.range):
             ranges = ranges_of(message)
             # Single bad entries are left to the stages, which use the rest.
             if not np.isfinite(ranges.range).any():
                 raise MalformedError("no finite range")
-            if layout.link_index(ranges).max() < 0:
+            if layout().link_index(ranges).max() < 0:
                 raise MalformedError("no link of the layout")
             handle(ranges)
 

@@ -1,4 +1,4 @@
-"""Reading TF. A listener is costly in Python, so one runs only once somebody has asked."""
+"""The frames that never move, and reading TF. A listener is costly, so one runs only on demand."""
 
 from __future__ import annotations
 
@@ -6,16 +6,38 @@ import tf2_ros
 from geometry_msgs.msg import TransformStamped
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 from rclpy.time import Time
 from tf2_msgs.msg import TFMessage
 
+from uwb_pose.errors import Problem
+from uwb_pose.mount import Mount, Transform
+from uwb_pose.nodes.frames import Frames
+from uwb_pose.nodes.messages import transform
+
+STATIC = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _DEPTH = 100  # messages; enough to hold a 10 Hz transform among a thousand a second
 
 
 class NoTransformError(Exception):
     """Its text says why."""
+
+
+def static_transforms(frames: Frames, now: Time) -> TFMessage:
+    """Return the anchors in the map and the tags on the robot: a late listener gets one message."""
+    # A tag's name holds its robot's, so that two robots can share one tree.
+    sent = [
+        transform(frames.base, f"{frames.base}_uwb_tag_{tag}", complex(x, y), z)
+        for tag, (x, y, z) in frames.layout.tags.items()
+    ]
+    anchors = frames.anchors_in_map().items()
+    sent += [transform(frames.map, f"uwb_anchor_{anchor}", *at) for anchor, at in anchors]
+    if frames.anchors != frames.map:
+        sent.append(transform(frames.map, frames.anchors, frames.origin, yaw=frames.yaw))
+    for message in sent:
+        message.header.stamp = now.to_msg()
+    return TFMessage(transforms=sent)
 
 
 class TfTree:
@@ -80,3 +102,42 @@ class TfSamples:
         )
         group.beginning_execution(subscription)  # an executor passes over a group that is busy
         return subscription
+
+
+class Mounts:
+    """Sensors are fixed to the robot, so TF is asked until it answers, and then left alone."""
+
+    def __init__(self, node: Node, base: str) -> None:
+        self._base, self._tree = base, TfTree(node)
+        self._known = {"": Mount(), base: Mount()}
+        self._failures: dict[str, Problem] = {}  # by frame, since the last check
+        self._failed_before = False
+        self._reported: dict[str, Problem] = {}
+
+    def find(self, frame: str, *, or_upright: bool = False) -> Mount | None:
+        """`or_upright` is for a gyro: most are upright, and the tracker names one that is not."""
+        frame = frame.lstrip("/")
+        if frame not in self._known:
+            try:
+                base = self._tree.lookup(frame, self._base).transform
+            except NoTransformError as error:
+                fate = "taken as upright" if or_upright else "left out"
+                self._failures[frame] = Problem(
+                    "no_mount",
+                    f"the sensor in {frame} is {fate}, as TF does not place it on the robot: "
+                    f"{error}",
+                    f"publish {self._base} -> {frame}, as robot_state_publisher does",
+                )
+                return self._known[""] if or_upright and frame in self._reported else None
+            self._failures.pop(frame, None)
+            self._known[frame] = Mount(Transform.of(base.translation, base.rotation))
+        return self._known[frame]
+
+    def check(self) -> list[Problem]:
+        """Call it once a second. A new listener gets that long to hear the tree."""
+        failures, self._failures = self._failures, {}
+        lasting, self._failed_before = self._failed_before, bool(failures)
+        if not failures and not lasting:
+            self._tree.close()
+        self._reported = failures if lasting else {}
+        return list(self._reported.values())

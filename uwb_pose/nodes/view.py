@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from uwb_pose.arrays import Floats
-from uwb_pose.layout import Layout
 from uwb_pose.nodes.frames import Frames
 
 _HALF_FIELD = math.tan(math.radians(22.5))  # rviz2's camera sees 45° from top to bottom
@@ -18,10 +17,9 @@ _LEAST_SPAN = 4.0  # m
 _MOST_CELLS = 100  # along the grid; a larger room gets cells ten times the size
 
 
-def anchors_in_map(layout: Layout, frames: Frames) -> Floats:
-    """Return their positions, (M, 3)."""
-    points = [(frames.point_in_map(complex(x, y)), z) for x, y, z in layout.anchors.values()]
-    return np.array([(point.real, point.imag, z) for point, z in points])
+def anchor_points(frames: Frames) -> Floats:
+    """Return their positions in the map, (M, 3)."""
+    return np.array([(at.real, at.imag, z) for at, z in frames.anchors_in_map().values()])
 
 
 def middle_and_span(anchors: Floats) -> tuple[Floats, float]:
@@ -30,9 +28,9 @@ def middle_and_span(anchors: Floats) -> tuple[Floats, float]:
     return (low + high) / 2, max(float((high - low)[:2].max()), _LEAST_SPAN)
 
 
-def fit_view(config: dict[str, Any], layout: Layout, frames: Frames) -> None:
+def fit_view(config: dict[str, Any], frames: Frames) -> None:
     """Set the frame, the grid and the camera of a loaded .rviz file."""
-    view, anchors = config["Visualization Manager"], anchors_in_map(layout, frames)
+    view, anchors, layout = config["Visualization Manager"], anchor_points(frames), frames.layout
     middle, span = middle_and_span(anchors)
     middle[2] = layout.base_height
     view["Global Options"]["Fixed Frame"] = frames.map

@@ -84,6 +84,10 @@ class Estimator:
         return max((wait for wait in waits if wait is not None), default=None)
 
     @property
+    def settings(self) -> EstimatorSettings:
+        return self._settings
+
+    @property
     def relocalizations(self) -> int:
         """How often in this run the tracker has found the robot somewhere else."""
         return self._filter.relocalizer.count
@@ -133,9 +137,17 @@ class Estimator:
         except NoPoseError:
             return None
 
-    def set_pose(self, x: float, y: float, yaw: float, covariance: ArrayLike | None = None) -> None:
+    def set_pose(
+        self,
+        x: float,
+        y: float,
+        yaw: float,
+        covariance: ArrayLike | None = None,
+        *,
+        doubt: float = 0.0,
+    ) -> None:
         """Replace what the tracker remembers of the pose. The next ranges can overrule it."""
-        self._filter.relocalizer.given = GivenPose.of(x, y, yaw, covariance)
+        self._filter.relocalizer.given = GivenPose.of(x, y, yaw, covariance)._replace(doubt=doubt)
 
     def set_limits(self, max_position_sigma: float, max_yaw_sigma: float) -> None:
         """Change those two settings while running."""

@@ -43,6 +43,7 @@ _OVERRULED = 16.0  # squared sigmas between that pose and the ranges
 class GivenPose(NamedTuple):
     pose: Floats  # x, y, yaw
     covariance: Floats  # (3, 3)
+    doubt: float = 0.0  # nats by which it counts less than a person's word
 
     @classmethod
     def of(cls, x: float, y: float, yaw: float, covariance: ArrayLike | None) -> GivenPose:
@@ -124,7 +125,7 @@ def _believe(bank: Hypotheses, row: int, given: GivenPose) -> None:
     gain = bank.covariance[row, :, POSE] @ inverse
     bank.mean[row] += gain @ residual
     bank.covariance[row] -= gain @ bank.covariance[row, POSE]
-    bank.weight[row] += _GIVEN - distance2 / 2 if distance2 < _OVERRULED else -np.inf
+    bank.weight[row] += _GIVEN - given.doubt - distance2 / 2 if distance2 < _OVERRULED else -np.inf
 
 
 def _range_variance(bank: Hypotheses, ranges: Observed) -> Floats:
