@@ -10,8 +10,9 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from bench import faults, league, speed
+from bench import faults, fit, layout_faults, league, speed
 from bench.dataset import Dataset
+from bench.report import Table
 from bench.simulated import simulated_recording
 from bench.simulations import SWEEPS, simulate
 from bench.static import static_experiment
@@ -23,7 +24,7 @@ _EXPERIMENTS = {name: sweep.summary for name, sweep in SWEEPS.items()} | {
     "static": "error against the number of repeats, on the real standstill logs",
     "table": "the paper's Table I, on the real drives",
 }
-_ACCURACY = (*league.GROUPS, "faults")
+_ACCURACY = (*league.GROUPS, "faults", "layouts", "fit")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -56,14 +57,17 @@ def _speed(args: argparse.Namespace) -> int:
 
 def _accuracy(args: argparse.Namespace) -> int:
     report: dict[str, object] = {}
+    seeds = range(args.seed, args.seed + args.seeds)
     for group in args.only:
         if group == "faults":
-            rows = faults.sweep(
-                args.kind or faults.KINDS,
-                args.mode or faults.MODES,
-                range(args.seed, args.seed + args.seeds),
-            )
+            rows = faults.sweep(args.kind or faults.KINDS, args.mode or faults.MODES, seeds)
             report[group], text = rows, str(faults.as_table(rows))
+        elif group == "layouts":
+            report[group] = rows = layout_faults.sweep(layout_faults.real_drives(args.data), seeds)
+            text = str(Table.of_figures("Errors in the layout", "drive: kind", rows))
+        elif group == "fit":
+            tables = fit.fit(league.load(args.data), args.seeds, args.seed)
+            report[group], text = [vars(it) for it in tables], "\n\n".join(map(str, tables))
         else:
             rows = league.standings(
                 league.load(args.data, three=group == "league-three"),
@@ -112,13 +116,13 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     alone = "run this group alone; repeatable. Those from day on run only when they are named"
     add("--only", choices=speed.GROUPS + speed.ON_REQUEST + _ACCURACY, action="append", help=alone)
     add("--json", action="store_true", help="print JSON in place of the table")
-    add = parser.add_argument_group("--only faults").add_argument
+    add = parser.add_argument_group("--only faults, layouts and fit").add_argument
     add(
         "--seeds",
         type=int,
         default=faults.SEEDS,
         metavar="N",
-        help="from --seed on (default: %(default)s)",
+        help="from --seed on; for fit, pairs of candidates (default: %(default)s)",
     )
     add("--kind", choices=faults.KINDS, action="append", help="repeatable; default: all")
     add("--mode", choices=faults.MODES, action="append", help="repeatable; default: all")

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from uwb_pose.models import parameters
+
 ROOT = Path(__file__).resolve().parents[1]
 README, DOCS = ROOT / "README.md", sorted((ROOT / "docs").glob("*.md"))
 
@@ -43,3 +45,11 @@ def test_the_readme_lists_every_page():
 def test_every_picture_is_shown():
     linked = {file for page in [README, *DOCS] for file, _ in links(page)}
     assert set((ROOT / "docs/images").iterdir()) <= linked
+
+
+def test_the_table_of_the_model_has_its_values():
+    rows = re.findall(r"^\| (`[A-Z].*?) \| (.*?) \|", prose(ROOT / "docs/method.md"), re.M)
+    assert rows
+    for names, values in rows:
+        stated = [getattr(parameters, name) for name in re.findall(r"\w+", names)]
+        assert stated == list(map(float, values.split(",")))

@@ -63,8 +63,9 @@ class Tracker:
         self.estimator.set_pose(x, y, yaw, covariance)
 
     def problems(self) -> list[str]:
-        """Return what is wrong now with the clocks, the odometry and the gyro."""
-        return [str(problem) for problem in self.estimator.problems]
+        """Return what is wrong now with the layout, the clocks, the odometry and the gyro."""
+        found = self.estimator.layout_problem, *self.estimator.problems
+        return [str(problem) for problem in found if problem]
 
     def why_no_pose(self) -> str:
         """Return the likeliest cause of the batches that gave no pose."""

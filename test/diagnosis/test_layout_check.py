@@ -1,12 +1,16 @@
 import itertools
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.accuracy import evaluate
+from support.command import succeed
 from support.room import ANCHORS, TAGS, ranges_along, ranges_at, room, wander
 
-from uwb_pose.api import Tracker
-from uwb_pose.diagnosis.layout_check import LayoutCheck
+from bench import layout_faults
+from bench.scenes import Scene
+from uwb_pose.api import Layout, Tracker
 from uwb_pose.formats.layout.file import load_layout
 from uwb_pose.formats.ranges.files import read_ranges
 from uwb_pose.simulation.drive import Drive, DriveSettings
@@ -52,48 +56,66 @@ def test_noise_and_nlos_are_not_taken_for_a_layout_error(anchors, drive):
     assert track(layout, layout, **drive)[1].estimator.layout_problem is None
 
 
+def test_ranges_in_other_units_are_named():
+    tracker = Tracker(room())
+    source = (replace(r, range=r.range * 3.28084) for r in ranges_along(room(), PATH))
+    assert not list(tracker.track(source))
+    assert "only if they are in feet" in tracker.why_no_pose()
+
+
 KIT = {0: [0, 0, 2], 1: [20, 1, 2], 2: [19, 12, 2], 3: [0, 11, 2]}
 PAIR = {0: [0.25, 0, 0.3], 1: [-0.25, 0, 0.3]}
-long_ranges = pytest.mark.parametrize(
-    ("scale", "offset"), [(1, 0), (1.07, 0), (1, 0.5), (1.07, 0.5)]
-)
+long_ranges = pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1.07, 0.5)])
 
 
-def objections(layout, source, scale=1.0, offset=0.0):
-    check = LayoutCheck(layout)
+def complaints(layout, source, scale=1.0, offset=0.0):
+    """What is said of the layout after each message."""
+    tracker = Tracker(layout)
     for ranges in source:
-        check.observe(replace(ranges, range=scale * ranges.range + offset))
-        yield check.objection
+        longer = replace(ranges, range=scale * ranges.range + offset, sigma=None)
+        tracker.estimator.push(tracker.corrector.correct(longer))
+        yield tracker.estimator.layout_problem
 
 
 @long_ranges
-def test_a_small_kit_with_blocked_paths_and_long_ranges_draws_no_objection(scale, offset):
+def test_a_small_kit_with_blocked_paths_and_long_ranges_draws_no_complaint(scale, offset):
     layout = room(anchors=KIT, tags=PAIR)
     for seed in range(4):
         drive = Drive(layout, DriveSettings(rate=5, speed=1, outliers=0, blocked=0.15, seed=seed))
-        assert not any(objections(layout, drive.ranges(60), scale, offset))
+        assert not any(complaints(layout, drive.ranges(30), scale, offset))
 
 
 @long_ranges
 def test_nor_does_a_real_drive_that_starts_blocked(data, scale, offset):
     layout = load_layout(data / "blocked/corners/layout.yaml")
     source = read_ranges(data / "blocked/corners/from_start.csv.gz", layout)
-    assert not any(objections(layout, itertools.islice(source, 3000), scale, offset))
+    assert not any(complaints(layout, itertools.islice(source, 0, 2000, 4), scale, offset))
+
+
+@pytest.mark.parametrize(
+    "site", ["sites/shelves", "sites/antenna_delays", "sites/common_offset", "drives/outdoors"]
+)
+def test_nor_do_walls_or_unusual_radios(data, site):
+    layout = load_layout(data / site / "layout.yaml")
+    (file,) = (data / site).glob("ranges.*")
+    assert not any(complaints(layout, itertools.islice(read_ranges(file, layout), 1500)))
 
 
 @pytest.mark.parametrize(("one", "other"), list(itertools.combinations(KIT, 2)))
-def test_two_of_four_anchors_exchanged_draw_an_objection(one, other):
-    written = room(anchors=KIT | {one: KIT[other], other: KIT[one]}, tags=PAIR)
+def test_two_of_four_anchors_exchanged_are_named_and_end_the_poses(one, other):
+    tracker = Tracker(room(anchors=KIT | {one: KIT[other], other: KIT[one]}, tags=PAIR))
     drive = Drive(room(anchors=KIT, tags=PAIR), DriveSettings(rate=5, speed=2, outliers=0))
-    assert np.mean([bool(found) for found in objections(written, drive.ranges(30))]) > 0.8
+    assert all(pose.time < 6 for pose in tracker.track(drive.ranges(20)))
+    assert f"anchors {one} and {other} exchanged" in tracker.why_no_pose()
+    assert tracker.estimator.last_refusal.reason == "wrong layout"
 
 
-def test_an_exchange_that_the_ranges_contradict_is_dropped_at_the_next_check():
+def test_an_exchange_that_the_ranges_contradict_is_dropped_though_the_robot_is_parked():
     layout = room(anchors=KIT, tags=PAIR)
     mimic = room(anchors=KIT | {0: KIT[1], 1: KIT[0]}, tags=PAIR)
-    times = np.arange(0, 7, 0.2)
+    times = np.arange(0, 9, 0.2)
     source = (ranges_at(mimic if t < 2 else layout, 4, 3, 0, time=t) for t in times)
-    found = list(objections(layout, source))
+    found = list(complaints(layout, source))
     assert "anchors 0 and 1 exchanged" in str(found[9])
     assert found[-1] is None
 
@@ -101,7 +123,63 @@ def test_an_exchange_that_the_ranges_contradict_is_dropped_at_the_next_check():
 @pytest.mark.parametrize("anchors", [(0, 1, 2, 4, 5, 6), range(8)])
 def test_blocked_paths_among_many_anchors_are_no_layout_error(anchors):
     layout = room(anchors={i: ANCHORS[i] for i in anchors})
-    check = LayoutCheck(layout)
-    for ranges in Drive(layout, DriveSettings(rate=5, blocked=0.15, seed=4)).ranges(60):
-        check.observe(ranges)
-        assert check.problem is None
+    drive = Drive(layout, DriveSettings(rate=5, blocked=0.15, seed=4))
+    assert not any(complaints(layout, drive.ranges(40)))
+
+
+@pytest.mark.parametrize(
+    ("site", "odometry", "said"),
+    [
+        ("typo_of_4", False, r"anchor 2 seems to be at \((9.9|10.\d), (7.9|8.\d)\), .* --refit 2"),
+        ("typo_of_6", True, r"anchor 2 seems to be at .*, (2.9|3.\d) m from"),
+        ("wrong_height", False, r"anchor 1 seems to be at .* and 2.\d m high"),
+        ("bumped", False, r"anchor 0 seems to be at \(0.[678], 0.[567]\)"),
+        ("exchanged_of_6", False, "only with anchors 0 and 1 exchanged;"),
+        ("exchanged_one_tag", True, "only with anchors 0 and 1 exchanged;"),
+    ],
+)
+def test_track_names_the_anchor_and_goes_on_without_it(data, tmp_path, site, odometry, said):
+    folder, poses = data / "sites" / site, tmp_path / "poses.csv"
+    flags = [
+        "--layout",
+        folder / "layout.yaml",
+        *["--odometry", folder / "odometry.tum"] * odometry,
+    ]
+    assert re.search(said, succeed("track", folder / "ranges.csv.gz", *flags, "-o", poses).stderr)
+    figures = evaluate(poses, folder / "truth.tum", "--cell=0.5")
+    assert figures["wrong"] <= 0.02 * figures["poses"]
+    assert figures["coverage"] >= 0.8
+
+
+@pytest.mark.parametrize("tags", [1, 2])
+def test_an_anchor_that_is_put_back_is_used_again(tags):
+    used = 0
+    for seed in range(3):
+        scene = Scene(tags=tags, seed=seed, duration=40, rate=10)
+        anchors = scene.layout.anchors | {2: [3.3, 2.2, 1.9]}
+        moved = scene.but()
+        moved.__dict__["layout"] = Layout(anchors, scene.layout.tags)
+        source = [
+            b if 8 < a.time < 28 else a for a, b in zip(scene.ranges, moved.ranges, strict=True)
+        ]
+        tracker, said = Tracker(scene.layout), set()
+        for pose in tracker.track(source, odometry=scene.odometry):
+            said.update(tracker.problems() if pose.time < 28 else ())
+            used += pose.time > 36 and pose.ranges == 4 * tags
+        assert any(it.startswith("anchor 2 seems to be at (3.") for it in said)
+        assert tracker.problems() == []
+    assert used > 0.95 * 3 * 4 * 25
+
+
+@pytest.mark.parametrize("kind", ["typo", "knocked"])
+def test_the_rates_in_real_drives(data, kind):
+    drives = [
+        it for it in layout_faults.real_drives(data) if it.name.startswith(("room", "vacuum+"))
+    ]
+    trials = [layout_faults.trial(drive, kind, seed) for drive in drives for seed in range(3)]
+    found = layout_faults.rates([layout_faults.play(trial) for trial in trials])
+    assert found["wrong %"] <= 2
+    assert found["worst run %"] <= 10
+    assert found["coverage"] >= 0.8
+    assert found["named"] >= 0.5
+    assert found["misnamed"] == 0

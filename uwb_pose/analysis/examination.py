@@ -5,11 +5,9 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from uwb_pose.batch import Batch
 from uwb_pose.calibration.corrector import CorrectorSettings
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.diagnosis.health import Health
-from uwb_pose.diagnosis.layout_fit import short_anchor
 from uwb_pose.diagnosis.report import link_table, note_lines, port_lines, radio_notes
 from uwb_pose.errors import NoPoseError, Problem
 from uwb_pose.pipeline import Tracker
@@ -126,8 +124,5 @@ class Examination:
         if not links or self._layout is None:
             return []
         cause = f"the ranges {name_links(links)} contradict the rest"
-        latest = Batch.of(self._layout, self._health.links.latest(self._layout))
-        if (anchor := short_anchor(self._layout, latest)) is not None:
-            cause += f", or anchor {anchor} is nearer than the layout says"
         fix = "clear the line of sight, and check these ids and positions in the layout"
         return [Problem("distrusted_link", cause, fix)]

@@ -136,6 +136,7 @@ class _Notes:
     def __init__(self, tracker: Tracker, layout: Layout) -> None:
         self._estimator, self._silent = tracker.estimator, SilentAnchors(layout, tracker.corrector)
         self._seen: dict[str, Problem] = {}
+        self._of_layout: Problem | None = None
 
     def over(self, source: Iterable[Ranges]) -> Iterator[Ranges]:
         noted = -math.inf
@@ -149,8 +150,8 @@ class _Notes:
     def problems(self) -> list[Problem]:
         for problem in self._estimator.problems:
             self._seen.setdefault(problem.code, problem)
-        lasting = self._estimator.layout_problem, self._silent.problem
-        return [*self._seen.values(), *filter(None, lasting)]
+        self._of_layout = self._estimator.layout_problem or self._of_layout  # the last says most
+        return list(filter(None, [self._of_layout, *self._seen.values(), self._silent.problem]))
 
 
 def _explaining(source: Iterable[Ranges], tracker: Tracker) -> Iterator[Ranges]:

@@ -1,136 +1,173 @@
-"""Notices ranges that would fit the layout far better if a common error in it were undone."""
+"""The layout monitor: which anchors to leave out, how much doubt is left, and what to say."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from uwb_pose.arrays import Floats
+from uwb_pose.arrays import Complexes, Floats
 from uwb_pose.batch import Batch
-from uwb_pose.diagnosis import layout_fit
-from uwb_pose.diagnosis.layout_errors import (
-    SuspectedError,
-    exchanged_anchors,
-    mirrored_tags,
-    wrong_units,
-)
+from uwb_pose.diagnosis.layout_errors import WholeLayoutCheck
+from uwb_pose.diagnosis.layout_fit import Fits, fit, usual_variance
+from uwb_pose.diagnosis.layout_hypotheses import Fault, Hypothesis, propose, unfitted
+from uwb_pose.diagnosis.layout_window import Cycles, Places, Window, Witness
 from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
-from uwb_pose.models.range import Links
-from uwb_pose.ranges import Ranges
 
-_INTERVAL = 1.0  # s between checks, while there is nothing to confirm
-_LONG_INTERVAL = 4.0  # s; a check costs several poses, and one for a gross error a hundred
-_CONFIRMATIONS = 3
-_CLEARED_AFTER = 15  # checks; exchanged anchors fit for as long as they are equally far
-_MIN_RANGES = 6
-_MOST_BLOCKED = 2.5  # m that a blocked path adds
-_UNREMARKABLE = 0.07  # m of residual, which noise and bias alone give
-_GROSS = 0.35  # m
-# What may remain of the residual variance once an error is undone. Mirrored tags change ranges by
-# no more than the tags' spacing, so they are judged on a running mean; the other errors change them
-# by metres.
-_GROSS_SHARE = 0.25
-_MIRROR_SHARE = 0.68
-_MIRROR_SMOOTHING = 4  # checks
-_FEW_ANCHORS = 6  # among more, the tracker simply leaves two exchanged ones out
+_PERIOD = 0.2  # s between looks at the ranges
+_WHOLE_PERIOD = 4.0  # s between checks of the whole layout, and of a doubt
+_SHARE = 0.25  # of the run so far; at first, no wait is longer than that
+_SOON, _ROUTINE = 4, 20  # places between checks, with a reason to suspect the layout and without
+_MISFIT = 0.25  # m of error in a link, which is such a reason
+_LEAVE_OUT, _NAME = 3.0, 6.5  # nats by which a fault must beat a sound layout, twice in a row
+_EXPLAINED = 2.0  # times the usual variance, that a fault may leave in the residuals
+_PLAUSIBLE = 4.0  # nats behind the best, within which another anchor is named too
+_COVERED = 3.0  # sigmas at which the covariance puts the place that such an account gives
+_TYPICAL_RANGE = 4.0  # m, at which a shift turns the bearings
 
 
 class LayoutCheck:
-    """Tests the layout on a batch now and then."""
+    """`witness` gives what the tracker says of a recent time."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.problem: Problem | None = None  # the error that several checks in a row pointed to
-        self.objection: Problem | None = None  # one that spoils the poses, even if unconfirmed
-        self._layout = layout
-        self._due = -math.inf
-        self._checks = self._streak = self._clean = 0
-        self._variance = 0.0  # m², a running mean
-        self._mirrored: dict[Problem, float] = {}  # m², running means
+    def __init__(self, layout: Layout, witness: Callable[[float], Witness]) -> None:
+        self.fault = Fault()  # the likeliest; its anchors are to be left out
+        self.doubt: Floats | None = None  # a covariance that covers the other accounts
+        self._layout, self._witness = layout, witness
+        self._cycles, self._window = Cycles(layout.link_count), Window(layout)
+        self._whole = WholeLayoutCheck(layout)
+        self._suspects: list[Fault] = []  # once the layout is surely wrong
+        self._odds = 0.0  # nats for a fault, at the last check
+        self._check: Iterator[None] = iter(())
+        self._started = math.nan
+        self._looked_at = self._look_at = self._whole_at = -math.inf
+        self._checked_at, self._wait = 0, 1  # in places
 
-    def observe(self, ranges: Ranges) -> None:
-        """Take the ranges of one whole cycle, raw or corrected."""
-        if ranges.time >= self._due:
-            self.observe_batch(Batch.of(self._layout, ranges))
+    @property
+    def objection(self) -> Problem | None:
+        """An error that spoils every pose."""
+        return self._whole.problem
 
-    def observe_batch(self, batch: Batch) -> None:
-        if batch.time < self._due or len(batch.link) < _MIN_RANGES:
+    @property
+    def problem(self) -> Problem | None:
+        return self.objection or (_named(self._layout, self._suspects) if self._suspects else None)
+
+    @property
+    def misplaced(self) -> dict[int, tuple[float, float]]:
+        """Where each anchor that is named seems to be."""
+        if len(self._suspects) != 1:
+            return {}
+        (rows, shift), layout = self._suspects[0], self._layout
+        places = (layout.anchor_positions[list(rows[::-1])] + shift).tolist()
+        ids = layout.anchor_ids[list(rows)].tolist()
+        return {anchor: (x, y) for anchor, (x, y, _) in zip(ids, places, strict=True)}
+
+    def observe(self, batch: Batch) -> None:
+        """Take any ranges, in order of time."""
+        self._cycles.add(batch)
+        next(self._check, None)
+        if batch.time >= self._look_at:
+            self._look(batch.time)
+
+    def _look(self, now: float) -> None:
+        cycle, window = self._cycles.latest(), self._window
+        if cycle.time < self._looked_at:  # some of its ranges have been used
             return
-        links = self._layout.links.select(batch.link)
-        residuals = layout_fit.residuals(links, batch.range)
-        if residuals is None:
-            self._due = batch.time + _INTERVAL * (self._checks > 0)
+        self._started = min(now, self._started)
+        early = _SHARE * (now - self._started)
+        self._look_at = now + min(_PERIOD, early)
+        if overdue := now >= self._whole_at:
+            self._whole_at = now + min(_WHOLE_PERIOD, early)
+            self._whole.observe(cycle)
+        witness = self._witness(cycle.time)
+        if (self._whole.misfit if witness.centre is None else witness.misfit) > _MISFIT:
+            self._wait = min(self._wait, _SOON)
+        gained = not self.objection and window.add(cycle, witness)
+        self._looked_at = now if len(window) else -math.inf
+        wait = min(self._wait, _SHARE * window.count)
+        due = gained and (window.jumped or window.count >= self._checked_at + wait)
+        # A robot that waits for the doubt to end gains no place.
+        if due or (overdue and self.doubt is not None):
+            self._check, self._checked_at = self._checking(), window.count
+            if len(window) <= 2:  # a small check, which the first poses need
+                deque(self._check, 0)
+
+    def _checking(self) -> Iterator[None]:
+        places = self._window.arrays()
+        hypotheses = propose(places, self._suspects[0] if len(self._suspects) == 1 else Fault())
+        try:
+            fits = yield from fit(unfitted(hypotheses, places), places)
+        except np.linalg.LinAlgError:  # absurd sizes
             return
-        self._checks += 1
-        variance = layout_fit.variance(residuals)
-        suspect = self._gross_error(links, batch, residuals) if variance > _GROSS**2 else None
-        suspect = suspect or self._mirror_error(links, batch, variance)
+        if len(fits.row):
+            self._judge([hypotheses[row] for row in fits.row.tolist()], fits, places)
 
-        if self.problem and not suspect and self._refuted(batch, variance):
-            self.problem = None
-        self._streak, self._clean = (self._streak + 1, 0) if suspect else (0, self._clean + 1)
-        if self._streak >= _CONFIRMATIONS or self._clean >= _CLEARED_AFTER:
-            self.problem = suspect
-        self.objection = suspect or self.problem
-        many = len(self._layout.anchor_ids) >= _FEW_ANCHORS
-        if many and self.objection and self.objection.code == "anchors_exchanged":
-            self.objection = None
-        hurry = self._checks <= _CONFIRMATIONS or 0 < self._streak < _CONFIRMATIONS
-        relaxed = variance > _GROSS**2 or self._clean >= _CLEARED_AFTER
-        self._due = batch.time + (0 if hurry else _LONG_INTERVAL if relaxed else _INTERVAL)
+    def _judge(self, hypotheses: list[Hypothesis], fits: Fits, places: Places) -> None:
+        order = fits.cost.argsort().tolist()
+        faults = {row: hypotheses[row].fault(places, fits.value[row]) for row in order}
+        best = {faults[row].rows: row for row in order[::-1]}
+        evidence: dict[tuple[int, ...], float] = defaultdict(lambda: -math.inf)  # by the anchors
+        for row, fault in faults.items():
+            evidence[fault.rows] = np.logaddexp(evidence[fault.rows], -fits.cost[row])
+        likely = sorted(filter(None, best), key=evidence.__getitem__, reverse=True)
+        odds = evidence[likely[0]] - evidence[()] if likely else -math.inf
+        # Where many paths are blocked no account is right, and the best of them proves nothing.
+        explained = fits.noise[order[0]] < _EXPLAINED * usual_variance(places)
+        twice, self._odds = min(odds, self._odds) if explained else 0.0, odds
 
-    def _gross_error(self, links: Links, batch: Batch, residuals: Floats) -> Problem | None:
-        limit = min(_GROSS_SHARE**2 * layout_fit.variance(residuals), _GROSS**2)
-        if found := _best(_variances(wrong_units(links, batch.range)), limit):
-            return found
-        rows = self._layout.anchor_row[batch.link]
-        heard = np.unique(rows)
-        suspects = heard[np.argsort(-np.bincount(rows, residuals**2)[heard])]
-        # Three anchors fit in any order, and one blocked anchor is the simpler explanation.
-        if len(heard) < 4:
-            return None
-        for anchor in suspects[:4]:
-            rest = np.flatnonzero(rows != anchor)
-            fit = (
-                layout_fit.residuals(links, batch.range, rest) if len(rest) >= _MIN_RANGES else None
-            )
-            if fit is not None and 0 < fit[rows == anchor].mean() < _MOST_BLOCKED:
-                limit = min(limit, layout_fit.variance(fit[rest]) / 2)
-        return _best(
-            _variances(exchanged_anchors(self._layout, batch.link, batch.range, suspects)), limit
-        )
+        # What was found holds for as long as it is the best account.
+        found = odds > 0 if self.fault.rows else twice > _LEAVE_OUT
+        self.fault = faults[best[likely[0]]] if found else Fault()
+        named = found and (bool(self._suspects) or twice > _NAME)
+        self._suspects = [
+            faults[best[it]]
+            for it in likely
+            if named and evidence[it] > evidence[likely[0]] - _PLAUSIBLE
+        ]
+        pending = odds > (_NAME if found else _LEAVE_OUT) and explained and not named
+        self._wait = 1 if pending else _SOON if odds > -_PLAUSIBLE else _ROUTINE
 
-    def _refuted(self, batch: Batch, variance: float) -> bool:
-        """Two blocked anchors can mimic an exchange. It is dropped as it was raised: by its fit."""
-        heard = np.unique(self._layout.anchor_row[batch.link])
-        errors = exchanged_anchors(self._layout, batch.link, batch.range, heard)
-        mended = _variances(error for error in errors if error.problem == self.problem).values()
-        return any(fit > max(_GROSS**2, variance / _GROSS_SHARE**2) for fit in mended)
-
-    def _mirror_error(self, links: Links, batch: Batch, variance: float) -> Problem | None:
-        weight = 1 / min(self._checks, _MIRROR_SMOOTHING)
-        before, self._variance = (
-            self._variance,
-            self._variance + weight * (variance - self._variance),
-        )
-        errors = (
-            mirrored_tags(self._layout, links, batch.range) if variance > _UNREMARKABLE**2 else ()
-        )
-        self._mirrored = {
-            problem: (1 - weight) * self._mirrored.get(problem, before) + weight * mended
-            for problem, mended in _variances(errors).items()
-        }
-        return _best(self._mirrored, min(_MIRROR_SHARE**2 * self._variance, _GROSS**2))
+        # Doubt among the accounts of a sound layout is the tracker's own.
+        rivals = [row for rows, row in best.items() if rows or found]
+        rivals = [row for row in rivals if fits.cost[row] < fits.cost.min() + _LEAVE_OUT]
+        here = places.tracked[-1]
+        if found or not np.isfinite(here):
+            here = fits.path[best.get(self.fault.rows, order[0]), -1]
+        self.doubt = _covering(fits.path[rivals, -1] - here, fits.noise[rivals])
 
 
-def _variances(errors: Iterable[SuspectedError]) -> dict[Problem, float]:
-    fits = {error.problem: layout_fit.residuals(error.links, error.ranges) for error in errors}
-    return {problem: layout_fit.variance(fit) for problem, fit in fits.items() if fit is not None}
+def _covering(apart: Complexes, noise: Floats) -> Floats | None:
+    """Return a covariance that reaches those offsets, as far as they are more than noise."""
+    apart = apart * np.sqrt(np.maximum(1 - _COVERED**2 * noise / (abs(apart) ** 2 + 1e-12), 0))
+    if not apart.any():
+        return None
+    moves = np.array([apart.real, apart.imag, 0 * apart.real]) / _COVERED
+    covariance: Floats = moves @ moves.T
+    covariance *= (abs(apart).max() / _COVERED) ** 2 / np.linalg.eigvalsh(covariance)[-1]
+    covariance[2, 2] = covariance.trace() / _TYPICAL_RANGE**2
+    return covariance
 
 
-def _best(variances: dict[Problem, float], limit: float) -> Problem | None:
-    return min(
-        (p for p in variances if variances[p] < limit), key=variances.__getitem__, default=None
+def _named(layout: Layout, suspects: list[Fault]) -> Problem:
+    def ids(fault: Fault) -> str:
+        return " and ".join(map(str, layout.anchor_ids[list(fault.rows)]))
+
+    rows, shift = suspects[0]
+    alike = [ids(fault) for fault in suspects if len(fault.rows) == len(rows)]
+    if len(rows) == 2:
+        pairs = ", or ".join(f"anchors {pair} exchanged" for pair in alike)
+        fix = "exchange their positions in the layout"
+        return Problem("anchors_exchanged", f"the ranges fit only with {pairs}", fix)
+    if len(alike) > 1:
+        cause = f"anchor {' or '.join(alike)} is not where the layout puts it"
+        return Problem("anchor_misplaced", cause, "drive on to tell which, or measure them again")
+    x, y, z = np.round(layout.anchor_positions[rows[0]] + shift, 1) + 0.0
+    height = f" and {z:.1f} m high" * (abs(shift[2]) > math.hypot(*shift[:2]))
+    cause = (
+        f"anchor {alike[0]} seems to be at ({x:.1f}, {y:.1f}){height}, "
+        f"{math.hypot(*shift):.1f} m from where the layout puts it"
     )
+    fix = f"measure it again, or run `survey --refit {alike[0]}`"
+    return Problem("anchor_misplaced", cause, fix)

@@ -17,7 +17,8 @@ import numpy as np
 
 from uwb_pose.calibration.corrector import CorrectorSettings, RangeCorrector
 from uwb_pose.diagnosis import nearest_four
-from uwb_pose.diagnosis.layout_check import LayoutCheck
+from uwb_pose.diagnosis.layout_errors import WholeLayoutCheck
+from uwb_pose.diagnosis.layout_window import Cycle
 from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
 from uwb_pose.radios.linktrack.protocol import MUST_MATCH, NEAREST
@@ -120,17 +121,12 @@ class LinkMonitor:
         dropped = dict(self._corrector.dropped) if self._corrector else {}
         return values | {f"rejected: {reason}": str(count) for reason, count in dropped.items()}
 
-    def latest(self, layout: Layout) -> Ranges:
-        """Return each link's last range, or NaN where it is not sound."""
-        latest = [h.range if h.state == "ok" else math.nan for h in self.links.values()]
-        return Ranges(self._last, layout.link_tag, layout.link_anchor, np.array(latest))
-
     def _forget(self) -> None:
         layout = self._layout
         self.links = (
             {layout.link(i): LinkHealth() for i in range(layout.link_count)} if layout else {}
         )
-        self._layout_check = LayoutCheck(layout) if layout else None
+        self._layout_check = WholeLayoutCheck(layout) if layout else None
         self._nearest = nearest_four.NearestFour(layout)
         self._untallied.clear()
         self._first = math.inf
@@ -199,7 +195,9 @@ class LinkMonitor:
             return None
         if corrector and corrector.problem is None:
             return None
-        check.observe(self.latest(layout))
+        latest = np.array([h.range if h.state == "ok" else math.nan for h in self.links.values()])
+        (link,) = np.nonzero(np.isfinite(latest))
+        check.observe(Cycle(self._last, link, latest[link]))
         if check.problem and check.problem.code == "wrong_units":
             return check.problem  # it names the unit
         return corrector.problem if corrector else None

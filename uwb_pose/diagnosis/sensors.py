@@ -61,6 +61,12 @@ class SensorMonitor:
         self._astray = self._delay = 0.0  # m; s
         self._first = self._now = math.nan
 
+    def afresh(self) -> SensorMonitor:
+        """Return one that expects the same sensors, and has judged none."""
+        new = SensorMonitor(2 - self._one_tag, odometry=False, gyro=False)
+        new._heard = self._heard
+        return new
+
     def hear(self, name: str, time: float) -> None:
         self._heard[name] = time
 

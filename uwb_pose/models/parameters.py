@@ -1,7 +1,7 @@
 """Every number of the model, for the filter and the batch problem alike.
 
-docs/method.md has the equations. A number marked "fitted" comes from `./run bench fit`, which
-changes it while running, so read it as `parameters.NAME`. Sizes are standard deviations.
+docs/method.md has the equations. `./run bench --only fit` fits the numbers marked "fitted". It
+changes them while running, so read each as `parameters.NAME`. Sizes are standard deviations.
 """
 
 # The constant errors of a radio that nobody has calibrated
@@ -42,6 +42,13 @@ NLOS_DRIFT = 0.025  # m in one second, as a random walk; fitted
 NLOS_SCATTER = 0.035  # m of white noise that NLOS adds, until it is learned
 NLOS_GROWN = 0.28  # m that a gradual bias has reached when it is noticed, and its sigma
 ONSET_TIME = 0.67  # s in which a gradual change grows by a factor of e
+
+# Errors in the layout
+MISPLACED_CHANCE = 0.01  # of each anchor
+EXCHANGE_CHANCE = 0.002  # of each pair
+NLOS_LENGTH = 4.0  # m of travel for which a path stays blocked, on average
+KNOCK_CHANCE = 0.001  # that an anchor was moved during the last ten metres of the drive
+MISPLACED, MISPLACED_HEIGHT = 1.0, 0.6  # m, by which it is then off; with a heavy tail
 
 # The motion without sensors. Each noise is a random walk in one second, until it is learned.
 SPEED_NOISE = 0.48  # m/s; fitted

@@ -68,6 +68,12 @@ class Estimate:
         return self.delay * (self.delay**2 > 9 * self._bank.covariance.item(0, DELAY, DELAY))
 
     @property
+    def misfit(self) -> float:
+        """The most, in metres, that is put down to the error of one link that is heard."""
+        state, mean = self._state, self._bank.mean[0]
+        return float(abs(mean[state.errors] + mean[state.biases])[self._heard].max(initial=0))
+
+    @property
     def speed(self) -> float:
         """How fast the tags surely move, in m/s. A parked robot's jitter does not count."""
         (velocity, turn_rate), radius = self.rates, parameters.TURN_RADIUS

@@ -27,9 +27,11 @@ from uwb_pose.tracking.settings import EstimatorSettings
 
 __all__ = ["Estimator", "EstimatorSettings"]
 
-# Seconds between the tracker's updates, when its pose is published and when it only judges ranges.
-# Errors last longer than this, so more updates would add nothing. A jump gets one at once.
-_PERIOD, _JUDGING_PERIOD = 0.035, 0.18
+# Seconds between the tracker's updates: when its pose rests on the ranges alone; and when odometry
+# carries that pose, or it only judges ranges. Errors last longer than this, so more updates would
+# add little. A jump gets one at once.
+_PERIOD, _LONG_PERIOD = 0.055, 0.18
+_STEP = 0.035  # s between the poses that single ranges ask for
 _SLOW = 0.08  # s between single ranges; the robot moves too far in a cycle of those
 _TICK = 1e-5  # s between the poses of cycles that share a stamp; files keep six decimals
 
@@ -72,8 +74,8 @@ class Estimator:
         """Forget the past, but not the counts."""
         layout, calibration = self._layout, self._calibration
         self._synchronizer = Synchronizer(layout, self._settings.deadline)
-        self._layout_check = LayoutCheck(layout)
         self._filter = Filter(layout, calibration, **self._expected)
+        self._layout_check = LayoutCheck(layout, self._filter.witness)
         self._poses = Poses(layout, calibration, self._settings, self._filter)
         self._now = self._solved_until = self._given_until = -math.inf
 
@@ -157,11 +159,14 @@ class Estimator:
     @property
     def misplaced(self) -> dict[int, tuple[float, float]]:
         """Where each anchor that is not at its place in the layout seems to be."""
-        return {}
+        return self._layout_check.misplaced
 
     def _is_due(self, time: float) -> bool:
-        quick = self._filtered and self._filter.has_ranges
-        return time - self._filter.time >= (_PERIOD if quick else _JUDGING_PERIOD)
+        estimate = self._filter.estimate
+        quick = (
+            self._filtered and self._filter.has_ranges and not (estimate and all(estimate.driven))
+        )
+        return time - self._filter.time >= (_PERIOD if quick else _LONG_PERIOD)
 
     def _take(self, items: list[Item]) -> list[Pose | Position]:
         estimates = []
@@ -170,11 +175,12 @@ class Estimator:
                 estimates += self._close(self._synchronizer.flush())
                 self._restart()
                 continue
-            if self._tracking:
-                self.settle()
-                self._filter.take(item)
+            self.settle()
             if isinstance(item, Batch):
+                self._check_layout(item)
                 self._note_pace(item)
+            if self._tracking:
+                self._filter.take(item)
             self._now = max(self._now, item.time)
             if isinstance(item, Batch):
                 estimates += self._close(self._synchronizer.push(item))
@@ -182,6 +188,12 @@ class Estimator:
                 self.steps += 1
                 estimates += self._estimate(None)
         return estimates
+
+    def _check_layout(self, part: Batch) -> None:
+        self._layout_check.observe(part)
+        if self._settings.robust:
+            self._filter.leave_out(self._layout_check.fault.rows)
+            self._poses.doubt = self._layout_check.doubt
 
     def _note_pace(self, part: Batch) -> None:
         """Slow single ranges make no batch, and then the tracker gives the pose."""
@@ -193,7 +205,7 @@ class Estimator:
     def _asks_for_a_pose(self, item: Item) -> bool:
         """One range at a time makes a slow cycle, and the tracker need not wait for its end."""
         if isinstance(item, Batch):
-            return len(item.link) == 1 and self._now > self._given_until + _PERIOD
+            return len(item.link) == 1 and self._now > self._given_until + _STEP
         return isinstance(item, Odometry) and self._now > self._given_until
 
     def _close(self, batches: list[Batch]) -> list[Pose | Position]:
@@ -225,14 +237,15 @@ class Estimator:
             if batch.time < self._solved_until - JITTER and not self._filtered:
                 raise NoPoseError("late", "its stamp is well before that of the batch before it")
             self._solved_until = max(batch.time, self._solved_until)
-            self._layout_check.observe_batch(batch)
         time = self._now if self._filtered or batch is None else batch.time
         self._given_until = time = max(time, self._given_until + _TICK)
         # The default pose only asks the tracker what to trust, and that seldom changes.
-        patience = 0.0 if self._filtered else _JUDGING_PERIOD
+        patience = 0.0 if self._filtered else _LONG_PERIOD
         if self._tracking and (self._filter.jumped or self._is_due(self._now - patience)):
             self._filter.update(self._now)
-        if self._settings.robust and (objection := self._layout_check.objection):
+        too_few = self._filter.left_out and not self._filter.estimate
+        objection = self.layout_problem if too_few else self._layout_check.objection
+        if self._settings.robust and objection:
             raise NoPoseError("wrong layout", str(objection))
         if self._filtered or batch is None:
             return self._poses.tracked(time)

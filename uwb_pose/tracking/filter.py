@@ -9,6 +9,7 @@ import numpy as np
 from uwb_pose.arrays import Mask
 from uwb_pose.batch import Batch
 from uwb_pose.calibration.model import Calibration
+from uwb_pose.diagnosis.layout_window import Witness
 from uwb_pose.diagnosis.sensors import SensorMonitor, Tracked
 from uwb_pose.layout import Layout
 from uwb_pose.models import parameters
@@ -54,10 +55,14 @@ class Filter:
         self._wheels, self._gyro, self._move = Wheels(), Gyro(), Move(0.0, None, None)
         self._adaptation, self._renewals, self._reviewed_at = Adaptation(), 0.0, -math.inf
         self._in_use: tuple[int, tuple[Link, ...]] | None = None
+        self.left_out: tuple[int, ...] = ()  # rows of the layout's anchors
 
     def take(self, measured: Batch | Motion) -> None:
         if isinstance(measured, Batch):
-            self._hear(measured)
+            for row in self.left_out:
+                measured = measured.select(self._layout.anchor_row[measured.link] != row)
+            if len(measured.link):
+                self._hear(measured)
         elif isinstance(measured, Odometry):
             self._wheels.add(measured)
             self.sensors.hear("odometry", measured.time)
@@ -108,6 +113,27 @@ class Filter:
         self._judge(bank, found, ranges)
         self.bank = bank.reduced()
 
+    def leave_out(self, rows: tuple[int, ...]) -> None:
+        """Go on without those anchors. What was learned from them is wrong, but for the heading."""
+        if set(rows) - set(self.left_out):
+            if self.estimate and self.state.headed and self.state.tag_count == 1:
+                self.relocalizer.keep_heading(self.bank)
+            self.state = self.state.changed([], headed=True)
+            self.bank, self.estimate = Hypotheses.blank(self.state), None
+            self._buffer = RangeBuffer(self._layout.link_count)
+            self.trusted[:], self.sensors = False, self.sensors.afresh()
+        self.left_out = rows
+
+    def witness(self, time: float) -> Witness:
+        """Say where the tags were at a recent time, for the layout monitor."""
+        if (estimate := self.estimate) is None:
+            return Witness(odometry=self._wheels.pose(time))
+        position, rotation = estimate.roughly_after(time - self.time)
+        odometry = self._wheels.pose(time - estimate.sure_delay)
+        noise = math.sqrt(estimate.white) * self._buffer.sigma
+        misfit = math.inf if self.sensors.objects else estimate.misfit
+        return Witness(position + rotation * self.state.centre, odometry, misfit, noise)
+
     @property
     def has_ranges(self) -> bool:
         """Whether any wait for the next update."""
@@ -123,8 +149,10 @@ class Filter:
         """How many links the estimate rests on, and the links that it leaves out."""
         if self._in_use is None:
             link = self.state.link[self._is_heard()]
-            left_out = link[~self.trusted[link]].tolist()
-            self._in_use = len(link) - len(left_out), tuple(map(self._layout.link, left_out))
+            distrusted, tags = link[~self.trusted[link]].tolist(), self.state.tag_count
+            count = len(link) - len(distrusted)
+            distrusted += [row * tags + tag for row in self.left_out for tag in range(tags)]
+            self._in_use = count, tuple(map(self._layout.link, sorted(distrusted)))
         return self._in_use
 
     def _predict(self, time: float) -> None:

@@ -53,6 +53,7 @@ class Poses:
     ) -> None:
         self._layout, self.settings, self._tracker = layout, settings, tracker
         self._calibrated = calibration is not None
+        self.doubt: Floats | None = None  # what a layout that may be wrong adds to the covariance
         self._claimed = float(np.mean(calibration.linear(layout)[2] ** 2)) if calibration else 0.0
         calibration = calibration or (Calibration({}) if settings.robust else _PLAIN_UNCALIBRATED)
         self._models, self._bias = SquaredModels(layout.links), calibration.bearing_bias(layout)
@@ -159,8 +160,16 @@ class Poses:
         return withheld
 
     def _certain(self, pose: Pose, estimate: Estimate | None) -> Pose:
+        if self.doubt is not None:
+            pose.covariance = pose.covariance + self.doubt
         sigma, line = _widest(pose.covariance), self._tracker.mirror.cause
         if not sigma <= self.settings.max_position_sigma:
+            if self.doubt is not None and _widest(self.doubt) > 0.9 * sigma:
+                raise NoPoseError(
+                    "ambiguous",
+                    "several places fit the ranges, by which anchor is blocked or misplaced; "
+                    "drive on, or check the layout",
+                )
             if estimate and _widest(estimate.spread) > sigma / 2:
                 if line:
                     raise NoPoseError(line.reason, line.detail)

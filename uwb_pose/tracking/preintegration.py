@@ -60,6 +60,9 @@ class Path:
     def mark(self, time: float) -> None:
         self._mark = self._at(time) if self.is_live(time) else _NEVER
 
+    def pose(self, time: float) -> Odometry | None:
+        return self._at(time) if self.is_live(time) else None
+
     def past(self, time: float, delay: float) -> Past:
         now, then = self._at(time), self._at(time - delay)
         last = min(then.time + _STEADY / 2, self.last_time)

@@ -41,6 +41,11 @@ class RangeBuffer:
     def __bool__(self) -> bool:
         return bool(self._waiting)
 
+    @property
+    def sigma(self) -> float:
+        """The largest that the ranges claim, in metres."""
+        return float(self._last_sigma.max())
+
     def jumps(self, batch: Batch, white: float) -> bool:
         """Whether a range is its link's first, or further from the last than noise and motion."""
         allowed = parameters.NLOS_LEAST + _BRISK * min(abs(batch.time - self._last_time), 1.0)

@@ -15,7 +15,7 @@ from uwb_pose.snapshot.observability import require_anchors
 from uwb_pose.tracking.correction import Innovation, Observed
 from uwb_pose.tracking.initialization import GivenPose, initialize, is_overruled, with_kidnapping
 from uwb_pose.tracking.mixture import CORRELATED, Hypotheses
-from uwb_pose.tracking.state import POSE, StateLayout
+from uwb_pose.tracking.state import MOTION, POSE, YAW, StateLayout
 
 _USUAL_NIS = 0.4  # nats a range that multipath alone can cost
 _NIS_MEMORY = 1.0  # s
@@ -24,6 +24,7 @@ _DOUBTFUL = 8.0  # nats
 _IMPLAUSIBLE = 0.35  # m of correlated error; a hypothesis that claims more may merely be lost
 _INTERVAL = 0.25  # s between searches
 _VAGUE, _VAGUE_YAW = 4.0, 1.0  # m and rad; past this sigma a linear filter cannot find its way back
+_KEPT_YAW = 0.3  # rad; how well a heading is known that was learned in a wrong layout
 _LEAP = 0.5  # m in one update
 _NOTICE = 5.0  # s for which an event is reported
 _MOVING = 0.02  # m/s; more than the noise of a parked robot's odometry
@@ -56,6 +57,12 @@ class Relocalizer:
         xx, yy, yaw = bank.variance[0, POSE].tolist()
         changed = self.given is not None if state.headed else self._shows_heading(move, heard)
         return bool(changed or yaw > _VAGUE_YAW**2 or xx + yy > _VAGUE**2)
+
+    def keep_heading(self, bank: Hypotheses) -> None:
+        """Give the next start the best hypothesis's heading, unless another pose waits."""
+        if not self.given and bank.spread(np.eye(3, MOTION.stop))[YAW, YAW] < _KEPT_YAW**2:
+            covariance = np.diag([_VAGUE, _VAGUE, _KEPT_YAW]) ** 2
+            self.given = GivenPose(bank.mean[0, POSE].copy(), covariance)
 
     def is_doubtful(self, bank: Hypotheses, time: float) -> bool:
         unfit = bank.nis.item(0) > _DOUBTFUL or bank.noise.item(0, CORRELATED) > _IMPLAUSIBLE**2

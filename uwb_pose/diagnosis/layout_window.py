@@ -1,0 +1,141 @@
+"""The ranges at the last places where the robot has been. Only motion tells anchors apart."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from uwb_pose.arrays import Complexes, Floats, Ints, Mask
+from uwb_pose.batch import Batch
+from uwb_pose.layout import Layout
+from uwb_pose.models import parameters
+from uwb_pose.motion import Odometry
+
+LEAST_ANCHORS = 4  # three ranges always fit some position
+_PLACES = 24  # some ten metres of a drive
+_MOST_ANCHORS = 12  # the nearest; a fit costs in proportion
+_BRISK = 0.5  # m/s
+_TOGETHER = 0.1  # s within which two ranges count as of one moment
+
+
+class Cycle(NamedTuple):
+    """A range of each link that is heard, all at one time."""
+
+    time: float
+    link: Ints
+    range: Floats
+
+
+class Witness(NamedTuple):
+    """What the tracker and the wheels say of that time."""
+
+    centre: complex | None = None  # of the tags
+    odometry: Odometry | None = None
+    misfit: float = 0.0  # m, the most that the tracker puts down to one link's error
+    noise: float = 0.0  # m, the white noise of a range
+
+
+class _Place(NamedTuple):
+    time: float
+    ranges: dict[int, float]  # m, by the anchor's row, from the middle of the tags
+    tracked: complex  # NaN if unknown, as are the next two
+    wheeled: complex  # in the odometry's frame
+    yaw: float  # there
+
+
+class Places(NamedTuple):
+    """The window as arrays, for n places and m anchors."""
+
+    rows: Ints  # (m,) in the layout
+    anchors: Floats  # (m, 3), with z above the tags
+    ranges: Floats  # (n, m), 0 where not heard
+    heard: Mask  # (n, m)
+    time: Floats  # (n,)
+    tracked: Complexes
+    wheeled: Complexes
+    yaw: Floats
+    noise: float  # m
+
+
+class Cycles:
+    """Brings links that are measured in turn to one time, by interpolation."""
+
+    def __init__(self, link_count: int) -> None:
+        self._last, self._before = np.full((2, 2, link_count), -np.inf)  # times, and ranges
+
+    def add(self, batch: Batch) -> None:
+        link, last = batch.link, self._last
+        self._before[:, link] = last[:, link]
+        last[0, link], last[1, link] = batch.time, batch.range
+
+    def latest(self) -> Cycle:
+        (link,) = np.nonzero(np.isfinite(self._last[0]))
+        last, before = self._last[:, link], self._before[:, link]
+        (end, then), (start, first) = last, np.where(np.isfinite(before), before, last)
+        time = start.max()
+        share = np.minimum((time - start) / np.maximum(end - start, 1e-9), 1)
+        heard = end >= time - _TOGETHER
+        return Cycle(float(time), link[heard], (first + share * (then - first))[heard])
+
+
+class Window:
+    """A place is kept once its errors are new. The latest is always there too."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._places: deque[_Place] = deque(maxlen=_PLACES)
+        self._noise = 0.0  # m
+        self.count = 0  # of all the places so far
+        self.jumped = False  # whether the latest place is far from the look before
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def add(self, cycle: Cycle, witness: Witness) -> bool:
+        """Return whether the window has gained a place."""
+        layout, places = self._layout, self._places
+        rows, tags = np.divmod(cycle.link, len(layout.tag_ids))
+        count, tags = np.bincount(rows), np.unique(tags)
+        (whole,) = np.nonzero(count == len(tags))
+        if len(whole) < LEAST_ANCHORS:
+            return False
+        means = np.bincount(rows, cycle.range)[whole] / len(tags)
+        wheeled, yaw = complex(np.nan), np.nan
+        if odometry := witness.odometry:
+            arm, yaw = layout.links.tag[tags].mean(), odometry.yaw
+            wheeled = complex(odometry.x, odometry.y) + arm * np.exp(1j * yaw)
+        tracked = complex(np.nan) if witness.centre is None else witness.centre
+        ranges = dict(zip(whole.tolist(), means.tolist(), strict=True))
+        place = _Place(cycle.time, ranges, tracked, wheeled, yaw)
+        far, self._noise = parameters.RENEWAL_LENGTH + 2 * witness.noise, witness.noise
+        if len(places) > 1 and _change(place, places[-2]) < far:
+            places[-1] = place
+            return False
+        if places:
+            driven = _BRISK * (place.time - places[-1].time)
+            self.jumped = _change(place, places[-1]) > far + driven
+        places.append(place)
+        self.count += 1
+        return True
+
+    def arrays(self) -> Places:
+        layout = self._layout
+        time, heard, *others = zip(*self._places, strict=True)
+        recent = [row for ranges in heard[::-1] for row in sorted(ranges, key=ranges.get)]
+        rows = sorted(list(dict.fromkeys(recent))[:_MOST_ANCHORS])
+        ranges = np.array([[each.get(row, 0.0) for row in rows] for each in heard])
+        kept = np.count_nonzero(ranges, axis=1) >= LEAST_ANCHORS
+        height = layout.tag_positions[:, 2].mean() + layout.base_height
+        anchors = layout.anchor_positions[rows] - [0, 0, height]
+        columns = (np.array(column)[kept] for column in (time, *others))
+        return Places(
+            np.array(rows), anchors, ranges[kept], ranges[kept] > 0, *columns, self._noise
+        )
+
+
+def _change(one: _Place, other: _Place) -> float:
+    """Return the most that a range differs. With no anchor in common, that has no limit."""
+    both = one.ranges.keys() & other.ranges.keys()
+    return max((abs(one.ranges[row] - other.ranges[row]) for row in both), default=np.inf)
