@@ -192,7 +192,7 @@ def test_an_initial_pose_is_handed_on_in_the_layouts_frame(rig):
     rig.wait_for_log("/initialpose with another frame; its publisher must send a pose in slam")
     given = np.array([[it.x, it.y, it.yaw, *covariance.diagonal()] for it, covariance in hints])
     assert given == pytest.approx(np.array([[3, 2, 2 - math.pi / 2, 2, 1, 3], [8, 3, 2, 1, 2, 3]]))
-    message.pose.covariance[0] = -1
+    message.header.frame_id, message.pose.covariance[0] = "slam", -1
     publisher.publish(message)
     rig.status("uwb_estimator", lambda _, values: any("a covariance" in key for key in values))
 

@@ -29,7 +29,8 @@ ONE_TAG = {0: [0.1, 0.0, 0.4]}
 def virtual_robot(rig, **parameters):
     """Start a parked one, and return what the estimator needs for it."""
     shared = {"layout": rig.layout_file, "odometry": "odom"}
-    rig.start("simulator_node", link=rig.folder / "uwb", speed=0, rate=20, **shared, **parameters)
+    parameters = {"speed": 0, "rate": 20, **parameters}
+    rig.start("simulator_node", link=rig.folder / "uwb", **shared, **parameters)
     return {"ports": str(rig.folder / "uwb"), "odometry": "odom", "tf": "map_to_odom"}
 
 
@@ -152,6 +153,7 @@ def test_dead_radios_end_the_poses_with_an_error_and_their_return_is_logged(rig)
     driver, *_ = rig.launch(["driver_node", "calibration_node"], ports=robot["ports"])
     (estimator,) = rig.launch(["estimator_node"], dead_reckoning_timeout=1, **robot)
     rig.wait_for_log("the robot is at")
+    rig.wait_for_poses(1)
     driver.signal(signal.SIGSTOP)
     died = time.time()
     rig.status("uwb_estimator", lambda status, _: status.level == ERROR)
@@ -176,6 +178,7 @@ def test_a_robot_that_is_set_down_elsewhere_is_logged_as_relocalized(rig):
     rig.node.create_timer(0.02, tell)
     rig.launch(ports=virtual_robot(rig, truth="truth")["ports"], filter=True)
     rig.wait_for_log("the robot is at")
+    rig.wait_for_poses(1)
     assert last(rig.poses) == pytest.approx((2, 2, 1), abs=0.2)
     message.pose.position.x = 6.0
     rig.wait_for_log("relocalized: the robot is at")
@@ -203,3 +206,24 @@ def test_an_anchor_that_seems_to_be_elsewhere_is_marked_there(rig):
     ends = [[point.x, point.y, point.z] for point in markers["misplaced_by"].points]
     assert np.array(ends) == pytest.approx(np.array([[10, 8, 1.6], [9, 7, 1.6]]))
     assert markers["misplaced_labels"].text == "A2?"
+
+
+def test_an_estimator_that_lacks_cpu_stays_current_and_says_so(rig):
+    transforms = rig.record_tf()
+    (nodes,) = rig.launch(**virtual_robot(rig, rate=50))
+    rig.wait_for_poses(100)
+    start, before = time.time(), nodes.cpu_seconds
+    rig.wait_for_poses(100)
+    share = (nodes.cpu_seconds - before) / (time.time() - start) / 2  # half of what it needs
+    start, before, ages = time.time(), nodes.cpu_seconds, []
+
+    def held():
+        over = nodes.cpu_seconds - before > share * (time.time() - start)
+        nodes.signal(signal.SIGSTOP if over else signal.SIGCONT)
+        if "overloaded" in nodes.log:
+            sent = next(it for it in transforms()[::-1] if it.child_frame_id == "odom")
+            ages.append(time.time() + 0.2 - stamps_of([sent])[0])
+        return len(ages) > 250
+
+    rig.wait(held, "the report")
+    assert np.median(ages[-50:]) < 1, "which is what Nav2 bears"

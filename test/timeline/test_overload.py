@@ -11,7 +11,7 @@ def consume(stamps, arrivals, cost, cost_of_a_skip=0.002):
         now = max(now, arrival) + cost_of_a_skip
         if not overload.skips(stamp, now):
             now += cost(stamp)
-            overload.done(now)
+            overload.worked(cost(stamp))
             delays.append(now - arrival)
     return np.array(delays), overload.is_lasting(now)
 

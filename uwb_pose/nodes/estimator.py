@@ -60,14 +60,15 @@ class EstimatorNode(StageNode):
 
         self._mounts = mounts = Mounts(self, frames.base)
         wheels = TopicOdometry(sensors.odometry) if sensors.odometry else None
-        self._inputs = [pose_input(self, frames, self._set_pose)]
+        self._motion = []
+        if wheels:
+            self._motion.append(odometry_input(self, sensors.odometry, mounts, wheels, self.take))
+        if sensors.gyro:
+            self._motion.append(gyro_input(self, sensors.gyro, mounts, self.take))
+        self._inputs = [pose_input(self, frames, self._set_pose), *self._motion]
         if subscribe:
             source = range_input(self, CORRECTED_TOPIC, lambda: frames.layout, self.take)
             self._inputs.append(source)
-        if wheels:
-            self._inputs.append(odometry_input(self, sensors.odometry, mounts, wheels, self.take))
-        if sensors.gyro:
-            self._inputs.append(gyro_input(self, sensors.gyro, mounts, self.take))
 
         self._output, self._display = PoseOutput(self, frames), Display(self, frames)
         self._tf: MapToBase | MapToOdom | None = None
@@ -113,7 +114,7 @@ class EstimatorNode(StageNode):
     def take(self, measured: Ranges | Motion) -> None:
         arrival, stream = self.now(), isinstance(measured, Ranges) or type(measured)
         with self._lock:
-            now, overload = time.monotonic(), self._overloads[stream]
+            now = time.monotonic()
             if isinstance(measured, Ranges):
                 self._heard_at = now
                 self._display.hear(measured)
@@ -122,12 +123,13 @@ class EstimatorNode(StageNode):
             if self._backlogs[stream].holds(measured.time, now):
                 self._skipped += 1
                 return
-            if overload.skips(measured.time, arrival):
+            if self._overloads[stream].skips(measured.time, arrival):
                 self._shed += 1
                 return
             self._send(self._estimator.push(measured))
             patience, before, done = self._estimator.patience, self._deadline, self.now()
-            overload.done(done)
+            for each in self._overloads.values():
+                each.worked(done - arrival)
             self._deadline = math.inf if patience is None else done + patience
             if self._deadline < before:
                 self._changed.notify()
@@ -157,8 +159,8 @@ class EstimatorNode(StageNode):
             headed = len(self._frames.layout.tags) > 1 or self._sensors.odometry
             status = Status(posed if headed else placed, self._why(), self._values())
             status.problems.extend(self._keeper.keep(estimator.tracked() if posed else None))
-            if any(overload.is_lasting(self.now()) for overload in self._overloads.values()):
-                status.problems.insert(0, _OVERLOADED)
+            overloaded = any(each.is_lasting(self.now()) for each in self._overloads.values())
+            status.problems[:0] = [_OVERLOADED] * overloaded
             self._display.misplaced = estimator.misplaced
             self._announce(self._pose if posed else None)
         self._display.check(posed=posed)
@@ -166,6 +168,8 @@ class EstimatorNode(StageNode):
         status.problems.extend(self._mounts.check())
         for source in self._inputs:
             source.add_to(status)
+        for source in self._motion:
+            source.newest_only = overloaded
         return status
 
     def _announce(self, pose: Pose | None) -> None:

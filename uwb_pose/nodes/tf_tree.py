@@ -14,7 +14,7 @@ from tf2_msgs.msg import TFMessage
 from uwb_pose.errors import Problem
 from uwb_pose.mount import Mount, Transform
 from uwb_pose.nodes.frames import Frames
-from uwb_pose.nodes.messages import transform
+from uwb_pose.nodes.messages import take, transform
 
 STATIC = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _DEPTH = 100  # messages; enough to hold a 10 Hz transform among a thousand a second
@@ -83,9 +83,8 @@ class TfSamples:
         subscription = self._subscription = self._subscription or self._subscribe()
         if subscription is None:
             return []
-        with subscription.handle:
-            taken = [subscription.handle.take_message(TFMessage, False) for _ in range(_DEPTH)]
-        return [heard for message, _ in filter(None, taken) for heard in message.transforms]
+        messages = filter(None, (take(subscription) for _ in range(_DEPTH)))
+        return [heard for message in messages for heard in message.transforms]
 
     def close(self) -> None:
         if self._subscription is not None:

@@ -17,7 +17,7 @@ from rclpy.subscription import Subscription
 from rclpy.validate_full_topic_name import validate_full_topic_name
 
 from uwb_pose.errors import Problem, UwbPoseError
-from uwb_pose.nodes.messages import seconds
+from uwb_pose.nodes.messages import seconds, take
 from uwb_pose.nodes.stage import Status
 
 DEPTH = 100  # a radio may send a whole cycle as single ranges, all at once
@@ -54,6 +54,7 @@ class TopicInput:
         self._malformed: Counter[str] = Counter()
         self._recent_defect: str | None = None
         self.name = full_topic_name(node, topic)
+        self.newest_only = False  # set it to drop what has queued up, at far less than rclpy's cost
         self._taken = next(iter(self._kinds)), reliability
         self._subscription = self._subscribe()
 
@@ -87,6 +88,8 @@ class TopicInput:
         return self._node.create_subscription(kind, self._topic, self._receive, qos)
 
     def _receive(self, message: Any) -> None:
+        while self.newest_only and (newer := take(self._subscription)):
+            message = newer
         try:
             self._read(message)
         except MalformedError as error:

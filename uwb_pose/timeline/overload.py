@@ -15,16 +15,16 @@ class Overload:
 
     def __init__(self) -> None:
         self._least_delay = math.inf
-        self._stamp = self._current_at = self._begun_at = -math.inf
+        self._stamp = self._current_at = -math.inf
         self._busy = 0.0  # s of work since the consumer was last current
         self._skipping: tuple[float, float] | None = None  # when to look again, and the lag to beat
         self._fell_behind_at = (-math.inf, -math.inf)
 
     def skips(self, stamp: float, now: float) -> bool:
-        """Return whether to skip this message. If not, call `done` after the work on it."""
+        """Return whether to skip this message."""
         if stamp < self._stamp - JUMP_BACK:
             self._least_delay, self._fell_behind_at = math.inf, (-math.inf, -math.inf)
-        self._stamp, self._begun_at = stamp, now
+        self._stamp = stamp
         self._least_delay = min(self._least_delay, now - stamp)
         lag = now - stamp - self._least_delay
         if lag < JITTER:
@@ -43,8 +43,9 @@ class Overload:
                 self._least_delay = math.inf
         return self._skipping is not None
 
-    def done(self, now: float) -> None:
-        self._busy += now - self._begun_at
+    def worked(self, seconds: float) -> None:
+        """Take the time that a message has cost, of this stream or another."""
+        self._busy += seconds
 
     def is_lasting(self, now: float) -> bool:
         return now - self._fell_behind_at[0] < _MEMORY
