@@ -94,9 +94,10 @@ def test_a_given_pose_counts_each_time_and_outlives_a_reload_but_not_a_reset():
         def faces(yaw):
             return rig.poses and abs(wrap_angle(last(rig.poses)[2] - yaw)) < 0.3
 
-        for yaw in (1.0, -2.0):
-            click(dock.x, yaw)
-            rig.wait(lambda yaw=yaw: faces(yaw), "the heading")
+        # Until DDS has matched both ends, a click is lost.
+        rig.wait(lambda: faces(1.0) or click(dock.x, 1.0), "a heading")
+        click(dock.x, -2.0)
+        rig.wait(lambda: faces(-2.0), "the second heading")
         rig.wait(lambda: file.exists() and load_state(file).pose.yaw < -1.7, "the state file")
         rig.wait_for_log("no longer so: no pose: one tag")
         assert rig.call(Trigger, "uwb/reload").success
