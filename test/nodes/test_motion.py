@@ -20,7 +20,7 @@ from visualization_msgs.msg import MarkerArray
 from tools.graph import COMPOSED, trajectory_of
 from uwb_pose.motion import Odometry, TurnRate
 from uwb_pose.nodes.frames import Frames, FrameSettings
-from uwb_pose.nodes.map_to_odom import TopicOdometry
+from uwb_pose.nodes.map_to_odom import MapToOdom, TopicOdometry
 from uwb_pose.nodes.messages import seconds, set_stamp, set_yaw, transform, yaw_of
 from uwb_pose.nodes.motion_topics import gyro_input, odometry_input, pose_input
 from uwb_pose.nodes.tf_tree import Mounts
@@ -317,6 +317,18 @@ def test_map_to_odom_follows_tf_where_the_topic_does_not_match_it(rig, topic):
     corrections = [t for t in transforms() if t.child_frame_id == "odom"]
     assert stamps_of(corrections)[-1] > time.time() - 1
     assert_corrections_give_the_poses(rig, corrections[-20:-5], fused)
+
+
+def test_readings_that_the_topic_has_lost_are_no_mismatch_with_tf(rig):
+    """A listener costs so much that a machine which loses messages would fall far behind."""
+    topic, frames = TopicOdometry("odom"), Frames(FrameSettings(), rig.layout, [0, 0, 0])
+    sender = MapToOdom(rig.node, frames, topic, Mounts(rig.node, "base_link"))
+    turning = [Odometry(9 + t, 0.0, 0.0, 1.6 * t**2) for t in (0.0, 0.2, 0.4)]
+    for reading in turning[::2]:
+        topic.add(reading, 0.0, "odom")
+    assert not sender._differs(odometry_transform(turning[1]), topic)
+    assert sender._differs(odometry_transform(replace(turning[1], yaw=0.3)), topic)
+    assert sender._differs(odometry_transform(replace(turning[2], x=0.03)), topic)
 
 
 def test_an_initial_pose_gives_a_parked_robot_with_one_tag_its_heading():

@@ -26,6 +26,7 @@ _KEPT = 2048  # readings; two seconds of the fastest odometry
 _TIME = attrgetter("time")
 _PERIOD = 0.05  # s; the odometry carries the motion in between
 _WAITING_POSES = 500
+_ACCELERATION = 5.0  # m/s² and rad/s², more than a ground robot has
 _SAME_PLACE, _SAME_YAW = 0.02, 0.01  # m and rad; less is lost in the error of a pose
 
 
@@ -67,6 +68,13 @@ class TopicOdometry:
         x, y = before.x + share * (after.x - before.x), before.y + share * (after.y - before.y)
         yaw = before.yaw + share * wrap_angle(after.yaw - before.yaw)
         return Odometry(time, x, y, yaw), self._z
+
+    def slack(self, time: float) -> float:
+        """Return how far off `at` can be, in m and rad. It grows where readings were lost."""
+        with self._lock:
+            index = bisect.bisect_left(self._readings, time, key=_TIME)
+            before, after = self._readings[index - 1].time, self._readings[index].time
+        return _ACCELERATION * (time - before) * (after - time) / 2
 
 
 class TfOdometry:
@@ -163,7 +171,8 @@ class MapToOdom:
         except NoTransformError:
             return False
         apart = math.hypot(theirs.x - ours.x, theirs.y - ours.y)
-        return apart > _SAME_PLACE or abs(wrap_angle(theirs.yaw - ours.yaw)) > _SAME_YAW
+        turned, slack = abs(wrap_angle(theirs.yaw - ours.yaw)), topic.slack(stamp)
+        return apart > _SAME_PLACE + slack or turned > _SAME_YAW + slack
 
     def _update(self) -> None:
         with self._lock:
