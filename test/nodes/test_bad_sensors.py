@@ -5,12 +5,14 @@ import time
 from dataclasses import replace
 
 import pytest
+import tf2_ros
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu
-from support.ros import Rig
-from support.sensors import EPOCH, SCENE, assert_as_good_as_the_wheels_alone, imu, wheels
+from support.ros import Rig, needs_tf_buffer
+from support.sensors import CAMERA, EPOCH, SCENE, assert_as_good_as_the_wheels_alone, imu, wheels
 
 from tools.graph import COMPOSED, trajectory_of
+from uwb_pose.nodes.messages import transform
 
 
 def filled(message, fields):
@@ -52,6 +54,16 @@ def test_the_wheels_carry_the_heading(odometry, scale, said):
         play(rig, wheels(**odometry), imu(scale))
         assert [rig.logs.count(words) for words in said] == [1] * len(said)
         assert "the clock of" not in rig.logs
+    assert_as_good_as_the_wheels_alone(trajectory_of(rig.poses))
+
+
+@needs_tf_buffer
+def test_a_cameras_odometry_is_turned_by_its_static_transform():
+    with Rig(SCENE.layout) as rig:
+        mount = transform("base_link", "camera", CAMERA[0], yaw=CAMERA[1])
+        broadcaster = tf2_ros.StaticTransformBroadcaster(rig.node)
+        broadcaster.sendTransform(mount)
+        play(rig, wheels(camera=True, lead=2.0))
     assert_as_good_as_the_wheels_alone(trajectory_of(rig.poses))
 
 
