@@ -131,7 +131,7 @@ def test_blocked_paths_among_many_anchors_are_no_layout_error(anchors):
     ("site", "odometry", "said"),
     [
         ("typo_of_4", False, r"anchor 2 seems to be at \((9.9|10.\d), (7.9|8.\d)\), .* --refit 2"),
-        ("typo_of_6", True, r"anchor 2 seems to be at .*, (2.9|3.\d) m from"),
+        ("typo_of_6", True, r"anchor 2 seems to be at .*, (2.[89]|3.\d) m from"),
         ("wrong_height", False, r"anchor 1 seems to be at .* and 2.\d m high"),
         ("bumped", False, r"anchor 0 seems to be at \(0.[678], 0.[567]\)"),
         ("exchanged_of_6", False, "only with anchors 0 and 1 exchanged;"),

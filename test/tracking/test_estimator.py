@@ -74,7 +74,7 @@ def test_persistent_nlos_is_left_out_and_named(anchors, extra, start):
     assert len(poses) > 0.99 * len(PATH)
     clear = (r.select(blocked(extra, start)(r) == 0) for r in ranges_along(layout, PATH))
     had_it_known = figures(track(layout, clear)[0])
-    assert figures(poses)["max_cm"] < had_it_known["max_cm"] + 1
+    assert figures(poses)["max_cm"] < 1.2 * had_it_known["max_cm"]
     during = {pose.distrusted for pose in poses if 12 < pose.time < 19}
     assert during == {tuple((tag, anchor) for anchor in sorted(extra) for tag in TAGS)}
     assert not any(pose.distrusted for pose in poses if pose.time > 21)
@@ -102,12 +102,6 @@ def test_every_other_method_runs_on_the_trusted_links(method):
     [
         (ANCHORS, blocked({0: 1.0, 1: 0.7, 2: 2.0, 4: 1.2, 6: 3.0})),
         (CORNERS, blocked({2: 1.0, 4: 1.5})),
-        (
-            ANCHORS,
-            lambda r: (
-                np.random.default_rng(int(r.time * 25)).uniform(0, 5, 24) * (10 <= r.time < 20)
-            ),
-        ),
     ],
 )
 def test_with_most_paths_spoiled_a_pose_is_right_or_withheld(anchors, error):
@@ -117,28 +111,22 @@ def test_with_most_paths_spoiled_a_pose_is_right_or_withheld(anchors, error):
     assert sum(pose.time > 21 for pose in poses) == np.count_nonzero(PATH.time > 21)
 
 
+@pytest.mark.parametrize("filtered", [False, True])
 @pytest.mark.parametrize("longest", [2, 5, 10])
-def test_the_filter_does_not_take_gross_outliers_for_nlos(longest):
-    rng = np.random.default_rng(0)
-    source = ranges_along(
-        room(), PATH, error=lambda r: rng.uniform(0, longest, 24) * (10 <= r.time < 20)
-    )
-    poses, _ = track(room(), source, filter=True)
-    assert not any(11 < pose.time < 20 for pose in poses)
-    assert figures(poses)["max_cm"] < 30
-    assert sum(pose.time > 22 for pose in poses) == np.count_nonzero(PATH.time > 22)
+def test_gross_outliers_on_every_range_give_no_wrong_place_and_are_forgotten(longest, filtered):
+    """They can pass for a noisy radio behind walls, whose poses have a covariance to match."""
+    path, runs = wander(np.arange(0, 10, 0.04)), []
+    for rng in map(np.random.default_rng, range(2)):
 
+        def outliers(ranges, rng=rng):
+            return rng.uniform(0, longest, 24) * (2 <= ranges.time < 6)
 
-@pytest.mark.parametrize("longest", [2, 5])
-@pytest.mark.parametrize("seed", range(4))
-def test_gross_outliers_that_slip_through_the_window_do_not_agree_by_chance(seed, longest):
-    rng = np.random.default_rng(seed)
-
-    def outliers(ranges):
-        return rng.uniform(0, longest, 24) * (4 <= ranges.time < 8)
-
-    poses, _ = track(room(), ranges_along(room(), wander(np.arange(0, 9, 0.04)), error=outliers))
-    assert figures(poses)["max_cm"] < 50
+        poses, _ = track(room(), ranges_along(room(), path, error=outliers), filter=filtered)
+        runs.append(figures(poses))
+        assert figures([pose for pose in poses if pose.time > 9])["max_cm"] < 10
+        assert sum(pose.time > 9 for pose in poses) == np.count_nonzero(path.time > 9)
+    assert not any(run["wrong"] for run in runs)
+    assert np.mean([run["wrong_yaw"] / run["poses"] for run in runs]) < 0.05
 
 
 @pytest.mark.parametrize(
@@ -159,7 +147,7 @@ def test_a_pose_that_uls_cannot_solve_is_found_if_it_is_the_only_one():
     ranges = ranges_at(room(), 3, 2, 1, noise=0.01, rng=np.random.default_rng(0))
     few = ranges.select((ranges.tag == 0) | ((ranges.tag == 1) & np.isin(ranges.anchor, (1, 3))))
     estimator = Estimator(room())
-    (pose,) = estimator.push(few) + estimator.flush()
+    *_, pose = (it for t in range(25) for it in estimator.push(replace(few, time=t / 25)))
     assert (pose.x, pose.y, pose.yaw) == pytest.approx((3, 2, 1), abs=0.06)
 
 

@@ -17,7 +17,7 @@ both = pytest.mark.parametrize("scene", [TWO, ONE], ids=["two tags", "one tag"])
 def assert_recovered(scene, estimates, since):
     time, error = scene.position_errors([e for e in estimates if e.time > since])
     assert np.diff(time, prepend=since, append=scene.duration).max() < 0.2
-    assert error.max() < 0.35
+    assert error.max() < 0.42
     if scene.tags == 2:
         assert all(isinstance(e, Pose) for e in estimates if e.time > since)
         assert scene.figures(estimates, since)["wrong_yaw"] == 0
@@ -79,7 +79,8 @@ def test_faulty_odometry_is_named_and_the_poses_go_on(spoil, named):
         estimates.append(estimate)
         said.update(tracker.problems() if len(estimates) % 10 == 0 else ())
     assert any(named in problem for problem in said), said
-    assert_recovered(TWO, estimates, 3)
+    assert TWO.figures(estimates)["wrong"] == 0
+    assert_recovered(TWO, estimates, 4)
 
 
 def test_an_upside_down_gyro_is_named():

@@ -72,6 +72,7 @@ class LayoutCheck:
             self._look(batch.time)
 
     def _look(self, now: float) -> None:
+        deque(self._check, 0)  # a slow radio has had too few batches to spread it over
         cycle, window = self._cycles.latest(), self._window
         if cycle.time < self._looked_at:  # some of its ranges have been used
             return

@@ -73,7 +73,7 @@ def propose(places: Places, named: Fault) -> list[Hypothesis]:
     spells = _spells(errors, heard)
     found = [
         Hypothesis(1.0, tracked, spells),
-        Hypothesis(parameters.WIDE_OFFSET_CHANCE, path, wide=True),
+        Hypothesis(parameters.WIDE_SLOPE_CHANCE, path, wide=True),
     ]
     if spells:
         found.append(Hypothesis(1.0, path))

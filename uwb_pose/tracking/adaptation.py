@@ -12,7 +12,16 @@ import numpy as np
 from uwb_pose.arrays import Floats, Ints
 from uwb_pose.models import parameters
 from uwb_pose.tracking.correction import Innovation
-from uwb_pose.tracking.mixture import CLIMB, CORRELATED, DRIVEN, FREE, SCATTER, WHITE, Hypotheses
+from uwb_pose.tracking.mixture import (
+    CLIMB,
+    CORRELATED,
+    DRIVEN,
+    FREE,
+    SCATTER,
+    WHITE,
+    Hypotheses,
+    first_noise,
+)
 from uwb_pose.tracking.state import HEIGHT, YAW, X, Y
 
 _KINEMATICS = slice(0, HEIGHT + 1)
@@ -29,7 +38,7 @@ class Adaptation:
         # that are remembered; and a margin for the part of the noise that the heavy tail hides.
         table = [
             (0.05, 1000, 3, 150, given.WHITE_MARGIN),  # white, as a factor on the given sigmas
-            (0.01, 0.5, 3, 40, given.WHITE_MARGIN),  # m, NLOS scatter
+            (0.01, 0.2, 3, 40, given.WHITE_MARGIN),  # m, NLOS scatter
             (0.01, 1.0, given.CORRELATED_SAMPLES, 100, given.CORRELATED_MARGIN),  # m
             (0.003, 1.0, 4, 50, given.HEIGHT_MARGIN),  # m in a second
             *[(speed, 2.0, 8, 30, given.SPEED_MARGIN)] * 2,  # m/s in a second
@@ -39,7 +48,7 @@ class Adaptation:
             (0.001, 0.1, 3, 20, 1.0),  # rad in a metre or a radian
         ]
         least, largest, self._first, self._most, self._margin = np.array(table).T
-        self._least, self._largest = least**2, largest**2
+        self._least, self._largest, self._guess = least**2, largest**2, first_noise()
 
     def learn(self, bank: Hypotheses, found: Innovation, link: Ints, renewed: float) -> None:
         """Take in a corrected innovation. So many correlated errors are new since the last."""
@@ -68,8 +77,12 @@ class Adaptation:
 
         ratio = np.minimum((self._margin * square + _TINY) / (expected + _TINY), _LARGEST_RATIO)
         # Noise that has plainly stopped is forgotten at once, or a bad spell would outlast itself.
-        goes_on = (ratio > 1) | (samples * (ratio - 1 - np.log(ratio)) < 2 * _STOPPED)
-        known = bank.samples * goes_on + samples
+        seen = samples.copy()
+        seen[:, CORRELATED] = len(link)
+        stopped = (ratio < 1) & (seen * (ratio - 1 - np.log(abs(ratio))) > 2 * _STOPPED)
+        stopped &= bank.noise > self._guess
+        np.copyto(bank.noise, self._guess, where=stopped)
+        known = bank.samples * ~stopped + samples
         bank.noise *= 1 + samples / (known + self._first) * (ratio - 1)
         np.minimum(np.maximum(bank.noise, self._least), self._largest, out=bank.noise)
         np.minimum(known, self._most, out=bank.samples)

@@ -30,7 +30,6 @@ from uwb_pose.tracking.state import (
     Y,
 )
 
-_INCONSISTENT = 25.0  # nats of accumulated NIS: four ranges that nothing explains
 # Errors that links share look just like a shift or a turn of the robot, and leave no residual.
 _UNSEEN_SHIFT = 0.005  # m, that a calibration leaves
 _UNSEEN_YAW = {True: 0.006, False: 0.013}  # rad, with a calibration and without
@@ -48,7 +47,7 @@ class Estimate:
         """`heard` marks the links with a recent range, and `images` is from `Mirror`."""
         self._bank, self._state, self._move, self._images = bank, state, move, images
         self._heard = heard
-        self.headed, self.consistent = state.headed, bank.nis.item(0) < _INCONSISTENT
+        self.headed = state.headed
         self.white, self.correlated = bank.noise.item(0, WHITE), bank.noise.item(0, CORRELATED)
         self.driven: list[bool] = bank.driven[0].tolist()
         mean = bank.mean[0].tolist()
@@ -121,9 +120,8 @@ class Estimate:
         errors = np.minimum(
             (mean[state.errors] + mean[state.biases])[self._heard] ** 2, given.NLOS_BIAS**2
         )
-        shift += given.SHARED_ERROR * self.correlated + given.SHARED_EXCESS * errors.sum() / max(
-            len(errors), 1
-        )
+        shift += given.SHARED_ERROR * self.correlated
+        shift += given.SHARED_EXCESS * errors.sum() / max(len(errors), 1)
         shift += state.unknown_arm**2 / 2  # with no heading, the base may be on any side of the tag
         return np.diag([shift, shift, yaw**2])
 

@@ -162,10 +162,7 @@ class Estimator:
         return self._layout_check.misplaced
 
     def _is_due(self, time: float) -> bool:
-        estimate = self._filter.estimate
-        quick = (
-            self._filtered and self._filter.has_ranges and not (estimate and all(estimate.driven))
-        )
+        quick = self._filtered and self._filter.has_ranges and not self._filter.bank.driven.all()
         return time - self._filter.time >= (_PERIOD if quick else _LONG_PERIOD)
 
     def _take(self, items: list[Item]) -> list[Pose | Position]:

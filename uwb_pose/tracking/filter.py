@@ -85,7 +85,7 @@ class Filter:
             heard = self._is_heard()
             images = self.mirror.observe(bank, state, heard, self.trusted[state.link])
             self.estimate = it = Estimate(bank, state, self._move, heard, images)
-            self.relocalizer.observe(it.position, self.time)
+            self.relocalizer.observe(it.position, bank, self.time)
             if state.headed:
                 yaw = bank.mean.item(0, YAW)
                 self.sensors.observe(
@@ -220,6 +220,7 @@ class Filter:
         self._buffer.fresh[state.link] |= silent
         for row in np.flatnonzero((bank.nlos & silent).any(axis=1)).tolist():
             modes.end_nlos(state, bank.nlos[row] & silent, bank, row)
+        modes.widen_slope(bank, state)
         if state.headed and (born := modes.regripped(bank, self._move, _REVIEW)):
             self.bank = bank.joined(born)
 

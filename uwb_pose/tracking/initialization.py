@@ -24,7 +24,7 @@ from uwb_pose.snapshot.uls import SquaredModel
 from uwb_pose.tracking import modes
 from uwb_pose.tracking import state as index
 from uwb_pose.tracking.correction import Innovation, Observed, correct, innovate
-from uwb_pose.tracking.mixture import CORRELATED, WHITE, Hypotheses
+from uwb_pose.tracking.mixture import CORRELATED, INCONSISTENT, WHITE, Hypotheses
 from uwb_pose.tracking.state import POSE, YAW, StateLayout, X, Y
 
 _ANYWHERE = 2.0  # m and rad; far more than ranges leave open, so that it says nothing
@@ -66,9 +66,11 @@ def initialize(
     move: Move,
     ranges: Observed,
     given: GivenPose | None = None,
+    *,
+    same_radio: bool = False,
 ) -> Hypotheses:
     """Return the hypotheses that fit the ranges, with the constants of the best `known` one."""
-    bank = _placed(known, state, move, ranges)
+    bank = _placed(known, state, move, ranges, same_radio=same_radio)
     tags = state.heard(ranges.link).links.tag
     # Two tags show the heading, and four starts find it. One tag must wait for motion to choose.
     headings = 1 if not state.headed else 4 if np.count_nonzero(tags != tags[0]) else _HEADINGS
@@ -99,11 +101,12 @@ def initialize(
 def with_kidnapping(
     bank: Hypotheses, state: StateLayout, move: Move, ranges: Observed
 ) -> Hypotheses:
-    """Add hypotheses for a kidnapped robot. They need neither the accumulated NIS nor its NLOS."""
-    moved = initialize(bank, state, move, ranges)
+    """Add hypotheses for a kidnapped robot. They save the accumulated NIS, and the NLOS."""
+    moved = initialize(bank, state, move, ranges, same_radio=True)
     expected = -np.sum(1 + np.log(_range_variance(bank, ranges))) / 2  # of one that knew the pose
     saved = bank.nis[0] - bank.nlos[0].sum() / state.tag_count * math.log(parameters.NLOS_SHARE)
     moved.weight += saved - parameters.KIDNAP_COST - expected
+    moved.nis[:] = min(bank.nis.item(0), 2 * INCONSISTENT)  # until more ranges bear them out
     return bank.joined(moved)
 
 
@@ -133,12 +136,15 @@ def _range_variance(bank: Hypotheses, ranges: Observed) -> Floats:
     return variance
 
 
-def _placed(known: Hypotheses, state: StateLayout, move: Move, ranges: Observed) -> Hypotheses:
+def _placed(
+    known: Hypotheses, state: StateLayout, move: Move, ranges: Observed, *, same_radio: bool
+) -> Hypotheses:
     """Return the likeliest distinct places, each with its modes, and with no range used yet."""
     seeds = [
-        (position, rotation, *explanation)
+        (position, rotation, nlos, wide)
         for position, rotation, long in zip(*_rough(known, state, ranges), strict=True)
-        for explanation in _explanations(state, ranges, long)
+        for nlos, wide in _explanations(state, ranges, long)
+        if not (wide and same_radio)
     ]
     bank = _unplaced(known, state, move).take([0] * len(seeds))
     bias = parameters.NLOS_BIAS, parameters.NLOS_BIAS_SIGMA**2
@@ -153,7 +159,7 @@ def _placed(known: Hypotheses, state: StateLayout, move: Move, ranges: Observed)
         bank.weight[row] = len(nlos) * math.log(parameters.NLOS_SHARE)
         if wide:
             bank.variance[row, wide] += (parameters.WIDE**2 - 1) * state.prior[wide]
-            bank.weight[row] = math.log(chance[wide])
+            bank.weight[row], bank.wide[row] = math.log(chance[wide]), wide == index.SLOPE
 
     fitted = bank.take(range(len(bank)))
     _, fitted.weight = _fit(fitted, state, move, ranges)
@@ -227,6 +233,7 @@ def _unplaced(known: Hypotheses, state: StateLayout, move: Move) -> Hypotheses:
     one, constants = Hypotheses.blank(state, known.noise[:1]), state.constants
     one.mean[0, constants] = known.mean[0, constants]
     one.covariance[0, constants, constants] = known.covariance[0, constants, constants]
+    one.wide[0] = known.wide[0]
     one.driven[0] = np.array(move.can_drive) & state.headed
     variance = one.variance[0]
     variance[POSE], variance[index.VELOCITY] = _ANYWHERE**2, _ANY_SPEED**2 * ~one.driven[0]

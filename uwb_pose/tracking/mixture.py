@@ -17,6 +17,7 @@ from uwb_pose.tracking.state import HEIGHT, MOTION, POSE, YAW, StateLayout
 WHITE, SCATTER, CORRELATED, CLIMB = range(4)
 FREE, DRIVEN = slice(4, 7), slice(7, 10)
 
+INCONSISTENT = 25.0  # nats of accumulated NIS: four ranges that nothing explains
 _MOST = 32  # hypotheses: eight headings for each of four sets of modes
 # Nats behind the best at which a hypothesis is dropped. A *cluster* agrees on the pose, and on
 # whether the robot can slide. To lose a whole cluster by bad luck would give a wrong pose.
@@ -35,6 +36,7 @@ class Hypotheses:
     covariance: Floats  # (k, n, n)
     driven: Mask  # (k, 3) forward, sideways, turn: whether the axis follows its sensor or wheels
     nlos: Mask  # (k, l)
+    wide: Mask  # (k,) whether the slope has the prior of an unusual radio
     noise: Floats  # (k, 10) variances; the white one is a factor on those of the ranges
     samples: Floats  # (k, 10) that each has been learned from
     nis: Floats  # (k,) nats lately paid for ranges that the modes do not explain
@@ -50,7 +52,7 @@ class Hypotheses:
     @classmethod
     def blank(cls, state: StateLayout, noise: Floats | None = None) -> Hypotheses:
         """Return a hypothesis that has only the priors; or one for each row of `noise`."""
-        noise = _first_noise()[None] if noise is None else noise.copy()
+        noise = first_noise()[None] if noise is None else noise.copy()
         count, links, tests = len(noise), len(state.link), state.onsets.shape[1]
         bank = cls(
             weight=np.zeros(count),
@@ -59,6 +61,7 @@ class Hypotheses:
             covariance=np.tile(state.prior_covariance(), (count, 1, 1)),
             driven=np.zeros((count, 3), dtype=bool),
             nlos=np.zeros((count, links), dtype=bool),
+            wide=np.zeros(count, dtype=bool),
             noise=noise,
             samples=np.zeros(noise.shape),
             nis=np.zeros(count),
@@ -101,7 +104,7 @@ class Hypotheses:
         moved.covariance[:, kept[:, None], kept] = self.covariance[:, then[:, None], then]
         (links,) = np.nonzero(source[new.errors] >= 0)
         moved.nlos[:, links] = self.nlos[:, source[new.errors][links] - old.errors.start]
-        same = ("weight", "standing", "driven", "samples", "nis")
+        same = ("weight", "standing", "driven", "wide", "samples", "nis")
         return replace(moved, **{name: getattr(self, name) for name in same})
 
     def reduced(self) -> Hypotheses:
@@ -152,7 +155,7 @@ class Hypotheses:
         return spread
 
 
-def _first_noise() -> Floats:
+def first_noise() -> Floats:
     given = parameters
     free = given.SPEED_NOISE, given.SPEED_NOISE, given.TURN_RATE_NOISE
     driven = given.ODOMETRY_NOISE, given.ODOMETRY_NOISE, given.TURN_NOISE

@@ -23,7 +23,7 @@ from uwb_pose.models.motion import Move
 from uwb_pose.models.noise import shortfall_cost
 from uwb_pose.tracking.correction import Innovation, Observed
 from uwb_pose.tracking.mixture import CORRELATED, Hypotheses
-from uwb_pose.tracking.state import VELOCITY, StateLayout
+from uwb_pose.tracking.state import SLOPE, VELOCITY, StateLayout
 
 _WORTH_TRYING = -5.0  # log odds against the best of the cluster
 _MOST_TRIED = 12  # at once
@@ -66,6 +66,26 @@ def regripped(bank: Hypotheses, move: Move, span: float) -> Hypotheses | None:
     rates = _grip_rates(move) * ~bank.driven[0]
     priors = {axis: math.log(rates[axis] * span) for axis in np.flatnonzero(rates).tolist()}
     return _born(bank, [Transition(it, 0, it, partial(_grip, axis)) for axis, it in priors.items()])
+
+
+def widen_slope(bank: Hypotheses, state: StateLayout) -> None:
+    """Give the slope the prior of an unusual radio, once that is the likelier.
+
+    To change a prior is to measure 0 with the difference of the two precisions. The offset is left
+    alone: with all anchors on one side, it drifts.
+    """
+    given = parameters
+    noise = state.prior[SLOPE] / (given.WIDE**-2 - 1)
+    slope, total = bank.mean[:, SLOPE], bank.variance[:, SLOPE] + noise
+    for row in np.flatnonzero(~bank.wide & (total < 0)).tolist():
+        evidence = (math.log(noise / total[row]) - slope[row] ** 2 / total[row]) / 2
+        odds = given.LIKELIHOOD_POWER * evidence + math.log(given.WIDE_SLOPE_CHANCE / given.WIDE)
+        if odds > 0:
+            cross = bank.covariance[row, SLOPE].copy()
+            bank.mean[row] -= cross * slope[row] / total[row]
+            bank.covariance[row] -= np.outer(cross, cross) / total[row]
+            bank.weight[row] += odds
+            bank.wide[row] = True
 
 
 def charge(bank: Hypotheses, state: StateLayout, move: Move, span: float) -> tuple[Floats, Floats]:

@@ -14,7 +14,7 @@ from uwb_pose.models.motion import Move
 from uwb_pose.snapshot.observability import require_anchors
 from uwb_pose.tracking.correction import Innovation, Observed
 from uwb_pose.tracking.initialization import GivenPose, initialize, is_overruled, with_kidnapping
-from uwb_pose.tracking.mixture import CORRELATED, Hypotheses
+from uwb_pose.tracking.mixture import CORRELATED, INCONSISTENT, Hypotheses
 from uwb_pose.tracking.state import MOTION, POSE, YAW, StateLayout
 
 _USUAL_NIS = 0.4  # nats a range that multipath alone can cost
@@ -45,7 +45,8 @@ class Relocalizer:
         self.count = 0  # of the times that a search has moved the pose
         self._position = 0j
         self._tags = layout.links.tag
-        self._searched_at = self._doubted_at = -math.inf
+        self.consistent = True
+        self._searched_at = self._doubted_at = self._unfit_at = -math.inf
 
     def problems(self, time: float) -> list[Problem]:
         cause = "the ranges contradict the pose that was given, and have overruled it"
@@ -68,8 +69,11 @@ class Relocalizer:
         unfit = bank.nis.item(0) > _DOUBTFUL or bank.noise.item(0, CORRELATED) > _IMPLAUSIBLE**2
         return unfit and time - self._searched_at > _INTERVAL
 
-    def observe(self, position: complex, time: float) -> None:
-        """Count a leap of the best hypothesis soon after a search."""
+    def observe(self, position: complex, bank: Hypotheses, time: float) -> None:
+        """Count a leap of the best hypothesis soon after a search, and judge its fit."""
+        if bank.nis.item(0) >= INCONSISTENT:
+            self._unfit_at = time
+        self.consistent = time > self._unfit_at + _INTERVAL  # gross outliers fit now and then
         leapt = abs(position - self._position) > _LEAP and time < self._doubted_at + _NOTICE
         self.count, self._position = self.count + leapt, position
 
