@@ -6,8 +6,6 @@ The linear part needs no pose, so it is removed first. The bearing bias is what 
 corrected range, and depends on the pose; see `models/bias.py`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 

@@ -3,8 +3,6 @@
 ULS gives one pose, and a long range or a narrow layout can mislead it. These are other candidates.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from uwb_pose.arrays import Complexes, Floats, Ints

@@ -1,7 +1,5 @@
 """Gauss-Newton on the maximum-likelihood problem: the paper's equation (14)."""
 
-from __future__ import annotations
-
 import cmath
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """One batch of ranges to one pose, by the paper's method or a baseline, with no memory."""
 
-from __future__ import annotations
-
 import cmath
 from collections.abc import Iterator
 

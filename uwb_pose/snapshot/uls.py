@@ -1,7 +1,5 @@
 """The squared ranges as a linear model, and its unconstrained least squares (ULS)."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

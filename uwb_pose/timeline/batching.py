@@ -1,7 +1,5 @@
 """Groups ranges that arrive tag by tag, or one at a time, into ranging cycles."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 

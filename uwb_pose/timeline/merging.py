@@ -1,7 +1,5 @@
 """Recordings of several sensors as one stream, as they would have arrived live."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 
 from uwb_pose.motion import Motion

@@ -1,7 +1,5 @@
 """Keep the stamps of several ports, taken together, from going backwards."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """What the time is. The tags decide that, by majority."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Callable
