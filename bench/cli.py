@@ -10,7 +10,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from bench import faults, fit, layout_faults, league, speed
+from bench import faults, fit, layout_faults, league, offline, speed
 from bench.dataset import Dataset
 from bench.report import Table
 from bench.simulated import simulated_recording
@@ -24,7 +24,7 @@ _EXPERIMENTS = {name: sweep.summary for name, sweep in SWEEPS.items()} | {
     "static": "error against the number of repeats, on the real standstill logs",
     "table": "the paper's Table I, on the real drives",
 }
-_ACCURACY = (*league.GROUPS, "faults", "layouts", "fit")
+_ACCURACY = (*league.GROUPS, "faults", "layouts", "fit", *offline.GROUPS)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -65,6 +65,11 @@ def _accuracy(args: argparse.Namespace) -> int:
         elif group == "layouts":
             report[group] = rows = layout_faults.sweep(layout_faults.real_drives(args.data), seeds)
             text = str(Table.of_figures("Errors in the layout", "drive: kind", rows))
+        elif group in offline.GROUPS:
+            if args.data is None:
+                raise UwbPoseError(f"{group} needs the real recordings; give --data")
+            report[group] = rows = offline.GROUPS[group](args.data, seeds)
+            text = str(Table.of_figures(group, "data", rows))
         elif group == "fit":
             tables = fit.fit(league.load(args.data), args.seeds, args.seed)
             report[group], text = [vars(it) for it in tables], "\n\n".join(map(str, tables))

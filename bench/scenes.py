@@ -58,6 +58,7 @@ class Scene:
     noise: float = 0.025  # m, white
     correlated: float = 0.04  # m
     offset: float = 0.15  # m
+    spread: float = 0.03  # m, of the anchors' own offsets
     slope: float = 0.01
     pattern: float = 0.02  # m, by the bearing from the tag
     nlos: float = 0.0  # the share of the time, for each anchor
@@ -112,7 +113,7 @@ class Scene:
         pose = self.truth.at(time)
         rotation = np.exp(1j * pose.yaw)
         distance, direction = sight(links, pose.x + 1j * pose.y, rotation)
-        offsets = self.offset + rng.normal(0, 0.03, len(layout.anchor_ids))[layout.anchor_row]
+        offsets = rng.normal(self.offset, self.spread, len(layout.anchor_ids))[layout.anchor_row]
         patterns = rng.normal(0, self.pattern, (self.tags, 4)).view(complex)[links.tag_row]
         bearing = direction / rotation
         measured = distance * (1 + self.slope) + offsets + rng.normal(0, self.noise, time.shape)

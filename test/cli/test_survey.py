@@ -1,5 +1,6 @@
 """`survey` and `track --smooth`, through the command."""
 
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -27,6 +28,7 @@ def files(tmp_path):
     for name, anchors, tags in (
         ("heights", heights, DIAGONAL),
         ("true", CORNERS, DIAGONAL),
+        ("typo", {**CORNERS, 2: [10.3, 6, 1.9]}, DIAGONAL),
         ("single", CORNERS, ONE_TAG),
     ):
         layout = {"frame_id": "010", "anchors": anchors, "tags": tags}
@@ -53,6 +55,8 @@ def test_a_survey_writes_a_layout_a_calibration_and_a_figure(files):
         (["--calibration-output", "room.yaml"], "the same file"),
         (["-o", "heights.yaml"], "also an input"),
         (["-o", "room.csv"], "written as YAML"),
+        (["--refit"], "give every anchor a place"),
+        (["--refit", "two"], "--refit ID"),
     ],
 )
 def test_a_refusal_is_one_line_and_keeps_the_old_layout(files, flags, cause):
@@ -72,6 +76,22 @@ def test_a_faulty_height_names_its_line(files, anchor):
 def test_other_commands_send_such_a_layout_to_survey(files):
     done = uwb_pose("track", "a.csv", "--layout", "heights.yaml", cwd=files)
     assert "'uwb-pose survey'" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("layout", "words"),
+    [
+        ("typo.yaml", r"anchor 2 by (1\.9|2\.0)\d m.*\n.*no longer holds"),
+        ("true.yaml", r"nothing.*\n.*still holds"),
+    ],
+)
+def test_a_refit_says_what_changed_and_leaves_its_input(files, layout, words):
+    before = (files / layout).read_text()
+    done = succeed(*SURVEY, "--layout", layout, "--refit", 2, cwd=files)
+    assert re.search(f"changed: {words}", done.stdout)
+    mended = load_layout(files / "room.yaml")
+    assert mended.anchor_positions == pytest.approx(np.array(list(CORNERS.values())), abs=0.14)
+    assert (mended.frame_id, (files / layout).read_text()) == ("010", before)
 
 
 def test_smoothing_writes_a_pose_for_every_stamp(files):

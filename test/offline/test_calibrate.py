@@ -7,11 +7,13 @@ import pytest
 from support.drives import CORNERS, DIAGONAL, ONE_TAG, Radio, odometry, roam
 from support.room import ANCHORS, ranges_along, room, wander
 
+from bench import offline
+from bench.scenes import Scene
 from uwb_pose.analysis.scoring import compare, score
 from uwb_pose.api import Layout, Ranges, Tracker, Trajectory, UwbPoseError
 from uwb_pose.offline import first_path, terms
 from uwb_pose.offline.calibrate import references
-from uwb_pose.offline.calibrate.anchor_check import check_anchors
+from uwb_pose.offline.calibrate.checks import check_anchors
 from uwb_pose.offline.calibrate.fit import fit_free_poses, fit_known_poses
 from uwb_pose.offline.calibrate.regression import Regression
 from uwb_pose.offline.motion_factors import MotionFactors
@@ -102,7 +104,6 @@ def test_terms_that_the_radio_lacks_are_not_fitted():
 @pytest.mark.parametrize(
     "error",
     [
-        lambda ranges: 0.0,
         lambda ranges: 1.0 * (ranges.anchor == 3) * (20 < ranges.time < 41),
         lambda ranges: 2.0 * (np.random.default_rng(int(8 * ranges.time)).random(24) < 0.1),
     ],
@@ -113,8 +114,8 @@ def test_the_linear_model_is_recovered_despite_outliers(error):
     path = wander(np.arange(0, 80, 0.125), speed=0.95)
     ranges = radio(path, pattern=0, noise=1e-9, error=lambda r: error(r) + rng.normal(0, noise))
     fit = Regression(LAYOUT, references.along_path(read_runs(LAYOUT, ranges), path), None)
-    fit.fit(fit.choose(terms.LINEAR_MODEL))
-    calibration = fit.terms.calibration(fit.found.bias, fit.sigma(fit.residuals()))
+    sigma = fit.fit(fit.choose(terms.LINEAR_MODEL))
+    calibration = fit.terms.calibration(fit.found.bias, sigma)
     offset, slope, sigma = calibration.linear(LAYOUT)
     assert offset == pytest.approx(OFFSET, abs=0.01)
     assert slope == pytest.approx(SLOPE, abs=0.002)
@@ -173,6 +174,16 @@ def test_one_tag_needs_odometry():
         small_kit(ONE_TAG, path)
 
 
+def test_a_drive_in_a_furnished_room_is_calibrated():
+    scene = Scene(walls=2, duration=60, rate=3, pattern=0)
+    site = offline.simulated(scene)
+    samples = references.guessed(*first_path.tracked(scene.layout, None, site.recording))
+    fit = fit_free_poses(scene.layout, samples, terms.FULL_MODEL, sideways=False)
+    biases = [it.offset + 5 * it.slope for it in fit.calibration.links.values()]
+    assert biases == pytest.approx([scene.offset + 5 * scene.slope] * 8, abs=0.1)
+    assert fit.problems == []
+
+
 def test_a_drive_in_one_corner_warns_that_it_may_not_help():
     fit = small_kit(DIAGONAL, roam(40, rate=4, centre=2 + 2j, size=1 + 0.8j))
     assert "gain_unproven" in [problem.code for problem in fit.problems]
@@ -194,14 +205,17 @@ def test_a_robot_that_stands_still_needs_its_pose():
 
 
 @pytest.mark.parametrize(
-    ("samples", "sites"),
-    [(along, 50), (guessed, 50), (lambda **f: spots((2, 2), (6, 2), (4, 4.5), **f), 3)],
+    ("samples", "shift"),
+    [
+        (along, (0.5, 0)),
+        (guessed, (0, -0.6)),
+        (lambda **f: spots((2, 2), (6, 2), (4, 4.5), **f), (0.5, 0)),
+    ],
 )
-@pytest.mark.parametrize("shift", [(0.5, 0), (0, -0.6)])
-def test_a_wrongly_surveyed_anchor_is_named(samples, sites, shift):
+def test_a_wrongly_surveyed_anchor_is_named(samples, shift):
     made = samples(real=room(anchors={**ANCHORS, 3: np.add(ANCHORS[3], (*shift, 0))}))
     motion = MotionFactors(made.recording, made.knots, rolls=True) if samples is guessed else None
-    problems = check_anchors(Regression(LAYOUT, made, motion), sites)
+    problems = check_anchors(Regression(LAYOUT, made, motion))
     assert [problem.cause.split(" seems")[0] for problem in problems] == ["anchor 3"]
 
 

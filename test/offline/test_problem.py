@@ -9,8 +9,7 @@ from support.drives import CORNERS, DIAGONAL, Radio, gyro, odometry, roam
 
 from uwb_pose.api import Layout
 from uwb_pose.offline import schur
-from uwb_pose.offline.jumps import nlos_bias
-from uwb_pose.offline.link_errors import _viterbi
+from uwb_pose.offline.link_errors import _viterbi, nlos_bias
 from uwb_pose.offline.motion_factors import MotionFactors, knots_for
 from uwb_pose.offline.range_factors import RangeFactors
 from uwb_pose.offline.recording import read_runs

@@ -7,6 +7,9 @@ from support.drives import CORNERS, DIAGONAL, ONE_TAG, Radio, gyro, odometry, ro
 from uwb_pose.analysis.scoring import compare, score
 from uwb_pose.api import Layout, Trajectory, UwbPoseError
 from uwb_pose.calibration.model import Calibration, LinkBias
+from uwb_pose.offline.path_fit import PathFit
+from uwb_pose.offline.problem import BatchProblem
+from uwb_pose.offline.recording import read_runs
 from uwb_pose.offline.smoother import smooth
 from uwb_pose.pose import Position
 
@@ -25,13 +28,12 @@ def judged(estimates, truth=PATH):
 
 def test_each_sensor_helps_and_the_covariances_are_honest():
     ranges = Radio(spread=0).ranges(KIT, PATH)
-    alone, turned, wheeled = (
-        judged(smooth(KIT, EXACT, ranges, *motion))
-        for motion in ((), ((), gyro(PATH)), (odometry(PATH),))
-    )
+    motions = (), ((), gyro(PATH)), (odometry(PATH),)
+    runs = [list(smooth(KIT, EXACT, ranges, *motion)) for motion in motions]
+    alone, turned, wheeled = map(judged, runs)
     assert wheeled["mean_cm"] < 0.7 * alone["mean_cm"] < 0.7 * 2.0
     assert max(turned["mean_deg"], wheeled["mean_deg"]) < 0.5 * alone["mean_deg"]
-    poses = Trajectory.from_poses(smooth(KIT, EXACT, ranges))
+    poses = Trajectory.from_poses(runs[0])
     claimed = np.sqrt(poses.covariance[:, 0, 0] + poses.covariance[:, 1, 1]).mean()
     assert 100 * claimed < 2 * alone["mean_cm"]  # honest, and not merely wide
 
@@ -115,6 +117,34 @@ def test_standing_for_long_does_not_shrink_an_error_that_lasts(seed):
     poses = Trajectory.from_poses(smooth(KIT, EXACT, ranges, odometry(path)))
     assert np.sqrt(poses.covariance[:, 0, 0]).min() > 0.01
     assert score(compare(poses, path))["position_in_95"] > 0.85
+
+
+def test_a_tag_that_rises_and_falls_does_no_harm():
+    anchors = {**CORNERS, 4: [4, 0, 0.3], 5: [4, 6, 0.3]}
+    layout, rise = Layout(anchors, DIAGONAL), 0.8 * np.sin(PATH.time / 8) ** 2
+    above = layout.anchor_positions[layout.anchor_row, 2] - 0.3
+    ranges = [
+        replace(it, range=np.sqrt(it.range**2 - above**2 + (above - up) ** 2))
+        for it, up in zip(Radio(offset=0).ranges(layout, PATH), rise, strict=True)
+    ]
+    fit = PathFit(layout, None, read_runs(layout, ranges)[0], PATH)
+    assert np.abs(fit.path[: len(rise), 3] - rise).mean() < 0.15
+    assert np.hypot(*(fit.path[: len(rise), :2] - np.c_[PATH.x, PATH.y]).T).mean() < 0.04
+
+
+def test_a_fit_that_explains_the_ranges_worse_gives_way_to_the_first_guess(monkeypatch):
+    solve = BatchProblem.solve
+
+    def astray(problem, *args, **given):
+        found = solve(problem, *args, **given)
+        if "progress" in given:  # the fit of the free path
+            found.path[200:300, 0] += 1
+        return found
+
+    monkeypatch.setattr(BatchProblem, "solve", astray)
+    fit = PathFit(KIT, None, read_runs(KIT, RANGES)[0], PATH)
+    assert fit.path[200:300, 0] == pytest.approx(PATH.x[200:300])
+    assert fit.covariance()[200:300, 0, 0].min() > 0.5
 
 
 def test_time_that_jumps_back_starts_a_new_run():

@@ -24,9 +24,9 @@ from uwb_pose.formats.poses.table import read_parked
 from uwb_pose.layout import Layout
 from uwb_pose.offline import first_path
 from uwb_pose.offline.calibrate import references
-from uwb_pose.offline.calibrate.clocks import time_offset
 from uwb_pose.offline.calibrate.fit import Fit, fit_free_poses, fit_known_poses
-from uwb_pose.offline.recording import join
+from uwb_pose.offline.calibrate.references import time_offset
+from uwb_pose.offline.recording import join, unseen
 from uwb_pose.offline.terms import FULL_MODEL, LINEAR_MODEL
 
 _log = logging.getLogger(__name__)
@@ -87,12 +87,14 @@ def run(args: argparse.Namespace) -> None:
     else:
         recording = join(read_drive(args.ranges, layout, args)).thinned(references.MOST_READINGS)
         with progress_bar("tracking") as progress:
-            samples = references.guessed(*first_path.tracked(layout, None, recording, progress))
+            samples = references.guessed(
+                *first_path.tracked(layout, None, recording, progress or unseen)
+            )
     with progress_bar("fitting") as progress:
         if spots or args.reference:
-            fit = fit_known_poses(layout, samples, model, progress)
+            fit = fit_known_poses(layout, samples, model, progress or unseen)
         else:
-            fit = fit_free_poses(layout, samples, model, progress, sideways=args.sideways)
+            fit = fit_free_poses(layout, samples, model, progress or unseen, sideways=args.sideways)
 
     save_calibration(args.output, fit.calibration)
     print("\n".join(_report(fit)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import logging
+import math
 import sys
 from pathlib import Path
 
@@ -17,16 +18,23 @@ from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.layout.calibration import save_calibration
 from uwb_pose.formats.layout.file import load_survey_layout, require_yaml_name, save_layout
 from uwb_pose.formats.text.numbers import parse_device_id, parse_number
+from uwb_pose.layout import Layout
 from uwb_pose.offline.calibrate import references
 from uwb_pose.offline.calibrate.fit import fit_free_poses
 from uwb_pose.offline.first_path import rolls
-from uwb_pose.offline.recording import Recording, join
+from uwb_pose.offline.recording import Recording, join, unseen
 from uwb_pose.offline.survey.fit import Survey, survey
 from uwb_pose.offline.survey.judgement import worst_sigma
 from uwb_pose.offline.survey.known import Tape
+from uwb_pose.offline.survey.refit import refit
 from uwb_pose.offline.terms import FULL_MODEL
 
 _log = logging.getLogger(__name__)
+_HOLDS = "calibration: one that was made for this layout still holds"
+_OUTDATED = (
+    "calibration: one that was made for the old layout no longer holds; make a new one with "
+    "--calibration-output or 'uwb-pose calibrate'"
+)
 _UNPLACED = CorrectorSettings(max_range=500.0)  # anchors with no place give no span to go by
 
 
@@ -51,6 +59,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="ID",
         help="three anchors that run anticlockwise from above, to tell the mirror image",
     )
+    add(
+        "--refit",
+        nargs="*",
+        metavar="ID",
+        help="mend a whole layout in its own frame: place these anchors again, and hold the rest; "
+        "with no id, find which disagree",
+    )
     add("--plot", type=Path, metavar="FILE", help="draw the anchors, their ellipses and the path")
     add_recordings(parser)
     add_motion(parser)
@@ -64,25 +79,34 @@ def run(args: argparse.Namespace) -> None:
             for first, second, metres in args.distance
         ]
         ordered = list(map(parse_device_id, args.anticlockwise))
+        suspects = sorted(set(map(parse_device_id, args.refit or [])))
     except ValueError as error:
         raise UwbPoseError(
-            f"{error}; give --distance ID ID METRES, and --anticlockwise ID ID ID"
+            f"{error}; give --distance ID ID METRES, --anticlockwise ID ID ID and --refit ID"
         ) from None
+    if args.refit is not None and (tapes or ordered or not held.all()):
+        raise UwbPoseError(
+            "--refit takes the frame, scale and mirror image from the layout; give every anchor a "
+            "place, and no --distance or --anticlockwise"
+        )
     outputs = {"-o": args.output, "--calibration-output": args.calibration_output}
     check_outputs(outputs, args.plot, [*args.ranges, args.layout, *motion_files(args)])
     require_yaml_name(args.output)
     if args.calibration_output:
         require_yaml_name(args.calibration_output)
 
+    exchanged: list[int] = []
     recording = join(read_drive(args.ranges, layout, args, _UNPLACED))
     with progress_bar("surveying") as progress:
-        found = survey(layout, held, recording, tapes, ordered, progress)
-    sigmas = dict(
-        zip(layout.anchor_ids.tolist(), worst_sigma(found.covariance).tolist(), strict=True)
-    )
+        if args.refit is None:
+            found = survey(layout, held, recording, tapes, ordered, progress or unseen)
+        else:
+            found, exchanged = refit(layout, recording, suspects, progress or unseen)
+    sigmas = dict(zip(layout.anchors, worst_sigma(found.covariance).tolist(), strict=True))
     notes = {anchor: f"surveyed, sigma {sigma:.2f} m" for anchor, sigma in sigmas.items() if sigma}
     save_layout(args.output, found.layout, notes)
-    print("\n".join(_report(found, sigmas)))
+    verdict = _verdict(found) if args.refit is None else _changes(layout, found, exchanged)
+    print("\n".join(_table(found, sigmas) + verdict))
     print(f"wrote {args.output}", file=sys.stderr)
     if args.plot:
         from uwb_pose.offline.survey.plot import plot_survey
@@ -96,7 +120,9 @@ def _calibrate(found: Survey, recording: Recording, path: Path) -> None:
     samples, sideways = references.guessed(found.path, recording), not rolls(found.path)
     try:
         with progress_bar("calibrating") as progress:
-            fit = fit_free_poses(found.layout, samples, FULL_MODEL, progress, sideways=sideways)
+            fit = fit_free_poses(
+                found.layout, samples, FULL_MODEL, progress or unseen, sideways=sideways
+            )
     except UwbPoseError as error:
         raise UwbPoseError(f"the layout is written, but no calibration: {error}") from None
     save_calibration(path, fit.calibration)
@@ -107,12 +133,32 @@ def _calibrate(found: Survey, recording: Recording, path: Path) -> None:
     print(f"wrote {path}", file=sys.stderr)
 
 
-def _report(found: Survey, sigmas: dict[int, float]) -> list[str]:
+def _table(found: Survey, sigmas: dict[int, float]) -> list[str]:
     lines = [f"{'anchor':>8}{'x, m':>11}{'y, m':>11}{'z, m':>8}{'sigma, cm':>11}"]
     for anchor, (x, y, z) in found.layout.anchors.items():
         sigma = f"{100 * sigmas[anchor]:.1f}" if sigmas[anchor] else "held"
         lines.append(f"{anchor:>8} {x:10.3f} {y:10.3f} {z:7.3f}{sigma:>11}")
-    lines += [f"mirror image: resolved by {found.mirror}", f"scale: set by {found.scale}"]
-    return lines + [
-        f"next: {advice}" for advice in found.advice or ["nothing; every anchor is well fixed"]
-    ]
+    return lines
+
+
+def _verdict(found: Survey) -> list[str]:
+    lines = [f"mirror image: resolved by {found.mirror}", f"scale: set by {found.scale}"]
+    return lines + [f"next: {it}" for it in found.advice or ["nothing; every anchor is well fixed"]]
+
+
+def _changes(layout: Layout, found: Survey, exchanged: list[int]) -> list[str]:
+    if found.held.all():
+        return ["changed: nothing, as the drive shows no anchor out of place", _HOLDS]
+    lines, before = [], layout.anchors
+    if exchanged:
+        first, second = exchanged
+        lines.append(f"changed: anchors {first} and {second} were exchanged")
+        before[first], before[second] = before[second], before[first]
+    for anchor, after in found.layout.anchors.items():
+        if metres := math.dist(before[anchor], after):
+            how = "in height" if before[anchor][:2] == after[:2] else "in all"
+            x, y, z = before[anchor]
+            lines.append(
+                f"changed: anchor {anchor} by {metres:.2f} m {how}, from [{x:g}, {y:g}, {z:g}]"
+            )
+    return [*lines, _OUTDATED]

@@ -100,4 +100,3 @@ SHARED_BIAS = 0.24  # each anchor's part in such a shift, as a share of the comm
 # The batch problem alone
 BATCH_MARGIN = 1.6  # on every variance that it learns
 BATCH_POWER = 0.35  # on the ranges' likelihood against the constants' priors
-WIDE_CHANCE = 0.05  # of a delay, or of a group of biases that is WIDE times its prior

@@ -10,13 +10,15 @@ from scipy import ndimage
 from uwb_pose.arrays import Floats, Ints, Mask
 from uwb_pose.models import parameters
 from uwb_pose.models.noise import correlated_variance, heavy_tail, renewals, shortfall_cost
-from uwb_pose.offline.recording import BRIDGED_PERIODS, Readings
+from uwb_pose.offline.recording import BRIDGED_PERIODS, MAD_TO_SIGMA, Readings
 from uwb_pose.offline.unknowns import YAW, Factors, Noise, Unknowns, planar, velocities, widened
 
 _RATES = 0.1, 3.0  # the least and the most that the model's rate of renewal is multiplied by
-_LEAST_WHITE = 0.001  # m
-_FORETOLD = 1.0  # nats that an NLOS bias still costs when the readings around it show its size
+LEAST_WHITE = 0.001  # m
+_FORETOLD = 0.4  # nats that an NLOS bias still costs when the readings around it show its size
 _DISTRUSTED = 4.0  # sigmas
+_SIDE = 5  # readings on each side of a jump, over which a range changes evenly
+_SIGMAS = 4.5  # of a jump that is no noise
 
 
 class LinkErrors:
@@ -37,8 +39,9 @@ class LinkErrors:
         self.skewed = True  # whether long errors are multipath, and so count less than short ones
         usual, white = parameters.CORRELATED_ERROR, readings.noise()
         margin = parameters.BATCH_MARGIN
-        self.white = Noise(white, white, _LEAST_WHITE, margin=margin)
-        self.correlated = Noise(usual, usual, margin=margin)
+        self.white = Noise(white, white, LEAST_WHITE, margin=margin)
+        # With no bound, the correlated error would grow until it explains NLOS and a wrong path.
+        self.correlated = Noise(usual, usual, margin=margin, most=max(usual, white))
         # The size that the error's changes suggest. Against its real size, that shows its rate.
         self._change = Noise(usual, usual, margin=margin)
 
@@ -54,7 +57,7 @@ class LinkErrors:
         return least
 
     def white_sigma(self, residual: Floats) -> Floats:
-        variance = self.white.sigma**2 * self._scale2 + self.nlos * parameters.NLOS_SCATTER**2
+        variance = self.white.sigma**2 * self._scale2
         return widened(residual if self.skewed else np.abs(residual), variance)
 
     def factors(self, at: Unknowns) -> Factors:
@@ -155,3 +158,40 @@ def _viterbi(gain: Floats, switch: Floats) -> Mask:
 
     chosen: Mask = lead(gain, switch) + lead(gain[::-1], np.roll(switch, -1)[::-1])[::-1] > gain
     return chosen
+
+
+def nlos_bias(readings: Readings) -> Floats:
+    """Guess how many metres each reading is too long from its link's jumps, with no layout."""
+    bias = np.zeros(len(readings))
+    for rows in (it for it in readings.by_link() if len(it) > 2 * _SIDE):
+        jump, least = _jumps(readings.time[rows], readings.range[rows])
+        if len(sizes := jump[jump != 0]):
+            # A jump that was missed would spoil all that follows, so both directions must agree.
+            level = np.minimum(_levels(sizes, least), _levels(-sizes[::-1], least)[::-1])
+            level[[0, -1]] = max(-sizes[0], 0), max(sizes[-1], 0)
+            bias[rows] = level[np.cumsum(jump != 0)]
+    return bias
+
+
+def _jumps(time: Floats, ranges: Floats) -> tuple[Floats, float]:
+    """Fit a line with a step around each reading. Return the jumps, and the least that counts."""
+    time, ranges = (
+        np.lib.stride_tricks.sliding_window_view(it, 2 * _SIDE)
+        for it in (time, ndimage.median_filter(ranges, 3))
+    )
+    time, step = time - time.mean(axis=1, keepdims=True), np.repeat([-0.5, 0.5], _SIDE)
+    kernel = step - time * (time @ step / (np.sum(time**2, axis=1) + 1e-12))[:, None]
+    jump = np.pad(np.sum(kernel * ranges, axis=1) / (kernel @ step + 1e-12), (_SIDE, _SIDE - 1))
+    size, span = np.abs(jump), np.pad(np.ptp(time, axis=1), (_SIDE, _SIDE - 1))
+    least = max(_SIGMAS * MAD_TO_SIGMA * float(np.median(size)), parameters.NLOS_LEAST)
+    is_peak = (size > least) & (size == ndimage.maximum_filter1d(size, 2 * _SIDE + 1))
+    return np.where(is_peak & (span < 2 * np.median(span)), jump, 0.0), least
+
+
+def _levels(jumps: Floats, least: float) -> Floats:
+    """Return the bias before, between and after the jumps, if the path is clear at first."""
+
+    def after(level: float, jump: float) -> float:
+        return level + jump if level + jump > least else 0.0
+
+    return np.array(list(accumulate(jumps.tolist(), after, initial=0.0)))

@@ -10,14 +10,11 @@ from uwb_pose.models.motion import shift
 from uwb_pose.offline import unknowns as index
 from uwb_pose.offline.recording import SLOT, Recording
 from uwb_pose.offline.unknowns import (
-    HEIGHT,
     KNOT_SIZE,
     YAW,
     Factors,
     Noise,
     Unknowns,
-    X,
-    Y,
     widened,
 )
 from uwb_pose.pose import wrap_angle
@@ -27,6 +24,7 @@ _BRIDGED = 5.0  # s beyond any measurement for which there are knots
 _SILENT = 1.0  # s without a message, after which a motion sensor is taken to have stopped
 _CREEP = 0.2  # m/s; odometry errs with distance, and with time as if it drove this fast
 _LEVEL_FLOOR = 0.01  # measurements that HEIGHT_NOISE is worth, as most floors are level
+_CLIMB_MARGIN = 1.3  # with less, the noise is learned to be nothing before a ramp is found
 _LOOSE = 4.0  # how many times its usual size a noise has at first, and how many times less at least
 
 
@@ -118,7 +116,7 @@ class MotionFactors:
             )
         }
         height = parameters.HEIGHT_NOISE
-        self.noise["height"] = Noise(height, height, 0.0, _LEVEL_FLOOR, parameters.HEIGHT_MARGIN)
+        self.noise["height"] = Noise(height, height, 0.0, _LEVEL_FLOOR, _CLIMB_MARGIN)
 
     def free(self, *, angle: bool = False) -> Mask:
         """Return which motion unknowns to solve for. A held angle makes x the way of travel."""
@@ -132,9 +130,9 @@ class MotionFactors:
         gyro = {index.GYRO_BIAS: self._span}
         forward, sideways, slip = self._chords(unknowns.path[:-1, YAW], step, errors)
         found = [
-            _assumed(self._inertia("speed", blind, step, [X, Y]), unknowns),
+            _assumed(self._inertia("speed", blind, step, [index.X, index.Y]), unknowns),
             self._inertia("turn rate", blind & ~self._gyro, step, [YAW]),
-            _assumed(self._height(unknowns.path[:, HEIGHT]), unknowns),
+            _assumed(self._height(unknowns.path[:, index.HEIGHT]), unknowns),
             forward,
             sideways,
             _assumed(slip, unknowns),
@@ -160,7 +158,7 @@ class MotionFactors:
         kept = np.append(0, np.exp(-self._span / parameters.HEIGHT_TIME))
         variance = (1 - kept**2) * noise.sigma**2 * parameters.HEIGHT_TIME / 2
         variance[0] = parameters.HEIGHT**2
-        local = KNOT_SIZE * np.stack([np.maximum(knot - 1, 0), knot], axis=1) + HEIGHT
+        local = KNOT_SIZE * np.stack([np.maximum(knot - 1, 0), knot], axis=1) + index.HEIGHT
         residual, by_local = kept * np.roll(height, 1) - height, np.c_[-kept, 1 + 0 * kept]
         sigma = widened(-np.abs(residual), variance)
         return Factors.of_local(residual, sigma, local, by_local, noise)
@@ -216,6 +214,10 @@ class MotionFactors:
         """Return factors on the poses at both ends of the `used` steps."""
         knot, noise = np.flatnonzero(used), self.noise[kind]
         sigma = widened(-np.abs(residual[knot]), noise.sigma**2 * self._travel[knot])
-        local = (KNOT_SIZE * (knot[:, None] + np.arange(2))).repeat(3, axis=1) + [X, Y, YAW] * 2
+        local = (KNOT_SIZE * (knot[:, None] + np.arange(2))).repeat(3, axis=1) + [
+            index.X,
+            index.Y,
+            YAW,
+        ] * 2
         shared = np.tile(columns, (len(knot), 1))
         return Factors(residual[knot], sigma, local, by_local[knot], shared, by_shared[knot], noise)

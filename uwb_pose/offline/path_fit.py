@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
 
 import numpy as np
 from scipy import ndimage
@@ -12,12 +11,13 @@ from uwb_pose.arrays import Floats, Mask
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.layout import Layout
 from uwb_pose.models import parameters
+from uwb_pose.models.range import sight
 from uwb_pose.offline.first_path import rolls
 from uwb_pose.offline.motion_factors import MotionFactors, knots_for
 from uwb_pose.offline.priors import Free
 from uwb_pose.offline.problem import DRAWS, STEPS, BatchProblem
 from uwb_pose.offline.range_factors import RangeFactors
-from uwb_pose.offline.recording import Recording
+from uwb_pose.offline.recording import Progress, Recording, unseen
 from uwb_pose.offline.terms import ANCHOR_BEARING, OFFSETS, SLOPE, TAG_BEARING, Terms
 from uwb_pose.offline.unknowns import DELAY, FIRST_ANCHOR, HEIGHT, at_knots, planar, tags_at_origin
 from uwb_pose.pose import Trajectory, wrap_angle
@@ -38,7 +38,7 @@ class PathFit:
         calibration: Calibration | None,
         recording: Recording,
         guess: Trajectory,
-        progress: Callable[[float], None] | None = None,
+        progress: Progress = unseen,
         anchors: Floats | float = 0.0,
     ) -> None:
         """The ranges are free of the calibration's linear part. With no yaw, it fits the tag.
@@ -99,7 +99,7 @@ class PathFit:
         """Return each knot's, of shape (knots, 3, 3)."""
         total = self._doubt[:, :, None] * self._doubt[:, None]
         total[:, :2, :2] += self._asked_shift() + self._jumps()[:, None, None] ** 2 * np.eye(2)
-        for errors, _ in self.problem.errors(DRAWS, self._prior_scale):
+        for errors, _ in self.problem.errors(self._prior_scale):
             total += errors[:, :HEIGHT] @ errors[:, :HEIGHT].swapaxes(1, 2) / DRAWS
         # With no heading, the base is anywhere on a circle about its tag.
         covariance: Floats = total + np.diag([1, 1, 0]) * self._arm**2 / 2
@@ -111,16 +111,11 @@ class PathFit:
         Odometry that is wrong for a while can hold the path off ranges that are few and noisy.
         """
         ranges = self.problem.ranges
-        sight = ranges.factors(self.problem.unknowns)[0].by_shared[:, 1:3]
-        weighted = sight * (ranges.errors.information(self._errors))[:, None]
-        pull, normal = (
-            np.stack([self._nearby(it, self._width) for it in (weighted * by[:, None]).T], axis=1)
-            for by in (self._errors, sight[:, 0])
-        )
-        normal = np.stack(
-            [normal, np.c_[normal[:, 1], self._nearby(weighted[:, 1] * sight[:, 1], self._width)]],
-            axis=1,
-        )
+        _, direction = sight(*ranges.geometry(self.problem.unknowns)[:3])
+        towards = direction[:, None].view(float)
+        weighted = towards * ranges.errors.information(self._errors)[:, None]
+        pull = self._nearby(weighted * self._errors[:, None], self._width)
+        normal = self._nearby(weighted[:, :, None] * towards[:, None], self._width)
         shift = np.linalg.solve(normal + np.eye(2), pull[..., None])
         chi2 = np.sum(shift[..., 0] * pull, axis=1)
         beyond = 1 - _CHANCE / np.maximum(chi2, _CHANCE)
@@ -150,5 +145,6 @@ class PathFit:
 
     def _nearby(self, values: Floats, width: int) -> Floats:
         """Sum a value of each reading over `width` knots around each knot."""
-        sums = np.bincount(self._knot, values, len(self.knots))
-        return np.asarray(ndimage.uniform_filter1d(sums, width, mode="constant") * width)
+        sums = np.zeros((len(self.knots), *values.shape[1:]))
+        np.add.at(sums, self._knot, values)
+        return np.asarray(ndimage.uniform_filter1d(sums, width, 0, mode="constant") * width)

@@ -11,7 +11,7 @@ from uwb_pose.arrays import Complexes, Floats, Ints, Mask
 from uwb_pose.layout import Layout
 from uwb_pose.models.noise import heavy_tail
 from uwb_pose.models.range import MIN_HEIGHT2, Links, sight
-from uwb_pose.offline.jumps import nlos_bias
+from uwb_pose.offline.link_errors import nlos_bias
 from uwb_pose.offline.recording import BRIDGED_PERIODS, MAD_TO_SIGMA, Readings, medians
 
 ALIGNED_OVER = 41  # moments in which odometry's heading drifts little

@@ -39,9 +39,12 @@ class Priors:
         narrow, wide = sigma.copy(), parameters.WIDE * sigma
         narrow[DELAY], wide[DELAY] = _PROMPT, sigma[DELAY]
         groups = [np.array([DELAY]), *(start.first_bias + it for it in terms.may_be_wide())]
-        members = [np.isin(self.free, it) for it in groups if sigma[it].any()]
+        usual, slope = parameters.WIDE_OFFSET_CHANCE, parameters.WIDE_SLOPE_CHANCE
+        chances = [usual, usual, slope, usual]
+        used = [(it, chance) for it, chance in zip(groups, chances, strict=True) if sigma[it].any()]
+        members = [np.isin(self.free, it) for it, _ in used]
         choices = np.array(list(product((0, 1), repeat=len(members))))
         is_wide = choices @ np.reshape(members, (len(members), len(self.free))) > 0
         # A row of sigmas for each choice, and its nats. The first is all narrow.
         self.sigmas: Floats = np.where(is_wide, wide[self.free], narrow[self.free])
-        self.costs: Floats = choices.sum(axis=1) * np.log(1 / parameters.WIDE_CHANCE - 1)
+        self.costs: Floats = choices @ np.log([1 / chance - 1 for _, chance in used])

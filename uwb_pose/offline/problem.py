@@ -12,6 +12,7 @@ from uwb_pose.arrays import Floats, Ints
 from uwb_pose.models import parameters
 from uwb_pose.offline.priors import Free, Priors
 from uwb_pose.offline.range_factors import RangeFactors
+from uwb_pose.offline.recording import Progress, unseen
 from uwb_pose.offline.schur import VAGUE, Normal, SchurSolver, most_probable
 from uwb_pose.offline.unknowns import FIRST_ANCHOR, HEIGHT, KNOT_SIZE, Factors, Unknowns
 
@@ -44,14 +45,12 @@ class BatchProblem:
         self.ranges, self._others, self._what = ranges, others, free
         self._priors = priors = Priors(start, free, ranges.terms)
         self._free, self._mean = priors.free, priors.mean
-        self._sigma = self._expected = priors.sigmas[0]
+        self._sigma = priors.sigmas[0]
         self.unknowns = start
         ranges.errors.follow(start.path, free=free.path)
         self._factors = self._linearize(start)
 
-    def solve(
-        self, steps: int = STEPS, progress: Callable[[float], None] | None = None
-    ) -> Unknowns:
+    def solve(self, steps: int = STEPS, progress: Progress = unseen) -> Unknowns:
         """Step until the cost and the noise settle."""
         for step in range(steps):
             system = self._system()
@@ -61,24 +60,26 @@ class BatchProblem:
             self.ranges.errors.follow(self.unknowns.path, free=self._what.path)
             self.ranges.errors.find_nlos(self._factors[0].residual + self.unknowns.errors)
             self._factors = self._linearize(self.unknowns)
-            if progress:
-                progress((step + 1) / steps)
+            progress((step + 1) / steps)
             if gain < _SETTLED and change < _LEARNED:
                 break
         return self.unknowns
 
-    def errors(self, draws: int, prior_scale: float = 1.0) -> Iterator[tuple[Floats, Floats]]:
+    def errors(
+        self, prior_scale: float = 1.0, temper: float = 1.0
+    ) -> Iterator[tuple[Floats, Floats]]:
         """Yield errors that the solution might have: (knots, 4, k) and (shared unknowns, k).
 
-        Each is its response to one draw of all noise and priors, unusual radios included.
+        Each of the `DRAWS` is its response to one draw of all noise and priors. An unusual radio
+        counts by its probability to the power of `temper`.
         """
         system, rng, at = self._system(), np.random.default_rng(0), self.unknowns
-        self._choose_priors(system)
-        self._expected = self._expected * np.where(self._free < at.first_bias, 1, prior_scale)
-        for _ in range(0, draws, _DRAWS_AT_ONCE):
-            local, shared = self._spread(
-                system, *self._draw(system, rng, _DRAWS_AT_ONCE, parameters.BATCH_POWER)[1:]
-            )
+        chances = self._choose_priors(system) ** temper
+        expected = np.sqrt(chances @ self._priors.sigmas**2 / chances.sum())
+        expected *= np.where(self._free < at.first_bias, 1, prior_scale)
+        for _ in range(0, DRAWS, _DRAWS_AT_ONCE):
+            _, *free = self._draw(system, rng, _DRAWS_AT_ONCE, expected, parameters.BATCH_POWER)
+            local, shared = self._spread(system, *free)
             yield local[: at.path.size].reshape(*at.path.shape, -1), shared
 
     def normals(self, part_of_knot: Ints, wanted: slice) -> list[Normal]:
@@ -103,8 +104,8 @@ class BatchProblem:
 
     def anchor_errors(self) -> Floats:
         """Return errors that the anchors might have, of shape (anchors, 3, draws)."""
-        draws = np.hstack([shared for _, shared in self.errors(2 * DRAWS)])
-        return draws[FIRST_ANCHOR : self.unknowns.first_bias].reshape(-1, 3, 2 * DRAWS)
+        draws = np.hstack([shared for _, shared in self.errors(temper=parameters.TEMPER)])
+        return draws[FIRST_ANCHOR : self.unknowns.first_bias].reshape(-1, 3, DRAWS)
 
     def anchor_evidence(self, about: Floats) -> Callable[[Floats], tuple[float, Floats]]:
         """Return a function from the anchors' sigmas `about` some places, all (anchors, 3).
@@ -162,8 +163,8 @@ class BatchProblem:
         residual = system.score + system.by_shared @ self._off_prior()
         return system.solver().normal(residual).scaled(parameters.BATCH_POWER)
 
-    def _choose_priors(self, system: _System) -> None:
-        """Give each group that may have a wide prior the one that makes the ranges likelier."""
+    def _choose_priors(self, system: _System) -> Floats:
+        """Take the priors that make the ranges likeliest. Return each choice's odds to those."""
         normal, sigmas = self._normal(system), self._priors.sigmas
         costs = self._priors.costs + [normal.marginal_cost(sigma) for sigma in sigmas]
         # A bias may fit only because it shrinks the path, and so smooths it. That is no evidence.
@@ -173,8 +174,8 @@ class BatchProblem:
         moved = system.by_local @ system.solver().response(change) + system.by_shared @ change
         smoothing = parameters.BATCH_POWER * float((system.score * system.assumed) @ moved)
         costs[1:] += max(smoothing, 0)
-        self._sigma, chances = sigmas[costs.argmin()], np.exp(costs.min() - costs)
-        self._expected = np.sqrt(chances @ np.square(sigmas) / chances.sum())
+        self._sigma = sigmas[costs.argmin()]
+        return np.asarray(np.exp(costs.min() - costs))
 
     def _descend(self, system: _System) -> float:
         """Take a step, halved until it lowers the cost. Return the share that it removed."""
@@ -204,23 +205,23 @@ class BatchProblem:
         return local, shared
 
     def _draw(
-        self, system: _System, rng: np.random.Generator, draws: int, temper: float
+        self, system: _System, rng: np.random.Generator, draws: int, expected: Floats, power: float
     ) -> tuple[Floats, Floats, Floats]:
         """Return noise in sigmas, and the errors of the local and shared unknowns that follow."""
-        noise, prior = rng.standard_normal((len(system.score), draws)), self._sigma**-2 / temper
+        noise, prior = rng.standard_normal((len(system.score), draws)), self._sigma**-2 / power
         on_local, on_shared = (
             np.asarray(it.T @ noise) for it in (system.by_local, system.by_shared)
         )
         on_local += np.sqrt(VAGUE) * rng.standard_normal(on_local.shape)
-        pull = (prior * self._expected)[:, None] * rng.standard_normal(on_shared.shape)
-        return noise, *system.solver().solve(on_local, on_shared, prior, pull, temper**-0.5)
+        pull = (prior * expected)[:, None] * rng.standard_normal(on_shared.shape)
+        return noise, *system.solver().solve(on_local, on_shared, prior, pull, power**-0.5)
 
     def _learn(self, system: _System) -> float:
         """Compare each kind's residuals with those that its own noise would leave after a fit.
 
         Return the largest relative change of a noise level.
         """
-        noise, local, shared = self._draw(system, np.random.default_rng(0), 2, 1.0)
+        noise, local, shared = self._draw(system, np.random.default_rng(0), 2, self._sigma, 1.0)
         freedom = np.mean((noise - system.by_local @ local - system.by_shared @ shared) ** 2, 1)
         ends = np.cumsum([len(factors.residual) for factors in self._factors])[:-1]
         doubt = self._spread(system, local, shared)[0][self.unknowns.path.size :]

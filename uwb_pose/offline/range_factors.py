@@ -8,17 +8,11 @@ from uwb_pose.arrays import Complexes, Floats, Ints
 from uwb_pose.layout import Layout
 from uwb_pose.models.bias import BearingBias
 from uwb_pose.models.range import MIN_HEIGHT2, Links, linearize
-from uwb_pose.offline.jumps import nlos_bias
-from uwb_pose.offline.link_errors import LinkErrors
+from uwb_pose.offline import unknowns as index
+from uwb_pose.offline.link_errors import LinkErrors, nlos_bias
 from uwb_pose.offline.recording import Readings
 from uwb_pose.offline.terms import Terms
 from uwb_pose.offline.unknowns import (
-    DELAY,
-    FIRST_ANCHOR,
-    HEIGHT,
-    KNOT_SIZE,
-    SLOPE,
-    YAW,
     Between,
     Factors,
     Unknowns,
@@ -55,7 +49,7 @@ class RangeFactors:
         return at
 
     def between(self, at: Unknowns, rows: slice = slice(None)) -> Between:
-        return Between.of(self.knots, self.readings.time[rows] - at.motion[DELAY])
+        return Between.of(self.knots, self.readings.time[rows] - at.motion[index.DELAY])
 
     def geometry(
         self, at: Unknowns, rows: slice = slice(None)
@@ -64,9 +58,14 @@ class RangeFactors:
         layout, link = self.layout, self.readings.link[rows]
         poses, anchors = self.between(at, rows).poses(at.path), at.anchors[layout.anchor_row[link]]
         tag = layout.links.tag_row[link]
-        rise = anchors[:, 2] - layout.tag_positions[tag, 2] - layout.base_height - poses[:, HEIGHT]
+        rise = (
+            anchors[:, 2]
+            - layout.tag_positions[tag, 2]
+            - layout.base_height
+            - poses[:, index.HEIGHT]
+        )
         links = Links(planar(anchors), layout.links.tag[link], rise**2 + MIN_HEIGHT2, tag)
-        return links, planar(poses), np.exp(1j * poses[:, YAW]), rise
+        return links, planar(poses), np.exp(1j * poses[:, index.YAW]), rise
 
     def whole_errors(self, at: Unknowns) -> Floats:
         """Return what is left of each reading after the distance and the constant biases."""
@@ -94,15 +93,20 @@ class RangeFactors:
             distance, by_pose = self._known.select(link).added_to(distance, by_pose, rotation)
         predicted = distance + np.sum(by_bias * at.bias[terms], axis=1) + at.errors[rows]
 
-        by_pose, by_anchor = (1 + at.bias[SLOPE]) * by_pose, (1 + at.bias[SLOPE]) * by_anchor
-        by_delay = -np.sum(by_pose * velocity[knot, :HEIGHT], axis=1)
+        by_pose, by_anchor = (
+            (1 + at.bias[index.SLOPE]) * by_pose,
+            (1 + at.bias[index.SLOPE]) * by_anchor,
+        )
+        by_delay = -np.sum(by_pose * velocity[knot, : index.HEIGHT], axis=1)
         by_knot, later = np.c_[by_pose, -by_anchor[:, 2]], share[:, None]
         error = at.path.size + rows.start + np.arange(len(link))
-        anchor = FIRST_ANCHOR + 3 * self.layout.anchor_row[link, None] + np.arange(3)
+        anchor = index.FIRST_ANCHOR + 3 * self.layout.anchor_row[link, None] + np.arange(3)
         return (
             self.readings.range[rows] - predicted,
-            np.c_[KNOT_SIZE * knot[:, None] + np.arange(2 * KNOT_SIZE), error].astype(np.int32),
+            np.c_[index.KNOT_SIZE * knot[:, None] + np.arange(2 * index.KNOT_SIZE), error].astype(
+                np.int32
+            ),
             np.c_[(1 - later) * by_knot, later * by_knot, 1 + 0 * share],
-            np.c_[DELAY + 0 * link, anchor, at.first_bias + terms].astype(np.int32),
+            np.c_[index.DELAY + 0 * link, anchor, at.first_bias + terms].astype(np.int32),
             np.c_[by_delay, by_anchor, by_bias],
         )

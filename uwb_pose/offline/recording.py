@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from itertools import groupby, islice
 
@@ -22,10 +22,17 @@ from uwb_pose.timeline.timeline import Item, Timeline
 _log = logging.getLogger(__name__)
 SLOT = 0.1  # s; a ground robot's path is straight to a millimetre within it
 BRIDGED_PERIODS = 2.5  # a link is taken to go on across one lost reading
+FEW_READINGS = 4000  # enough to place an anchor or a clock
 MAD_TO_SIGMA = 1.4826  # from the median of absolute errors, if they are Gaussian
 _BETWEEN_RUNS = 1000.0  # s; long enough that one run says nothing of the next
 _LEAST_NOISE = 0.05  # m; correlated errors do not show from one reading to the next
 _CHUNK = 2048  # messages condensed at once
+
+Progress = Callable[[float], None]  # takes the share that is done
+
+
+def unseen(_: float) -> None:
+    """Take progress that nobody watches."""
 
 
 @dataclass(frozen=True, eq=False)

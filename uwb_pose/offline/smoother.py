@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +16,7 @@ from uwb_pose.layout import Layout
 from uwb_pose.motion import Odometry, TurnRate
 from uwb_pose.offline import first_path
 from uwb_pose.offline.path_fit import PathFit
-from uwb_pose.offline.recording import SLOT, Recording, read_runs
+from uwb_pose.offline.recording import SLOT, Progress, Recording, read_runs, unseen
 from uwb_pose.offline.unknowns import Between
 from uwb_pose.pose import Pose, Position, wrap_angle
 from uwb_pose.ranges import Ranges
@@ -37,7 +37,7 @@ def smooth(
     gyro: Iterable[TurnRate] = (),
     corrector_settings: CorrectorSettings | None = None,
     estimator_settings: EstimatorSettings | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Iterator[Pose | Position]:
     """Yield an estimate for every stamp of the ranges and the odometry, and through their gaps.
 
@@ -60,8 +60,7 @@ def smooth(
     for number, run in enumerate(runs):
 
         def report(share: float, done: int = number) -> None:
-            if progress:
-                progress((done + share) / len(runs))
+            (progress or unseen)((done + share) / len(runs))
 
         try:
             fit = _fit(layout, calibration, run, report)
@@ -78,7 +77,7 @@ def smooth(
 
 
 def _fit(
-    layout: Layout, calibration: Calibration | None, run: Recording, report: Callable[[float], None]
+    layout: Layout, calibration: Calibration | None, run: Recording, report: Progress
 ) -> PathFit:
     """Start from the tracker's path, as it weighs the accounts of what was blocked."""
     links = round(len(run.readings) * run.readings.period() / (np.ptp(run.stamps) + SLOT))
@@ -96,7 +95,7 @@ def _fit(
 
 
 def _estimates(
-    fit: PathFit, limits: EstimatorSettings, report: Callable[[float], None]
+    fit: PathFit, limits: EstimatorSettings, report: Progress
 ) -> Iterator[Pose | Position]:
     times, covariances, believed = _times(fit), fit.covariance(), fit.believed()
     counts, distrusted = fit.ranges_by_knot()

@@ -111,8 +111,8 @@ class Terms:
         return np.isin(self._term_of, list(terms))
 
     def may_be_wide(self) -> list[Ints]:
-        """Return the groups of coefficients that are much larger on an unusual radio."""
-        return [np.flatnonzero(self._group == it) for it in range(self._group.max() + 1)]
+        """Return the common offset, the slope and the devices' offsets, which may be unusual."""
+        return [np.flatnonzero(self._group == it) for it in range(3)]
 
     def design(
         self, link: Ints, distance: Floats, direction: Complexes, rotation: Complexes

@@ -144,6 +144,7 @@ class Noise:
     least: float = 0.0
     weight: float = 1.0  # how many measurements `usual` counts as
     margin: float = 1.0  # on the variance that the residuals show
+    most: float = np.inf
 
     def learn(self, score: Floats, freedom: Floats, worth: Floats | float = 1.0) -> float:
         """Take residuals in sigmas, and the degrees of freedom that each keeps after the fit.
@@ -153,7 +154,7 @@ class Noise:
         before, used = self.sigma, worth * (np.abs(score) < parameters.SHORT_TAIL - 1e-6)
         squares = self.margin * np.sum(used * score**2) * before**2 + self.weight * self.usual**2
         variance = squares / (max(float(np.sum(used * freedom)), 0) + self.weight)
-        self.sigma = max(float(np.sqrt(variance)), self.least)
+        self.sigma = float(np.clip(np.sqrt(variance), self.least, self.most))
         return abs(float(np.log(self.sigma / before)))
 
 

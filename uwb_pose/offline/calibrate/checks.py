@@ -1,4 +1,4 @@
-"""The refusals of a fit: a result that is absurd, or worse than none."""
+"""The warnings and refusals of a fit: a result that is absurd, or worse than none."""
 
 from __future__ import annotations
 
@@ -11,6 +11,11 @@ from uwb_pose.offline.calibrate.references import Samples
 from uwb_pose.offline.calibrate.regression import Regression
 from uwb_pose.offline.calibrate.trial import Trial
 from uwb_pose.offline.first_path import LEAST_ALIGNED, rolls, travel_axis
+from uwb_pose.offline.priors import Free
+from uwb_pose.offline.problem import STEPS, BatchProblem
+from uwb_pose.offline.range_factors import RangeFactors
+from uwb_pose.offline.recording import FEW_READINGS
+from uwb_pose.offline.terms import OFFSETS, TAG_BEARING, Terms
 from uwb_pose.pose import Trajectory
 
 _CHECK_REFERENCE = (
@@ -19,22 +24,30 @@ _CHECK_REFERENCE = (
 )
 _WORST_RESIDUAL = 3.0  # times the noise that the ranges show by themselves, in the median
 _WORST_ERROR = 5.0  # likewise, for the mean error of held-out positions
-_CHANCE = 0.1  # the share by which two trials of equal calibrations may differ
+CHANCE = 0.1  # the share by which two trials of equal calibrations may differ
 _LARGEST_SLOPE = 0.2
 _LARGEST_PATTERN = 0.25  # m, five times its prior
 _LARGEST_OFFSET = 5.0  # m
+_SUSPICIOUS = 0.25  # m; an anchor's antenna pattern passes for a shift of up to 0.15 m
+_OUTLIERS = 0.02  # the share of an anchor's ranges that may read short
+_SIGNIFICANT = 9.2  # chi-squared of the shift, at 99%
 
 
-def require_explained(regression: Regression) -> None:
-    typical = float(np.median(np.abs(regression.ranges.whole_errors(regression.found))))
+def check_fit(regression: Regression, coverage: Coverage, *, referenced: bool) -> list[Problem]:
+    typical = regression.scatter()
     if typical > _WORST_RESIDUAL * regression.ranges.readings.noise():
         raise UwbPoseError(
             f"no bias explains these ranges: they stay {typical:.2g} m off; {_CHECK_REFERENCE}"
         )
+    # From one place, or from a small drive with no reference, biases pass for poses.
+    unproven = coverage.sites < 2 or (coverage.is_narrow and not referenced)
+    cause = "this recording covers little, so positions may be no better than with no calibration"
+    fix = "record nearer to every anchor; odometry, parked logs or truth help a drive alone"
+    return check_anchors(regression) + [Problem("gain_unproven", cause, fix)] * unproven
 
 
 def is_worse(before: Trial, after: Trial) -> bool:
-    return after.position > (1 + _CHANCE) * before.position
+    return after.position > (1 + CHANCE) * before.position
 
 
 def require_gain(regression: Regression, before: Trial, after: Trial) -> None:
@@ -72,15 +85,6 @@ def require_plausible(calibration: Calibration) -> None:
             )
 
 
-def check_certainty(coverage: Coverage, *, referenced: bool) -> list[Problem]:
-    """From one place, or from a small drive with no reference, biases pass for poses."""
-    if coverage.sites > 1 and (referenced or not coverage.is_narrow):
-        return []
-    cause = "this recording covers little, so positions may be no better than with no calibration"
-    fix = "record nearer to every anchor; odometry, parked logs or truth help a drive alone"
-    return [Problem("gain_unproven", cause, fix)]
-
-
 def check_travel(samples: Samples) -> list[Problem]:
     """Say why the direction of travel cannot give the yaw, if it cannot."""
     path = Trajectory(samples.knots, samples.path[:, 0], samples.path[:, 1], samples.path[:, 2])
@@ -99,4 +103,45 @@ def check_travel(samples: Samples) -> list[Problem]:
 
 
 def loses_poses(before: Trial, after: Trial) -> bool:
-    return after.share < (1 - _CHANCE) * before.share
+    return after.share < (1 - CHANCE) * before.share
+
+
+def check_anchors(regression: Regression) -> list[Problem]:
+    """Hold the path, and name an anchor that the ranges then place elsewhere than the layout does.
+
+    Raises `UwbPoseError` where most anchors are off: then it is the reference's frame that is.
+    """
+    layout, samples = regression.layout, regression.samples
+    readings = samples.recording.thinned(FEW_READINGS).readings
+    terms = Terms(layout, readings, (OFFSETS, TAG_BEARING))
+    ranges = RangeFactors(layout, readings, samples.knots, terms)
+    free = Free(path=False, anchors=np.array([1.0, 1.0, 0.0]))
+    problem = BatchProblem(ranges, [], ranges.start(regression.found.path), free)
+    heard = np.unique(layout.anchor_row[readings.link])
+    places, error = problem.solve(STEPS // 2).anchors[heard, :2], problem.anchor_errors()[heard, :2]
+    shift = places - layout.anchor_positions[heard, :2]
+    weighted = np.linalg.solve(error @ error.swapaxes(1, 2) / error.shape[2], shift[..., None])
+    size, chi2 = np.hypot(*shift.T), np.sum(shift * weighted[..., 0], axis=1)
+    if (usual := np.median(size)) > max(_SUSPICIOUS, readings.noise()) and np.median(
+        chi2
+    ) > _SIGNIFICANT:
+        raise UwbPoseError(
+            f"the ranges place most anchors about {usual:.2f} m from where the layout does; "
+            "check the layout, and that any reference poses are in its frame"
+        )
+    off = (size > max(_SUSPICIOUS, 2 * usual)) & (chi2 > _SIGNIFICANT)
+    # An anchor that is mostly blocked seems farther off, but from there its clear ranges are short.
+    short = ranges.whole_errors(problem.unknowns) < -4 * readings.noise()
+    row = layout.anchor_row[readings.link]
+    off &= np.bincount(row, short)[heard] < _OUTLIERS * np.bincount(row)[heard]
+    return [
+        Problem(
+            "anchor_misplaced",
+            f"anchor {anchor} seems to stand {metres:.2f} m from its surveyed position, "
+            f"near [{x:.2f}, {y:.2f}]",
+            f"measure it again or run 'survey --refit {anchor}', and calibrate once more",
+        )
+        for anchor, metres, (x, y) in zip(
+            layout.anchor_ids[heard[off]], size[off], places[off], strict=True
+        )
+    ]

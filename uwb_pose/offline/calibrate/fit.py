@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,20 +11,25 @@ from uwb_pose.arrays import Floats
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.layout import Layout
-from uwb_pose.offline.calibrate import checks, forecast
-from uwb_pose.offline.calibrate.anchor_check import check_anchors
+from uwb_pose.offline.calibrate import checks
 from uwb_pose.offline.calibrate.coverage import Coverage
 from uwb_pose.offline.calibrate.references import Samples
 from uwb_pose.offline.calibrate.regression import Regression, Residuals
-from uwb_pose.offline.calibrate.trial import Trial, trial
+from uwb_pose.offline.calibrate.trial import (
+    Trial,
+    added_variance,
+    recorded_poses,
+    room_poses,
+    trial,
+)
 from uwb_pose.offline.motion_factors import MotionFactors
+from uwb_pose.offline.recording import Progress, unseen
 from uwb_pose.offline.terms import COMMON_OFFSET, TAG_BEARING
 from uwb_pose.tracking.estimator import EstimatorSettings
 
 _SCALES = 1.0, 10.0  # the least and the most; another drive will not beat the bound either
 # The share of the variance that unfitted terms add which is left, as the tracker learns them too.
 _LEFT_OF_UNSEEN = 0.5
-_ENOUGH_POSES = 0.9  # of the time
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,68 +40,50 @@ class Fit:
     left_out: list[str]  # the model's other terms, for which the data showed no gain
     before: Trial
     after: Trial
-    against: str | None  # what the trials' errors rest on; None with no reference
-    yaw_offset: float | None  # rad, taken from the direction of travel
-    problems: list[Problem]
     advice: list[str]
+    problems: list[Problem] = field(default_factory=list)
+    against: str | None = None  # what the trials' errors rest on, if there is a reference
+    yaw_offset: float | None = None  # rad, taken from the direction of travel
 
 
 def fit_known_poses(
-    layout: Layout,
-    samples: Samples,
-    model: Mapping[str, str],
-    progress: Callable[[float], None] | None = None,
+    layout: Layout, samples: Samples, model: Mapping[str, str], report: Progress = unseen
 ) -> Fit:
     """Fit to ranges whose poses were measured. Raises `UwbPoseError` if that does no good."""
-    coverage, report = Coverage.of(layout, samples.path), progress or (lambda _: None)
-    regression = Regression(layout, samples, None)
+    coverage, regression = Coverage.of(layout, samples.path), Regression(layout, samples, None)
+    problems = checks.check_fit(regression, coverage, referenced=True)
     report(0.4)
-    checks.require_explained(regression)
-    problems = check_anchors(regression, coverage.sites)
     chosen = regression.choose({term: model[term] for term in model if coverage.supports(term)})
-    before = trial(regression, [None])
+    folds = range(len(regression.folds))
+    before = trial(regression, [None for _ in folds])  # each starts cold, as with a calibration
     report(0.7)
     for terms in (chosen, [COMMON_OFFSET]):
-        regression.fit(terms)
-        residuals = regression.residuals()
-        sigma = regression.sigma(residuals)
-        unseen = (regression.without(fold, terms) for fold in range(len(regression.folds)))
-        after = trial(regression, [regression.terms.calibration(it, sigma) for it in unseen])
+        sigma = regression.fit(terms)
+        others = (regression.without(fold, terms) for fold in folds)
+        after = trial(regression, [regression.terms.calibration(it, sigma) for it in others])
         if not checks.is_worse(before, after):
             break
     checks.require_gain(regression, before, after)
-    problems += checks.check_certainty(coverage, referenced=True)
 
     # The held-out errors speak of the recorded places alone. The rest of the room adds to them.
-    held_out = len(regression.folds) > 1
-    here = forecast.added_variance(regression, forecast.recorded_poses(regression), sigma)
-    room = forecast.added_variance(regression, forecast.room_poses(regression), sigma)
-    unseen_variance = _LEFT_OF_UNSEEN * np.maximum(room - here * held_out, 0)
-    calibration, after = _scaled(regression, sigma, before, after, unseen_variance)
-    return Fit(
-        calibration,
-        residuals,
-        terms,
-        [term for term in model if term not in terms],
-        before,
-        after,
-        "held out" if held_out else "on the fitted data",
-        None,
-        problems,
-        _advice(coverage, after),
-    )
+    here = added_variance(regression, recorded_poses(regression), sigma) * (len(folds) > 1)
+    room = added_variance(regression, room_poses(regression), sigma)
+    beyond = _LEFT_OF_UNSEEN * np.maximum(room - here, 0)
+    fit = _finished(regression, coverage, model, terms, sigma, (before, after), beyond)
+    against = "held out" if len(folds) > 1 else "on the fitted data"
+    return replace(fit, against=against, problems=problems)
 
 
 def fit_free_poses(
     layout: Layout,
     samples: Samples,
     model: Mapping[str, str],
-    progress: Callable[[float], None] | None = None,
+    report: Progress = unseen,
     *,
     sideways: bool,
 ) -> Fit:
     """Fit the biases and the poses together. `samples` holds a first guess of the path."""
-    coverage, report = Coverage.of(layout, samples.path), progress or (lambda _: None)
+    coverage = Coverage.of(layout, samples.path)
     if coverage.sites < 4:
         raise UwbPoseError(
             "the robot hardly moves, so biases cannot be told from poses; drive around the room, "
@@ -105,61 +91,48 @@ def fit_free_poses(
         )
     problems = [] if sideways or len(samples.recording.odometry) else checks.check_travel(samples)
     rolls = not (sideways or problems) and TAG_BEARING in model
-    regression = Regression(
-        layout, samples, MotionFactors(samples.recording, samples.knots, rolls=rolls)
-    )
+    motion = MotionFactors(samples.recording, samples.knots, rolls=rolls)
+    regression = Regression(layout, samples, motion)
+    problems += checks.check_fit(regression, coverage, referenced=False)
     report(0.4)
-    checks.require_explained(regression)
-    problems += check_anchors(regression, coverage.sites)
-    terms = regression.choose(model)
-    regression.fit(terms)
-    residuals = regression.residuals()
-    sigma = regression.sigma(residuals)
+    sigma = regression.fit(terms := regression.choose(model))
     before = trial(regression, [None])
     report(0.7)
     after = trial(regression, [regression.terms.calibration(regression.found.bias, sigma)])
-    checks.require_poses(before, after)
-    problems += checks.check_certainty(coverage, referenced=False)
 
     # What all poses share does not show against the fitted path.
-    room = forecast.added_variance(regression, forecast.room_poses(regression), sigma)
-    calibration, after = _scaled(regression, sigma, before, after, room)
-    turned = np.mean(np.exp(1j * (regression.found.path - samples.path)[:, 2]))
-    return Fit(
-        calibration,
-        residuals,
-        terms,
-        [term for term in model if term not in terms],
-        before,
-        after,
-        None,
-        math.atan2(turned.imag, turned.real) if rolls and TAG_BEARING in terms else None,
-        problems,
-        _advice(coverage, after),
+    room = added_variance(regression, room_poses(regression), sigma)
+    fit = _finished(regression, coverage, model, terms, sigma, (before, after), room)
+    turned = float(np.angle(np.mean(np.exp(1j * (regression.found.path - samples.path)[:, 2]))))
+    return replace(
+        fit, yaw_offset=turned if rolls and TAG_BEARING in terms else None, problems=problems
     )
 
 
-def _scaled(
-    regression: Regression, sigma: Floats, before: Trial, after: Trial, unseen: Floats
-) -> tuple[Calibration, Trial]:
-    """Return the calibration with its error scales, and its trial with the poses that they cost."""
-    scales, limits = np.clip(np.sqrt(after.scales**2 + unseen), *_SCALES), EstimatorSettings()
+def _finished(
+    regression: Regression,
+    coverage: Coverage,
+    model: Mapping[str, str],
+    terms: list[str],
+    sigma: Floats,
+    trials: tuple[Trial, Trial],
+    beyond: Floats,
+) -> Fit:
+    """Set the error scales, with the variances `beyond` the trial's. Check what poses they cost."""
+    (before, after), limits = trials, EstimatorSettings()
+    position, yaw = scales = np.clip(np.sqrt(after.scales**2 + beyond), *_SCALES)
     calibration = regression.terms.calibration(regression.found.bias, sigma)
     checks.require_plausible(calibration)
     calibration = replace(
-        calibration, position_error_scale=scales.item(0), yaw_error_scale=scales.item(1)
+        calibration, position_error_scale=float(position), yaw_error_scale=float(yaw)
     )
-    # Folds start cold, and wider sigmas may pass the limits. Then only a whole run tells the share.
+    # Where wider sigmas may pass the limits, only another run tells the share.
     at_limit = np.any(scales * after.sigmas > (limits.max_position_sigma, limits.max_yaw_sigma))
     if at_limit or not after.share or checks.loses_poses(before, after):
         final = trial(regression, [calibration])
         after = after._replace(share=final.share, why_not=final.why_not)
         checks.require_poses(before, after)
-    return calibration, after
-
-
-def _advice(coverage: Coverage, after: Trial) -> list[str]:
-    if after.share >= _ENOUGH_POSES:
-        return coverage.advice()
     gaps = f"this recording has a pose only {after.share:.0%} of the time: {after.why_not}"
-    return [gaps, *coverage.advice()]
+    advice = [gaps] * (after.share < 1 - checks.CHANCE) + coverage.advice()
+    left_out = [term for term in model if term not in terms]
+    return Fit(calibration, regression.residuals(), terms, left_out, before, after, advice)

@@ -1,4 +1,4 @@
-"""The ways to give a fit its poses: a reference path, parking spots, or a first guess."""
+"""The ways to give a fit its poses: a reference path and its clock, parking spots, or a guess."""
 
 from __future__ import annotations
 
@@ -6,12 +6,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from uwb_pose.analysis.scoring import is_sampled
+from uwb_pose.analysis.time_offset import estimate_time_offset
 from uwb_pose.arrays import Floats, Ints
 from uwb_pose.errors import UwbPoseError
+from uwb_pose.layout import Layout
+from uwb_pose.models.range import predict
+from uwb_pose.offline.first_path import replay
 from uwb_pose.offline.motion_factors import knots_for
-from uwb_pose.offline.recording import Recording, join
+from uwb_pose.offline.recording import FEW_READINGS, Recording, join
 from uwb_pose.offline.unknowns import at_knots
 from uwb_pose.pose import Trajectory
 
@@ -86,3 +91,35 @@ def _known(runs: Sequence[Recording], poses: Floats) -> Samples:
 def _stretches(count: int) -> Ints:
     # Long stretches, because a held-out reading's neighbour in time would give its error away.
     return np.arange(count) * _FOLDS // count
+
+
+def time_offset(layout: Layout, run: Recording, truth: Trajectory) -> float:
+    """Return the seconds to add to the reference's times."""
+    run = run.thinned(3 * FEW_READINGS).without("odometry", "gyro")
+    poses = replay(layout, None, run).estimates
+    if len(poses) < 2:
+        raise UwbPoseError("the ranges give no pose to find the time offset by; give it in seconds")
+    rough = estimate_time_offset(poses, truth, same_frame=True)
+
+    # Biases shift those poses along the path, as a delay does. So the ranges have the last word.
+    readings = run.readings.select(is_sampled(truth, run.readings.time - rough))
+    links = layout.links.select(readings.link)
+
+    def residual(unknowns: Floats) -> Floats:
+        delay, offset, slope = unknowns
+        at = truth.at(readings.time - rough - delay)
+        true = predict(links, at.x + 1j * at.y, np.exp(1j * at.yaw))
+        error: Floats = readings.range - true - offset - slope * true
+        return error
+
+    def by_unknowns(unknowns: Floats) -> Floats:
+        steps = np.diag([0.02, 1.0, 1.0])  # far above the resolution of a stamp
+        changes = [
+            (residual(unknowns + it) - residual(unknowns - it)) / (2 * it.sum()) for it in steps
+        ]
+        return np.stack(changes, axis=1)
+
+    fit = optimize.least_squares(
+        residual, np.zeros(3), by_unknowns, loss="soft_l1", f_scale=readings.noise()
+    )
+    return rough + float(fit.x[0])

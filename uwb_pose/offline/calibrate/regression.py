@@ -13,11 +13,12 @@ from uwb_pose.layout import Layout
 from uwb_pose.models import parameters
 from uwb_pose.models.range import sight
 from uwb_pose.offline.calibrate.references import Samples
+from uwb_pose.offline.link_errors import LEAST_WHITE
 from uwb_pose.offline.motion_factors import MotionFactors
 from uwb_pose.offline.priors import Free
 from uwb_pose.offline.problem import STEPS, BatchProblem
 from uwb_pose.offline.range_factors import RangeFactors
-from uwb_pose.offline.recording import MAD_TO_SIGMA, medians
+from uwb_pose.offline.recording import MAD_TO_SIGMA
 from uwb_pose.offline.schur import most_probable
 from uwb_pose.offline.terms import COMMON_OFFSET, FULL_MODEL, OFFSETS, Terms
 
@@ -25,7 +26,6 @@ _WORTHWHILE = 1.0  # the chi-squared of held-out data that a term must remove
 # The model's priors are narrow, as on a free path the biases can shift and stretch the whole room.
 _REFERENCED = 1.5, 0.03  # with a reference: a factor on all, and an anchor's pattern in metres
 _OUTLIER_SIGMAS = 6.0
-_LEAST_SIGMA = 0.001  # m
 _SIGMA_PRIOR_RANGES = 30
 
 
@@ -76,11 +76,12 @@ class Regression:
         others = [other for number, other in enumerate(self.folds) if number != fold]
         return most_probable(others or self.folds, self.prior * self.terms.columns(terms))
 
-    def fit(self, terms: Collection[str]) -> None:
-        """Fit these terms alone."""
+    def fit(self, terms: Collection[str]) -> Floats:
+        """Fit these terms alone. Return each link's sigma."""
         columns = self.terms.columns(terms)
         self.found = replace(self.found, bias=most_probable(self.folds, self.prior * columns))
         self._solve(self._free._replace(bias=columns), 2)
+        return self._sigma(self.residuals())
 
     def residuals(self) -> Residuals:
         readings = self.ranges.readings
@@ -93,19 +94,23 @@ class Regression:
             single.link, distance, direction / rotation, single.range - distance, after
         )
 
-    def sigma(self, residuals: Residuals) -> Floats:
-        """Return each link's sigma, from the residuals that are no outliers."""
+    def scatter(self) -> float:
+        """Return the median size of the errors on clear paths, in metres."""
+        size, clear = np.abs(self.ranges.whole_errors(self.found)), ~self.ranges.errors.nlos
+        return float(np.median(size[clear] if clear.any() else size))
+
+    def _sigma(self, residuals: Residuals) -> Floats:
+        """Return each link's sigma, from the residuals that are neither NLOS nor outliers."""
         size, count = np.abs(residuals.after), self.layout.link_count
-        # A link's own scale, but not one that a long NLOS period has inflated.
-        own = np.clip(medians(residuals.link, size), np.median(size), 3 * np.median(size))
-        inlier = size <= _OUTLIER_SIGMAS * MAD_TO_SIGMA * own[residuals.link]
-        link, squares = residuals.link[inlier], size[inlier] ** 2
+        clear = ~self.ranges.errors.nlos
+        clear &= size <= _OUTLIER_SIGMAS * MAD_TO_SIGMA * np.median(size[clear])
+        link, squares = residuals.link[clear], size[clear] ** 2
         total = np.bincount(link, squares, count) + _SIGMA_PRIOR_RANGES * squares.mean()
         variance = total / (np.bincount(link, minlength=count) + _SIGMA_PRIOR_RANGES)
-        scatter = MAD_TO_SIGMA * np.median(np.abs(self.ranges.whole_errors(self.found)))
         learned = np.mean(self.ranges.errors.variance) / parameters.BATCH_MARGIN
-        absorbed = max(learned - scatter**2, 0) * self._free.path  # by the poses
-        sigma: Floats = np.maximum(np.sqrt(variance + absorbed), _LEAST_SIGMA)
+        # A free path takes up some of the error.
+        absorbed = max(learned - (MAD_TO_SIGMA * self.scatter()) ** 2, 0) * self._free.path
+        sigma: Floats = np.maximum(np.sqrt(variance + absorbed), LEAST_WHITE)
         return sigma
 
     def _solve(self, free: Free, steps: int) -> BatchProblem:

@@ -6,7 +6,6 @@ each other in turns, so no spot needs to hear them all.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from uwb_pose.offline.points import Points, trilaterate, width
 from uwb_pose.offline.priors import Free
 from uwb_pose.offline.problem import BatchProblem
 from uwb_pose.offline.range_factors import RangeFactors
-from uwb_pose.offline.recording import Readings
+from uwb_pose.offline.recording import Progress, Readings
 from uwb_pose.offline.terms import Terms
 from uwb_pose.offline.unknowns import planar, tags_at_origin
 
@@ -54,7 +53,7 @@ class Guess(NamedTuple):
         return self._replace(anchors=self.anchors.conj(), points=self.points.conj())
 
 
-def first_guess(layout: Layout, points: Points, progress: Callable[[float], None]) -> Guess:
+def first_guess(layout: Layout, points: Points, progress: Progress) -> Guess:
     """Raises `UwbPoseError` where the drive cannot give one."""
     table = points.table(layout)
     seed, heard = _seed(table)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from uwb_pose.arrays import Complexes, Floats, Mask
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
 from uwb_pose.offline.points import Points
-from uwb_pose.offline.recording import Recording
+from uwb_pose.offline.recording import Progress, Recording, unseen
 from uwb_pose.offline.survey import judgement, mirror
 from uwb_pose.offline.survey.first_guess import first_guess
 from uwb_pose.offline.survey.known import Tape, TapeFactors, onto_held, row_of
@@ -41,17 +41,17 @@ def survey(
     recording: Recording,
     tapes: Sequence[Tape] = (),
     anticlockwise: Sequence[int] = (),
-    progress: Callable[[float], None] | None = None,
+    progress: Progress = unseen,
 ) -> Survey:
     """Find the anchors that are not `held`. Of those, `layout` gives the heights alone.
 
     Raises `UwbPoseError` where the drive does not fix them.
     """
-    report, taped = progress or (lambda _: None), TapeFactors(layout, tapes)
+    taped = TapeFactors(layout, tapes)
     ordered = [row_of(layout, anchor) for anchor in anticlockwise]
     recording = recording.thinned(_MOST_READINGS)
     points = Points.of(layout, recording.readings)
-    guess = first_guess(layout, points, lambda share: report(0.4 * share))
+    guess = first_guess(layout, points, lambda share: progress(0.4 * share))
     placed = np.isfinite(guess.anchors)
     judgement.require_placed(layout, recording, placed, ~held, [*ordered, *taped.ends.flat])
     fixed, corners = held & placed, np.exp(2j * np.pi / 3 * np.arange(len(ordered)))
@@ -64,7 +64,7 @@ def survey(
     # First the shape alone, by which the user's figures can be judged.
     recording = recording.select(placed[layout.anchor_row[recording.readings.link]])
     room = Room(layout, recording, points, guess)
-    room.fit_shape(lambda share: report(0.4 + 0.4 * share))
+    room.fit_shape(lambda share: progress(0.4 + 0.4 * share))
     covariance = room.covariance()
     judgement.require_fit(layout, room, covariance, placed & ~held)
     if not mirrored_by:  # only now, so that a poor drive is named as the cause
@@ -78,12 +78,12 @@ def survey(
     if measured := bool(tapes or pinned.any()):
         scale = "the anchors' places" if pinned.any() else "the taped distance"
         room.move(*placing)
-        room.fit_to(taped, pinned, lambda share: report(0.8 + 0.2 * share))
+        room.fit_to(taped, pinned, lambda share: progress(0.8 + 0.2 * share))
     if not pinned.any():
         room.move(*_frame(layout, held, placed, room.anchors))
 
     anchors = np.where(held, places_of(layout), np.round(room.anchors, 3) + 0)
-    covariance = room.covariance() + PATTERN**2 * np.eye(2)
+    covariance = room.covariance() + (PATTERN**2 + room.hidden_variance()) * np.eye(2)
     if not measured:
         outward = _UNKNOWN_SCALE * (anchors - anchors[placed].mean())[:, None].view(float)
         covariance += outward[:, :, None] * outward[:, None]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from uwb_pose.arrays import Floats, Ints, Mask
+from uwb_pose.arrays import Floats, Mask
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
 from uwb_pose.offline.points import width
@@ -17,8 +17,8 @@ from uwb_pose.offline.survey.room import Room
 from uwb_pose.offline.unknowns import Unknowns, places_of
 from uwb_pose.pose import Trajectory
 
-_WORST_SIGMA = 0.35  # m, or the ranges' own noise if that is more
-_LEAST_FITTING, _MOST_SHORT = 0.2, 0.15  # shares of an anchor's ranges
+_WORST_SIGMA = 0.5  # m, or the ranges' own noise if that is more
+_LEAST_FITTING, _MOST_SHORT = 0.05, 0.15  # shares of an anchor's ranges
 _SPELL = 4.0  # s for which one NLOS period may lead the path astray, and the anchors not
 _WEAK = 0.1  # m of sigma, above which a better drive is worth its time
 
@@ -47,13 +47,10 @@ def _require_seen(layout: Layout, missing: Mask) -> None:
 def require_fit(layout: Layout, room: Room, covariance: Floats, wanted: Mask) -> None:
     """Refuse a solution that does not explain the ranges, or that others would explain as well."""
     ranges, noise = room.ranges, room.noise
-    anchor: Ints = layout.anchor_row[ranges.readings.link]
-    wide = width(anchor, ranges.geometry(room.found)[1], len(wanted), noise) > 0
-    places = room.anchors[np.unique(anchor)]
-    if not wide.any() or not width(np.zeros(len(places), dtype=np.int64), places, 1, noise).any():
+    places = room.anchors[np.unique(layout.anchor_row[ranges.readings.link])]
+    if not width(np.zeros(len(places), dtype=np.int64), places, 1, noise).any():
         raise UwbPoseError(ONE_LINE)
-    _require_seen(layout, wanted & ~wide)
-    require_certain(layout, covariance, wanted, noise)
+    require_fixed(ranges, room.found, covariance, wanted, noise)
     if (unfit := unexplained(ranges, room.found, noise)).any():
         raise UwbPoseError(
             f"no place explains the ranges of {names(layout, unfit)}; check the heights and "
@@ -66,8 +63,16 @@ def require_fit(layout: Layout, room: Room, covariance: Floats, wanted: Mask) ->
         )
 
 
-def require_certain(layout: Layout, covariance: Floats, wanted: Mask, noise: float) -> None:
-    sigma = worst_sigma(covariance)
+def require_fixed(
+    ranges: RangeFactors, found: Unknowns, covariance: Floats, wanted: Mask, noise: float
+) -> None:
+    """Refuse a drive that leaves the side or the place of a `wanted` anchor open."""
+    layout, sigma = ranges.layout, worst_sigma(covariance)
+    anchor = layout.anchor_row[ranges.readings.link]
+    wide = width(anchor, ranges.geometry(found)[1], len(wanted), noise) > 0
+    if wanted.any() and not wide.any():
+        raise UwbPoseError(ONE_LINE)
+    _require_seen(layout, wanted & ~wide)
     if (vague := wanted & (sigma > max(_WORST_SIGMA, noise))).any():
         raise UwbPoseError(
             f"the drive fixes {names(layout, vague)} only to {sigma[vague].max():.2f} m; "

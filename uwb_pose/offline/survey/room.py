@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from uwb_pose.arrays import Complexes, Floats, Mask
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
+from uwb_pose.models import parameters
 from uwb_pose.offline import unknowns as index
 from uwb_pose.offline.first_path import rolls, through_points
 from uwb_pose.offline.motion_factors import MotionFactors, knots_for
@@ -17,7 +17,7 @@ from uwb_pose.offline.points import Points
 from uwb_pose.offline.priors import Free
 from uwb_pose.offline.problem import STEPS, BatchProblem, Measurements
 from uwb_pose.offline.range_factors import RangeFactors
-from uwb_pose.offline.recording import Recording
+from uwb_pose.offline.recording import Progress, Recording, unseen
 from uwb_pose.offline.survey.first_guess import ANYWHERE, Guess
 from uwb_pose.offline.survey.known import TapeFactors
 from uwb_pose.offline.terms import OFFSETS, SLOPE, TAG_BEARING, TAG_DETAIL, Terms
@@ -53,12 +53,15 @@ class Room:
         x, y, yaw, _ = self.found.path.T
         return Trajectory(self._knots, x, y, yaw)
 
-    def fit_shape(self, progress: Callable[[float], None]) -> None:
+    def fit_shape(self, progress: Progress) -> None:
         """The biases come last: an offset can shrink a room until NLOS passes for motion."""
+        correlated = self.ranges.errors.correlated
+        most, correlated.most = correlated.most, self.noise  # else it excuses a poor first guess
         self._problem(self._free._replace(bias=False), STEPS)
+        correlated.most = most
         self._problem(self._free, 2 * STEPS, progress)
 
-    def fit_to(self, tapes: TapeFactors, pinned: Mask, progress: Callable[[float], None]) -> None:
+    def fit_to(self, tapes: TapeFactors, pinned: Mask, progress: Progress) -> None:
         """Let tapes and pinned anchors set the scale, and so free the slope."""
         places = np.where(pinned, index.places_of(self._layout), self.anchors)
         self.found, anchors = (
@@ -89,9 +92,17 @@ class Room:
         covariance: Floats = both @ both.swapaxes(1, 2) / both.shape[2]
         return covariance
 
-    def _problem(
-        self, free: Free, steps: int, progress: Callable[[float], None] | None = None
-    ) -> BatchProblem:
+    def hidden_variance(self) -> float:
+        """Return what NLOS that passed for a clear path may add to an anchor's, in m².
+
+        The more was found, the more was missed. And under a missed bias, clear ranges read short.
+        """
+        errors, whole = self.ranges.errors, self.ranges.whole_errors(self.found)
+        shortest = min(np.percentile(whole[rows], 3) for rows in self.ranges.readings.by_link())
+        beyond = max(shortest**2 - parameters.SHORT_TAIL**2 * errors.variance.mean(), 0)
+        return float((errors.nlos.mean() * parameters.NLOS_BIAS / 2) ** 2 + beyond / 4)
+
+    def _problem(self, free: Free, steps: int, progress: Progress = unseen) -> BatchProblem:
         problem = BatchProblem(self.ranges, self._others, self.found, free)
         self.found = problem.solve(steps, progress)
         return problem
