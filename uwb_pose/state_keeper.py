@@ -26,7 +26,7 @@ _ORIGIN = Odometry(0.0, 0.0, 0.0, 0.0)
 _SIGMA = 0.1  # m, of a stored place
 # The robot may have been turned while off. A loose heading still gives a pose, and is soon mended.
 _YAW_SIGMA, _SHARE_OF_LIMIT = 0.4, 0.7  # rad, and of max_yaw_sigma
-_DOUBT = 5.0  # nats, so that a metre of driving overrules a heading that is the wrong way round
+_DOUBT = 7.0  # nats, so that a metre of driving overrules a heading that is the wrong way round
 _DRIFT = 0.05  # m more for each metre that the odometry carries it
 _SAME_PLACE = 9.0  # squared sigmas
 _PATIENCE = 3.0  # s for the ranges to agree; the first may pass through whoever switched on
@@ -43,12 +43,16 @@ class StateKeeper:
         self._path, self._layout, self._initial = path, fingerprint(layout), initial
         self._waiting, self._give_up = self._load(path) if path else None, math.inf
         self._saved: State | None = None
-        self._saved_at, self._moved = -math.inf, False
+        self._saved_at, self._time, self._moved = -math.inf, -math.inf, False
         self._writer = ThreadPoolExecutor(1)  # an SD card can take a second
         self._failure: Problem | None = None
 
     def restore(self, estimator: Estimator, estimate: Pose | Position | None) -> None:
         """Give the estimator its heading. Call it at the start, and with each estimate."""
+        if estimate:
+            if abs(estimate.time - self._time) > _PATIENCE and self._saved:
+                self._waiting, self._give_up = self._saved, math.inf  # as when the clock is set
+            self._time = estimate.time
         if self._waiting and isinstance(estimate, Pose):  # the ranges show a heading themselves
             self._waiting = self._initial = None
         if self._waiting and isinstance(estimate, Position) and self.odometry:

@@ -3,6 +3,7 @@
 import cmath
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Loop:
     """The robot starts parked in the middle. `errors` has each pose's, in m and rad."""
 
     def __init__(self, layout, seed=0, file=None, **drive):
-        self.layout, self.file, self.heard = layout, file, True
+        self.layout, self.file, self.heard, self.clock = layout, file, True, 0.0
         settings = DriveSettings(**{"rate": RATE, "speed": 0, "multipath": 0.1, **drive}, seed=seed)
         self.drive = Drive(layout, settings)
         self.robot, self._turn = Robot(self.drive.poses()), 0.0
@@ -71,12 +72,14 @@ class Loop:
     def step(self, speed=0.0, turn_rate=0.0):
         self.robot.command(speed, turn_rate)
         self.true, ranges, self.odometry = next(self._cycles)
-        zero, wheels = self._zero, self.odometry
+        zero, wheels, time = self._zero, self.odometry, ranges.time + self.clock
         at = complex(wheels.x - zero.x, wheels.y - zero.y) * cmath.rect(1, -zero.yaw)
-        self.keeper.odometry = Odometry(wheels.time, at.real, at.imag, wheels.yaw - zero.yaw)
+        self.keeper.odometry = Odometry(time, at.real, at.imag, wheels.yaw - zero.yaw)
         estimates = self.estimator.push(self.keeper.odometry)
         if self.heard:
-            estimates += self.estimator.push(self.tracker.corrector.correct(ranges))
+            estimates += self.estimator.push(
+                self.tracker.corrector.correct(replace(ranges, time=time))
+            )
         self.pose = None
         for estimate in estimates:
             self.keeper.restore(self.estimator, estimate)
