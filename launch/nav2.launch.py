@@ -65,7 +65,7 @@ def _actions(context: LaunchContext) -> list[Action]:
         dock = next(Drive(frames.layout).poses())
         at = frames.point_in_map(complex(dock.x, dock.y))
         setup.defaults["initial_pose"] = [at.real, at.imag, dock.yaw + frames.yaw]
-        setup.robot["speed"] = 0.0
+        setup.robot |= {"speed": 0.0} | ({} if given["radio"] else {"rate": 20.0})  # spares the CPU
 
     servers = [name for name in SERVERS if given["map"] or name != "map_server"]
     file = setup.write("nav2.yaml", _parameters(setup, given, frames))

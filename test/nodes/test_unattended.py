@@ -228,3 +228,15 @@ def test_an_estimator_that_lacks_cpu_stays_current_and_says_so(rig):
 
     rig.wait(held, "the report")
     assert np.median(ages[-50:]) < 1, "which is what Nav2 bears"
+
+
+def test_a_virtual_robot_that_was_held_up_sends_no_backlog(rig):
+    truth = rig.record(PoseStamped, "uwb/truth")
+    virtual_robot(rig)
+    rig.wait(lambda: truth, "the true pose")
+    rig.processes[0].signal(signal.SIGSTOP)
+    stopped = time.time()
+    time.sleep(1)
+    rig.processes[0].signal(signal.SIGCONT)
+    rig.wait(lambda: stamps_of(truth)[-1] > stopped + 1, "a current pose")
+    assert not (abs(stamps_of(truth) - stopped - 0.5) < 0.3).any()

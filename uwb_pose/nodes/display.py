@@ -22,9 +22,9 @@ from uwb_pose.pose import Pose, Position
 from uwb_pose.ranges import Ranges
 from uwb_pose.timeline.period import SILENCE
 
-_PERIOD = 0.2  # s
+_PERIOD, _SLOW_PERIOD = 0.2, 1.0  # s; the second is for a lack of CPU
 _PATH_LENGTH = 600  # poses, so two minutes
-_LINGER = 1.0  # s for which a link or a cause is drawn after it was heard
+_LINGER = 1.5  # s for which a link or a cause is drawn after it was heard
 _USUAL_SPAN = 12.0  # m; in a larger room the camera is farther off, so the markers grow with it
 _TEXT_HEIGHT = 0.25  # m, in a room of that span
 _SPACE = 0.6  # of a text's height; left to rviz2, a space is a metre wide
@@ -67,10 +67,11 @@ class Display:
         if self._watched:
             self._heard[self._layout.link_index(ranges)] = ranges.time
 
-    def check(self, *, posed: bool) -> None:
+    def check(self, *, posed: bool, overloaded: bool = False) -> None:
         """Start or stop drawing, as subscribers come and go. `posed` says whether poses flow."""
         publishers = (self._path_publisher, self._marker_publisher)
         watched = any(publisher.get_subscription_count() for publisher in publishers)
+        self._timer.timer_period_ns = round(1e9 * (_SLOW_PERIOD if overloaded else _PERIOD))
         if watched and not self._watched:
             self._timer.reset()
         elif not watched:
@@ -122,7 +123,7 @@ class Display:
             markers += self._labelled("misplaced", "misplaced_labels", "A{}?", seen, _ORANGE)
             markers.append(self._marker("misplaced_by", Marker.LINE_LIST, 0.03, _ORANGE, ends))
         for marker in markers:  # or rviz2 would keep what a reload has taken away
-            marker.lifetime = Duration(seconds=SILENCE).to_msg()
+            marker.lifetime = Duration(seconds=4 * SILENCE).to_msg()
         return markers
 
     def _labelled(

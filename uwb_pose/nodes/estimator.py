@@ -163,7 +163,7 @@ class EstimatorNode(StageNode):
             status.problems[:0] = [_OVERLOADED] * overloaded
             self._display.misplaced = estimator.misplaced
             self._announce(self._pose if posed else None)
-        self._display.check(posed=posed)
+        self._display.check(posed=posed, overloaded=overloaded)
         status.problems.extend(self._tf.check() if self._tf else [])
         status.problems.extend(self._mounts.check())
         for source in self._inputs:

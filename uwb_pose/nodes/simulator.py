@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import time
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -27,12 +28,14 @@ from uwb_pose.nodes.topic_input import (
     valid_time,
 )
 from uwb_pose.radios.known import LINKTRACK, RADIOS
+from uwb_pose.ranges import Ranges
 from uwb_pose.settings import setting, validate
 from uwb_pose.simulation.drive import Drive, DriveSettings
 from uwb_pose.simulation.player import Player
 from uwb_pose.simulation.robot import Robot
 
 _TWIST_VARIANCE = 1e-3  # (m/s)² and (rad/s)²; a fusion stack reads zero as certainty
+_LATE = 0.1  # s
 
 
 @dataclass(frozen=True)
@@ -91,9 +94,9 @@ class SimulatorNode(StageNode):
         self._robot.command(twist.linear.x, twist.angular.z)
 
     def _hear_truth(self, message: Any) -> None:
-        time, pose = valid_time(message.header.stamp), getattr(message.pose, "pose", message.pose)
+        stamp, pose = valid_time(message.header.stamp), getattr(message.pose, "pose", message.pose)
         check_pose(pose.position, pose.orientation)
-        self._told.put(Odometry(time, pose.position.x, pose.position.y, yaw_of(pose.orientation)))
+        self._told.put(Odometry(stamp, pose.position.x, pose.position.y, yaw_of(pose.orientation)))
 
     def _cycles_of_truth(self) -> Iterator[Odometry]:
         """Yield the first pose of each ranging period, on a clock that never goes back."""
@@ -109,7 +112,7 @@ class SimulatorNode(StageNode):
         publisher, message = self.create_publisher(PoseStamped, "uwb/truth", 10), PoseStamped()
         message.header.frame_id = drive.layout.frame_id
         wheels = _Wheels(self, self._settings) if self._settings.odometry else None
-        played = self._player.play(drive.ranges_along(copies[0]))
+        played = self._player.play(_never_late(drive.ranges_along(copies[0])))
         cycles = zip(played, truth, drive.odometry_along(copies[1]), strict=False)
         for (_, stamp), pose, odometry in cycles:
             if wheels:
@@ -117,6 +120,14 @@ class SimulatorNode(StageNode):
             if publisher.get_subscription_count():
                 set_pose(message, replace(pose, time=stamp), drive.layout.base_height)
                 publisher.publish(message)
+
+
+def _never_late(cycles: Iterator[Ranges]) -> Iterator[Ranges]:
+    """On a machine that is too slow, the robot loses time, and its stamps stay current."""
+    start, lost = time.monotonic(), 0.0
+    for ranges in cycles:
+        lost = max(lost, time.monotonic() - start - ranges.time - _LATE)
+        yield replace(ranges, time=ranges.time + lost)
 
 
 class _Wheels:
