@@ -32,7 +32,7 @@ NLOS_SHARE = 0.18  # of the anchors that are heard for the first time
 NLOS_RATE = 0.04  # 1/s at which an anchor becomes NLOS suddenly, and as often gradually; fitted
 NLOS_PART_RATE = 0.01  # 1/s at which a tag or one link does so suddenly
 NLOS_CHANGE_RATE = 0.25  # 1/s at which an NLOS bias jumps
-NLOS_END_RATE = 0.35  # 1/s
+NLOS_END_RATE = 0.35  # 1/s, while driving
 NLOS_BIAS = 0.7  # m, the mean
 NLOS_BIAS_SIGMA = 0.5  # m
 NLOS_LEAST = 0.17  # m; a smaller bias is an ordinary error
@@ -40,6 +40,7 @@ NLOS_SHORTFALL = 0.07  # m under NLOS_LEAST that cost a nat a second; the cost g
 NLOS_UNEVEN = 0.38  # the share of a bias by which the links of one device differ
 NLOS_DRIFT = 0.025  # m in one second, as a random walk; fitted
 NLOS_SCATTER = 0.035  # m of white noise that NLOS adds, until it is learned
+NLOS_MOST_SCATTER = 0.2  # m; ranges that scatter more are gross outliers
 NLOS_GROWN = 0.28  # m that a gradual bias has reached when it is noticed, and its sigma
 ONSET_TIME = 0.67  # s in which a gradual change grows by a factor of e
 

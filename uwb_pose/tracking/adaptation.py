@@ -38,7 +38,7 @@ class Adaptation:
         # that are remembered; and a margin for the part of the noise that the heavy tail hides.
         table = [
             (0.05, 1000, 3, 150, given.WHITE_MARGIN),  # white, as a factor on the given sigmas
-            (0.01, 0.2, 3, 40, given.WHITE_MARGIN),  # m, NLOS scatter
+            (0.01, given.NLOS_MOST_SCATTER, 3, 40, given.WHITE_MARGIN),  # m, NLOS scatter
             (0.01, 1.0, given.CORRELATED_SAMPLES, 100, given.CORRELATED_MARGIN),  # m
             (0.003, 1.0, 4, 50, given.HEIGHT_MARGIN),  # m in a second
             *[(speed, 2.0, 8, 30, given.SPEED_MARGIN)] * 2,  # m/s in a second

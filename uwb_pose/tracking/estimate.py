@@ -72,7 +72,7 @@ class Estimate:
         state, mean = self._state, self._bank.mean[0]
         return float(abs(mean[state.errors] + mean[state.biases])[self._heard].max(initial=0))
 
-    @property
+    @cached_property
     def speed(self) -> float:
         """How fast the tags surely move, in m/s. A parked robot's jitter does not count."""
         (velocity, turn_rate), radius = self.rates, parameters.TURN_RADIUS

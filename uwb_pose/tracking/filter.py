@@ -97,6 +97,7 @@ class Filter:
         bank, state, move = self.bank, self.state, self._move
         span = min(max(self.time - self.corrected_at, 1e-3), RECENT)
         fresh = self._buffer.fresh[state.link[ranges.link]]
+        speed = self.estimate.speed if self.estimate else 0.0
 
         found = innovate(bank, state, move, ranges)
         if born := modes.branch(bank, state, move, ranges, found, span=span, fresh=fresh):
@@ -105,7 +106,7 @@ class Filter:
 
         correct(bank, state, found)
         self._adaptation.learn(bank, found, ranges.link, self._renewals * self._is_heard().sum())
-        staying, shortfall = modes.charge(bank, state, move, span)
+        staying, shortfall = modes.charge(bank, state, move, span, speed)
         accumulate_nis(bank, found, shortfall, span)
 
         if len(bank) > 1:

@@ -28,6 +28,7 @@ from uwb_pose.tracking.state import SLOPE, VELOCITY, StateLayout
 _WORTH_TRYING = -5.0  # log odds against the best of the cluster
 _MOST_TRIED = 12  # at once
 _QUIET = 6.0  # squared sigmas; under this, a gradual change is not worth trying
+_DRIVING = 0.1  # m/s
 _STEP = 0.27  # m; a smaller step is left to the heavy tail, which saves many hypotheses
 
 
@@ -88,10 +89,13 @@ def widen_slope(bank: Hypotheses, state: StateLayout) -> None:
             bank.wide[row] = True
 
 
-def charge(bank: Hypotheses, state: StateLayout, move: Move, span: float) -> tuple[Floats, Floats]:
+def charge(
+    bank: Hypotheses, state: StateLayout, move: Move, span: float, speed: float
+) -> tuple[Floats, Floats]:
     """Return the nats for staying in the modes so long, and the part for NLOS that reads short."""
     shortfall = (bank.nlos * shortfall_cost(bank.mean[:, state.biases])).sum(axis=1)
-    staying = parameters.NLOS_END_RATE * bank.nlos.sum(axis=1)
+    # Behind a wall it lasts for as long as the robot is parked.
+    staying = parameters.NLOS_END_RATE * min(speed / _DRIVING, 1) * bank.nlos.sum(axis=1)
     each = span / state.tag_count  # the links of one anchor begin and end together
     return each * (staying + shortfall) + span * ~bank.driven @ _grip_rates(move), each * shortfall
 

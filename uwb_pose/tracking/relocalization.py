@@ -14,7 +14,7 @@ from uwb_pose.models.motion import Move
 from uwb_pose.snapshot.observability import require_anchors
 from uwb_pose.tracking.correction import Innovation, Observed
 from uwb_pose.tracking.initialization import GivenPose, initialize, is_overruled, with_kidnapping
-from uwb_pose.tracking.mixture import CORRELATED, INCONSISTENT, Hypotheses
+from uwb_pose.tracking.mixture import CORRELATED, INCONSISTENT, SCATTER, Hypotheses
 from uwb_pose.tracking.state import MOTION, POSE, YAW, StateLayout
 
 _USUAL_NIS = 0.4  # nats a range that multipath alone can cost
@@ -22,6 +22,7 @@ _NIS_MEMORY = 1.0  # s
 _CONFIRMING = 12  # ranges that all fit lower the accumulated NIS as much as that time does
 _DOUBTFUL = 8.0  # nats
 _IMPLAUSIBLE = 0.35  # m of correlated error; a hypothesis that claims more may merely be lost
+_MANY = 0.25  # of the links; so many outliers, taken for NLOS, leave no pose to trust
 _INTERVAL = 0.25  # s between searches
 _VAGUE, _VAGUE_YAW = 4.0, 1.0  # m and rad; past this sigma a linear filter cannot find its way back
 _KEPT_YAW = 0.3  # rad; how well a heading is known that was learned in a wrong layout
@@ -71,7 +72,8 @@ class Relocalizer:
 
     def observe(self, position: complex, bank: Hypotheses, time: float) -> None:
         """Count a leap of the best hypothesis soon after a search, and judge its fit."""
-        if bank.nis.item(0) >= INCONSISTENT:
+        scatter = bank.noise.item(0, SCATTER) >= parameters.NLOS_MOST_SCATTER**2
+        if bank.nis.item(0) >= INCONSISTENT or (scatter and bank.nlos[0].mean() >= _MANY):
             self._unfit_at = time
         self.consistent = time > self._unfit_at + _INTERVAL  # gross outliers fit now and then
         leapt = abs(position - self._position) > _LEAP and time < self._doubted_at + _NOTICE
