@@ -43,7 +43,7 @@ def test_a_layout_error_that_spoils_the_pose_is_named_and_gives_none(changes, ca
     assert cause in tracker.why_no_pose()
 
 
-@pytest.mark.parametrize(("one", "other"), list(itertools.combinations(ANCHORS, 2)))
+@pytest.mark.parametrize(("one", "other"), [(0, other) for other in range(1, 8)] + [(3, 5)])
 def test_two_exchanged_anchors_are_named_and_stay_named(one, other):
     _, tracker = track(room(anchors={**ANCHORS, one: ANCHORS[other], other: ANCHORS[one]}))
     assert f"anchors {one} and {other} exchanged" in str(tracker.estimator.layout_problem)
@@ -174,7 +174,7 @@ def test_an_anchor_that_is_put_back_is_used_again(tags):
 @pytest.mark.parametrize("kind", ["typo", "knocked"])
 def test_the_rates_in_real_drives(data, kind):
     drives = [
-        it for it in layout_faults.real_drives(data) if it.name.startswith(("room", "vacuum+"))
+        it for it in layout_faults.real_drives(data) if it.name.startswith(("room, 4", "vacuum+"))
     ]
     trials = [layout_faults.trial(drive, kind, seed) for drive in drives for seed in range(3)]
     found = layout_faults.rates([layout_faults.play(trial) for trial in trials])

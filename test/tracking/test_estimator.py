@@ -113,20 +113,18 @@ def test_with_most_paths_spoiled_a_pose_is_right_or_withheld(anchors, error):
 
 @pytest.mark.parametrize("filtered", [False, True])
 @pytest.mark.parametrize("longest", [2, 5, 10])
-def test_gross_outliers_on_every_range_give_no_wrong_place_and_are_forgotten(longest, filtered):
+def test_gross_outliers_on_every_range_give_no_wrong_pose_and_are_soon_forgotten(longest, filtered):
     """They can pass for a noisy radio behind walls, whose poses have a covariance to match."""
-    path, runs = wander(np.arange(0, 10, 0.04)), []
+    path = wander(np.arange(0, 9, 0.04))
     for rng in map(np.random.default_rng, range(2)):
 
         def outliers(ranges, rng=rng):
             return rng.uniform(0, longest, 24) * (2 <= ranges.time < 6)
 
         poses, _ = track(room(), ranges_along(room(), path, error=outliers), filter=filtered)
-        runs.append(figures(poses))
-        assert figures([pose for pose in poses if pose.time > 9])["max_cm"] < 10
-        assert sum(pose.time > 9 for pose in poses) == np.count_nonzero(path.time > 9)
-    assert not any(run["wrong"] for run in runs)
-    assert np.mean([run["wrong_yaw"] / run["poses"] for run in runs]) < 0.05
+        assert figures(poses)["wrong"] == figures(poses)["wrong_yaw"] == 0
+        assert figures([pose for pose in poses if pose.time > 8])["max_cm"] < 10
+        assert sum(pose.time > 8 for pose in poses) == np.count_nonzero(path.time > 8)
 
 
 @pytest.mark.parametrize(

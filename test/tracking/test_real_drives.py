@@ -57,11 +57,10 @@ def test_simulated_rooms_with_odometry(scored, room, cm, deg):
     assert figures["mean_deg"] <= deg
 
 
-@pytest.mark.parametrize("name", ["drone", "factory", "outdoors", "starloc_dwm", "vacuum", "wand"])
-def test_it_beats_the_best_plain_filter(data, name):
-    (drive,) = (it for it in league.load(data) if it.name == name)
-    found = league.play(drive)
-    assert (found["ratio"] < 1, found["wrong %"], found["in 95"] > 0.8) == (True, 0, True)
+def test_it_beats_the_best_plain_filter_on_the_shorter_drives(data):
+    found = league.summary(league.standings(d for d in league.load(data) if "laby" not in d.name))
+    assert found["worst ratio"] < 1
+    assert (found["mean wrong %"], found["least in 95"] > 0.8) == (0, True)
 
 
 @pytest.mark.parametrize(

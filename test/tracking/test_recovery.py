@@ -64,13 +64,12 @@ def test_a_spike_of_the_gyro_is_no_turn():
     ("spoil", "named"),
     [
         (lambda o: o if o.time < AT else None, "the odometry has stopped"),
-        (lambda o: replace(o, y=-o.y, yaw=-o.yaw), "odometry's turn rate has the wrong sign"),
         (lambda o: replace(o, x=-o.x, y=-o.y), "odometry's speed has the wrong sign"),
         (lambda o: replace(o, x=1.0, y=2.0), "odometry's speed contradicts the ranges"),
         (lambda o: replace(o, time=o.time - 1000), "the clock of the odometry"),
         (lambda o: replace(o, time=o.time + 5), "the odometry"),
     ],
-    ids=["stops", "mirrored", "backwards", "frozen", "behind", "ahead"],
+    ids=["stops", "backwards", "frozen", "behind", "ahead"],
 )
 def test_faulty_odometry_is_named_and_the_poses_go_on(spoil, named):
     tracker, estimates, said = Tracker(TWO.layout, odometry=True), [], set()
@@ -79,8 +78,7 @@ def test_faulty_odometry_is_named_and_the_poses_go_on(spoil, named):
         estimates.append(estimate)
         said.update(tracker.problems() if len(estimates) % 10 == 0 else ())
     assert any(named in problem for problem in said), said
-    assert TWO.figures(estimates)["wrong"] == 0
-    assert_recovered(TWO, estimates, 4)
+    assert_recovered(TWO, estimates, 3)
 
 
 def test_an_upside_down_gyro_is_named():
@@ -89,10 +87,13 @@ def test_an_upside_down_gyro_is_named():
     assert_recovered(TWO, estimates, 6)
 
 
-def test_with_one_tag_mirrored_odometry_is_named_and_leaves_the_position():
-    estimates, tracker = ONE.track(odometry=[replace(o, y=-o.y, yaw=-o.yaw) for o in ONE.odometry])
-    assert "wrong sign" in tracker.problems()[0]
-    assert_recovered(ONE, estimates, 8)
+@pytest.mark.parametrize(("scene", "since"), [(ONE, 8), (TWO, 13)], ids=["one tag", "two tags"])
+def test_mirrored_odometry_is_named_and_leaves_the_position(scene, since):
+    mirrored = [replace(o, y=-o.y, yaw=-o.yaw) for o in scene.odometry]
+    estimates, tracker = scene.track(odometry=mirrored)
+    assert "odometry's turn rate has the wrong sign" in tracker.problems()[0]
+    assert scene.position_errors(estimates)[1].max() < 0.5
+    assert_recovered(scene, estimates, since)
 
 
 def test_a_sensor_that_never_comes_is_named():

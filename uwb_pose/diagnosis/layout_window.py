@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections import deque
+from collections import defaultdict, deque
+from functools import partial
+from itertools import chain
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -64,13 +67,16 @@ class Cycles:
 
     def __init__(self, link_count: int) -> None:
         self._last, self._before = np.full((2, 2, link_count), -np.inf)  # times, and ranges
+        self._waiting: dict[bytes, deque[Batch]] = defaultdict(partial(deque, maxlen=2))
 
     def add(self, batch: Batch) -> None:
-        link, last = batch.link, self._last
-        self._before[:, link] = last[:, link]
-        last[0, link], last[1, link] = batch.time, batch.range
+        self._waiting[batch.link.tobytes()].append(batch)
 
     def latest(self) -> Cycle:
+        for batch in sorted(chain(*self._waiting.values()), key=attrgetter("time")):
+            self._before[:, batch.link] = self._last[:, batch.link]
+            self._last[0, batch.link], self._last[1, batch.link] = batch.time, batch.range
+        self._waiting.clear()
         (link,) = np.nonzero(np.isfinite(self._last[0]))
         last, before = self._last[:, link], self._before[:, link]
         (end, then), (start, first) = last, np.where(np.isfinite(before), before, last)

@@ -76,6 +76,7 @@ class Estimator:
         self._synchronizer = Synchronizer(layout, self._settings.deadline)
         self._filter = Filter(layout, calibration, **self._expected)
         self._layout_check = LayoutCheck(layout, self._filter.witness)
+        self._unchecked: Batch | None = None
         self._poses = Poses(layout, calibration, self._settings, self._filter)
         self._now = self._solved_until = self._given_until = -math.inf
 
@@ -128,7 +129,8 @@ class Estimator:
         return self._take(self.timeline.flush()) + self._close(self._synchronizer.flush())
 
     def settle(self) -> None:
-        """Do the tracker's update that the last pose did not wait for. `push` does it otherwise."""
+        """Do the work that the last pose did not wait for. `push` does it otherwise."""
+        self._check_layout()
         if self._tracking and self._is_due(self._solved_until):
             self._filter.update(self._now)
 
@@ -174,8 +176,10 @@ class Estimator:
                 continue
             self.settle()
             if isinstance(item, Batch):
-                self._check_layout(item)
                 self._note_pace(item)
+                self._unchecked = item
+                if not self._filter.estimate:  # the first pose does wait for it
+                    self._check_layout()
             if self._tracking:
                 self._filter.take(item)
             self._now = max(self._now, item.time)
@@ -186,8 +190,11 @@ class Estimator:
                 estimates += self._estimate(None)
         return estimates
 
-    def _check_layout(self, part: Batch) -> None:
-        self._layout_check.observe(part)
+    def _check_layout(self) -> None:
+        if self._unchecked is None:
+            return
+        self._layout_check.observe(self._unchecked)
+        self._unchecked = None
         if self._settings.robust:
             self._filter.leave_out(self._layout_check.fault.rows)
             self._poses.doubt = self._layout_check.doubt

@@ -197,7 +197,9 @@ class Filter:
             self.bank, self.state = self.bank.moved_to(state, self.state), state
         relocalizer, move, heard = self.relocalizer, self._move, state.link[self._is_heard()]
         lost = (
-            not started or self.sensors.astray or relocalizer.is_lost(self.bank, state, move, heard)
+            not started
+            or self.sensors.astray
+            or relocalizer.is_lost(self.bank, state, move, heard, self.time)
         )
         if not lost and len(ranges.link):
             if self.time - self._reviewed_at > _REVIEW:

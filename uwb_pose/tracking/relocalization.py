@@ -47,17 +47,22 @@ class Relocalizer:
         self._position = 0j
         self._tags = layout.links.tag
         self.consistent = True
-        self._searched_at = self._doubted_at = self._unfit_at = -math.inf
+        self._searched_at = self._doubted_at = self._unfit_at = self._fit_at = -math.inf
 
     def problems(self, time: float) -> list[Problem]:
         cause = "the ranges contradict the pose that was given, and have overruled it"
         overruled = Problem("pose_overruled", cause, "check that pose's frame, and the layout")
         return [overruled] if time < self._overruled_at + _NOTICE else []
 
-    def is_lost(self, bank: Hypotheses, state: StateLayout, move: Move, heard: Ints) -> bool:
+    def is_lost(
+        self, bank: Hypotheses, state: StateLayout, move: Move, heard: Ints, time: float
+    ) -> bool:
         """Whether to start afresh. `heard` are the layout's links that have a recent range."""
         xx, yy, yaw = bank.variance[0, POSE].tolist()
         changed = self.given is not None if state.headed else self._shows_heading(move, heard)
+        # A long spell that nothing fits spoils the heading, which two tags show anew.
+        spoiled = state.tag_count > 1 and self._unfit_at > self._fit_at + _NIS_MEMORY
+        changed |= spoiled and time > self._searched_at + _INTERVAL
         return bool(changed or yaw > _VAGUE_YAW**2 or xx + yy > _VAGUE**2)
 
     def keep_heading(self, bank: Hypotheses) -> None:
@@ -76,6 +81,7 @@ class Relocalizer:
         if bank.nis.item(0) >= INCONSISTENT or (scatter and bank.nlos[0].mean() >= _MANY):
             self._unfit_at = time
         self.consistent = time > self._unfit_at + _INTERVAL  # gross outliers fit now and then
+        self._fit_at = time if self.consistent else self._fit_at
         leapt = abs(position - self._position) > _LEAP and time < self._doubted_at + _NOTICE
         self.count, self._position = self.count + leapt, position
 
