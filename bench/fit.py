@@ -48,10 +48,8 @@ def _loss(figures: dict[str, float]) -> float:
 
 def _shortened(drive: league.Drive) -> league.Drive:
     end = max(drive.ranges[0].time + _SECONDS, drive.ranges[:_MESSAGES][-1].time)
-    ranges, odometry = (
-        [it for it in each if it.time <= end] for each in (drive.ranges, drive.odometry)
-    )
-    return replace(drive, ranges=ranges, odometry=odometry)
+    ranges = [it for it in drive.ranges if it.time <= end]
+    return replace(drive, ranges=ranges, odometry=[it for it in drive.odometry if it.time <= end])
 
 
 def _recombined(candidates: Floats, losses: Floats) -> Floats:
@@ -76,7 +74,7 @@ def fit(drives: Sequence[league.Drive], pairs: int, seed: int) -> list[Table]:
     table = np.array(losses)
     sites = np.array([drive.name.split("+")[0] for drive in drives] + [""] * len(trials))
 
-    best, rows = _recombined(candidates, table.sum(axis=1)), {}
+    best, rows = _recombined(candidates, table.sum(axis=1)), dict[str, dict[str, float]]()
     for drive, site in zip(drives, sites, strict=False):
         without = _recombined(candidates, table[:, sites != site].sum(axis=1))
         row = rows[drive.name] = {}

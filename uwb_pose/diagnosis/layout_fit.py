@@ -119,7 +119,9 @@ def _iterate(fits: Fits, places: Places, steps: _Steps, iteration: int) -> None:
 
     expected = steps.expected(fits)
     stray, off = expected - np.diff(fits.path), fits.mean - fits.value
-    step_weight, step_cost = _student(abs(stray) ** 2, steps.variance + 4.0**-iteration / 100, 2)
+    step_weight, step_cost = _student(
+        (stray * stray.conj()).real, steps.variance + 4.0**-iteration / 100, 2
+    )
     own_weight, own_cost = _student(off**2, fits.sigma**2, 1)
     cost += step_cost.sum(axis=1) + own_cost.sum(axis=1)
 

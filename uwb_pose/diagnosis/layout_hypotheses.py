@@ -174,5 +174,5 @@ def unfitted(hypotheses: list[Hypothesis], places: Places) -> Fits:
         if each.shift is not None:
             mean[row, SHIFT] = each.shift
             sigma[row, SHIFT] *= _KNOWN
-    start = np.array([each.path for each in hypotheses]), mean.copy(), np.zeros(count), prior
-    return Fits(np.arange(count), anchors, moved, terms, mean, sigma, prior, *start)
+    guess = np.array([each.path for each in hypotheses]), mean.copy(), np.zeros(count), prior
+    return Fits(np.arange(count), anchors, moved, terms, mean, sigma, prior, *guess)

@@ -135,10 +135,9 @@ class Window:
         kept = np.count_nonzero(ranges, axis=1) >= LEAST_ANCHORS
         height = layout.tag_positions[:, 2].mean() + layout.base_height
         anchors = layout.anchor_positions[rows] - [0, 0, height]
-        columns = (np.array(column)[kept] for column in (time, *others))
-        return Places(
-            np.array(rows), anchors, ranges[kept], ranges[kept] > 0, *columns, self._noise
-        )
+        times, tracked, wheeled, yaw = (np.array(column)[kept] for column in (time, *others))
+        path = times, tracked, wheeled, yaw
+        return Places(np.array(rows), anchors, ranges[kept], ranges[kept] > 0, *path, self._noise)
 
 
 def _change(one: _Place, other: _Place) -> float:

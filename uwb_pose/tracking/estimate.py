@@ -64,7 +64,7 @@ class Estimate:
     @property
     def sure_delay(self) -> float:
         """The delay of the ranges in seconds, or 0 while it is within three sigmas of that."""
-        return self.delay * (self.delay**2 > 9 * self._bank.covariance.item(0, DELAY, DELAY))
+        return float(self.delay * (self.delay**2 > 9 * self._bank.covariance.item(0, DELAY, DELAY)))
 
     @property
     def misfit(self) -> float:

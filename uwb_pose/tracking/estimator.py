@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from dataclasses import replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -155,7 +156,10 @@ class Estimator:
 
     def set_limits(self, max_position_sigma: float, max_yaw_sigma: float) -> None:
         """Change those two settings while running."""
-        limits = {"max_position_sigma": max_position_sigma, "max_yaw_sigma": max_yaw_sigma}
+        limits: dict[str, Any] = {
+            "max_position_sigma": max_position_sigma,
+            "max_yaw_sigma": max_yaw_sigma,
+        }
         self._settings = self._poses.settings = replace(self._settings, **limits)
 
     @property

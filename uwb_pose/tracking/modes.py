@@ -130,7 +130,7 @@ def end_nlos(state: StateLayout, links: Mask, bank: Hypotheses, row: int) -> Non
 def _grip_rates(move: Move) -> Floats:
     """Return how often each free axis becomes driven, a second."""
     sideways = parameters.GRIP_RATE if move.has_wheels else parameters.SLIDE_END_RATE
-    return np.array([parameters.GRIP_RATE, sideways, parameters.GRIP_RATE]) * move.can_drive
+    return np.where(move.can_drive, [parameters.GRIP_RATE, sideways, parameters.GRIP_RATE], 0.0)
 
 
 def _grip(axis: int, bank: Hypotheses, row: int) -> None:

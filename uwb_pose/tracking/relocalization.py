@@ -47,7 +47,7 @@ class Relocalizer:
         self._position = 0j
         self._tags = layout.links.tag
         self.consistent = True
-        self._searched_at = self._doubted_at = self._unfit_at = self._fit_at = -math.inf
+        self._searched_at = self._doubted_at = self._unfit_since = self._unfit_until = -math.inf
 
     def problems(self, time: float) -> list[Problem]:
         cause = "the ranges contradict the pose that was given, and have overruled it"
@@ -61,7 +61,9 @@ class Relocalizer:
         xx, yy, yaw = bank.variance[0, POSE].tolist()
         changed = self.given is not None if state.headed else self._shows_heading(move, heard)
         # A long spell that nothing fits spoils the heading, which two tags show anew.
-        spoiled = state.tag_count > 1 and self._unfit_at > self._fit_at + _NIS_MEMORY
+        spoiled = (
+            state.tag_count > 1 and self._unfit_since + _NIS_MEMORY < time <= self._unfit_until
+        )
         changed |= spoiled and time > self._searched_at + _INTERVAL
         return bool(changed or yaw > _VAGUE_YAW**2 or xx + yy > _VAGUE**2)
 
@@ -79,9 +81,10 @@ class Relocalizer:
         """Count a leap of the best hypothesis soon after a search, and judge its fit."""
         scatter = bank.noise.item(0, SCATTER) >= parameters.NLOS_MOST_SCATTER**2
         if bank.nis.item(0) >= INCONSISTENT or (scatter and bank.nlos[0].mean() >= _MANY):
-            self._unfit_at = time
-        self.consistent = time > self._unfit_at + _INTERVAL  # gross outliers fit now and then
-        self._fit_at = time if self.consistent else self._fit_at
+            self._unfit_since = time if self.consistent else self._unfit_since
+            # Gross outliers fit now and then, so a longer spell takes longer to end.
+            self._unfit_until = time + min(time - self._unfit_since, _INTERVAL)
+        self.consistent = time > self._unfit_until
         leapt = abs(position - self._position) > _LEAP and time < self._doubted_at + _NOTICE
         self.count, self._position = self.count + leapt, position
 
