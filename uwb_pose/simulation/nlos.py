@@ -22,8 +22,7 @@ class Nlos:
     """Each anchor is blocked for `share` of the time, on its own, and may be so from the start."""
 
     def __init__(self, anchors: int, share: float, rng: np.random.Generator) -> None:
-        self._rng = rng
-        self._bias = np.zeros(anchors)  # m
+        self._rng, self._bias = rng, np.zeros(anchors)  # m
         self._until = np.full(anchors, np.inf)  # s, when each anchor's state changes
         if share:
             self._mean_gap = sum(_SPELL) / 2 * (1 - share) / share  # s

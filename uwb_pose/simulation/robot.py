@@ -67,10 +67,9 @@ def dead_reckon(truth: Iterable[Odometry], rng: np.random.Generator) -> Iterator
     for before, after in itertools.pairwise(itertools.chain(first, first, truth)):
         chord, turn = odometry_step(before, after)
         slip, swerve = (rng.normal(size=2) * math.sqrt(abs(chord))).tolist()
-        moving = bool(chord or turn)  # wheels that stand still count nothing
+        span = (after.time - before.time) * bool(chord or turn)  # wheels at rest count nothing
         chord += scale_error * chord + _DISTANCE_NOISE * slip
-        turn += turn_scale_error * turn + _TURN_NOISE * swerve
-        turn += turn_bias * (after.time - before.time) * moving
+        turn += turn_scale_error * turn + _TURN_NOISE * swerve + turn_bias * span
         position += chord * cmath.rect(1.0, yaw + turn / 2)
         yaw = wrap_angle(yaw + turn)
         yield Odometry(after.time, position.real, position.imag, yaw)
