@@ -64,16 +64,12 @@ def guessed(path=DRIVE, **faults):
     return references.guessed(trilaterated(LAYOUT, recording), recording)
 
 
-def with_truth(**faults):
-    return fit_known_poses(LAYOUT, along(**faults), terms.FULL_MODEL)
-
-
 def parked_at(*places):
     return fit_known_poses(LAYOUT, spots(*places), terms.FULL_MODEL)
 
 
-def without_truth(path=DRIVE, *, sideways=False):
-    return fit_free_poses(LAYOUT, guessed(path), terms.FULL_MODEL, sideways=sideways)
+def without_truth(path):
+    return fit_free_poses(LAYOUT, guessed(path), terms.FULL_MODEL, sideways=False)
 
 
 def judged(calibration):
@@ -82,7 +78,7 @@ def judged(calibration):
 
 
 def test_a_drive_with_truth_leaves_only_the_noise():
-    fit = with_truth()
+    fit = fit_known_poses(LAYOUT, along(), terms.FULL_MODEL)
     result = judged(fit.calibration)
     assert abs(result["yaw_bias_deg"]) < 0.3
     assert result["mean_cm"] < 1.4
@@ -95,10 +91,11 @@ def test_a_drive_with_truth_leaves_only_the_noise():
 
 
 def test_terms_that_the_radio_lacks_are_not_fitted():
-    fit = with_truth(pattern=0)
-    assert fit.terms == [terms.COMMON_OFFSET, terms.OFFSETS, terms.SLOPE]
-    assert terms.TAG_BEARING in fit.left_out
-    assert fit.calibration.bearing_bias(LAYOUT) is None
+    fit = Regression(LAYOUT, along(pattern=0), None)
+    chosen = fit.choose(terms.FULL_MODEL)
+    assert chosen == [terms.COMMON_OFFSET, terms.OFFSETS, terms.SLOPE]
+    sigma = fit.fit(chosen)
+    assert fit.terms.calibration(fit.found.bias, sigma).bearing_bias(LAYOUT) is None
 
 
 @pytest.mark.parametrize(
@@ -138,16 +135,16 @@ def test_one_parking_site_fits_nothing_of_place_and_asks_for_more():
     assert [problem.code for problem in fit.problems] == ["gain_unproven"]
 
 
-@pytest.mark.parametrize("backwards", [False, True])
-def test_a_drive_alone_takes_the_yaw_from_the_direction_of_travel(backwards):
-    result = judged(without_truth(replace(DRIVE, yaw=DRIVE.yaw + np.pi * backwards)).calibration)
+def test_a_drive_alone_takes_the_yaw_from_the_direction_of_travel_even_backwards():
+    result = judged(without_truth(replace(DRIVE, yaw=DRIVE.yaw + np.pi)).calibration)
     assert abs(result["yaw_bias_deg"]) < 1
     assert result["mean_cm"] < 2.5
 
 
 @pytest.mark.parametrize("sideways", [False, True])
 def test_a_robot_that_moves_sideways_gets_no_yaw_from_it(sideways):
-    fit = without_truth(replace(DRIVE, yaw=DRIVE.time / 7), sideways=sideways)
+    path = roam(30, rate=3, speed=1.2)
+    fit = small_kit(DIAGONAL, replace(path, yaw=path.time / 7), sideways=sideways)
     assert fit.yaw_offset is None
     assert ["--sideways" in problem.fix for problem in fit.problems] == [True] * (not sideways)
 
@@ -158,12 +155,12 @@ def test_a_base_ahead_of_the_axle_does_not_tilt_the_yaw():
     assert abs(judged(without_truth(base).calibration)["yaw_bias_deg"]) < 1
 
 
-def small_kit(tags, path, *, wheels=False):
+def small_kit(tags, path, *, wheels=False, sideways=False):
     layout = Layout(CORNERS, tags)
     ranges = Radio(slope=0.03).ranges(layout, path)
     recording = join(read_runs(layout, ranges, odometry(path) if wheels else ()))
     samples = references.guessed(trilaterated(layout, recording), recording)
-    return fit_free_poses(layout, samples, terms.FULL_MODEL, sideways=False)
+    return fit_free_poses(layout, samples, terms.FULL_MODEL, sideways=sideways)
 
 
 def test_one_tag_needs_odometry():

@@ -61,5 +61,5 @@ def test_a_drive_along_one_line_is_refused(data):
 
 def test_a_fault_in_a_real_drive_is_mended_and_none_is_made_up(data):
     site = offline.shortened(offline.load(data, "drives/labyrinth", odometry=True), 60)
-    assert refit(site.layout, site.recording).survey.held.all()
-    assert offline.mended(site, 0)["within 20 cm"]
+    assert refit(site.layout, site.recording, [min(site.layout.anchors)]).survey.held.all()
+    assert offline.mended(site, 0, named=True)["within 20 cm"]

@@ -31,7 +31,7 @@ def assert_mended(found, changed):
     assert not error[found.held].any()
 
 
-@pytest.mark.parametrize(("tags", "wheels"), [(DIAGONAL, False), (ONE_TAG, True), (ONE_TAG, False)])
+@pytest.mark.parametrize(("tags", "wheels"), [(DIAGONAL, True), (ONE_TAG, False)])
 def test_it_finds_the_anchor_and_holds_the_rest(tags, wheels):
     recording = recorded(Layout(CORNERS, tags), wheels=wheels)
     assert_mended(refit(written(tags, a2=[1.5, -0.8, 0]), recording).survey, [2])

@@ -156,9 +156,9 @@ def _changes(layout: Layout, found: Survey, exchanged: list[int]) -> list[str]:
         before[first], before[second] = before[second], before[first]
     for anchor, after in found.layout.anchors.items():
         if metres := math.dist(before[anchor], after):
-            how = "in height" if before[anchor][:2] == after[:2] else "in all"
+            how = " in height" * (before[anchor][:2] == after[:2])
             x, y, z = before[anchor]
             lines.append(
-                f"changed: anchor {anchor} by {metres:.2f} m {how}, from [{x:g}, {y:g}, {z:g}]"
+                f"changed: anchor {anchor} by {metres:.2f} m{how}, from [{x:g}, {y:g}, {z:g}]"
             )
     return [*lines, _OUTDATED]

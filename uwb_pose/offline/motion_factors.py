@@ -85,6 +85,8 @@ class MotionFactors:
     def __init__(self, recording: Recording, knots: Floats, *, rolls: bool) -> None:
         """With `rolls`, steps that odometry does not cover tend to follow the heading."""
         self._span = np.diff(knots)
+        # A first guess jerks with the ranges' noise. Only a larger step may be a kidnapping.
+        self._rough = parameters.SHORT_TAIL * recording.readings.noise()
         # A level is learned over short times, but a turn goes on: across a gap it adds up faster.
         around = np.diff(recording.stamps, prepend=knots[0], append=knots[-1])
         self._unwatched = np.maximum(
@@ -213,7 +215,7 @@ class MotionFactors:
     ) -> Factors:
         """Return factors on the poses at both ends of the `used` steps."""
         knot, noise = np.flatnonzero(used), self.noise[kind]
-        sigma = widened(-np.abs(residual[knot]), noise.sigma**2 * self._travel[knot])
+        sigma = widened(-np.abs(residual[knot]), noise.sigma**2 * self._travel[knot], self._rough)
         local = (KNOT_SIZE * (knot[:, None] + np.arange(2))).repeat(3, axis=1) + [
             index.X,
             index.Y,

@@ -54,16 +54,16 @@ class PathFit:
         stretch = max(_STRETCH, 4 * readings.period())
         self._width = round(stretch / float(np.median(np.diff(self.knots))))  # knots
 
-        sigma, known, share = None, None, 1.0
+        sigma, known, self._share = None, None, 1.0
         self._prior_scale = _WIDER
         if calibration:
             sigma = calibration.linear(layout)[2]
             known = calibration.bearing_bias(layout) if self.headed else None
             if all(layout.link(link) in calibration.links for link in np.unique(readings.link)):
                 left = min(parameters.CALIBRATED * calibration.position_error_scale**2, 1.0)
-                share, self._prior_scale = _REFITTED * left, 1 / _REFITTED
+                self._share, self._prior_scale = _REFITTED * left, 1 / _REFITTED
         model = [OFFSETS, SLOPE, ANCHOR_BEARING] + [TAG_BEARING] * self.headed
-        terms = Terms(layout, readings, model, share)
+        terms = Terms(layout, readings, model, self._share)
         ranges = RangeFactors(layout, readings, self.knots, terms, known, sigma)
         start = ranges.start(at_knots(guess, self.knots))
         motion = MotionFactors(recording, self.knots, rolls=self.headed and rolls(guess))
@@ -92,7 +92,7 @@ class PathFit:
 
     def believed(self) -> Mask:
         """Say for each knot whether the ranges around it bear it out. NLOS makes none short."""
-        short = self._share(self._distrusted & (self._errors < 0), self._width // 2)
+        short = self._portion(self._distrusted & (self._errors < 0), self._width // 2)
         return (short < _STRAYS) | self._worse
 
     def covariance(self) -> Floats:
@@ -101,8 +101,12 @@ class PathFit:
         total[:, :2, :2] += self._asked_shift() + self._jumps()[:, None, None] ** 2 * np.eye(2)
         for errors, _ in self.problem.errors(self._prior_scale):
             total += errors[:, :HEIGHT] @ errors[:, :HEIGHT].swapaxes(1, 2) / DRAWS
+        # Until a calibration has taken it out, part of the links' errors looks like a shift.
+        shared = (
+            parameters.SHARED_ERROR * self.problem.ranges.errors.correlated.sigma**2 * self._share
+        )
         # With no heading, the base is anywhere on a circle about its tag.
-        covariance: Floats = total + np.diag([1, 1, 0]) * self._arm**2 / 2
+        covariance: Floats = total + np.diag([1, 1, 0]) * (self._arm**2 / 2 + shared)
         return covariance
 
     def _asked_shift(self) -> Floats:
@@ -139,7 +143,7 @@ class PathFit:
         counts = np.bincount(knot[~out], minlength=len(self.knots)).tolist()
         return counts, {at: tuple(sorted(links)) for at, links in distrusted.items()}
 
-    def _share(self, marked: Mask, width: int) -> Floats:
+    def _portion(self, marked: Mask, width: int) -> Floats:
         total = self._nearby(np.ones(len(marked)), width)
         return (self._nearby(marked.astype(float), width) - _OUTLIERS) / np.maximum(total, 1)
 

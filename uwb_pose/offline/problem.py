@@ -66,17 +66,20 @@ class BatchProblem:
         return self.unknowns
 
     def errors(
-        self, prior_scale: float = 1.0, temper: float = 1.0
+        self, prior_scale: float = 1.0, temper: float = 1.0, least: Floats | float = 0.0
     ) -> Iterator[tuple[Floats, Floats]]:
         """Yield errors that the solution might have: (knots, 4, k) and (shared unknowns, k).
 
         Each of the `DRAWS` is its response to one draw of all noise and priors. An unusual radio
-        counts by its probability to the power of `temper`.
+        counts by its probability to the power of `temper`. No bias term's sigma is under `least`.
         """
         system, rng, at = self._system(), np.random.default_rng(0), self.unknowns
         chances = self._choose_priors(system) ** temper
         expected = np.sqrt(chances @ self._priors.sigmas**2 / chances.sum())
         expected *= np.where(self._free < at.first_bias, 1, prior_scale)
+        expected = np.maximum(
+            expected, np.r_[np.zeros(at.first_bias), least + 0 * at.bias][self._free]
+        )
         for _ in range(0, DRAWS, _DRAWS_AT_ONCE):
             _, *free = self._draw(system, rng, _DRAWS_AT_ONCE, expected, parameters.BATCH_POWER)
             local, shared = self._spread(system, *free)
@@ -102,9 +105,9 @@ class BatchProblem:
             )
         return normals
 
-    def anchor_errors(self) -> Floats:
+    def anchor_errors(self, least: Floats | float = 0.0) -> Floats:
         """Return errors that the anchors might have, of shape (anchors, 3, draws)."""
-        draws = np.hstack([shared for _, shared in self.errors(temper=parameters.TEMPER)])
+        draws = np.hstack([shared for _, shared in self.errors(1.0, parameters.TEMPER, least)])
         return draws[FIRST_ANCHOR : self.unknowns.first_bias].reshape(-1, 3, DRAWS)
 
     def anchor_evidence(self, about: Floats) -> Callable[[Floats], tuple[float, Floats]]:

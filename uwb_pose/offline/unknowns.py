@@ -177,10 +177,15 @@ class Factors(NamedTuple):
         return cls(residual, sigma, local, by_local, local[:, :0], by_local[:, :0], noise)
 
 
-def widened(residual: Floats, variance: Floats) -> Floats:
-    """Return sigmas with the heavy tail of `residual`. Give -|residual| where no side is long."""
-    factor = heavy_tail(residual, variance)[0]
-    # A gross outlier costs the same at any size, so it must not pull. The long tail never is one.
-    gross = np.exp(2 * parameters.GROSS_COST / (parameters.SHORT_TAIL**2 - 1))
-    sigma: Floats = np.sqrt(variance * factor * np.maximum((residual < 0) * factor / gross, 1))
+def widened(residual: Floats, variance: Floats, plausible: float = 0.0) -> Floats:
+    """Return sigmas with the heavy tail of `residual`. Give -|residual| where no side is long.
+
+    A gross outlier costs the same at any size, so it must not pull. No long residual is one, and
+    none of a `plausible` size.
+    """
+    factor, start = heavy_tail(residual, variance)[0], parameters.SHORT_TAIL**2
+    gross = np.maximum(
+        start * variance * np.exp(2 * parameters.GROSS_COST / (start - 1)), plausible**2
+    )
+    sigma: Floats = np.sqrt(variance * factor * np.maximum(np.minimum(residual, 0) ** 2 / gross, 1))
     return sigma

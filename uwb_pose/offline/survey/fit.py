@@ -10,6 +10,7 @@ import numpy as np
 from uwb_pose.arrays import Complexes, Floats, Mask
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
+from uwb_pose.models import parameters
 from uwb_pose.offline.points import Points
 from uwb_pose.offline.recording import Progress, Recording, unseen
 from uwb_pose.offline.survey import judgement, mirror
@@ -83,7 +84,9 @@ def survey(
         room.move(*_frame(layout, held, placed, room.anchors))
 
     anchors = np.where(held, places_of(layout), np.round(room.anchors, 3) + 0)
-    covariance = room.covariance() + (PATTERN**2 + room.hidden_variance()) * np.eye(2)
+    # An anchor's own offset looks so like a move outwards that no drive rules a large one out.
+    covariance = room.covariance(parameters.WIDE / np.sqrt(2))  # as likely large as not
+    covariance += (PATTERN**2 + room.hidden_variance()) * np.eye(2)
     if not measured:
         outward = _UNKNOWN_SCALE * (anchors - anchors[placed].mean())[:, None].view(float)
         covariance += outward[:, :, None] * outward[:, None]

@@ -20,7 +20,7 @@ from uwb_pose.pose import Trajectory
 _WORST_SIGMA = 0.5  # m, or the ranges' own noise if that is more
 _LEAST_FITTING, _MOST_SHORT = 0.05, 0.15  # shares of an anchor's ranges
 _SPELL = 4.0  # s for which one NLOS period may lead the path astray, and the anchors not
-_WEAK = 0.1  # m of sigma, above which a better drive is worth its time
+_WEAK = 0.15  # m of sigma, above which a better drive is worth its time
 
 
 def require_placed(

@@ -15,7 +15,7 @@ from uwb_pose.offline.unknowns import FIRST_ANCHOR, Factors, Unknowns, places_of
 
 _TAPE_SIGMA = 0.01  # m
 _MOST_STRETCH = 0.12  # no radio's slope, and no odometry's scale, is further off
-_TOLERANCE = 0.3  # m, beyond an anchor's antenna pattern; see `anchor_check`
+LEAST_MOVE = 0.3  # m; a real antenna's pattern passes for a shift of up to half as much
 _SIGMAS = 4.0
 
 
@@ -118,7 +118,7 @@ def _similarity(ours: Complexes, theirs: Complexes) -> tuple[complex, complex]:
 
 
 def _leeway(sigma: Floats) -> Floats:
-    return np.maximum(_TOLERANCE, _SIGMAS * sigma)
+    return np.maximum(LEAST_MOVE, _SIGMAS * sigma)
 
 
 def _name(tape: Tape) -> str:

@@ -18,12 +18,11 @@ from uwb_pose.offline.recording import FEW_READINGS, Progress, Recording, median
 from uwb_pose.offline.survey import judgement
 from uwb_pose.offline.survey.first_guess import HOW_TO_DRIVE, require_motion
 from uwb_pose.offline.survey.fit import PATTERN, Survey
-from uwb_pose.offline.survey.known import row_of
+from uwb_pose.offline.survey.known import LEAST_MOVE, row_of
 from uwb_pose.offline.unknowns import planar, with_anchors
 
 _SOUND, _ASTRAY = 0.07, 1.5  # m from its place: an anchor's sigma if it is sound, and if it is not
 _FAULT_COST = 4.0  # nats, for an anchor that the user has not named; also a clear lead in nats
-_LEAST_MOVE = 0.3  # m, or half that if it is named; a real antenna's pattern passes for less
 _STARTS = 4  # first guesses that are fitted, of those for twice as many anchors
 # A wrong place, or a wrong height. With both free, real errors pass for half a metre of height.
 _FAULTS = np.array([[True, True, False], [False, False, True]])
@@ -182,7 +181,7 @@ def _verdict(
             trial = wrong.copy()
             trial[row] = fault
             cost, places = evidence(np.where(trial, _ASTRAY, _SOUND))
-            far = np.linalg.norm(places[row] - base[row]) > _LEAST_MOVE / (1 + named)
+            far = np.linalg.norm(places[row] - base[row]) > LEAST_MOVE / (1 + named)
             if far and not wrong[row].any():
                 options.append((cost, row, trial, places))
         if not options or (best := min(options, key=lambda it: it[0]))[0] > least - charge:

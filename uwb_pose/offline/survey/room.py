@@ -81,9 +81,14 @@ class Room:
         self.found.motion[index.SCALE] += shrink
         self.found.bias[index.SLOPE] += shrink
 
-    def covariance(self) -> Floats:
-        """Return each anchor's; unless some are pinned, less the turn and shift that all share."""
-        error, placed = index.planar(self._problem(self._free, 0).anchor_errors()), self._placed
+    def covariance(self, offset_scale: float = 1.0) -> Floats:
+        """Return each anchor's; unless some are pinned, less the turn and shift that all share.
+
+        The devices' own offsets count with at least `offset_scale` times their usual size.
+        """
+        terms, placed = self.ranges.terms, self._placed
+        offsets = np.isin(np.arange(len(terms)), terms.may_be_wide()[2]) * terms.sigma
+        error = index.planar(self._problem(self._free, 0).anchor_errors(offset_scale * offsets))
         if np.all(self._free.anchors == np.outer(placed, ANYWHERE)):
             arm = (self.anchors - self.anchors[placed].mean()) * placed
             error -= error[placed].mean(axis=0)
