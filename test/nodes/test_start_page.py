@@ -50,6 +50,7 @@ def assert_shows(step, output):
     """Every line on the page is in the output, but for its numbers, ports and spacing."""
 
     def shape(text):
+        text = re.sub(r"\x1b\[\d+m", "", text)  # Nav2's colours
         text = re.sub(r"/(dev|tmp)/[^\s:,]+", "PORT", text)
         return " ".join(re.sub(r"-?\d[\d.,]*", "0", text).split())
 
