@@ -2,7 +2,8 @@
 
 Each seed draws a piece of the drive, an anchor, a direction, and a size from 0.5 to 3 m. `named`
 is the share of the errors of 1 m or more whose anchors are named within 20 s, and `misnamed` the
-share of all runs in which any other anchor, or a sound layout, is ever blamed.
+share of all runs in which any other anchor, or a sound layout, is ever blamed. `warned` also
+counts a message that names several. `of time` is the share of the time with a wrong pose.
 """
 
 from __future__ import annotations
@@ -120,15 +121,17 @@ def play(trial: Trial) -> Figures:
         found = score(position_errors(estimates, drive.truth))
         wrong = 100 * found["wrong"] / found["poses"]
     cells = {ranges.time // _CELL for ranges in drive.ranges}
+    coverage = len(cells & {it.time // _CELL for it in estimates}) / len(cells)
     named = said.get(trial.culprits, math.inf) < trial.since + _IN_TIME
     return {
         "wrong %": wrong,
+        "of time %": wrong * coverage,
         "named": float(named) if trial.size >= 1 else math.nan,
         "warned": float(min(said.values(), default=math.inf) < trial.since + _IN_TIME)
         if trial.size >= 1
         else math.nan,
         "misnamed": any(it - trial.culprits for it in said) if trial.culprits else bool(said),
-        "coverage": len(cells & {it.time // _CELL for it in estimates}) / len(cells),
+        "coverage": coverage,
         "CPU s": cpu,
     }
 

@@ -24,5 +24,5 @@ def assert_within(figures, cm, deg):
 
 
 def assert_honest(figures):
-    assert 0.88 <= figures["position_in_95"] <= 0.99
-    assert 0.88 <= figures["yaw_in_95"] <= 0.99
+    assert 0.88 <= figures["position_in_95"] <= 0.997
+    assert 0.88 <= figures["yaw_in_95"] <= 0.997

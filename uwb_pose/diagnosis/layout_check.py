@@ -22,7 +22,8 @@ _WHOLE_PERIOD = 4.0  # s between checks of the whole layout, and of a doubt
 _SHARE = 0.25  # of the run so far; at first, no wait is longer than that
 _SOON, _ROUTINE = 4, 20  # places between checks, with a reason to suspect the layout and without
 _MISFIT = 0.25  # m of error in a link, which is such a reason
-_LEAVE_OUT, _NAME = 3.0, 6.5  # nats by which a fault must beat a sound layout, twice in a row
+_SURE = 6.0  # nats by which a fault must beat a sound layout, twice in a row
+_DOUBTFUL = 3.0  # nats behind the best, within which the covariance covers an account
 _EXPLAINED = 2.0  # times the usual variance, that a fault may leave in the residuals
 _PLAUSIBLE = 4.0  # nats behind the best, within which another anchor is named too
 _COVERED = 3.0  # sigmas at which the covariance puts the place that such an account gives
@@ -33,7 +34,6 @@ class LayoutCheck:
     """`witness` gives what the tracker says of a recent time."""
 
     def __init__(self, layout: Layout, witness: Callable[[float], Witness]) -> None:
-        self.fault = Fault()  # the likeliest; its anchors are to be left out
         self.doubt: Floats | None = None  # a covariance that covers the other accounts
         self._layout, self._witness = layout, witness
         self._cycles, self._window = Cycles(layout.link_count), Window(layout)
@@ -44,6 +44,11 @@ class LayoutCheck:
         self._started = math.nan
         self._looked_at = self._look_at = self._whole_at = -math.inf
         self._checked_at, self._wait = 0, 1  # in places
+
+    @property
+    def fault(self) -> Fault:
+        """The likeliest, whose anchors are to be left out."""
+        return self._suspects[0] if self._suspects else Fault()
 
     @property
     def objection(self) -> Problem | None:
@@ -119,20 +124,18 @@ class LayoutCheck:
         twice, self._odds = min(odds, self._odds) if explained else 0.0, odds
 
         # What was found holds for as long as it is the best account.
-        found = odds > 0 if self.fault.rows else twice > _LEAVE_OUT
-        self.fault = faults[best[likely[0]]] if found else Fault()
-        named = found and (bool(self._suspects) or twice > _NAME)
+        found = odds > 0 if self.fault.rows else twice > _SURE
         self._suspects = [
             faults[best[it]]
             for it in likely
-            if named and evidence[it] > evidence[likely[0]] - _PLAUSIBLE
+            if found and evidence[it] > evidence[likely[0]] - _PLAUSIBLE
         ]
-        pending = odds > (_NAME if found else _LEAVE_OUT) and explained and not named
+        pending = odds > _SURE and explained and not found
         self._wait = 1 if pending else _SOON if odds > -_PLAUSIBLE else _ROUTINE
 
         # Doubt among the accounts of a sound layout is the tracker's own.
         rivals = [row for rows, row in best.items() if rows or found]
-        rivals = [row for row in rivals if fits.cost[row] < fits.cost.min() + _LEAVE_OUT]
+        rivals = [row for row in rivals if fits.cost[row] < fits.cost.min() + _DOUBTFUL]
         here = places.tracked[-1]
         if found or not np.isfinite(here):
             here = fits.path[best.get(self.fault.rows, order[0]), -1]

@@ -13,7 +13,7 @@ ANCHOR_POSITION = 0.013  # m, from the place in the layout; an anchor's pattern 
 DELAY = 0.25  # s by which the ranges are later than the odometry
 WIDE = 6.0  # the factor on OFFSET or SLOPE of an unusual radio
 WIDE_OFFSET_CHANCE = 0.08  # of such a radio, as one with no antenna delay set
-WIDE_SLOPE_CHANCE = 0.02  # of such a radio
+WIDE_SLOPE_CHANCE = 0.004  # of such a radio
 CALIBRATED = 0.1  # the share of the radio's constant errors that a calibration leaves
 
 # The errors that change

@@ -32,7 +32,7 @@ from uwb_pose.tracking.state import (
 
 # Errors that links share look just like a shift or a turn of the robot, and leave no residual.
 _UNSEEN_SHIFT = 0.005  # m, that a calibration leaves
-_UNSEEN_YAW = {True: 0.006, False: 0.013}  # rad, with a calibration and without
+_UNSEEN_YAW = 0.014  # rad
 _TYPICAL_RANGE = 4.0  # m, at which a slope is counted as an offset
 _ROUNDING = 1e-12  # m²; some shifts of the tags have no variance
 _CRABBING = 0.02  # the share of robots without odometry that travel askew to their x axis
@@ -96,7 +96,7 @@ class Estimate:
         bank, published = self._bank, self._published
         own = np.einsum("k,kij", bank.shares(), bank.covariance[:, MOTION, MOTION])
         own = parameters.COVARIANCE_SCALE * published @ own @ published.T
-        covariance: Floats = own + self.spread + self._unseen(_UNSEEN_YAW[self._state.calibrated])
+        covariance: Floats = own + self.spread + self._unseen(_UNSEEN_YAW)
         return covariance
 
     @cached_property

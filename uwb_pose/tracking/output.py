@@ -28,6 +28,7 @@ from uwb_pose.tracking.trusted_pose import TrustedPose
 # Uncalibrated, part of the bias looks just like a shift of the robot and leaves no residual.
 _PLAIN_UNCALIBRATED = Calibration({}, position_error_scale=1.7)
 _PATTERN = 0.025  # m; the tags' patterns stay in, as the motion model has a say in learning them
+_HIDDEN = 2.0  # a steady error hides in the pose, so the part that is seen understates it
 _WAYS_TO_A_HEADING = (
     "a heading takes a second tag, or odometry and one of these: a short drive, "
     "rviz2's 2D Pose Estimate, initial_pose, or state_file"
@@ -89,7 +90,7 @@ class Poses:
         if self._calibrated:  # it is trusted, and its error scale covers what it cannot know
             ranges, shared = batch.range, estimate.spread
             missed = (estimate.white - 1) * self._claimed + estimate.correlated
-            variance = batch.sigma**2 + max(missed, 0.0)
+            variance = batch.sigma**2 + _HIDDEN * max(missed, 0.0)
         else:
             ranges, shared = (
                 batch.range - tracker.bias[batch.link],
