@@ -249,7 +249,10 @@ def test_ranges_that_cannot_fit_the_layout(bench, frame, changes, code, words):
 @pytest.mark.parametrize("y", [5.3, 7.3])
 def test_an_anchor_that_is_not_where_the_layout_says(bench, y):
     problems = bench.examine(layout=room(anchors=ANCHORS | {5: [4.0, y, 1.5]}))
-    assert "anchor 5 " in only(problems, "distrusted_link")
+    # Five seconds may show only that it is off, and not yet where it is.
+    ((code, text),) = problems.items()
+    assert code in ("anchor_misplaced", "distrusted_link")
+    assert "anchor 5 " in text
 
 
 def test_a_layout_that_gives_no_pose(bench):

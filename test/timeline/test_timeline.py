@@ -96,8 +96,9 @@ def test_open_cycles_are_bounded_whatever_the_stamps():
 
 
 def test_calibration_uses_every_cycle_of_a_log_whose_time_jumps_back():
-    runs = read_runs(LAYOUT, by_tag(cycles(100) * 2))
-    assert [run.readings.count.sum() for run in runs] == [24 * 100] * 2
+    (once,), twice = (read_runs(LAYOUT, by_tag(cycles(100) * laps)) for laps in (1, 2))
+    assert np.ptp(once.readings.time) > 1.7
+    assert [run.readings.range.tolist() for run in twice] == [once.readings.range.tolist()] * 2
 
 
 def test_noise_free_ranges_of_a_standing_robot_give_poses():
