@@ -92,7 +92,7 @@ CORRELATED_SAMPLES = 15.0  # independent samples that CORRELATED_ERROR is worth;
 
 # What the model leaves out
 LIKELIHOOD_POWER = 0.7  # on the ranges' likelihood, as real errors are not independent
-TEMPER = 0.42  # the power of a hypothesis's probability with which it widens the covariance
+TEMPER = 0.35  # the power of a hypothesis's probability with which it widens the covariance
 COVARIANCE_SCALE = 1.2  # on the filter's own covariance; fitted
 SHARED_ERROR = 0.07  # the share of the correlated variance that looks like a shift; fitted
 SHARED_EXCESS = 0.13  # the same share of the mean square of the links' present errors; fitted
