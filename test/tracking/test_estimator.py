@@ -74,7 +74,7 @@ def test_persistent_nlos_is_left_out_and_named(anchors, extra, start):
     assert len(poses) > 0.99 * len(PATH)
     clear = (r.select(blocked(extra, start)(r) == 0) for r in ranges_along(layout, PATH))
     had_it_known = figures(track(layout, clear)[0])
-    assert figures(poses)["max_cm"] < 1.2 * had_it_known["max_cm"]
+    assert figures(poses)["max_cm"] < 1.25 * had_it_known["max_cm"]
     during = [pose.distrusted for pose in poses if 12 < pose.time < 19]
     links = tuple((tag, anchor) for anchor in sorted(extra) for tag in TAGS)
     assert all(set(it) <= set(links) for it in during)

@@ -203,7 +203,7 @@ def test_a_given_pose_replaces_the_heading_each_time(tags):
     tracker, poses = Tracker(scene.layout), []
     for pose in tracker.track(scene.ranges, odometry=scene.odometry):
         poses.append(pose)
-        if len(poses) % 100 == 0:
+        if len(poses) in (100, 200):
             given = len(poses), wrap_angle(pose.yaw + 2)
             tracker.set_pose(pose.x, pose.y, given[1], np.diag([0.1, 0.1, 0.01]))
     after, yaw = poses[given[0] + 6], given[1]

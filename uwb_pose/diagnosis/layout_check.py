@@ -125,6 +125,8 @@ class LayoutCheck:
 
         # What was found holds for as long as it is the best account.
         found = odds > 0 if self.fault.rows else twice > _SURE
+        if self._suspects and not found:  # it is back, and the window is from before
+            self._window.forget()
         self._suspects = [
             faults[best[it]]
             for it in likely

@@ -126,6 +126,10 @@ class Window:
         self.count += 1
         return True
 
+    def forget(self) -> None:
+        """Keep only the latest place."""
+        self._places = deque([self._places[-1]], maxlen=_PLACES)
+
     def arrays(self) -> Places:
         layout = self._layout
         time, heard, *others = zip(*self._places, strict=True)

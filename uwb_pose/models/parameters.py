@@ -13,7 +13,7 @@ ANCHOR_POSITION = 0.013  # m, from the place in the layout; an anchor's pattern 
 DELAY = 0.25  # s by which the ranges are later than the odometry
 WIDE = 6.0  # the factor on OFFSET or SLOPE of an unusual radio
 WIDE_OFFSET_CHANCE = 0.08  # of such a radio, as one with no antenna delay set
-WIDE_SLOPE_CHANCE = 0.004  # of such a radio
+WIDE_SLOPE_CHANCE = 0.02  # of such a radio
 CALIBRATED = 0.1  # the share of the radio's constant errors that a calibration leaves
 
 # The errors that change
@@ -92,7 +92,7 @@ CORRELATED_SAMPLES = 15.0  # independent samples that CORRELATED_ERROR is worth;
 
 # What the model leaves out
 LIKELIHOOD_POWER = 0.7  # on the ranges' likelihood, as real errors are not independent
-TEMPER = 0.35  # the power of a hypothesis's probability with which it widens the covariance
+TEMPER = 0.42  # the power of a hypothesis's probability with which it widens the covariance
 COVARIANCE_SCALE = 1.2  # on the filter's own covariance; fitted
 SHARED_ERROR = 0.07  # the share of the correlated variance that looks like a shift; fitted
 SHARED_EXCESS = 0.13  # the same share of the mean square of the links' present errors; fitted

@@ -224,6 +224,7 @@ class Filter:
         for row in np.flatnonzero((bank.nlos & silent).any(axis=1)).tolist():
             modes.end_nlos(state, bank.nlos[row] & silent, bank, row)
         modes.widen_slope(bank, state)
+        self.relocalizer.remember(bank, state)
         if state.headed and (born := modes.regripped(bank, self._move, _REVIEW)):
             self.bank = bank.joined(born)
 

@@ -31,6 +31,7 @@ _ANYWHERE = 2.0  # m and rad; far more than ranges leave open, so that it says n
 _ANY_SPEED = 1.0  # m/s and rad/s
 _ROUGH, _ROUGH_SLOPE = 0.3, 0.03  # m, and of the range, that a rough pose may leave unexplained
 _FEW_ANCHORS = 4  # among more, an NLOS one stands out by its residual
+_EARLY = 0.1  # on a wide slope's chance: at rest it mimics walls, and a drive shows it anyway
 _ITERATIONS = 4
 _HEADINGS = 8  # a linear filter converges from 22° off
 _MOST_PLACES = 8  # with their modes, that are tried at every heading
@@ -99,10 +100,10 @@ def initialize(
 
 
 def with_kidnapping(
-    bank: Hypotheses, state: StateLayout, move: Move, ranges: Observed
+    bank: Hypotheses, known: Hypotheses, state: StateLayout, move: Move, ranges: Observed
 ) -> Hypotheses:
     """Add hypotheses for a kidnapped robot. They save the accumulated NIS, and the NLOS."""
-    moved = initialize(bank, state, move, ranges, same_radio=True)
+    moved = initialize(known, state, move, ranges, same_radio=True)
     expected = -np.sum(1 + np.log(_range_variance(bank, ranges))) / 2  # of one that knew the pose
     saved = bank.nis[0] - bank.nlos[0].sum() / state.tag_count * math.log(parameters.NLOS_SHARE)
     moved.weight += saved - parameters.KIDNAP_COST - expected
@@ -150,7 +151,7 @@ def _placed(
     bias = parameters.NLOS_BIAS, parameters.NLOS_BIAS_SIGMA**2
     chance = {
         index.OFFSET: parameters.WIDE_OFFSET_CHANCE,
-        index.SLOPE: parameters.WIDE_SLOPE_CHANCE,
+        index.SLOPE: parameters.WIDE_SLOPE_CHANCE * _EARLY,
     }
     for row, (position, rotation, nlos, wide) in enumerate(seeds):
         bank.mean[row, POSE] = position.real, position.imag, cmath.phase(rotation) * state.headed

@@ -45,6 +45,7 @@ class Relocalizer:
         self._overruled_at = -math.inf  # s; when the ranges last contradicted a given pose
         self.count = 0  # of the times that a search has moved the pose
         self._position = 0j
+        self._known: tuple[Hypotheses, StateLayout] | None = None
         self._tags = layout.links.tag
         self.consistent = True
         self._searched_at = self._doubted_at = self._unfit_since = self._unfit_until = -math.inf
@@ -66,6 +67,11 @@ class Relocalizer:
         )
         changed |= spoiled and time > self._searched_at + _INTERVAL
         return bool(changed or yaw > _VAGUE_YAW**2 or xx + yy > _VAGUE**2)
+
+    def remember(self, bank: Hypotheses, state: StateLayout) -> None:
+        """Keep the constants while the ranges fit. Those after a kidnapping bend them."""
+        if bank.nis.item(0) < 1:
+            self._known = bank.take([0]), state
 
     def keep_heading(self, bank: Hypotheses) -> None:
         """Give the next start the best hypothesis's heading, unless another pose waits."""
@@ -106,7 +112,8 @@ class Relocalizer:
         self._searched_at = time
         if not lost:
             self._doubted_at = time
-            return with_kidnapping(bank, state, move, ranges).reduced(), state
+            known = self._known[0] if self._known and self._known[1] is state else bank
+            return with_kidnapping(bank, known, state, move, ranges).reduced(), state
         if (headed := self._shows_heading(move, state.link[ranges.link])) != state.headed:
             state = state.changed(state.anchors, headed=headed)
             bank = Hypotheses.blank(state, bank.noise[:1])
