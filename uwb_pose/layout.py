@@ -1,7 +1,5 @@
 """Where the anchors stand in the room, and the tags on the robot."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 import numpy as np

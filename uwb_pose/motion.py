@@ -1,7 +1,5 @@
 """What the robot's own sensors say of its motion."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 _LARGEST = 1e9  # beyond any reading, and its square is still a number

@@ -1,7 +1,5 @@
 """Keeps the pose across restarts, as a parked robot with one tag cannot see its heading."""
 
-from __future__ import annotations
-
 import cmath
 import logging
 import math

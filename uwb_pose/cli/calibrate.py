@@ -1,7 +1,5 @@
 """Fit the range biases to a drive with reference poses, to standstill logs or to a drive alone."""
 
-from __future__ import annotations
-
 import argparse
 import logging
 import math

@@ -1,8 +1,6 @@
 """Play a virtual radio on a pseudo-terminal, from a made-up drive or from a recording. Prints
 the ports to read, one a line, and runs until Ctrl-C."""
 
-from __future__ import annotations
-
 import argparse
 import itertools
 import os

@@ -1,7 +1,5 @@
 """Find the anchors' places from a drive. In the layout, write each one as '3: {z: 1.8}'."""
 
-from __future__ import annotations
-
 import argparse
 import logging
 import math

@@ -1,7 +1,5 @@
 """Turn ranges from serial ports or a file into poses."""
 
-from __future__ import annotations
-
 import argparse
 import logging
 import math

@@ -1,7 +1,5 @@
 """The health of the driver stage, alone and with the links'. It costs nothing a frame."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable
 

@@ -1,7 +1,5 @@
 """Whether the devices that are heard are those of the layout."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterable, Sequence
 

@@ -1,7 +1,5 @@
 """The layout monitor: which anchors to leave out, how much doubt is left, and what to say."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator

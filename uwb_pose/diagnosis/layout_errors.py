@@ -1,7 +1,5 @@
 """Errors of the whole layout, which one cycle shows: wrong units, and mirrored tags."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from itertools import combinations

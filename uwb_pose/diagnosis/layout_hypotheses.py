@@ -1,7 +1,5 @@
 """The accounts of ranges that do not fit: NLOS, an unusual radio, or an error in the layout."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from itertools import combinations, pairwise

@@ -1,7 +1,5 @@
 """The ranges at the last places where the robot has been. Only motion tells anchors apart."""
 
-from __future__ import annotations
-
 from collections import defaultdict, deque
 from functools import partial
 from itertools import chain

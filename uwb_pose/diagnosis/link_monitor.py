@@ -4,8 +4,6 @@ Silence is timed by arrival, and a link's rate by its own stamps. So neither a t
 nor time that jumps matters here; the timeline names those.
 """
 
-from __future__ import annotations
-
 import math
 import time
 from collections import defaultdict, deque

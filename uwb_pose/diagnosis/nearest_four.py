@@ -5,8 +5,6 @@ firmware, in which the others keep their last values. A topic does not name the 
 ranges must show it.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict, deque
 from itertools import pairwise
 

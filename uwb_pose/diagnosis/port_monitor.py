@@ -1,7 +1,5 @@
 """What the bytes and frames of one port say about its device."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections import deque

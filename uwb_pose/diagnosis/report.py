@@ -1,7 +1,5 @@
 """The state of the ports and the links, as lines for a person."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Iterable
 

@@ -1,7 +1,5 @@
 """The state file: where the robot last was. Its format is in docs/ros.md."""
 
-from __future__ import annotations
-
 import hashlib
 from dataclasses import dataclass
 from pathlib import Path

@@ -4,8 +4,6 @@ A step is a chord and a turn. The chord is the complex displacement in the frame
 half way through the turn, which is exact on an arc.
 """
 
-from __future__ import annotations
-
 import cmath
 from typing import NamedTuple
 

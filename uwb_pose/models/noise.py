@@ -1,7 +1,5 @@
 """The errors of a range that change: a correlated error, NLOS, and a heavy tail on both."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from uwb_pose.arrays import Floats, Real

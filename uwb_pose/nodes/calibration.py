@@ -1,7 +1,5 @@
 """The calibration node: uwb/ranges_raw in, uwb/ranges out."""
 
-from __future__ import annotations
-
 import threading
 import time
 

@@ -1,7 +1,5 @@
 """The path and the markers, for rviz2. They cost nothing until somebody subscribes."""
 
-from __future__ import annotations
-
 import cmath
 import textwrap
 from collections import deque

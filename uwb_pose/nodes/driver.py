@@ -1,7 +1,5 @@
 """The driver node: serial ports in, uwb/ranges_raw out."""
 
-from __future__ import annotations
-
 import time
 from contextlib import closing
 from functools import partial

@@ -1,7 +1,5 @@
 """The estimator node: uwb/ranges, odometry and a gyro in; pose, covariance and TF out."""
 
-from __future__ import annotations
-
 import math
 import threading
 import time

@@ -1,7 +1,5 @@
 """Why there is no pose, from the reports of all three nodes, and `wait_for_pose`."""
 
-from __future__ import annotations
-
 import argparse
 import math
 import time

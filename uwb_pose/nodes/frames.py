@@ -1,7 +1,5 @@
 """The frames that the estimator node publishes in, and where the anchors lie in the map."""
 
-from __future__ import annotations
-
 import cmath
 from dataclasses import dataclass, replace
 from typing import Any

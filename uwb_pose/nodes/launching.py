@@ -1,7 +1,5 @@
 """For users' own launch files."""
 
-from __future__ import annotations
-
 from launch import Action, LaunchContext
 from launch.events.process import ProcessExited
 from launch_ros.actions import Node

@@ -1,7 +1,5 @@
 """Sends map -> base, unless the base frame has a parent already."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """Sends map -> odom, as REP-105 asks of a localizer. The odometry is from its topic, or TF."""
 
-from __future__ import annotations
-
 import bisect
 import cmath
 import math

@@ -3,8 +3,6 @@
 Fields get Python floats only: anything else raises on Humble, and aborts on later distributions.
 """
 
-from __future__ import annotations
-
 import math
 from array import array
 from typing import Any

@@ -1,7 +1,5 @@
 """What the robot says of itself: its odometry, its gyro, and a pose that it is given."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Ranges from the topics of nlink_parser, the vendor's ROS driver, in place of a serial port."""
 
-from __future__ import annotations
-
 import time
 from collections import Counter
 from importlib import import_module

@@ -1,7 +1,5 @@
 """What a ROS parameter file gives one node, for a launch file that must know before it starts."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from pathlib import Path

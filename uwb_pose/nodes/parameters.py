@@ -1,7 +1,5 @@
 """ROS parameters, made from the settings classes. Most are read once, at start-up."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, fields, replace
 from difflib import get_close_matches
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Publishes each pose, and its other forms while somebody subscribes."""
 
-from __future__ import annotations
-
 import numpy as np
 from geometry_msgs.msg import (
     PointStamped,

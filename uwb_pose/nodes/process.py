@@ -4,8 +4,6 @@ Waking rclpy's executor costs more than the whole estimate. So the driver's own 
 each batch as far as this process takes it, and the executors serve only what is slow or rare.
 """
 
-from __future__ import annotations
-
 import argparse
 import gc
 import logging

@@ -1,7 +1,5 @@
 """Both ends of a RangeArray topic."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The node behind `sim:=true`: a virtual radio, and the robot that has it."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import time

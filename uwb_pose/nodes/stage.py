@@ -1,7 +1,5 @@
 """What the nodes share: parameters, a clock, and a report of their status."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """The frames that never move, and reading TF. A listener is costly, so one runs only on demand."""
 
-from __future__ import annotations
-
 import tf2_ros
 from geometry_msgs.msg import TransformStamped
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup

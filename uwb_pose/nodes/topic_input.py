@@ -1,7 +1,5 @@
 """A subscription to another program's topic, which says what is wrong with it."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Fits rviz2's view to the room."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

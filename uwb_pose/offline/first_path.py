@@ -1,7 +1,5 @@
 """First guesses of a path among known anchors: the tracker's, or one through loose points."""
 
-from __future__ import annotations
-
 import cmath
 import logging
 import math

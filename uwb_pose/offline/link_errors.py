@@ -1,7 +1,5 @@
 """The errors of the links that last: a Gauss-Markov process for each, which NLOS interrupts."""
 
-from __future__ import annotations
-
 from itertools import accumulate
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What ties one knot of a path to the next: inertia, rolling wheels, odometry and a gyro."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from uwb_pose.arrays import Floats, Mask

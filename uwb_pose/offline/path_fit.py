@@ -1,7 +1,5 @@
 """The smoother's problem: a free path among known anchors, with what bias a calibration leaves."""
 
-from __future__ import annotations
-
 import copy
 
 import numpy as np

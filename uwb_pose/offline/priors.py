@@ -1,7 +1,5 @@
 """Which unknowns are solved for, and the priors of the shared ones."""
 
-from __future__ import annotations
-
 from itertools import product
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The ranges of a problem: each reading against the pose at its own time."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from uwb_pose.arrays import Complexes, Floats, Ints

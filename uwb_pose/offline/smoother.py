@@ -1,7 +1,5 @@
 """Each pose from the whole recording, with its covariance."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import replace

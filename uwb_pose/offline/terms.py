@@ -1,7 +1,5 @@
 """The bias model as a linear regression: its terms, their priors, and the way to a Calibration."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from typing import NamedTuple
 

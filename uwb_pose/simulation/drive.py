@@ -4,8 +4,6 @@ It sets off at once from the middle, and in one lap it passes both ends of the r
 about 270° to each side. That is the drive that a survey or a calibration needs.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterable, Iterator

@@ -1,7 +1,5 @@
 """Which port sends which bytes for a cycle of ranges."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

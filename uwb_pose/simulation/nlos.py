@@ -1,7 +1,5 @@
 """What makes ranges read long: people who pass, walls, and multipath."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Play ranges through virtual devices, in real time."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """A differential robot that obeys velocity commands, and its odometry, which drifts."""
 
-from __future__ import annotations
-
 import cmath
 import itertools
 import math

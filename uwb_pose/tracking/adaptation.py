@@ -5,8 +5,6 @@ of any weighted sum of them matches its variance, on average. Each noise watches
 affects most, and follows the ratio of the two.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from uwb_pose.arrays import Floats, Ints

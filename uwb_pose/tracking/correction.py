@@ -1,7 +1,5 @@
 """The Kalman correction: compare each hypothesis with new ranges, and update it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

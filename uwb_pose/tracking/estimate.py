@@ -1,7 +1,5 @@
 """What the tracker's hypotheses say of the pose, at any moment since its last update."""
 
-from __future__ import annotations
-
 import cmath
 import math
 from functools import cached_property

@@ -1,7 +1,5 @@
 """The estimator stage: put the measurements in order, and choose which pose to give."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The tracker: a bank of extended Kalman filters on raw ranges, odometry and turn rates."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

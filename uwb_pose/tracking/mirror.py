@@ -4,8 +4,6 @@ Near that line a linear filter picks a side by chance, and other hypotheses fare
 the images go straight into the covariance, with the weight that a hypothesis would have there.
 """
 
-from __future__ import annotations
-
 import cmath
 from typing import NamedTuple
 

@@ -8,8 +8,6 @@ been growing. The innovations' `score` along the signature, and its variance, th
 give the change's likelihood and size. That is the generalized likelihood ratio test.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from functools import partial

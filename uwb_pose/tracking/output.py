@@ -1,7 +1,5 @@
 """The three kinds of pose, and the tests that each must pass to be given."""
 
-from __future__ import annotations
-
 import cmath
 import math
 

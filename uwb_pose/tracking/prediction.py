@@ -1,7 +1,5 @@
 """The Kalman prediction: carry each hypothesis forward in time."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

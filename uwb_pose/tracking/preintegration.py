@@ -1,7 +1,5 @@
 """Odometry and gyro samples, integrated into paths that can be read at any recent moment."""
 
-from __future__ import annotations
-
 import cmath
 import math
 from bisect import bisect

@@ -1,7 +1,5 @@
 """The ranges that the filter has yet to take, and the anchors that have a place in its state."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The innovation monitor: is the robot lost, and must the tracker search for it?"""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

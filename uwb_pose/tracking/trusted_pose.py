@@ -1,7 +1,5 @@
 """The default pose: GN-ULS on one batch, from the ranges that the tracker trusts."""
 
-from __future__ import annotations
-
 import cmath
 from contextlib import suppress
 

@@ -1,7 +1,5 @@
 """The warnings and refusals of a fit: a result that is absurd, or worse than none."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from uwb_pose.calibration.model import Calibration

@@ -1,7 +1,5 @@
 """From samples to a calibration: fit, choose the terms on held-out data, and check the result."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 

@@ -1,7 +1,5 @@
 """The ways to give a fit its poses: a reference path and its clock, parking spots, or a guess."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

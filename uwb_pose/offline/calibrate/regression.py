@@ -1,7 +1,5 @@
 """The bias terms as the unknowns of a problem: their fit, and their choice on held-out data."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple

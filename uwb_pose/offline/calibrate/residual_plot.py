@@ -1,7 +1,5 @@
 """The range errors before and after a fit."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

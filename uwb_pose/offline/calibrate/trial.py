@@ -1,7 +1,5 @@
 """A calibration on trial: the tracker's poses with it, and a forecast for places not recorded."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

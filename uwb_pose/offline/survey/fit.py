@@ -1,7 +1,5 @@
 """The survey: guess, resolve the mirror image, fit the room, and say how sure that is."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -64,8 +62,11 @@ def survey(
 
     # First the shape alone, by which the user's figures can be judged.
     recording = recording.select(placed[layout.anchor_row[recording.readings.link]])
-    room = Room(layout, recording, points, guess)
-    room.fit_shape(lambda share: progress(0.4 + 0.4 * share))
+    for biases_last in (True, False):  # if they come last, a large offset can pass for NLOS
+        room = Room(layout, recording, points, guess)
+        room.fit_shape(lambda share: progress(0.4 + 0.4 * share), biases_last=biases_last)
+        if not judgement.unexplained(room.ranges, room.found, room.noise).any():
+            break
     covariance = room.covariance()
     judgement.require_fit(layout, room, covariance, placed & ~held)
     if not mirrored_by:  # only now, so that a poor drive is named as the cause

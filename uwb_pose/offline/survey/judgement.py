@@ -1,7 +1,5 @@
 """Whether to believe a survey, and what would make it better."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +7,7 @@ import numpy as np
 from uwb_pose.arrays import Floats, Mask
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
+from uwb_pose.models import parameters
 from uwb_pose.offline.points import width
 from uwb_pose.offline.range_factors import RangeFactors
 from uwb_pose.offline.recording import Recording
@@ -83,9 +82,10 @@ def require_fixed(
 def unexplained(ranges: RangeFactors, found: Unknowns, noise: float) -> Mask:
     """Say which anchors' ranges do not fit. Long ones may be blocked, but none can be short."""
     layout, error = ranges.layout, ranges.whole_errors(found)
+    own = parameters.WIDE * parameters.DEVICE_OFFSET  # a large offset may have passed for NLOS
     fitting, short, count = (
         np.bincount(layout.anchor_row[ranges.readings.link], it, len(layout.anchor_ids))
-        for it in (np.abs(error) < 2 * noise, error < -4 * noise, None)
+        for it in (np.abs(error) < 2 * noise + own, error < -4 * noise, None)
     )
     spell = _SPELL / ranges.readings.period() * len(layout.tag_ids)
     unfit: Mask = (fitting < _LEAST_FITTING * (count - spell)) | (

@@ -1,7 +1,5 @@
 """What the user has measured: distances between anchors, and the places of some."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

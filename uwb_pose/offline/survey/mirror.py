@@ -1,7 +1,5 @@
 """Which of the two mirror images is the room."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """A survey from above: the anchors, their ellipses and the path."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
 

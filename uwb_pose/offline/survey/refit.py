@@ -1,7 +1,5 @@
 """Mends a layout: finds the anchors that are not where it says, and places them in its frame."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from itertools import combinations, product
 from typing import NamedTuple

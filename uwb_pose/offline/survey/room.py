@@ -1,7 +1,5 @@
 """The survey's problem: path, biases and anchors, all free."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -53,11 +51,11 @@ class Room:
         x, y, yaw, _ = self.found.path.T
         return Trajectory(self._knots, x, y, yaw)
 
-    def fit_shape(self, progress: Progress) -> None:
-        """The biases come last: an offset can shrink a room until NLOS passes for motion."""
+    def fit_shape(self, progress: Progress, *, biases_last: bool) -> None:
+        """If they come first, an offset can shrink a room until NLOS passes for motion."""
         correlated = self.ranges.errors.correlated
         most, correlated.most = correlated.most, self.noise  # else it excuses a poor first guess
-        self._problem(self._free._replace(bias=False), STEPS)
+        self._problem(self._free._replace(bias=False) if biases_last else self._free, STEPS)
         correlated.most = most
         self._problem(self._free, 2 * STEPS, progress)
 
