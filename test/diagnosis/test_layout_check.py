@@ -174,7 +174,7 @@ def test_an_anchor_that_is_put_back_is_used_again(tags):
 @pytest.mark.parametrize("kind", ["typo", "knocked"])
 def test_the_rates_in_real_drives(data, kind):
     drives = [
-        it for it in layout_faults.real_drives(data) if it.name.startswith(("room, 4", "vacuum+"))
+        it for it in layout_faults.real_drives(data) if it.name.startswith(("room", "vacuum+"))
     ]
     trials = [layout_faults.trial(drive, kind, seed) for drive in drives for seed in range(3)]
     found = layout_faults.rates([layout_faults.play(trial) for trial in trials])

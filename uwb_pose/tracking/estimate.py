@@ -113,7 +113,7 @@ class Estimate:
         shift = (
             _UNSEEN_SHIFT**2
             if state.calibrated
-            else (given.SHARED_BIAS * bias) ** 2 / len(state.anchors)
+            else (given.SHARED_BIAS * bias) ** 2 / max(len(state.anchors), 1)
         )
         errors = np.minimum(
             (mean[state.errors] + mean[state.biases])[self._heard] ** 2, given.NLOS_BIAS**2

@@ -29,7 +29,7 @@ __all__ = ["Estimator", "EstimatorSettings"]
 # Seconds between the tracker's updates: when its pose rests on the ranges alone; and when odometry
 # carries that pose, or it only judges ranges. Errors last longer than this, so more updates would
 # add little. A jump gets one at once.
-_PERIOD, _LONG_PERIOD = 0.045, 0.18
+_PERIOD, _LONG_PERIOD = 0.055, 0.18
 _STEP = 0.035  # s between the poses that single ranges ask for
 _SLOW = 0.08  # s between single ranges; the robot moves too far in a cycle of those
 _TICK = 1e-5  # s between the poses of cycles that share a stamp; files keep six decimals
