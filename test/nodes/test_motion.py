@@ -131,7 +131,11 @@ def test_one_tag_with_odometry_gives_the_offline_poses():
     offline, live = Trajectory.from_poses(offline), trajectory_of(rig.poses)
     assert len(offline) > 300
     # Nothing waits for a prompt source, so two messages that cross may be taken in either order.
-    assert len(live) == pytest.approx(len(offline), rel=0.03), counts
+    # That can move the moment at which the heading is found.
+    assert live.time[0] == pytest.approx(offline.time[0], abs=1), counts
+    both = max(live.time[0], offline.time[0])
+    offline = offline.at(offline.time[offline.time >= both])
+    assert np.count_nonzero(live.time >= both) == pytest.approx(len(offline), rel=0.03), counts
     assert (np.diff(live.time) > 0).all()
     live = live.at(offline.time)
     assert np.percentile(np.hypot(live.x - offline.x, live.y - offline.y), 95) < 0.01
