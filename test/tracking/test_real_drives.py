@@ -6,6 +6,8 @@ from support.command import succeed
 
 from bench import league
 from uwb_pose import api
+from uwb_pose.analysis.scoring import compare, score
+from uwb_pose.formats.poses.files import read_trajectory
 
 TRAVEL = "--yaw-offset=-5.33"  # the trolley drives that far clockwise of the motion capture's x
 
@@ -66,7 +68,6 @@ def test_it_beats_the_best_plain_filter_on_the_shorter_drives(data):
 @pytest.mark.parametrize(
     ("site", "flags"),
     [
-        ("start_behind_two", ["--odometry"]),
         ("parked_yaw", ["--odometry"]),
         ("carried", ["--odometry"]),
         ("smoothing_radio", ["--odometry"]),
@@ -97,6 +98,18 @@ def test_one_tag_with_real_odometry(scored, drive, cm):
     figures = scored(f"drives/{drive}/ranges.csv", "--odometry", f"drives/{drive}/odometry.tum")
     assert figures["mean_cm"] <= cm
     assert min(figures["coverage"], figures["position_in_95"]) >= 0.85
+
+
+def test_parked_behind_two_walls_the_ranges_fit_several_places_and_it_says_so(data):
+    folder = data / "sites/start_behind_two"
+    layout = api.load_layout(folder / "layout.yaml")
+    tracker, odometry = api.Tracker(layout), api.read_odometry(folder / "odometry.tum")
+    source = api.read_ranges(folder / "ranges.csv.gz", layout)
+    poses = api.Trajectory.from_poses(tracker.track(source, odometry=odometry))
+    assert "several places fit" in tracker.why_no_pose()
+    assert (
+        not len(poses) or not score(compare(poses, read_trajectory(folder / "truth.tum")))["wrong"]
+    )
 
 
 def test_a_tilting_rig_with_a_gyro(scored):
