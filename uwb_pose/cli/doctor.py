@@ -7,13 +7,12 @@ import shutil
 import sys
 import time
 from contextlib import closing
-from pathlib import Path
 
 from uwb_pose.analysis.examination import DECIDING, Examination
 from uwb_pose.calibration.corrector import CorrectorSettings
-from uwb_pose.cli.options import add_layout, add_settings, read_settings
+from uwb_pose.cli.options import add_duration, add_layout, add_path, add_settings, read_settings
 from uwb_pose.cli.source import add_tag, open_ports, split_ports
-from uwb_pose.cli.stopping import add_duration, on_interrupt
+from uwb_pose.cli.stopping import on_interrupt
 from uwb_pose.diagnosis.port_monitor import WINDOW, PortMonitor
 from uwb_pose.diagnosis.report import problem_lines
 from uwb_pose.errors import Problem
@@ -33,9 +32,9 @@ _UNWRAPPED = 10_000  # columns, so that a message in a log can be searched for
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("ports", nargs="*", metavar="PORT", help="the serial ports to listen to")
     add_layout(parser, required=False)
-    parser.add_argument("--calibration", type=Path, metavar="YAML", help="the calibration in use")
-    add_duration(parser, f"seconds to listen, from {_SHORTEST:g} to inf (default: {_DURATION:g})")
-    parser.set_defaults(duration=_DURATION)
+    add_path(parser, "--calibration", "YAML", "the calibration in use")
+    text = f"seconds to listen, from {_SHORTEST:g} to inf (default: {_DURATION:g})"
+    add_duration(parser, text, _DURATION)
     add_tag(parser)
     add_settings(parser, "serial ports", DriverSettings)
     add_settings(parser, "the range screening in use", CorrectorSettings)
@@ -58,10 +57,8 @@ def run(args: argparse.Namespace) -> int:
         problems = [_with_baud(problem, ports, args) for problem in problems]
     if layout and calibration:
         problems += calibration.check(layout)
-    verdict = "no problem found" + (
-        "" if layout else "; give --layout to check the ids and the fit"
-    )
-    print(*problem_lines(problems, _size()[0]) or [verdict], sep="\n")
+    hint = "" if layout else "; give --layout to check the ids and the fit"
+    print("\n".join(problem_lines(problems, _size()[0])) or f"no problem found{hint}")
     return 1 if problems else 0
 
 

@@ -4,10 +4,10 @@ import argparse
 import json
 import logging
 import math
-from pathlib import Path
 
 from uwb_pose.analysis.scoring import COVERAGE_BIN, compare, is_sampled, score
-from uwb_pose.cli.motion import add_paths, finite, read_paths
+from uwb_pose.cli.motion import add_paths, read_paths
+from uwb_pose.cli.options import add_path, finite
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.text.output import check_figure
 
@@ -38,19 +38,12 @@ _log = logging.getLogger(__name__)
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_paths(parser, "--truth", "reference poses in the same frame, such as motion capture")
-    parser.add_argument(
-        "--yaw-offset",
-        type=finite,
-        default=0.0,
-        metavar="DEG",
-        help="degrees to add to the true yaw (default: 0)",
-    )
+    turn = "degrees to add to the true yaw (default: 0)"
+    parser.add_argument("--yaw-offset", type=finite, default=0.0, metavar="DEG", help=turn)
     cell = "seconds in which one pose counts as available (default: %(default)s)"
     parser.add_argument("--cell", type=finite, default=COVERAGE_BIN, metavar="S", help=cell)
     parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
-    parser.add_argument(
-        "--plot", type=Path, metavar="FILE", help="draw the path and the errors (.png, .svg, .pdf)"
-    )
+    add_path(parser, "--plot", "FILE", "draw the path and the errors (.png, .svg, .pdf)")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -72,9 +65,8 @@ def run(args: argparse.Namespace) -> None:
     if args.plot:
         from uwb_pose.analysis.figure import plot_score  # Matplotlib is slow to import
 
-        plot_score(
-            args.plot, poses, truth, errors, f"{args.poses.name} against {args.reference.name}"
-        )
+        title = f"{args.poses.name} against {args.reference.name}"
+        plot_score(args.plot, poses, truth, errors, title)
 
 
 def _as_table(figures: dict[str, float]) -> str:

@@ -2,7 +2,6 @@
 
 import argparse
 import itertools
-import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -12,6 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from uwb_pose.cli.options import add_path, finite
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.poses.files import read_gyro, read_odometry, read_trajectory
 from uwb_pose.formats.poses.rows import WhichBodyError
@@ -19,19 +19,17 @@ from uwb_pose.motion import Odometry, TurnRate
 from uwb_pose.pose import Trajectory
 
 _Sample = TypeVar("_Sample")
+_TOPIC_OF = "the topic of {}, if it is a bag"
 
 
 def add_motion(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the robot's own motion").add_argument
-    add(
-        "--odometry",
-        type=Path,
-        metavar="FILE",
-        help="dead-reckoned poses of the base, in any frame: .tum, a table or a bag",
-    )
-    add("--odometry-topic", metavar="TOPIC", help="the topic of --odometry, if it is a bag")
-    add("--gyro", type=Path, metavar="FILE", help="a table time,yaw_rate, or a bag of Imu messages")
-    add("--gyro-topic", metavar="TOPIC", help="the topic of --gyro, if it is a bag")
+    group = parser.add_argument_group("the robot's own motion")
+    for flag, text in (
+        ("--odometry", "dead-reckoned poses of the base, in any frame: .tum, a table or a bag"),
+        ("--gyro", "a table time,yaw_rate, or a bag of Imu messages"),
+    ):
+        add_path(group, flag, "FILE", text)
+        group.add_argument(f"{flag}-topic", metavar="TOPIC", help=_TOPIC_OF.format(flag))
     _add_body_and_up(parser)
 
 
@@ -64,9 +62,7 @@ def _started(samples: Iterator[_Sample]) -> Iterator[_Sample]:
 
 def add_paths(parser: argparse.ArgumentParser, flag: str, description: str) -> None:
     """Add the poses, the reference under `flag`, and what is needed to read and match them."""
-    parser.add_argument(
-        "poses", type=Path, metavar="POSES", help="UWB poses: .tum, a table or a bag"
-    )
+    add_path(parser, "poses", "POSES", "UWB poses: .tum, a table or a bag")
     parser.add_argument("--topic", help="the topic of the UWB poses, if they are in a bag")
     add_reference(parser, flag, description)
 
@@ -75,40 +71,22 @@ def add_reference(
     parser: argparse.ArgumentParser, flag: str, description: str, *, required: bool = True
 ) -> None:
     """Add the reference poses under `flag`, their topic and their time offset."""
-    parser.add_argument(
-        flag, dest="reference", type=Path, required=required, metavar="POSES", help=description
-    )
-    parser.add_argument(
-        "--time-offset",
-        type=_time_offset,
-        default=0.0,
-        metavar="S",
-        help=f"seconds to add to the times of {flag}, or 'auto' to estimate them (default: 0)",
-    )
-    parser.add_argument(
-        f"{flag}-topic",
-        dest="reference_topic",
-        metavar="TOPIC",
-        help=f"the topic of {flag}, if it is a bag",
-    )
+    add = parser.add_argument
+    add_path(parser, flag, "POSES", description, dest="reference", required=required)
+    offset = f"seconds to add to the times of {flag}, or 'auto' to estimate them (default: 0)"
+    add("--time-offset", type=_time_offset, default=0.0, metavar="S", help=offset)
+    add(f"{flag}-topic", dest="reference_topic", metavar="TOPIC", help=_TOPIC_OF.format(flag))
     _add_body_and_up(parser)
     parser.set_defaults(reference_flag=flag)
 
 
 def _add_body_and_up(parser: argparse.ArgumentParser) -> None:
     """Add what a pose file may leave open, unless the flags of another such file have."""
+    body = "the rigid body or TF frame, if the reference (or else the odometry) has several"
+    up = "the axis that points up in that file (default: the data decides)"
     with suppress(argparse.ArgumentError):
-        parser.add_argument(
-            "--body",
-            metavar="NAME",
-            help="the rigid body or TF frame, if the reference (or else the odometry) has several",
-        )
-        parser.add_argument(
-            "--up",
-            type=str.lower,
-            choices=("y", "z"),
-            help="the axis that points up in that file (default: the data decides)",
-        )
+        parser.add_argument("--body", metavar="NAME", help=body)
+        parser.add_argument("--up", type=str.lower, choices=("y", "z"), help=up)
 
 
 def read_reference(args: argparse.Namespace, *, needs_yaw: bool = True) -> Trajectory:
@@ -140,16 +118,6 @@ def read_paths(
 
         offset = estimate_time_offset(poses, reference, same_frame=same_frame)
     return poses, replace(reference, time=reference.time + offset), offset
-
-
-def finite(text: str) -> float:
-    """Read a flag's value, refusing the 'nan' and 'inf' that `float` lets through."""
-    try:
-        if math.isfinite(float(text)):
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a number")
 
 
 def _time_offset(text: str) -> float | None:

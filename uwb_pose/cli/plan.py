@@ -4,12 +4,11 @@ import argparse
 import logging
 import math
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
 from uwb_pose.analysis.planning import Area, ErrorMap, Plan, PlanSettings, plan
-from uwb_pose.cli.options import add_layout, add_settings, read_settings
+from uwb_pose.cli.options import add_layout, add_path, add_settings, read_settings
 from uwb_pose.formats.layout.file import load_layout
 from uwb_pose.formats.text.output import check_figure
 
@@ -18,14 +17,10 @@ _MOST_LOSSES = 20
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_layout(parser)
-    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the maps of the error")
-    parser.add_argument(
-        "--area",
-        type=float,
-        nargs=4,
-        metavar=("XMIN", "YMIN", "XMAX", "YMAX"),
-        help="where the robot drives, in m (default: the box around the anchors)",
-    )
+    add_path(parser, "--plot", "FILE", "draw the maps of the error")
+    area = "where the robot drives, in m (default: the box around the anchors)"
+    corners = ("XMIN", "YMIN", "XMAX", "YMAX")
+    parser.add_argument("--area", type=float, nargs=4, metavar=corners, help=area)
     add_settings(parser, "assumptions", PlanSettings)
 
 

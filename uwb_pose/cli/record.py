@@ -4,10 +4,9 @@ once, so the file survives a crash."""
 import argparse
 import logging
 import sys
-from pathlib import Path
 
-from uwb_pose.cli.options import add_layout
-from uwb_pose.cli.source import add_source, open_source
+from uwb_pose.cli.options import add_layout, add_path
+from uwb_pose.cli.source import Tally, add_source, open_source
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.layout.file import load_layout
 from uwb_pose.formats.ranges.files import write_ranges
@@ -22,37 +21,34 @@ _log = logging.getLogger(__name__)
 def configure(parser: argparse.ArgumentParser) -> None:
     add_source(parser)
     add_layout(parser, required=False)
-    parser.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="CSV", help="the file to write"
-    )
+    add_path(parser, "--output", "CSV", "the file to write", required=True)
 
 
 def run(args: argparse.Namespace) -> None:
     layout = load_layout(args.layout) if args.layout else None
     check_output(args.output, [*args.source, args.layout])
-    count, first, last, tags, anchors = 0, 0.0, 0.0, set[int](), set[int]()
+    count, tally, tags, anchors = 0, Tally(), set[int](), set[int]()
 
     def counted(batch: Ranges) -> Ranges:
-        nonlocal count, first, last
+        nonlocal count
         if count < _SAMPLED:
             tags.update(batch.tag.tolist())
             anchors.update(batch.anchor.tolist())
-        count, first, last = count + len(batch), first if count else batch.time, batch.time
+        count += len(batch)
         return batch
 
     with open_source(args, layout) as source:
-        batches = write_ranges(args.output, map(counted, source), live=source.live)
+        written = write_ranges(
+            args.output, map(counted, tally.over(source.batches)), live=source.live
+        )
     dropped = ", ".join(f"{lost:,} {reason}" for reason, lost in source.dropped.most_common())
-    if not batches:
+    if not written:
         fix = "run `uwb-pose doctor` on the ports" if source.live else "check the file"
         cause = "no ranges came" + (f" (dropped: {dropped})" if dropped else "")
         raise UwbPoseError(f"{cause}, so {args.output} is not written; {fix}")
-    span = last - first
-    rate = f", {(batches - 1) / span:.1f} frames a second" if span > 0 else ""
-    print(
-        f"{args.output}: {count:,} ranges over {span:.1f} s{rate}\ndropped: {dropped or 'nothing'}",
-        file=sys.stderr,
-    )
+    rate = f", {tally.rate:.1f} frames a second" if tally.rate else ""
+    print(f"{args.output}: {count:,} ranges over {tally.seconds:.1f} s{rate}", file=sys.stderr)
+    print(f"dropped: {dropped or 'nothing'}", file=sys.stderr)
     if layout is None and len(tags) > len(anchors):
         _log.warning(
             "there are %d tags and only %d anchors; if devices in the anchor role ride on the "

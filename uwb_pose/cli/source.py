@@ -2,29 +2,33 @@
 
 import argparse
 import logging
+import math
 import os
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from uwb_pose.calibration.corrector import CorrectorSettings
-from uwb_pose.cli.options import add_settings, read_settings
+from uwb_pose.cli.options import add_duration, add_settings, read_settings
 from uwb_pose.cli.progress import Progress, progress_bar
-from uwb_pose.cli.stopping import add_duration, on_interrupt
+from uwb_pose.cli.stopping import on_interrupt
 from uwb_pose.diagnosis.health import Health
 from uwb_pose.diagnosis.throttle import Throttle
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.ranges.files import read_files
 from uwb_pose.formats.text.numbers import IdSpelling
 from uwb_pose.layout import Layout
+from uwb_pose.pose import Pose, Position
 from uwb_pose.radios.receiver import DriverSettings, Receiver
 from uwb_pose.ranges import Ranges
 
 _log = logging.getLogger(__name__)
 _CHECK = 0.5  # s between looks at a live source's health
+_Stamped = TypeVar("_Stamped", bound=Ranges | Pose | Position)
 
 
 @dataclass
@@ -35,8 +39,23 @@ class Source:
     dropped: Counter[str]
     live: bool
 
-    def __iter__(self) -> Iterator[Ranges]:
-        return self.batches
+
+class Tally:
+    """Counts the batches or the poses that pass through, and the seconds that they span."""
+
+    def __init__(self) -> None:
+        self.count, self.seconds, self._first = 0, 0.0, math.inf
+
+    def over(self, items: Iterable[_Stamped]) -> Iterator[_Stamped]:
+        for item in items:
+            self._first = min(self._first, item.time)
+            self.count, self.seconds = self.count + 1, item.time - self._first
+            yield item
+
+    @property
+    def rate(self) -> float:
+        """How many there were in a second; 0 if no time passed."""
+        return (self.count - 1) / self.seconds if self.seconds else 0.0
 
 
 def _listen(
@@ -58,7 +77,7 @@ def _listen(
         receiver.dropped += Counter({"other lines": channel.skipped})
 
 
-def _first_seconds(batches: Iterator[Ranges], duration: float) -> Iterator[Ranges]:
+def first_seconds(batches: Iterator[Ranges], duration: float) -> Iterator[Ranges]:
     start = None
     for ranges in batches:
         start = ranges.time if start is None else start
@@ -68,12 +87,8 @@ def _first_seconds(batches: Iterator[Ranges], duration: float) -> Iterator[Range
 
 
 def add_source(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "source",
-        nargs="+",
-        metavar="SOURCE",
-        help="serial ports, or files, which are merged by time: tables, logs, bags, raw captures",
-    )
+    text = "serial ports, or files, which are merged by time: tables, logs, bags, raw captures"
+    parser.add_argument("source", nargs="+", metavar="SOURCE", help=text)
     add_duration(parser, "stop after this many seconds of ranges")
     add_recordings(parser)
     add_settings(parser, "serial ports", DriverSettings)
@@ -84,22 +99,16 @@ def add_recordings(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("files of ranges").add_argument
     add("--topic", action="append", help="a bag's topic that holds ranges; it may repeat")
     add_tag(parser)
-    add(
-        "--columns",
-        metavar="ROLE=NAME,...",
-        help="a table's own names or column numbers, as in time=stamp,anchor=id,range=dist:mm",
-    )
+    text = "a table's own names or column numbers, as in time=stamp,anchor=id,range=dist:mm"
+    add("--columns", metavar="ROLE=NAME,...", help=text)
 
 
 def add_tag(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--tag",
-        action="append",
-        type=_tag,
-        metavar="ID",
-        help="the tag of a file or a radio that names none; give it once for each, or once for all "
-        "files (default for ports: the layout's tags in order, or 0, 1 and so on)",
+    text = (
+        "the tag of a file or a radio that names none; give it once for each, or once for all "
+        "files (default for ports: the layout's tags in order, or 0, 1 and so on)"
     )
+    parser.add_argument("--tag", action="append", type=_tag, metavar="ID", help=text)
 
 
 def open_ports(ports: list[str], layout: Layout | None, args: argparse.Namespace) -> Receiver:
@@ -142,15 +151,14 @@ def open_source(
             for channel in receiver.channels:
                 if (problem := channel.port.problem) and problem.code != "no_port":
                     raise UwbPoseError(str(problem))
+            batches = _listen(receiver, args.duration, settings)
             with on_interrupt(receiver.stop):
-                yield Source(
-                    _listen(receiver, args.duration, settings), receiver.dropped, live=True
-                )
+                yield Source(batches, receiver.dropped, live=True)
     elif len(args.source) == 1 or not any(map(_is_port, ports)):
         paths, dropped = list(map(Path, args.source)), Counter[str]()
         with progress_bar(paths[0].name) as progress, on_interrupt(_abandon):
             batches = read_recordings(paths, layout, args, dropped, progress)
-            yield Source(_first_seconds(batches, args.duration), dropped, live=False)
+            yield Source(first_seconds(batches, args.duration), dropped, live=False)
     else:
         file = next(name for name in ports if not _is_port(name))
         raise UwbPoseError(f"{file} is not a serial port; give only ports, or only files")

@@ -1,8 +1,6 @@
 """End an endless command as cleanly on Ctrl-C as at the end of its input."""
 
-import argparse
 import atexit
-import math
 import signal
 import time
 from collections.abc import Callable, Iterator
@@ -10,10 +8,6 @@ from contextlib import contextmanager
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _ECHO = 1.0  # s; `ros2 launch` and `timeout` pass on a signal that the command has had already
-
-
-def add_duration(parser: argparse.ArgumentParser, text: str) -> None:
-    parser.add_argument("--duration", type=_seconds, default=math.inf, metavar="S", help=text)
 
 
 @contextmanager
@@ -47,13 +41,3 @@ def on_interrupt(stop: Callable[[], None]) -> Iterator[None]:
     finally:
         if first is None:  # or else the echo may be still to come
             restore()
-
-
-def _seconds(text: str) -> float:
-    try:
-        seconds = float(text)
-    except ValueError:
-        seconds = math.nan
-    if not seconds > 0:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number of seconds")
-    return seconds

@@ -7,15 +7,13 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from pathlib import Path
-from typing import TypeVar
 
 from uwb_pose.calibration.corrector import UNCALIBRATED, CorrectorSettings
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.cli.motion import add_motion, motion_files, open_motion
-from uwb_pose.cli.options import add_layout, add_settings, read_settings
+from uwb_pose.cli.options import add_layout, add_path, add_settings, read_settings
 from uwb_pose.cli.progress import progress_bar
-from uwb_pose.cli.source import add_source, open_source
+from uwb_pose.cli.source import Tally, add_source, open_source
 from uwb_pose.diagnosis.silence import SilentAnchors
 from uwb_pose.diagnosis.throttle import Throttle
 from uwb_pose.errors import Problem, UwbPoseError
@@ -33,37 +31,19 @@ from uwb_pose.tracking.estimator import EstimatorSettings
 
 _log = logging.getLogger(__name__)
 _NOTE_EVERY = 0.5  # s of a recording
-_Estimate = TypeVar("_Estimate", bound=Pose | Position)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_source(parser)
     add_layout(parser)
-    parser.add_argument(
-        "--calibration", type=Path, metavar="YAML", help="from 'uwb-pose calibrate'"
-    )
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        metavar="POSES",
-        help=".csv or .tum (default: CSV on standard output)",
-    )
-    parser.add_argument(
-        "--positions",
-        action="store_true",
-        help="write time,x,y,var_x,var_y,cov_xy for every estimate, with or without a heading",
-    )
-    parser.add_argument(
-        "--smooth", action="store_true", help="take each pose from the whole of a recording"
-    )
-    parser.add_argument(
-        "--initial-pose",
-        type=float,
-        nargs=3,
-        metavar=("X", "Y", "YAW"),
-        help="where the robot starts, in m and rad; it gives one tag with odometry its heading",
-    )
+    add_path(parser, "--calibration", "YAML", "from 'uwb-pose calibrate'")
+    add_path(parser, "--output", "POSES", ".csv or .tum (default: CSV on standard output)")
+    add = parser.add_argument
+    positions = "write time,x,y,var_x,var_y,cov_xy for every estimate, with or without a heading"
+    add("--positions", action="store_true", help=positions)
+    add("--smooth", action="store_true", help="take each pose from the whole of a recording")
+    start = "where the robot starts, in m and rad; it gives one tag with odometry its heading"
+    add("--initial-pose", type=float, nargs=3, metavar=("X", "Y", "YAW"), help=start)
     add_motion(parser)
     add_settings(parser, "estimation", EstimatorSettings)
     add_settings(parser, "outlier rejection", CorrectorSettings)
@@ -80,7 +60,7 @@ def run(args: argparse.Namespace) -> None:
         tracker.set_pose(*args.initial_pose)
     check_output(args.output, [*args.source, args.layout, args.calibration, *motion_files(args)])
     odometry, gyro = open_motion(args)
-    span, notes = _Span(), _Notes(tracker, layout)
+    tally, notes = Tally(), _Notes(tracker, layout)
     with open_source(args, layout, settings[0]) as source:
         if source.live and motion_files(args):
             raise UwbPoseError("a file of motion goes with recorded ranges; live, use the nodes")
@@ -88,26 +68,25 @@ def run(args: argparse.Namespace) -> None:
             _log.warning("%s", problem)
         if args.smooth and source.live:
             raise UwbPoseError("--smooth needs a whole recording; make one with 'uwb-pose record'")
+        ranges = source.batches
         if args.smooth:
-            estimates = _smoothed(layout, calibration, source, (odometry, gyro), settings)
+            estimates = _smoothed(layout, calibration, ranges, (odometry, gyro), settings)
         else:
-            ranges = _explaining(source, tracker) if source.live else notes.over(source)
+            ranges = _explaining(ranges, tracker) if source.live else notes.over(ranges)
             estimates = tracker.locate(ranges, odometry=odometry, gyro=gyro)
         if args.positions:
-            written = write_positions(args.output, span.over(estimates), live=source.live)
+            written = write_positions(args.output, tally.over(estimates), live=source.live)
         else:
-            poses = span.over(estimate for estimate in estimates if isinstance(estimate, Pose))
+            poses = tally.over(estimate for estimate in estimates if isinstance(estimate, Pose))
             written = write_poses(args.output, poses, layout.base_height, live=source.live)
     if args.smooth:
         if not written:
             raise UwbPoseError("no pose: the heading is not known; --positions writes the rest")
         for reason, count in source.dropped.most_common():
             _log.warning("skipped %d: %s", count, reason)
-        print(
-            f"smoothed {written:,} estimates over {span.last - span.first:.1f} s", file=sys.stderr
-        )
+        print(f"smoothed {written:,} estimates over {tally.seconds:.1f} s", file=sys.stderr)
         return
-    print(_summary(tracker, span, source.dropped), file=sys.stderr)
+    print(_summary(tracker, tally, source.dropped), file=sys.stderr)
     if not written:
         hint = "; --positions writes the position alone" if tracker.estimator.positions else ""
         raise UwbPoseError(f"no pose: {tracker.why_no_pose()}{hint}")
@@ -167,21 +146,7 @@ def _explaining(source: Iterable[Ranges], tracker: Tracker) -> Iterator[Ranges]:
             poses, check_at = estimator.poses, time.monotonic() + SILENCE
 
 
-class _Span:
-    """Notes the first and the last stamp of the poses that pass through."""
-
-    first = last = math.nan
-    count = 0
-
-    def over(self, poses: Iterable[_Estimate]) -> Iterator[_Estimate]:
-        for pose in poses:
-            self.last, self.count = pose.time, self.count + 1
-            if not self.first <= pose.time:
-                self.first = pose.time
-            yield pose
-
-
-def _summary(tracker: Tracker, span: _Span, unread: Counter[str]) -> str:
+def _summary(tracker: Tracker, tally: Tally, unread: Counter[str]) -> str:
     estimator, corrector = tracker.estimator, tracker.corrector
     steps = f" and {estimator.steps:,} steps between them" if estimator.steps else ""
     rows: list[tuple[str, float, str]] = [
@@ -189,9 +154,8 @@ def _summary(tracker: Tracker, span: _Span, unread: Counter[str]) -> str:
     ]
     if estimator.positions:
         rows.append(("positions alone", estimator.positions, "the heading is not known"))
-    if span.last > span.first:
-        duration = span.last - span.first
-        rows.append(("rate", round((span.count - 1) / duration, 1), f"Hz over {duration:.1f} s"))
+    if tally.rate:
+        rows.append(("rate", round(tally.rate, 1), f"Hz over {tally.seconds:.1f} s"))
     rows.append(("ranges", sum(corrector.received), ""))
     for label, counts in (
         ("skipped in the source", unread),
@@ -202,13 +166,10 @@ def _summary(tracker: Tracker, span: _Span, unread: Counter[str]) -> str:
         rows += [(label, count, reason) for reason, count in counts.most_common()]
     if corrector.filled:
         rows.append(("ranges filled in", corrector.filled, ""))
-    if estimator.distrusted:
-        rows.append(
-            ("ranges distrusted", sum(estimator.distrusted.values()), "they contradict the rest")
-        )
-        # Naming every link that ever strayed would bury the blocked ones.
-        often = [
-            item for item in estimator.distrusted.most_common(12) if item[1] > estimator.poses / 100
-        ]
-        rows += [("", count, f"tag {tag} to anchor {anchor}") for (tag, anchor), count in often]
+    if distrusted := estimator.distrusted:
+        rows.append(("ranges distrusted", distrusted.total(), "they contradict the rest"))
+        for (tag, anchor), count in distrusted.most_common(12):
+            # Naming every link that ever strayed would bury the blocked ones.
+            if count > estimator.poses / 100:
+                rows.append(("", count, f"tag {tag} to anchor {anchor}"))
     return "\n".join(f"{label:<22}{value:>10,}  {note}".rstrip() for label, value, note in rows)

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.text.output import check_output, replacing, write_records
+from uwb_pose.formats.text.output import RecordFile, check_output, replacing
 
 
 @pytest.fixture
@@ -13,6 +13,10 @@ def old(tmp_path):
     path = tmp_path / "out.csv"
     path.write_text("old")
     return path
+
+
+def write_records(path, header, records, live):
+    return RecordFile(path, header, str, live=live).write_all(records)
 
 
 def failing_after_one():
@@ -69,8 +73,9 @@ def test_a_named_pipe_is_written_and_not_replaced(tmp_path, live):
 @pytest.mark.parametrize("name", ["/dev/stdout", "/dev/fd/1", "-"])
 def test_standard_output_that_appends_to_a_file_keeps_what_is_there(old, name):
     code = (
-        "import pathlib, sys; from uwb_pose.formats.text.output import write_records; "
-        "write_records(pathlib.Path(sys.argv[1]), '', [' new'], live=False); print(' end')"
+        "import pathlib, sys; from uwb_pose.formats.text.output import RecordFile; "
+        "RecordFile(pathlib.Path(sys.argv[1]), '', str, live=False).write_all([' new']); "
+        "print(' end')"
     )
     with old.open("a") as stream:
         subprocess.run([sys.executable, "-c", code, name], stdout=stream, check=True, timeout=60)

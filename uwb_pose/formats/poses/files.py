@@ -22,7 +22,7 @@ from uwb_pose.formats.poses.rows import (
 )
 from uwb_pose.formats.poses.table import read_pose_table
 from uwb_pose.formats.text.lines import open_text
-from uwb_pose.formats.text.output import write_records
+from uwb_pose.formats.text.output import RecordFile
 from uwb_pose.formats.text.sheets import open_table, sheets_of
 from uwb_pose.formats.text.table import (
     DATE,
@@ -85,17 +85,16 @@ def _read_rows(path: Path, choice: PoseChoice) -> Iterator[PoseRow]:
 def write_poses(
     path: Path | str | None, poses: Iterable[Pose], height: float = 0.0, *, live: bool = False
 ) -> int:
-    """Write poses, and return their number. With none, nothing is written.
+    """Write poses to a `pose_file`, and return their number. None is CSV on standard output."""
+    return pose_file(Path(path or "-"), height, live=live).write_all(poses)
 
-    The name chooses the format, and None is CSV on standard output. `height` is TUM's z. The file
-    appears when it is complete; with `live`, each pose reaches it at once instead.
-    """
-    path = Path(path or "-")
-    suffix = path.suffix.lower()
-    if suffix in (".tum", ".txt"):
-        return write_records(path, "", (_tum_row(pose, height) for pose in poses), live=live)
-    if suffix in (".csv", ""):
-        return write_records(path, _CSV_HEADER, map(_csv_row, poses), live=live)
+
+def pose_file(path: Path, height: float, *, live: bool) -> RecordFile[Pose]:
+    """The name chooses the format, and `height` is TUM's z."""
+    if path.suffix.lower() in (".tum", ".txt"):
+        return RecordFile(path, "", lambda pose: _tum_row(pose, height), live=live)
+    if path.suffix.lower() in (".csv", ""):
+        return RecordFile(path, _CSV_HEADER, _csv_row, live=live)
     raise UwbPoseError(f"cannot write poses as {path.suffix}; end the name in .csv or .tum")
 
 
@@ -106,7 +105,7 @@ def write_positions(
     path = Path(path or "-")
     if path.suffix.lower() not in (".csv", ""):
         raise UwbPoseError(f"cannot write positions as {path.suffix}; end the name in .csv")
-    return write_records(path, _POSITION_HEADER, map(_position_row, estimates), live=live)
+    return RecordFile(path, _POSITION_HEADER, _position_row, live=live).write_all(estimates)
 
 
 def _position_row(estimate: Pose | Position) -> str:

@@ -22,7 +22,7 @@ from uwb_pose.formats.ranges.nlink import read_nassistant, read_nlink_dump
 from uwb_pose.formats.ranges.request import RangeRequest, parse_columns
 from uwb_pose.formats.ranges.table import LONG_COLUMNS, OPTIONAL_COLUMNS, read_range_table
 from uwb_pose.formats.text.lines import open_text
-from uwb_pose.formats.text.output import write_records
+from uwb_pose.formats.text.output import RecordFile
 from uwb_pose.formats.text.sheets import Sheet, sheets_of
 from uwb_pose.layout import Layout
 from uwb_pose.ranges import Link, Ranges
@@ -120,8 +120,9 @@ def write_ranges(path: Path | str, batches: Iterable[Ranges], *, live: bool = Fa
         given |= {"first_path_db", "received_db"}
     optional = [name for name in OPTIONAL_COLUMNS if name in given]
     header = ",".join((*LONG_COLUMNS, *optional)) + "\n"
-    records = _records(chain(first, batches), optional)
-    return write_records(path, header, records, live=live)
+    return RecordFile(path, header, str, live=live).write_all(
+        _records(chain(first, batches), optional)
+    )
 
 
 def _given(batch: Ranges) -> set[str]:

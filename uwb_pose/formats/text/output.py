@@ -1,17 +1,17 @@
 """Outputs that never cost the user a file."""
 
-import itertools
 import os
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import Generic, TextIO, TypeVar
 
 from uwb_pose.errors import UwbPoseError
 
 _FIGURE_SUFFIXES = ("", ".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _STANDARD_STREAMS = {"-": 1, "/dev/stdout": 1, "/dev/stderr": 2}
+_Item = TypeVar("_Item")
 
 
 def check_output(path: Path | None, inputs: Iterable[Path | str | None] = ()) -> None:
@@ -70,31 +70,41 @@ def replacing(path: Path) -> Iterator[TextIO]:
         draft.unlink(missing_ok=True)
 
 
-def write_records(path: Path, header: str, records: Iterable[str], *, live: bool) -> int:
-    """Write a header and then each record, and return how many there were.
+class RecordFile(ExitStack, Generic[_Item]):
+    """A header, and then the text that `record` makes of each item. With none, nothing is written.
 
-    With no record, nothing is written. A live source cannot be read again, so its first record
-    replaces the file and each later one is appended whole: a kill leaves a readable file.
+    A live source cannot be read again, so its first record replaces the file and each later one is
+    appended whole: a kill leaves a readable file.
     """
-    check_output(path)
-    records = iter(records)
-    first = next(records, None)
-    if first is None:
-        return 0
-    count = 0
-    if live and not _is_special(path):
-        with replacing(path) as stream:
-            stream.write(header + first)
-        count = 1
-    else:
-        records = itertools.chain([header + first], records)
-    with _append(path) if live else replacing(path) as stream:
-        for record in records:
-            stream.write(record)
-            count += 1
-            if live:
-                stream.flush()
-    return count
+
+    def __init__(
+        self, path: Path, header: str, record: Callable[[_Item], str], *, live: bool
+    ) -> None:
+        super().__init__()
+        check_output(path)
+        self._path, self._header, self._record, self._live = path, header, record, live
+        self._count = 0
+
+    def write(self, item: _Item) -> None:
+        path, text = self._path, self._record(item)
+        if not self._count:
+            text = self._header + text
+            if self._live and not _is_special(path):
+                with replacing(path) as stream:
+                    stream.write(text)
+                text = ""
+            self._stream = self.enter_context(_append(path) if self._live else replacing(path))
+        self._stream.write(text)
+        self._count += 1
+        if self._live:
+            self._stream.flush()
+
+    def write_all(self, items: Iterable[_Item]) -> int:
+        """Write the items, close the file, and return how many there were."""
+        with self:
+            for item in items:
+                self.write(item)
+        return self._count
 
 
 def _descriptor(path: Path) -> int | None:
