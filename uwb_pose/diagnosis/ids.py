@@ -10,7 +10,6 @@ from uwb_pose.radios.linktrack.protocol import Frame, sender
 from uwb_pose.radios.linktrack.wiring import Wiring, name_devices
 from uwb_pose.ranges import Link
 
-_SLOT_KINDS = (protocol.ANCHOR_FRAME0, protocol.TAG_FRAME0)
 _OWN_ID = "in NAssistant, give each device its role and its own id"
 
 
@@ -31,7 +30,7 @@ def check_ids(
         problems.append(Problem("duplicate_id", cause, _OWN_ID))
     if layout is not None and heard:
         kinds = {frame.kind for frames in ports.values() for frame in frames if frame.ranges}
-        problem = _mismatch(heard, layout, slots=kinds <= set(_SLOT_KINDS))
+        problem = _mismatch(heard, layout, slots=kinds <= set(protocol.SLOT_KINDS))
         problems += [problem] if problem else []
     return problems
 

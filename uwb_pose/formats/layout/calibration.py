@@ -5,16 +5,11 @@ from itertools import islice
 from pathlib import Path
 
 from uwb_pose.calibration.model import Calibration, LinkBias
-from uwb_pose.formats.layout.file import (
-    LAYOUT_KEYS,
-    MAX_LINKS,
-    layout_from,
-    layout_lines,
-    save_yaml,
-)
-from uwb_pose.formats.text.sheets import TABLE_SUFFIXES, open_table
-from uwb_pose.formats.text.table import METRES, Heading, TableKind
-from uwb_pose.formats.text.yaml_file import Entry, read_yaml
+from uwb_pose.formats.layout import file as layout_file
+from uwb_pose.formats.text.columns import METRES, Heading, TableKind
+from uwb_pose.formats.text.entry import Entry
+from uwb_pose.formats.text.header import open_table
+from uwb_pose.formats.text.yaml_file import read_yaml
 from uwb_pose.ranges import Link
 
 _VERSION = 1
@@ -41,7 +36,7 @@ _LINK_TABLE = TableKind(
 
 def load_calibration(path: Path | str) -> Calibration:
     """Read a calibration. An error names the file, the line, the key and the fix."""
-    if Path(path).suffix.lower() in TABLE_SUFFIXES:
+    if Path(path).suffix.lower() in layout_file.TABLE_SUFFIXES:
         return Calibration(_links(_read_link_table(Path(path))))
     optional = ("tag_bearing", "anchor_bearing", "error_scale", "layout")
     found = read_yaml(Path(path), ("version", "links"), optional)
@@ -58,13 +53,15 @@ def load_calibration(path: Path | str) -> Calibration:
         {anchor: _harmonics(entry, 1)[0] for anchor, entry in anchors.items()},
         position_scale,
         yaw_scale,
-        layout_from(found["layout"].fields(*LAYOUT_KEYS)) if "layout" in found else None,
+        layout_file.layout_from(found["layout"].fields(*layout_file.LAYOUT_KEYS))
+        if "layout" in found
+        else None,
     )
 
 
 def save_calibration(path: Path | str, calibration: Calibration) -> None:
     """Write a calibration. An existing file stays as it is unless this succeeds."""
-    save_yaml(Path(path), _lines(calibration))
+    layout_file.save_yaml(Path(path), _lines(calibration))
 
 
 def _links(entry: Entry) -> dict[Link, LinkBias]:
@@ -119,7 +116,7 @@ def _lines(calibration: Calibration) -> Iterator[str]:
     yield f"error_scale: {{position: {position:.3f}, yaw: {yaw:.3f}}}"
     if calibration.layout is not None:
         yield "layout:  # as it was at the fit; only used to notice a change"
-        yield from (f"  {it}" for it in layout_lines(calibration.layout, {}))
+        yield from (f"  {it}" for it in layout_file.layout_lines(calibration.layout, {}))
 
 
 def _list(values: Iterable[float]) -> str:
@@ -139,7 +136,9 @@ def _read_link_table(path: Path) -> Entry:
 
     with open_table(path, _LINK_TABLE) as table:
         rows = table.read(link, "links", fix="give each link all five values")
-        links = Entry(path, table.line, "links", "list", children=list(islice(rows, MAX_LINKS)))
+        links = Entry(
+            path, table.line, "links", "list", children=list(islice(rows, layout_file.MAX_LINKS))
+        )
         if next(rows, None):
-            raise table.error(f"past the limit of {MAX_LINKS:,} links; list fewer")
+            raise table.error(f"past the limit of {layout_file.MAX_LINKS:,} links; list fewer")
     return links

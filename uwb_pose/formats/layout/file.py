@@ -14,14 +14,18 @@ import numpy as np
 from uwb_pose.arrays import Mask
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.ranges.log import find_log, read_log_layout
+from uwb_pose.formats.text.columns import METRES, Heading, TableKind, words
+from uwb_pose.formats.text.entry import FLAGS, Entry
+from uwb_pose.formats.text.header import open_table
 from uwb_pose.formats.text.lines import open_text, quoted
 from uwb_pose.formats.text.numbers import is_number, kind_named_by
 from uwb_pose.formats.text.output import replacing
-from uwb_pose.formats.text.sheets import TABLE_SUFFIXES, open_table, sheets_of
-from uwb_pose.formats.text.table import METRES, Heading, Table, TableKind, filled_width, words
-from uwb_pose.formats.text.yaml_file import FLAGS, Entry, read_yaml
+from uwb_pose.formats.text.sheets import sheets_of
+from uwb_pose.formats.text.table import Table, filled_width
+from uwb_pose.formats.text.yaml_file import read_yaml
 from uwb_pose.layout import Layout
 
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")  # of a file that is otherwise YAML
 MAX_ANCHORS = 10_000
 MAX_TAGS = 256
 _MOST_ROWS = 2 * MAX_ANCHORS

@@ -20,18 +20,10 @@ from uwb_pose.formats.poses.rows import (
     shown_by_motion,
     stack,
 )
-from uwb_pose.formats.poses.table import read_pose_table
+from uwb_pose.formats.poses.table import read_gyro_table, read_pose_table
 from uwb_pose.formats.text.lines import open_text
 from uwb_pose.formats.text.output import RecordFile
-from uwb_pose.formats.text.sheets import open_table, sheets_of
-from uwb_pose.formats.text.table import (
-    DATE,
-    RADIANS_A_SECOND,
-    TIME,
-    BadRowError,
-    Heading,
-    TableKind,
-)
+from uwb_pose.formats.text.sheets import sheets_of
 from uwb_pose.motion import Odometry, TurnRate
 from uwb_pose.pose import Pose, Position, Trajectory
 
@@ -43,13 +35,6 @@ _POSITION_HEADER = "time,x,y,var_x,var_y,cov_xy\n"
 _POSITION_ROW = "%r,%.6f,%.6f,%.8e,%.8e,%.8e\n"
 _CHUNK = 1024  # rows
 _MOST_HELD = 1 << 16  # rows that wait for the robot to move, and so to show which axis is up
-_FASTEST_TURN = 20.0  # rad/s; three turns a second, and a gentle turn in degrees
-_GYRO_TABLE = TableKind(
-    (TIME, DATE, Heading("yaw_rate", "yawrate", RADIANS_A_SECOND)),
-    lambda names: "time" in names and "yaw_rate" in names,
-    "a gyro table has the header time,yaw_rate",
-    slowest=0.5,
-)
 
 
 def read_trajectory(
@@ -148,22 +133,4 @@ def read_odometry(
 def read_gyro(path: Path | str, topic: str | None = None) -> Iterator[TurnRate]:
     """Stream the turn rates of a table `time,yaw_rate`, or of a bag of sensor_msgs/Imu."""
     path = Path(path)
-    return read_bag_gyro(path, topic) if is_bag(path, topic) else _read_gyro_table(path)
-
-
-def _read_gyro_table(path: Path) -> Iterator[TurnRate]:
-    with open_table(path, _GYRO_TABLE) as table:
-
-        def turn_rate(row: list[str]) -> TurnRate:
-            table.check_width(row)
-            time, (rate,) = table.time(row), table.values(row, ["yaw_rate"])
-            if not math.isfinite(rate):
-                raise BadRowError("row with no turn rate", "yaw_rate has no usable value")
-            if table.columns["yaw_rate"].per_unit is None and abs(rate) > _FASTEST_TURN:
-                raise table.error(
-                    f"a yaw_rate of {rate:g} is too fast for radians a second, so it may be "
-                    "degrees; name the column yaw_rate_deg or yaw_rate_rad"
-                )
-            return TurnRate(time, rate)
-
-        yield from table.read(turn_rate, "turn rates")
+    return read_bag_gyro(path, topic) if is_bag(path, topic) else read_gyro_table(path)

@@ -9,19 +9,11 @@ from pathlib import Path
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.poses.rows import PoseRow, choose_body, pose_row
-from uwb_pose.formats.text.lines import quoted, tidy
+from uwb_pose.formats.text.columns import METRES, RADIANS, squeezed
+from uwb_pose.formats.text.lines import NumberedRows, quoted, tidy
 from uwb_pose.formats.text.numbers import is_number, parse_number
-from uwb_pose.formats.text.sheets import Found, Sheet, find_row
-from uwb_pose.formats.text.table import (
-    METRES,
-    RADIANS,
-    BadRowError,
-    Column,
-    NumberedRows,
-    Table,
-    filled_width,
-    squeezed,
-)
+from uwb_pose.formats.text.sheets import HeadRow, Sheet, find_row
+from uwb_pose.formats.text.table import BadRowError, Column, Table, filled_width
 from uwb_pose.formats.text.times import TimeReader
 
 _PER_METRE = {"meters": 1.0, "centimeters": 100.0, "millimeters": 1000.0}
@@ -33,14 +25,15 @@ _log = logging.getLogger(__name__)
 def read_motive(path: Path, sheets: Sequence[Sheet], body: str | None) -> Iterator[PoseRow] | None:
     """Stream the poses, if this is such a file. The first line has pairs of key and value."""
     found = find_row(sheets, _is_header)
-    labels = {squeezed(cell) for row in found.above for cell in row[:2]} if found else set()
+    above = [row.cells for row in found.above()] if found else []
+    labels = {squeezed(cell) for row in above for cell in row[:2]}
     if not found or not ("formatversion" in labels or {"type", "name"} <= labels):
         return None
-    facts = {squeezed(key): value for row in found.above for key, value in pairwise(row[:100])}
+    facts = {squeezed(key): value for row in above for key, value in pairwise(row[:100])}
     unit = facts.get("lengthunits", "")
     if (per_metre := _PER_METRE.get(squeezed(unit))) is None:
         raise UwbPoseError(f"{path}: Length Units is {quoted(unit)}; export it in Meters")
-    bodies = _motive_bodies(found)
+    bodies = _motive_bodies(above, found)
     if not bodies:
         raise UwbPoseError(f"{path} holds no rigid body; export it with Rigid Bodies switched on")
     columns = bodies[choose_body(path, bodies, body)]
@@ -51,7 +44,7 @@ def read_motive(path: Path, sheets: Sequence[Sheet], body: str | None) -> Iterat
     wanted = {name: Column(columns[name], per_metre) for name in _MOTIVE_POSITION}
     wanted |= {name: Column(columns[name]) for name in turn}
     start = _start_time(facts.get("capturestarttime", ""))
-    table = Table(found.place, {"time": Column(1, 1.0)} | wanted, (), found.below)
+    table = Table(found.sheet.place, {"time": Column(1, 1.0)} | wanted, (), found.below())
     return _poses(table, list(wanted), lambda row: start + table.time(row))
 
 
@@ -72,19 +65,16 @@ def _is_header(cells: list[str]) -> bool:
     return len(cells) > 4 and squeezed(cells[0]) == "frame" and squeezed(cells[1])[:4] == "time"
 
 
-def _motive_bodies(found: Found) -> dict[str, dict[str, int]]:
+def _motive_bodies(above: list[list[str]], header: HeadRow) -> dict[str, dict[str, int]]:
     """Return each rigid body's columns, by names such as "positionx"."""
-    labelled = {squeezed(row[1]): row for row in found.above if len(row) > 2}
-    rows = labelled.get("type", []), labelled.get("name", []), found.above[-1], found.cells
+    labelled = {squeezed(row[1]): row for row in above if len(row) > 2}
+    rows = labelled.get("type", []), labelled.get("name", []), above[-1], header.cells
     bodies: dict[str, dict[str, int]] = {}
     for index, (kind, name, quantity, axis) in enumerate(zip(*rows, strict=False)):
         if squeezed(kind) == "rigidbody":
             columns = bodies.setdefault(name.strip(), {})
             if (key := squeezed(quantity) + squeezed(axis)) in columns and squeezed(axis):
-                raise UwbPoseError(
-                    f"{found.place} {found.number}: two rigid bodies are named {quoted(name)}; "
-                    "rename one"
-                )
+                raise header.error(f"two rigid bodies are named {quoted(name)}; rename one")
             columns[key] = index
     return {name: it for name, it in bodies.items() if it.keys() >= set(_MOTIVE_POSITION)}
 
@@ -104,28 +94,28 @@ def read_vicon(path: Path, sheets: Sequence[Sheet], body: str | None) -> Iterato
     found = find_row(sheets, lambda row: list(map(squeezed, row[:2])) == ["frame", "subframe"])
     if not found:
         return None
-    where = f"{found.place} {found.number}"
-    rates = [parse_number(row[0]) for row in found.above[-2::-1] if row and is_number(row[0])]
+    above, rows = [row.cells for row in found.above()], found.below()
+    rates = [parse_number(row[0]) for row in above[-2::-1] if row and is_number(row[0])]
     if not rates or rates[0] <= 0:
-        raise UwbPoseError(f"{where}: no row above gives the frame rate; export it again")
-    bodies = _vicon_bodies(found.above[-1], found.cells)
+        raise found.error("no row above gives the frame rate; export it again")
+    bodies = _vicon_bodies(above[-1], found.cells)
     if not bodies:
-        raise UwbPoseError(f"{where}: there is no TX, TY and TZ; export Objects or Segments alone")
+        raise found.error("there is no TX, TY and TZ; export Objects or Segments alone")
     columns = bodies[choose_body(path, bodies, body)]
     turn = [name for name in ("rx", "ry", "rz", "rw") if name in columns]
     names = ["tx", "ty", "tz", *(turn if len(turn) >= 3 else [])]
-    number, units = next(found.below, (found.number, []))
+    number, units = next(rows, (found.number, []))
     wanted = {}
     for name in names:
         known = METRES if name[0] == "t" else RADIANS if len(turn) == 3 else {}
         unit = "".join(units[columns[name] :][:1])
         if known and squeezed(unit) not in known:
             raise UwbPoseError(
-                f"{found.place} {number}: {name.upper()} has the unit {quoted(unit)}; "
+                f"{found.sheet.place} {number}: {name.upper()} has the unit {quoted(unit)}; "
                 f"the row under the header must give one of {', '.join(known)}"
             )
         wanted[name] = Column(columns[name], known.get(squeezed(unit)))
-    table = Table(found.place, wanted, (), _section(found.below))
+    table = Table(found.sheet.place, wanted, (), _section(rows))
 
     def time(row: list[str]) -> float:
         if not math.isfinite(frame := table.number(row[0])):

@@ -18,21 +18,22 @@ from uwb_pose.formats.poses.rows import (
     pose_row,
 )
 from uwb_pose.formats.poses.transforms import FrameTree
-from uwb_pose.formats.text.lines import original_bytes, quoted
-from uwb_pose.formats.text.numbers import is_number
-from uwb_pose.formats.text.sheets import Dump, Sheet, find_dump, find_table, open_table
-from uwb_pose.formats.text.table import (
+from uwb_pose.formats.text.columns import (
     DATE,
     METRES,
     RADIANS,
+    RADIANS_A_SECOND,
     TIME,
-    BadRowError,
-    Column,
     Heading,
-    Table,
     TableKind,
-    filled_width,
 )
+from uwb_pose.formats.text.dump import Dump, find_dump
+from uwb_pose.formats.text.header import find_table, open_table
+from uwb_pose.formats.text.lines import original_bytes, quoted
+from uwb_pose.formats.text.numbers import is_number
+from uwb_pose.formats.text.sheets import Sheet
+from uwb_pose.formats.text.table import BadRowError, Column, Table, filled_width
+from uwb_pose.motion import TurnRate
 from uwb_pose.mount import Transform
 
 _PLACE = "(?:.*position|pos|translation|t|p)?"
@@ -46,6 +47,13 @@ _TUM = ("time", "x", "y", "z", *_QUATERNION)
 _POSITION = r"(pose\.(pose\.)?position|transform\.translation|position|point)\."
 _TURN = r"(pose\.(pose\.)?orientation|transform\.rotation|orientation)\."
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949", "cp950")
+_FASTEST_TURN = 20.0  # rad/s; three turns a second, and a gentle turn in degrees
+_GYRO_TABLE = TableKind(
+    (TIME, DATE, Heading("yaw_rate", "yawrate", RADIANS_A_SECOND)),
+    lambda names: "time" in names and "yaw_rate" in names,
+    "a gyro table has the header time,yaw_rate",
+    slowest=0.5,
+)
 _PARKED_TABLE = TableKind(
     (Heading("file", "file(name)?|path|log|recording"), *_PLANAR_HEADINGS),
     lambda names: all(name in names for name in ("file", "x", "y", "yaw")),
@@ -157,6 +165,24 @@ def _read_dump(dump: Dump, odometry: OdometryRows | None) -> Iterator[PoseRow]:
         return pose_row(dump.time(row), *map(read, parts))
 
     return dump.read(parse, "poses")
+
+
+def read_gyro_table(path: Path) -> Iterator[TurnRate]:
+    with open_table(path, _GYRO_TABLE) as table:
+
+        def turn_rate(row: list[str]) -> TurnRate:
+            table.check_width(row)
+            time, (rate,) = table.time(row), table.values(row, ["yaw_rate"])
+            if not math.isfinite(rate):
+                raise BadRowError("row with no turn rate", "yaw_rate has no usable value")
+            if table.columns["yaw_rate"].per_unit is None and abs(rate) > _FASTEST_TURN:
+                raise table.error(
+                    f"a yaw_rate of {rate:g} is too fast for radians a second, so it may be "
+                    "degrees; name the column yaw_rate_deg or yaw_rate_rad"
+                )
+            return TurnRate(time, rate)
+
+        yield from table.read(turn_rate, "turn rates")
 
 
 @dataclass(frozen=True)

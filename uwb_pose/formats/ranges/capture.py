@@ -2,11 +2,11 @@
 
 import logging
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 from uwb_pose.errors import Problem, UwbPoseError
-from uwb_pose.formats.ranges.request import RangeRequest
-from uwb_pose.formats.text.lines import TextFile, open_text, quoted, tidy
+from uwb_pose.formats.text.lines import TextFile, quoted, tidy
 from uwb_pose.radios.linktrack.decoder import FrameStream
 from uwb_pose.radios.linktrack.protocol import Frame, device_errors
 
@@ -29,41 +29,35 @@ _MAX_TITLE_LINES = 50
 _MAX_REPEAT = 1 << 20  # bytes that one `*` may stand for
 
 
-def read_capture(request: RangeRequest) -> Iterator[Frame]:
+def read_capture(file: TextFile, dropped: Counter[str]) -> Iterator[Frame]:
     """Yield the frames that hold ranges, and tell of the errors that the device reports."""
-    path, stream = request.path, FrameStream()
+    path, stream = file.path, FrameStream()
     kinds: set[str] = set()
     reported: set[Problem] = set()
     ranged = False
-    for frame in _frames(request, stream):
+    for frame in _frames(file, stream):
         kinds.add(frame.kind.name)
         if frame.ranges is not None:
             ranged = ranged or len(frame.ranges) > 0
             yield frame
-        elif frame.errors and len(reported) < _MAX_REPORTED:
+        elif len(reported) < _MAX_REPORTED:
             for problem in device_errors(frame):
                 if problem not in reported:
                     _log.warning("%s: %s", path, problem)
                     reported.add(problem)
     if stream.failures:
-        request.dropped["corrupt frames"] += stream.failures
+        dropped["corrupt frames"] += stream.failures
     if not kinds:
         _log.warning("%s holds no LinkTrack frames; check the baud rate of the capture", path)
     elif not ranged:
         _log.warning("%s holds no ranges, only %s frames", path, ", ".join(sorted(kinds)))
 
 
-def _frames(request: RangeRequest, stream: FrameStream) -> Iterator[Frame]:
-    with open_text(request.path) as file:
-        raw = iter(lambda: file.stream.read(_CHUNK), b"")
-        block = b""
-        for chunk in _read_hex_dump(file) if file.path.suffix.lower() == ".hex" else raw:
-            block += chunk
-            if len(block) >= _CHUNK:
-                yield from stream.feed(block)
-                block = b""
-                request.progress(file.fraction_read())
-        yield from stream.feed(block, last=True)
+def _frames(file: TextFile, stream: FrameStream) -> Iterator[Frame]:
+    raw = iter(lambda: file.stream.read(_CHUNK), b"")
+    for chunk in _read_hex_dump(file) if file.path.suffix.lower() == ".hex" else raw:
+        yield from stream.feed(chunk)
+    yield from stream.feed(b"", last=True)
 
 
 def _read_hex_dump(file: TextFile) -> Iterator[bytes]:

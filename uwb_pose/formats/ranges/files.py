@@ -18,6 +18,7 @@ from uwb_pose.formats.bags import is_bag, open_bag
 from uwb_pose.formats.ranges.bag import read_bag_ranges
 from uwb_pose.formats.ranges.capture import read_capture
 from uwb_pose.formats.ranges.log import find_log, holds_records, read_log
+from uwb_pose.formats.ranges.misreads import links_of
 from uwb_pose.formats.ranges.nlink import read_nassistant, read_nlink_dump
 from uwb_pose.formats.ranges.request import RangeRequest, parse_columns
 from uwb_pose.formats.ranges.table import LONG_COLUMNS, OPTIONAL_COLUMNS, read_range_table
@@ -28,6 +29,7 @@ from uwb_pose.layout import Layout
 from uwb_pose.ranges import Link, Ranges
 
 _TEXT = re.compile(rb"[\t\r\n -~]+")
+_START = 4096  # bytes that show what a file holds
 _BATCHES_PER_REPORT = 128
 _LOOK_AHEAD = 200  # batches of a file, to see which columns it needs
 _SAMPLED = 50  # batches that show which links a file has
@@ -51,49 +53,42 @@ def read_ranges(
     and `columns` is as for `--columns`. `dropped` counts unusable rows, messages or frames by
     reason, and `progress` is called with the fraction read.
     """
-    topics = [topic] if isinstance(topic, str) else list(topic or ())
+    topics = list(filter(None, [topic] if isinstance(topic, str) else topic or ()))
     tags = [] if tag is None else [tag]
-    return read_files(
-        [Path(path)], layout, list(filter(None, topics)), tags, columns, dropped, progress
-    )
+    return read_files([Path(path)], layout, topics, tags, columns, dropped, progress)
 
 
 def _read_file(request: RangeRequest) -> Iterator[Ranges]:
     """Stream one file, in whichever form it has."""
-    if is_bag(request.path, next(iter(request.topics), None)):
-        return _to_the_end(read_bag_ranges(request), request)
-    if _is_capture(request.path):
-        return _to_the_end(request.wired(read_capture(request)), request)
-    return _to_the_end(_read_rows(request), request)
-
-
-def _is_capture(path: Path) -> bool:
-    """Serial terminals and MATLAB both write .dat, but no LinkTrack frame is all plain text."""
-    if path.suffix.lower() in (".bin", ".dat") and path.is_file():
-        with open_text(path) as file:
-            start = file.stream.read(4096)
-        is_table = path.suffix.lower() == ".dat" and _TEXT.fullmatch(start)
-        return not (is_table or holds_records(start))
-    return path.suffix.lower() in (".bin", ".dat", ".hex")
-
-
-def _to_the_end(batches: Iterator[Ranges], request: RangeRequest) -> Iterator[Ranges]:
+    read = read_bag_ranges if is_bag(request.path, *request.topics[:1]) else _read_stream
+    batches = read(request)
     first = list(islice(batches, 1))
     if first and request.tag is not None and request.alone and not request.asked_for_tag:
         _log.warning("%s names its own tags, so --tag is not used", request.path)
-    yield from first
-    yield from batches
+    yield from chain(first, batches)
     request.progress(1.0)
 
 
-def _read_rows(request: RangeRequest) -> Iterator[Ranges]:
+def _read_stream(request: RangeRequest) -> Iterator[Ranges]:
     with open_text(request.path) as file:
-        start = file.stream.peek(4096)
-        file.noisy = b"\0" in start and holds_records(start)
-        for count, batch in enumerate(_recognize(sheets_of(file), request), start=1):
+        start = file.stream.peek(_START)[:_START]
+        if _is_capture(request.path, start):
+            batches = request.wired(read_capture(file, request.dropped))
+        else:
+            file.noisy = b"\0" in start and holds_records(start)
+            batches = _recognize(sheets_of(file), request)
+        for count, batch in enumerate(batches, start=1):
             if count % _BATCHES_PER_REPORT == 0:
                 request.progress(file.fraction_read())
             yield batch
+
+
+def _is_capture(path: Path, start: bytes) -> bool:
+    """Serial terminals and MATLAB both write .dat, but no LinkTrack frame is all plain text."""
+    if path.suffix.lower() in (".bin", ".dat") and path.is_file():
+        is_table = path.suffix.lower() == ".dat" and _TEXT.fullmatch(start)
+        return not (is_table or holds_records(start))
+    return path.suffix.lower() in (".bin", ".dat", ".hex")
 
 
 def _recognize(sheets: list[Sheet], request: RangeRequest) -> Iterator[Ranges]:
@@ -120,9 +115,8 @@ def write_ranges(path: Path | str, batches: Iterable[Ranges], *, live: bool = Fa
         given |= {"first_path_db", "received_db"}
     optional = [name for name in OPTIONAL_COLUMNS if name in given]
     header = ",".join((*LONG_COLUMNS, *optional)) + "\n"
-    return RecordFile(path, header, str, live=live).write_all(
-        _records(chain(first, batches), optional)
-    )
+    records = _records(chain(first, batches), optional)
+    return RecordFile(path, header, str, live=live).write_all(records)
 
 
 def _given(batch: Ranges) -> set[str]:
@@ -170,7 +164,7 @@ def read_files(
         )
     if len(set(map(os.path.realpath, paths))) < len(paths):
         raise UwbPoseError(f"one file stands twice in {', '.join(map(str, paths))}; name each once")
-    named, alone = parse_columns(columns) if columns else (), len(paths) == 1
+    named, alone = parse_columns(columns) if columns else {}, len(paths) == 1
     dropped, done = Counter() if dropped is None else dropped, dict.fromkeys(paths, 0.0)
 
     def report(path: Path, fraction: float) -> None:
@@ -216,7 +210,7 @@ def _keyed(extent: _Extent) -> Iterator[tuple[float, Ranges]]:
         key = min(batch.time, (following or batch).time)
         extent.first, extent.last = min(extent.first, key), max(extent.last, key)
         if count < _SAMPLED:
-            extent.links.update(zip(batch.tag.tolist(), batch.anchor.tolist(), strict=True))
+            extent.links.update(links_of(batch))
         yield key, batch
 
 

@@ -4,33 +4,24 @@ A message is any object with the right attributes, from rclpy or from rosbags. T
 does not matter, as every ROS 2 port has its own.
 """
 
-import itertools
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
 from uwb_pose.formats.ranges.request import RangeRequest
+from uwb_pose.formats.text.dump import Dump, find_dump
 from uwb_pose.formats.text.numbers import parse_number
-from uwb_pose.formats.text.sheets import Dump, Sheet, find_dump, find_row
+from uwb_pose.formats.text.sheets import Sheet, find_row
 from uwb_pose.formats.text.table import BadRowError, Column, Table, filled_width
 from uwb_pose.layout import MAX_DEVICE_ID, Layout
 from uwb_pose.radios.clock import DeviceClock
 from uwb_pose.radios.linktrack import protocol
-from uwb_pose.radios.linktrack.decoder import peer_ranges
 from uwb_pose.radios.linktrack.protocol import ANCHOR, NODE_FRAME2, TAG, Frame, Kind
 from uwb_pose.radios.linktrack.wiring import Wiring
 from uwb_pose.ranges import Ranges
 
-MESSAGE_KINDS = {
-    "LinktrackAnchorframe0": protocol.ANCHOR_FRAME0,
-    "LinktrackTagframe0": protocol.TAG_FRAME0,
-    "LinktrackNodeframe2": protocol.NODE_FRAME2,
-    "LinktrackNodeframe3": protocol.NODE_FRAME3,
-    "LinktrackNodeframe4": protocol.NODE_FRAME4,
-    "LinktrackNodeframe5": protocol.NODE_FRAME5,
-}
+# Node_Frame3 comes as LinktrackNodeframe3.
+MESSAGE_KINDS = {"Linktrack" + kind.name.replace("_F", "f"): kind for kind in protocol.RANGE_KINDS}
 _MOST_CLOCKS = 1024  # Anchor_Frame0 has no checksum, so corrupt ids keep coming
 _SENDER = ("role", "id", "local_time", "system_time", "voltage")
 _PEER = ("role", "id", "dis", "fp_?rssi", "rx_?rssi")
@@ -69,46 +60,20 @@ def to_frame(kind: Kind, message: Any) -> Frame:
     role, device, local, system = map(int, sender)
     frame = Frame(kind, role, device, local, system, float(message.voltage))
     if kind is protocol.TAG_FRAME0:
-        _set_slots(frame, [(device, message.dis_arr)])
+        frame.set_slots([(device, message.dis_arr)])
     elif kind is protocol.ANCHOR_FRAME0:
-        _set_slots(frame, [(node.id, node.dis_arr) for node in message.nodes])
+        frame.set_slots([(node.id, node.dis_arr) for node in message.nodes])
     elif kind is protocol.NODE_FRAME4:
-        _set_links(frame, [(tag.id, it.id, it.dis) for tag in message.tags for it in tag.anchors])
+        frame.set_links([(tag.id, it.id, it.dis) for tag in message.tags for it in tag.anchors])
     else:
-        _set_peers(
-            frame, [(node.role, node.id, node.dis, *_levels(node)) for node in message.nodes]
-        )
+        frame.set_peers([(node.role, node.id, node.dis, *_levels(node)) for node in message.nodes])
     return frame
-
-
-def _set_slots(frame: Frame, tags: Iterable[tuple[float, Iterable[float]]]) -> None:
-    """Take each tag's id, and its range to each anchor in turn: 0 until that is first heard."""
-    slots = ((tag, *slot) for tag, ranges in tags for slot in enumerate(ranges))
-    _set_links(frame, [link for link in slots if link[2] != 0])
-
-
-def _set_links(frame: Frame, links: Sequence[Sequence[float]]) -> None:
-    """Take rows of tag, anchor and metres."""
-    tag, anchor, metres = np.array(links, dtype=float).reshape(-1, 3).T
-    frame.ranges = Ranges(0.0, tag.astype(np.int64), anchor.astype(np.int64), _as_sent(metres))
-
-
-def _set_peers(frame: Frame, peers: Sequence[Sequence[float]]) -> None:
-    """Take rows of role, id, metres, first-path level and received level."""
-    role, ids, metres, first_path, received = np.array(peers, dtype=float).reshape(-1, 5).T
-    frame.peer_roles = role.astype(np.uint8).tobytes()
-    frame.ranges = peer_ranges(frame, ids, _as_sent(metres), first_path, received)
 
 
 def _levels(node: Any) -> tuple[float, float]:
     if hasattr(node, "fp_rssi"):
         return node.fp_rssi, node.rx_rssi
     return node.fpRssi, node.rxRssi  # an older version
-
-
-def _as_sent(metres: Any) -> Any:
-    """Undo the rounding to float32: a device sends whole millimetres."""
-    return np.round(metres, 3)
 
 
 def _check_whole(values: Sequence[float]) -> list[int]:
@@ -150,17 +115,15 @@ def read_nlink_dump(sheets: Sequence[Sheet], request: RangeRequest) -> Iterator[
         frame = Frame(kind, role, device, local, system, voltage)
         array = dump.numbers(row[start : filled_width(row)])
         if kind is protocol.TAG_FRAME0:
-            _set_slots(frame, [(device, dump.numbers([row[index] for index in slots]))])
+            frame.set_slots([(device, dump.numbers([row[index] for index in slots]))])
         elif kind is protocol.ANCHOR_FRAME0:
-            _set_slots(
-                frame, [(it[1], it[-protocol.SLOTS :]) for it in _blocks(array, len(_TAG), 2)]
-            )
+            frame.set_slots((it[1], it[-protocol.SLOTS :]) for it in _blocks(array, len(_TAG), 2))
         elif kind is protocol.NODE_FRAME4:
             if not first and len(array) == len(dump.header) - start:
                 first.extend(_blocks(array, 2, 1))
-            _set_links(frame, _node_frame4(_blocks(array, 2, 1), first, heads))
+            frame.set_links(_node_frame4(_blocks(array, 2, 1), first, heads))
         else:
-            _set_peers(frame, _blocks(array, len(_PEER), 2))
+            frame.set_peers(_blocks(array, len(_PEER), 2))
         return driver.ranges(frame, dump.time(row))
 
     return filter(None, dump.read(parse, "ranges", request.dropped))
@@ -217,12 +180,12 @@ def _node_frame4(
 def read_nassistant(sheets: Sequence[Sheet], request: RangeRequest) -> Iterator[Ranges] | None:
     """Stream NAssistant's export of Node_Frame2, timed by the clock that all devices share.
 
-    No real file has been seen and the header's wording is unknown, so a row's shape decides.
+    The header's wording is not documented, so a row's shape decides.
     """
     if not (found := find_row(sheets, _is_frame)):
         return None
-    rows = itertools.chain([(found.number, found.cells)], found.below)
-    table = Table(found.place, {"time": Column(_SYSTEM_TIME, 1e3)}, (), rows)
+    rows = found.below(inclusive=True)
+    table = Table(found.sheet.place, {"time": Column(_SYSTEM_TIME, 1e3)}, (), rows)
     tag = request.own_tag()
     role = ANCHOR if request.layout and request.layout.swap_roles else TAG
 
@@ -234,7 +197,7 @@ def read_nassistant(sheets: Sequence[Sheet], request: RangeRequest) -> Iterator[
         if len(nodes) < _NODE * count:
             raise BadRowError("short row", f"it has too few cells for its {count} nodes")
         frame = Frame(NODE_FRAME2, role, tag, time, time)
-        _set_peers(frame, _blocks(nodes, _NODE, 2))
+        frame.set_peers(_blocks(nodes, _NODE, 2))
         return frame
 
     return request.wired(table.read(parse, "ranges", request.dropped))

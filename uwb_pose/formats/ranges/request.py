@@ -3,13 +3,13 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from uwb_pose.errors import UwbPoseError
+from uwb_pose.formats.text.columns import DATE, METRES, TIME, Heading, NamedColumn
 from uwb_pose.formats.text.lines import quoted
-from uwb_pose.formats.text.table import DATE, METRES, TIME, Heading, NamedColumn
 from uwb_pose.layout import Layout
 from uwb_pose.radios.clock import capture_times
 from uwb_pose.radios.linktrack.protocol import Frame
@@ -36,13 +36,13 @@ _log = logging.getLogger(__name__)
 @dataclass
 class RangeRequest:
     path: Path
-    layout: Layout | None = None
-    topics: Sequence[str] = ()
-    tag: int | None = None
-    columns: Sequence[NamedColumn] = ()
-    alone: bool = True  # whether this is the source's only file
-    dropped: Counter[str] = field(default_factory=Counter)
-    progress: Callable[[float], None] = field(default=lambda _: None)
+    layout: Layout | None
+    topics: Sequence[str]
+    tag: int | None
+    columns: Mapping[str, NamedColumn]  # by role
+    alone: bool  # whether this is the source's only file
+    dropped: Counter[str]
+    progress: Callable[[float], None]
     asked_for_tag: bool = False
 
     def own_tag(self) -> int:
@@ -71,7 +71,7 @@ class RangeRequest:
         return filter(None, (wiring.ranges(frame, time) for time, frame in capture_times(frames)))
 
 
-def parse_columns(text: str) -> list[NamedColumn]:
+def parse_columns(text: str) -> dict[str, NamedColumn]:
     """Read `ROLE=NAME[:UNIT],...`. A name is a heading, or a column's number from 1."""
     columns: dict[str, NamedColumn] = {}
     # A heading may hold a comma, so only one before the next ROLE= separates.
@@ -90,7 +90,5 @@ def parse_columns(text: str) -> list[NamedColumn]:
         units = METRES if link else _ROLES[role]
         heading, colon, unit = name.rpartition(":")
         per_unit = units.get(unit.strip().lower()) if colon else None
-        columns[role] = NamedColumn(
-            Heading(role, "", units), heading if per_unit else name, per_unit
-        )
-    return list(columns.values())
+        columns[role] = NamedColumn(heading if per_unit else name, per_unit, units)
+    return columns

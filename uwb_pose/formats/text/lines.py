@@ -10,12 +10,14 @@ import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from uwb_pose.errors import UwbPoseError
 
 MAX_LINE_LENGTH = 1 << 20
+NumberedRows = Iterator[tuple[int, list[str]]]  # each line's number, and its cells
 
 _log = logging.getLogger(__name__)
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
@@ -55,9 +57,8 @@ class TextFile:
         try:
             # Kept, because a wrapper that is collected closes the file under it.
             self._text = self._decode()
-            readline, number = self._text.readline, 0
-            while line := readline(MAX_LINE_LENGTH + 1):
-                number += 1
+            readline = partial(self._text.readline, MAX_LINE_LENGTH + 1)
+            for number, line in enumerate(iter(readline, ""), 1):
                 line = line.rstrip("\n")
                 if len(line) > MAX_LINE_LENGTH:
                     raise UwbPoseError(

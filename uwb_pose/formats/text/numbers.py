@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -12,7 +12,6 @@ from uwb_pose.layout import MAX_DEVICE_ID
 _MISSING = re.compile(r"|-+|\?|n/?a|-?nan|none|null|#[a-z/0]+[!?]?", re.IGNORECASE)
 _NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([,.' ])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
-_FRACTION = re.compile(r"[+-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
 _HEX = re.compile(r"[0-9a-f]{1,8}")
 _NAMES = {
     "anchor": re.compile(r"(?:a|an|anchor)[ _-]?(\d{1,9})"),
@@ -71,12 +70,6 @@ def parse_device_id(text: str) -> int:
     if not 0 <= value <= MAX_DEVICE_ID or value != int(value):
         raise ValueError(f"{quoted(text)} is not an id, a whole number from 0 to {MAX_DEVICE_ID}")
     return int(value)
-
-
-def find_decimal_mark(cells: Iterable[str]) -> str | None:
-    """Return the mark that most fractions have, or None if there is no fraction."""
-    marks = [match[1] for cell in cells if (match := _FRACTION.fullmatch(cell.strip()))]
-    return max(".,", key=marks.count) if marks else None
 
 
 @dataclass(frozen=True)

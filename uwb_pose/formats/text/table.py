@@ -5,77 +5,26 @@ import logging
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import TypeVar
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.text.lines import tidy
-from uwb_pose.formats.text.numbers import (
-    AmbiguousError,
-    find_decimal_mark,
-    is_missing,
-    is_number,
-    parse_number,
-)
+from uwb_pose.formats.text.lines import NumberedRows
+from uwb_pose.formats.text.numbers import AmbiguousError, is_missing, is_number, parse_number
 from uwb_pose.formats.text.times import TimeReader, choose_time_scale
 
-# How many of each unit make the SI one.
-SECONDS = dict.fromkeys(("s", "sec", "secs", "seconds", "utc"), 1.0)
-SECONDS |= {"ms": 1e3, "us": 1e6, "\u03bcs": 1e6, "ns": 1e9}
-METRES = dict.fromkeys(("m", "metres", "meters"), 1.0) | {"cm": 100.0, "mm": 1000.0}
-RADIANS = dict.fromkeys(("rad", "radians"), 1.0)
-RADIANS |= dict.fromkeys(("deg", "degrees", "°"), 180 / math.pi)
-RADIANS_A_SECOND = RADIANS | {"rads": 1.0} | dict.fromkeys(("degs", "°s", "dps"), 180 / math.pi)
-
-_LONGEST_NAME = 200
+SLOWEST = 2.0  # s between rows, commonly; times that step by more are in another unit
+_FRACTION = re.compile(r"[+-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
 _SAMPLE_ROWS = 200
 _SAMPLE_TIMES = 24
 _SAMPLE_CELLS = 200_000
 
-NumberedRows = Iterator[tuple[int, list[str]]]
 _Record = TypeVar("_Record")
 
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Heading:
-    """A column that a reader understands."""
-
-    name: str  # may refer to the pattern's groups
-    pattern: str  # its spellings, in lower case, with letters and digits only
-    units: Mapping[str, float] = field(default_factory=dict)
-
-
-TIME = Heading("time", "t|time|(time)?stamp|datetime|.*headerstamp", SECONDS)
-DATE = Heading("date", "date")
-
-
-@dataclass(frozen=True)
-class NamedColumn:
-    """A column that the user has pointed out."""
-
-    heading: Heading
-    name: str  # its heading in the file, or its number from 1
-    per_unit: float | None = None
-
-    @property
-    def index(self) -> int | None:
-        return int(self.name) - 1 if re.fullmatch("[1-9][0-9]{0,5}", self.name) else None
-
-
-@dataclass(frozen=True)
-class TableKind:
-    headings: Sequence[Heading]
-    is_complete: Callable[[Collection[str]], bool]  # whether these columns are enough
-    wanted: str  # which columns are, in words
-    may_lack_header: bool = False
-    is_tum: bool = False  # whether a table with no header is a TUM file
-    slowest: float = 2.0  # s between rows, commonly; times that step by more are in another unit
-    named: Sequence[NamedColumn] = ()
-    advice: Callable[[Collection[str]], str] | None = None  # for a header with only these columns
 
 
 @dataclass
@@ -83,55 +32,6 @@ class Column:
     index: int
     per_unit: float | None = None  # None where the file names no unit
     units: Mapping[str, float] = field(default_factory=dict)  # those that it may have
-
-
-def find_columns(cells: Sequence[str], kind: TableKind) -> dict[str, list[Column]]:
-    """Return the known columns of a header row by name. Two columns may claim one name."""
-    chosen = {it.heading.name: _pointed_out(cells, it) for it in kind.named}
-    taken = {column.index for candidates in chosen.values() for column in candidates}
-    columns: dict[str, list[Column]] = {}
-    for index, cell in enumerate(cells):
-        if index not in taken and (named := _recognise(words(cell), index, kind)):
-            columns.setdefault(named[0], []).append(named[1])
-    for name, candidates in columns.items():
-        exact = [column for column in candidates if cells[column.index].strip().lower() == name]
-        columns[name] = exact or candidates
-    return {name: candidates for name, candidates in (columns | chosen).items() if candidates}
-
-
-def squeezed(cell: str) -> str:
-    """Return a name in lower case, with its letters and digits only."""
-    return "".join(words(cell))
-
-
-def words(cell: str) -> list[str]:
-    """Split "YawDeg", "yaw_deg" and "Yaw (deg)" alike."""
-    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", tidy(cell[:_LONGEST_NAME]))
-    return re.findall(r"[^\W_]+|°", spaced.lower())
-
-
-def _pointed_out(cells: Sequence[str], named: NamedColumn) -> list[Column]:
-    found = [at for at, cell in enumerate(cells) if tidy(cell).strip() == tidy(named.name)]
-    if not found and (name := squeezed(named.name)):
-        found = [at for at, cell in enumerate(cells) if squeezed(cell) == name]
-    if named.index is not None and not found:
-        found = [named.index] * (named.index < len(cells))
-    units = named.heading.units
-    last_words = {at: "".join(words(cells[at])[1:][-1:]) for at in found}
-    return [Column(at, named.per_unit or units.get(word), units) for at, word in last_words.items()]
-
-
-def _recognise(parts: list[str], index: int, kind: TableKind) -> tuple[str, Column] | None:
-    if not parts or parts[0].isdigit():
-        return None
-    for heading in kind.headings:
-        # A unit is the last word, or the last two, as in "deg/s".
-        ends = (at for at in (-1, -2) if len(parts) > -at and "".join(parts[at:]) in heading.units)
-        end = next(ends, len(parts))
-        if match := re.fullmatch(heading.pattern, "".join(parts[:end])):
-            per_unit = heading.units.get("".join(parts[end:]))
-            return match.expand(heading.name), Column(index, per_unit, heading.units)
-    return None
 
 
 class BadRowError(ValueError):
@@ -151,7 +51,7 @@ class Table:
         columns: dict[str, Column],
         header: Sequence[str],
         rows: NumberedRows,
-        slowest: float = TableKind.slowest,
+        slowest: float = SLOWEST,
     ) -> None:
         self.place = place  # as "ranges.csv line", which a number completes
         self.columns = columns
@@ -161,10 +61,9 @@ class Table:
         self.line = head[0][0] if head else 1
         self._rows = itertools.chain(head, rows)
         self._usual_width = self._find_usual_width()
-        self._decimal_mark = find_decimal_mark(
-            cell for row in self.sample[:20] for cell in row[:100]
-        )
+        self._decimal_mark = _find_decimal_mark(self.sample)
         self._times = TimeReader(self._decimal_mark)
+        self._read_time = lru_cache(1)(self._times.read)  # a long table repeats each time
         if "time" in columns:
             self._choose_time_scale(columns["time"], slowest)
 
@@ -227,7 +126,7 @@ class Table:
         cell = row[self.columns["time"].index]
         if "date" in self.columns and len(cell) < 19 and ":" in cell:
             cell = f"{row[self.columns['date'].index].removesuffix(' 00:00:00')} {cell.strip()}"
-        return self._times.read(cell)
+        return self._read_time(cell)
 
     def values(self, row: list[str], names: Iterable[str]) -> list[float]:
         """Return the numbers in the named columns, in SI units."""
@@ -265,7 +164,7 @@ class Table:
     def _choose_time_scale(self, column: Column, slowest: float) -> None:
         values, cells = [], [row[column.index] for row in self.sample if len(row) > column.index]
         if slowest == math.inf and all(cell.strip().isdecimal() for cell in cells):
-            slowest = TableKind.slowest  # a device's counter, whatever the format says
+            slowest = SLOWEST  # a device's counter, whatever the format says
         for cell in cells:
             if ":" not in cell:
                 with suppress(ValueError, AmbiguousError):
@@ -295,6 +194,13 @@ def _take_sample(rows: NumberedRows, time: Column | None) -> list[tuple[int, lis
         if enough or cells > _SAMPLE_CELLS:
             break
     return sample
+
+
+def _find_decimal_mark(sample: list[list[str]]) -> str | None:
+    """Return the mark that most fractions have, or None if there is no fraction."""
+    cells = (cell.strip() for row in sample[:20] for cell in row[:100])
+    marks = [match[1] for cell in cells if (match := _FRACTION.fullmatch(cell))]
+    return max(".,", key=marks.count) if marks else None
 
 
 def filled_width(row: Sequence[str]) -> int:

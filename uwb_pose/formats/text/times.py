@@ -8,12 +8,13 @@ import logging
 import math
 import re
 import statistics
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime, timezone
+from functools import lru_cache
 from itertools import pairwise
 
-from uwb_pose.formats.text.lines import quoted, tidy
+from uwb_pose.formats.text.lines import NumberedRows, quoted, tidy
 from uwb_pose.formats.text.numbers import AmbiguousError, parse_number
 
 # As seconds, 1e11 is the year 5138. As milliseconds, it is 1973.
@@ -115,51 +116,38 @@ class TimeReader:
         self._decimal_mark = decimal_mark
         self._day_first: bool | None = None
         # Thousands of rows in a row differ in their seconds alone, so the rest is parsed once.
-        self._before, self._after, self._minute_start = "", "", math.nan
+        self._minute_start = lru_cache(1)(self._read_minute)
 
     def read(self, cell: str) -> float:
         """Return seconds, or raise ValueError for junk and AmbiguousError for 01/02/2024."""
-        if ":" not in cell:
-            return self._count(cell)
-        if self._before and cell.startswith(self._before) and cell.endswith(self._after):
-            second = cell[len(self._before) : len(cell) - len(self._after)]
-            if second.replace(".", "", 1).isdecimal() and (value := float(second)) < 61:
-                return self._minute_start + value
-        return self._date_and_time(cell)
+        try:
+            seconds = self._date_and_time(cell) if ":" in cell else self._count(cell)
+        except ValueError:
+            seconds = math.nan
+        if not abs(seconds) < LARGEST_SECONDS:
+            raise ValueError(f"{quoted(cell)} is neither seconds nor a date and time, {_ISO}")
+        return seconds
 
     def _count(self, cell: str) -> float:
         try:
             # As a float, a count of nanoseconds would lose its last digits.
             value = int(cell) if cell.isdecimal() and len(cell) < 30 else float(cell)
         except ValueError:
-            try:
-                value = parse_number(cell, self._decimal_mark)
-            except ValueError:
-                raise _not_a_time(cell) from None
-        seconds = self.scale.seconds(value) if math.isfinite(value) else math.nan
-        if not abs(seconds) < LARGEST_SECONDS:
-            raise _not_a_time(cell)
-        return seconds
+            value = parse_number(cell, self._decimal_mark)
+        return self.scale.seconds(value)
 
     def _date_and_time(self, cell: str) -> float:
         text = tidy(cell).lower()
-        match = _STAMP.fullmatch(text.strip()) if len(text) < 100 else None
-        if match is None:
-            raise _not_a_time(cell)
-        hour, second = int(match["hour"]), float(match["second"].replace(",", "."))
-        if match["half"]:
-            hour = hour % 12 + 12 * (match["half"] == "pm")
-        try:
-            year, month, day = self._date(match["date"])
-            start = datetime(year, month, day, hour, int(match["minute"]), tzinfo=timezone.utc)
-        except ValueError:
-            raise _not_a_time(cell) from None
+        if len(text) >= 100 or not (match := _STAMP.fullmatch(text.strip())):
+            raise ValueError
+        start = self._minute_start(*match.group("date", "hour", "minute", "half"))
         zone = 3600 * int(match["zone"] or 0) + 60 * int(match["zone_minute"] or 0)
-        minute_start = start.timestamp() + (zone if match["sign"] == "-" else -zone)
-        if cell.isascii():
-            first, last = (at + len(cell) - len(cell.lstrip()) for at in match.span("second"))
-            self._before, self._after, self._minute_start = cell[:first], cell[last:], minute_start
-        return minute_start + second
+        second = float(match["second"].replace(",", "."))
+        return start + (zone if match["sign"] == "-" else -zone) + second
+
+    def _read_minute(self, date: str, hour: str, minute: str, half: str | None) -> float:
+        hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
+        return datetime(*self._date(date), hours, int(minute), tzinfo=timezone.utc).timestamp()
 
     def _date(self, text: str) -> tuple[int, int, int]:
         """Return year, month and day."""
@@ -182,9 +170,7 @@ class TimeReader:
         return (_year(third), b, a) if self._day_first else (_year(third), a, b)
 
 
-def times_of_day(
-    name: str, rows: Iterator[tuple[int, list[str]]]
-) -> Iterator[tuple[int, list[str]]]:
+def times_of_day(name: str, rows: NumberedRows) -> NumberedRows:
     """Turn first cells such as 14:05:09.250 or 140509250 into seconds from the first midnight."""
     head = list(itertools.islice(rows, _LOOK_AHEAD))
     fits = [bool(_TIME_OF_DAY.fullmatch(row[0])) for _, row in head if row[0]]
@@ -206,7 +192,3 @@ def times_of_day(
 
 def _year(digits: str) -> int:
     return int(digits) + (2000 if len(digits) == 2 else 0)
-
-
-def _not_a_time(cell: str) -> ValueError:
-    return ValueError(f"{quoted(cell)} is neither seconds nor a date and time, {_ISO}")

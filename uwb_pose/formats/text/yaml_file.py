@@ -1,25 +1,19 @@
 """The one YAML reader: tolerant of how a file was typed, strict about what it says, and bounded."""
 
-from __future__ import annotations
-
 import logging
-import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
 from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from uwb_pose.errors import UwbPoseError
+from uwb_pose.formats.text.entry import Entry
 from uwb_pose.formats.text.lines import open_text, quoted, tidy
-from uwb_pose.formats.text.numbers import choose_spellings, parse_device_id, parse_number
 
-FLAGS = {"true": True, "yes": True, "on": True, "1": True}
-FLAGS |= {"false": False, "no": False, "off": False, "0": False}
-_DECIMAL_POINTS = "write decimals with a point, as 1.5"
 MAX_YAML_SIZE = 8 << 20  # characters
 MAX_YAML_VALUES = 500_000
 MAX_YAML_DEPTH = 16
@@ -35,147 +29,6 @@ _BRACKETS = re.compile(r"[\[{][^\[\]{}]*[\]}]")
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 
 _log = logging.getLogger(__name__)
-
-
-@dataclass(eq=False, slots=True)
-class Entry:
-    """A scalar, a list or a mapping. Scalars stay text, so YAML never takes 010 for eight."""
-
-    path: Path
-    line: int
-    name: str  # the keys that lead here, as "anchors: 3"
-    kind: str  # "value", "list" or "mapping"
-    value: str = ""
-    children: list[Entry] = field(default_factory=list)  # of a mapping: key, value, key, ...
-    columns: tuple[int, int] = (0, 0)  # where a scalar starts and ends
-
-    def error(self, message: str) -> UwbPoseError:
-        """Return an error that names the file, the line and the key."""
-        where = f"{self.path} line {self.line}"
-        return UwbPoseError(": ".join(filter(None, (where, self.name, message))))
-
-    def put(self, line: int, key: str, kind: str, value: str = "") -> Entry:
-        """Add a value to a mapping, as a table does to pass the same checks as YAML."""
-        self.children.append(Entry(self.path, line, self.name, "value", key))
-        self.children.append(Entry(self.path, line, _name_under(self), kind, value))
-        return self.children[-1]
-
-    def fields(self, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Entry]:
-        """Read a mapping with known keys. Letter case, spaces and hyphens do not matter."""
-        known = [*required, *optional]
-        found: dict[str, Entry] = {}
-        for key, entry in self._pairs(f"the keys {', '.join(known)}"):
-            name = re.sub(r"[ -]+", "_", key.value.strip().lower())
-            if name not in known:
-                raise key.error(f"unknown key {quoted(key.value)}; {_suggest(name, known)}")
-            if name in found:
-                raise key.error(f"{name} is also on line {found[name].line}; keep one of them")
-            entry.line = key.line
-            found[name] = entry
-        for name in required:
-            if name not in found:
-                raise self.error(f"the key '{name}' is missing; add it")
-        return found
-
-    def by_id(self, beside: Entry | None = None) -> dict[int, Entry]:
-        """Read tags or anchors by their ids. `beside` is the other kind, spelt the same way."""
-        pairs = self._pairs("indented lines of 'id: value'")
-        kind, other = ("tag", "anchor") if "tag" in self.name.lower() else ("anchor", "tag")
-        groups = {kind: self.children, other: beside.children if beside else []}
-        cells = {name: [key.value for key in group[::2]] for name, group in groups.items()}
-        spelling = choose_spellings(cells)[kind]
-        if spelling.is_hex:
-            _log.warning("%s", self.error("reading the ids as hexadecimal"))
-        ids = [key.device_id(spelling.read) for key, _ in pairs]
-        found: dict[int, Entry] = {}
-        for device, (key, entry) in zip(ids, pairs, strict=True):
-            if device in found:
-                free = min(set(range(device, device + len(ids))).difference(ids))
-                raise key.error(
-                    f"id {device} is also on line {found[device].line}; "
-                    f"each device needs its own id: did you mean {free}?"
-                )
-            found[device] = entry
-        return found
-
-    def items(self) -> list[Entry]:
-        """Read a list."""
-        if self.kind != "list":
-            raise self._expected("a list, in brackets or with '- ' before each item")
-        return self.children
-
-    def numbers(self, *counts: int) -> list[float]:
-        """Read a list of finite numbers, whose length is one of `counts`."""
-        wanted = f"{' or '.join(map(str, counts))} numbers in brackets, with commas between"
-        if self.kind != "list":
-            raise self._expected(wanted)
-        if len(self.children) not in counts:
-            hint = f", and {_DECIMAL_POINTS}" if len(self.children) > max(counts) else ""
-            raise self.error(f"the list's length is {len(self.children)}; give {wanted}{hint}")
-        values = [child.number() for child in self.children]
-        if self._may_hold_decimal_commas():
-            raise self.error(
-                "a comma with no space after it may be a decimal comma; "
-                f"{_DECIMAL_POINTS}, or put a space after each comma"
-            )
-        return values
-
-    def number(self) -> float:
-        """Read a finite number."""
-        try:
-            value = parse_number(self._scalar("a number"))
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            raise self._expected("a plain number with no unit, as 1.5")
-        return value
-
-    def device_id(self, read: Callable[[str], int] = parse_device_id) -> int:
-        """Read a tag's or an anchor's id."""
-        try:
-            return read(self._scalar("a device id"))
-        except ValueError as error:
-            raise self.error(f"{error}; use the device's id, or check the indentation") from None
-
-    def flag(self) -> bool:
-        """Read true or false."""
-        value = FLAGS.get(self._scalar("true or false").lower())
-        if value is None:
-            raise self._expected("true or false")
-        return value
-
-    def text(self) -> str:
-        """Read text that is not empty."""
-        return self._scalar("a name")
-
-    def _scalar(self, wanted: str) -> str:
-        if self.kind != "value" or self.value.strip() in ("", "~", "null"):
-            raise self._expected(wanted)
-        return self.value.strip()
-
-    def _pairs(self, wanted: str) -> list[tuple[Entry, Entry]]:
-        if self.kind != "mapping":
-            raise self._expected(wanted)
-        return list(zip(self.children[::2], self.children[1::2], strict=True))
-
-    def _expected(self, wanted: str) -> UwbPoseError:
-        found = f"a {self.kind}" if self.kind != "value" else self.value and quoted(self.value)
-        return self.error(f"found {found or 'nothing'}; give {wanted}")
-
-    def _may_hold_decimal_commas(self) -> bool:
-        # [1,5, 2] reads as three whole numbers, but its spacing says 1.5 and 2.
-        if any("." in child.value for child in self.children):
-            return False
-        pairs = zip(self.children, self.children[1:], strict=False)
-        gaps = [b.columns[0] - a.columns[1] for a, b in pairs if a.line == b.line]
-        return 1 in gaps and max(gaps) > 1
-
-
-def _suggest(name: str, known: Sequence[str]) -> str:
-    if name.isdigit():
-        return f"check the indentation, and {_DECIMAL_POINTS}"
-    close = get_close_matches(name[:100], known, 1)
-    return f"did you mean '{close[0]}'?" if close else f"the keys are {', '.join(known)}"
 
 
 def read_yaml(
@@ -225,7 +78,7 @@ def _compose(path: Path, events: Iterable[Any]) -> Entry | None:
             continue
         if count > MAX_YAML_VALUES:
             raise _past_limit(path, f"{MAX_YAML_VALUES:,} keys and values")
-        entry = _entry(path, event, _name_under(parents[-1]) if parents else "", labelled)
+        entry = _entry(path, event, parents[-1].next_name() if parents else "", labelled)
         if parents:
             parents[-1].children.append(entry)
         elif entry.kind != "value" or entry.value:
@@ -257,13 +110,6 @@ def _entry(path: Path, event: Any, name: str, labelled: dict[str, Entry]) -> Ent
     return entry
 
 
-def _name_under(parent: Entry) -> str:
-    if parent.kind == "list" or len(parent.children) % 2 == 0:
-        return parent.name
-    key = " ".join(parent.children[-1].value[:40].split())
-    return f"{parent.name}: {key}" if parent.name else key
-
-
 def _past_limit(where: Path | str, limit: str) -> UwbPoseError:
     return UwbPoseError(f"{where}: past the limit of {limit}; check that this is the right file")
 
@@ -285,20 +131,17 @@ def _without_comment(line: str) -> str:
     return line.partition("#")[0].rstrip()
 
 
-def _commas_for_semicolons(line: str) -> str:
-    def mend(match: re.Match[str]) -> str:
-        text = match[0]
-        return _DECIMAL_COMMA.sub(".", text).replace(";", ", ") if ";" in text else text
-
-    return _BRACKETS.sub(mend, line) if ";" in line else line
+def _with_commas(brackets: re.Match[str]) -> str:
+    text = brackets[0]
+    return _DECIMAL_COMMA.sub(".", text).replace(";", ", ") if ";" in text else text
 
 
 _REPAIRS: dict[str, Callable[[str], str]] = {
-    "ignoring a code fence": lambda line: _FENCE.sub("", line),
+    "ignoring a code fence": partial(_FENCE.sub, ""),
     "reading typographic signs as plain ones": lambda line: _UNPRINTABLE.sub("\ufffd", tidy(line)),
     "reading tabs as spaces": lambda line: line.expandtabs(4),
-    "reading ';' as a comma, and ',' as a decimal point": _commas_for_semicolons,
-    "adding the space that YAML needs after a colon": lambda line: _TIGHT_COLON.sub(r"\1: ", line),
+    "reading ';' as a comma, and ',' as a decimal point": partial(_BRACKETS.sub, _with_commas),
+    "adding the space that YAML needs after a colon": partial(_TIGHT_COLON.sub, r"\1: "),
 }
 
 
@@ -311,14 +154,11 @@ def _blank_title(
             continue
         if ":" in text or text.startswith(("{", "[", "-")):
             return
+        where = f"{path} line {index + 1}"
         if key := _setting_in(text, required, optional):
-            raise UwbPoseError(
-                f"{path} line {index + 1}: {quoted(line)} has no colon; "
-                f"write '{key}: ...', or put # before a title"
-            )
-        _log.warning(
-            "%s line %d: ignoring %s as a title; put # before it", path, index + 1, quoted(line)
-        )
+            fix = f"write '{key}: ...', or put # before a title"
+            raise UwbPoseError(f"{where}: {quoted(line)} has no colon; {fix}")
+        _log.warning("%s: ignoring %s as a title; put # before it", where, quoted(line))
         lines[index] = ""
 
 

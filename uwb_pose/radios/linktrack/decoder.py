@@ -1,35 +1,15 @@
 """Find, judge and read the frames in a stream of bytes, whatever lies between them."""
 
-from __future__ import annotations
-
 import re
-from functools import lru_cache
-from itertools import compress
 from struct import Struct
 
-import numpy as np
-
-from uwb_pose.arrays import Floats, Ints
 from uwb_pose.radios.linktrack import protocol
-from uwb_pose.radios.linktrack.protocol import (
-    ANCHOR,
-    BLOCK_SLOTS,
-    KINDS,
-    MAX_LENGTH,
-    SLOTS,
-    TAG,
-    TAG_BLOCKS,
-    Frame,
-    Kind,
-)
-from uwb_pose.ranges import Ranges
+from uwb_pose.radios.linktrack.protocol import BLOCK_SLOTS, KINDS, SLOTS, TAG_BLOCKS, Frame, Kind
 
 _HEADER = re.compile(b"|".join(map(re.escape, KINDS)))
 _FALSE, _UNFINISHED = 0, -1
-_U16, _U32 = Struct("<H").unpack_from, Struct("<I").unpack_from
-_WORDS = Struct("<i").iter_unpack
-_BLOCK_IDS = slice(TAG_BLOCKS.start, TAG_BLOCKS.stop, TAG_BLOCKS.step)
-_DECIBELS = np.arange(256) / -2
+_U16, _U32, _I32 = (Struct(form).unpack_from for form in ("<H", "<I", "<i"))
+_CENTIMETRES = Struct(f"<{SLOTS}H").unpack_from
 _LAST_ROLE = 5
 _FAR = 30000 >> 8  # the high byte of 300 m, in centimetres
 _MAX_NOISE_BLOCKS = 3
@@ -75,7 +55,7 @@ def _frame_end(kind: Kind, data: bytes, at: int) -> int:
         if len(data) < at + 4:
             return _UNFINISHED
         length = data[at + 2] | data[at + 3] << 8
-        if not kind.length <= length <= MAX_LENGTH:
+        if not kind.length <= length <= protocol.MAX_LENGTH:
             return _FALSE
         counted = not kind.payload and at + kind.count < len(data)
         if counted and length != kind.length + data[at + kind.count] * kind.block:
@@ -108,7 +88,7 @@ def is_intact(kind: Kind, data: bytes) -> bool:
         return (
             data[-1] == protocol.END_MARK
             and not (again >= _LATE or (again and again % TAG_BLOCKS.step == 0))
-            and len(_occupied(data[_BLOCK_IDS])) - len(_tag_blocks(data)) <= _MAX_NOISE_BLOCKS
+            and sum(_is_noise(data, at) for at in _occupied(data)) <= _MAX_NOISE_BLOCKS
         )
     if kind.payload and _payloads(kind, data) is None:
         return False
@@ -120,119 +100,51 @@ def _decode(kind: Kind, data: bytes) -> Frame:
     frame = Frame(kind)
     if kind.role:
         frame.role = data[kind.role]
-        frame.device = data[kind.device] if kind.id_size == 1 else _U32(data, kind.device)[0]
+        frame.device = _id(kind, data, kind.device)
     if kind.local:
         frame.local = _U32(data, kind.local)[0]
         frame.system = _U32(data, kind.system)[0]
         frame.voltage = _U16(data, kind.millivolts)[0] / 1000
     if kind is protocol.ANCHOR_FRAME0:
-        frame.ranges = _anchor_frame0(data)
+        tags = (at for at in _occupied(data) if not _is_noise(data, at))
+        frame.set_slots(
+            (data[at], [cm / 100 for cm in _CENTIMETRES(data, at + BLOCK_SLOTS)]) for at in tags
+        )
     elif kind is protocol.TAG_FRAME0:
-        tag, anchor, at = _slots(((frame.device, protocol.TAG_FRAME_SLOTS),), 3)
-        frame.ranges = _heard(tag, anchor, _metres(_words(data)[at - 1]))
+        slots = (protocol.TAG_FRAME_SLOTS + 3 * anchor for anchor in range(SLOTS))
+        frame.set_slots([(frame.device, [_metres(data, at) for at in slots])])
     elif kind is protocol.NODE_FRAME4:
-        frame.ranges = _node_frame4(data)
+        frame.set_links(
+            (data[start - kind.block], data[at], _metres(data, at + 1))
+            for start, stop in _payloads(kind, data) or ()
+            for at in range(start, stop, kind.payload)
+        )
     elif kind in protocol.PEER_KINDS:
-        frame.peer_roles = data[kind.count + 1 : -1 : kind.block]
-        frame.ranges = _peers(frame, data)
+        blocks = range(kind.count + 1, len(data) - 1, kind.block)
+        frame.set_peers([_peer(kind, data, at) for at in blocks])
     elif kind is protocol.ERROR:
         frame.errors = data[protocol.ERROR_BITS]
-    if frame.ranges is not None:
-        _drop_placeholders(frame, frame.ranges)
     return frame
 
 
-def _drop_placeholders(frame: Frame, ranges: Ranges) -> None:
-    if protocol.NO_DEVICE in ranges.tag.tolist() + ranges.anchor.tolist():
-        real = (ranges.tag != protocol.NO_DEVICE) & (ranges.anchor != protocol.NO_DEVICE)
-        frame.ranges = ranges.select(real)
-        frame.peer_roles = bytes(compress(frame.peer_roles, real))
+def _occupied(data: bytes) -> list[int]:
+    """Return the offsets of the blocks of an Anchor_Frame0 that have an id."""
+    return [at for at in TAG_BLOCKS if data[at] != protocol.NO_DEVICE]
 
 
-def _anchor_frame0(data: bytes) -> Ranges:
-    tag, anchor, at = _slots(tuple([(data[at], at + BLOCK_SLOTS) for at in _tag_blocks(data)]), 2)
-    centimetres = np.ndarray((len(data) - 1,), "<u2", data, 0, (1,))[at]
-    return _heard(tag, anchor, centimetres / 100)
+def _is_noise(data: bytes, block: int) -> bool:
+    """An empty block holds random bytes, so one corrupt id would make a tag of it.
 
-
-@lru_cache(maxsize=64)
-def _occupied(ids: bytes) -> list[int]:
-    return [at for at, tag in zip(TAG_BLOCKS, ids, strict=True) if tag != protocol.NO_DEVICE]
-
-
-def _tag_blocks(data: bytes) -> list[int]:
-    """Return the offsets of the blocks that hold a tag.
-
-    An empty block holds random bytes, so one corrupt id would make a tag of it. Neither an odd
-    role nor a huge range is proof of that, but the two together are.
+    Neither an odd role nor a huge range is proof of that, but the two together are.
     """
-    return [
-        at
-        for at in _occupied(data[_BLOCK_IDS])
-        if data[at + 1] <= _LAST_ROLE
-        or max(data[at + BLOCK_SLOTS + 1 : at + TAG_BLOCKS.step : 2]) <= _FAR
-    ]
+    high_bytes = data[block + BLOCK_SLOTS + 1 : block + TAG_BLOCKS.step : 2]
+    return data[block + 1] > _LAST_ROLE and max(high_bytes) > _FAR
 
 
-@lru_cache(maxsize=64)
-def _slots(tags: tuple[tuple[int, int], ...], size: int) -> tuple[Ints, Ints, Ints]:
-    """From each tag's id and first offset, return the tag, anchor and offset of every slot."""
-    rows = [(tag, slot, first + slot * size) for tag, first in tags for slot in range(SLOTS)]
-    tag, anchor, at = np.array(rows, dtype=np.int64).reshape(-1, 3).T.copy()
-    return tag, anchor, at
-
-
-def _heard(tag: Ints, anchor: Ints, distance: Floats) -> Ranges:
-    """A slot reads 0 until its anchor is first heard."""
-    if np.count_nonzero(distance) < len(distance):
-        heard = distance != 0
-        tag, anchor, distance = tag[heard], anchor[heard], distance[heard]
-    return Ranges(0.0, tag, anchor, distance)
-
-
-def _node_frame4(data: bytes) -> Ranges:
-    kind = protocol.NODE_FRAME4
-    tags = entries = b""
-    for start, stop in _payloads(kind, data) or ():
-        tags += bytes([data[start - kind.block]]) * ((stop - start) // kind.payload)
-        entries += data[start:stop]
-    # Between frames the caches go cold, and then each kind of NumPy call costs more than this loop.
-    metres = np.array([(word >> 8) / 1000 for (word,) in _WORDS(entries)], dtype=float)
-    return Ranges(0.0, _ids(tags), _ids(entries[:: kind.payload]), metres)
-
-
-@lru_cache(maxsize=64)
-def _ids(ids: bytes) -> Ints:
-    return np.array(list(ids), dtype=np.int64)
-
-
-def _peers(frame: Frame, data: bytes) -> Ranges:
-    blocks = np.frombuffer(data[frame.kind.count + 1 : -1], _peer_block(frame.kind))
-    levels = _DECIBELS[blocks["first_path"]], _DECIBELS[blocks["received"]]
-    return peer_ranges(frame, blocks["id"], _metres(blocks["word"]), *levels)
-
-
-def peer_ranges(
-    frame: Frame, ids: Ints, metres: Floats, first_path: Floats, received: Floats
-) -> Ranges:
-    """Return the ranges from a frame's sender to its peers, whose roles the frame must hold."""
-    peer, own = ids.astype(np.int64), np.full(len(ids), frame.device, dtype=np.int64)
-    from_anchor = frame.role == ANCHOR and TAG in frame.peer_roles
-    tag, anchor = (peer, own) if from_anchor else (own, peer)
-    return Ranges(0.0, tag, anchor, metres, None, first_path, received)
-
-
-@lru_cache
-def _peer_block(kind: Kind) -> np.dtype[np.void]:
-    size = kind.id_size
-    return np.dtype(
-        {
-            "names": ["id", "word", "first_path", "received"],
-            "formats": [f"<u{size}", "<i4", "u1", "u1"],
-            "offsets": [1, size, size + 4, size + 5],
-            "itemsize": kind.block,
-        }
-    )
+def _peer(kind: Kind, data: bytes, block: int) -> tuple[int, int, float, float, float]:
+    """Return the role, the id, the metres, the first-path level and the received level."""
+    device, at = _id(kind, data, block + 1), block + 1 + kind.id_size
+    return data[block], device, _metres(data, at), data[at + 3] / -2, data[at + 4] / -2
 
 
 def _payloads(kind: Kind, data: bytes) -> list[tuple[int, int]] | None:
@@ -249,11 +161,11 @@ def _payloads(kind: Kind, data: bytes) -> list[tuple[int, int]] | None:
     return spans if stop == len(data) - 1 else None
 
 
-def _words(data: bytes) -> Ints:
-    """View the 32-bit word at every offset."""
-    return np.ndarray((len(data) - 3,), "<i4", data, 0, (1,))
+def _id(kind: Kind, data: bytes, at: int) -> int:
+    return int.from_bytes(data[at : at + kind.id_size], "little")
 
 
-def _metres(words: Ints) -> Floats:
-    """Read the signed 24-bit millimetres in the top of 32-bit words."""
-    return (words >> 8) / 1000
+def _metres(data: bytes, at: int) -> float:
+    """Read signed 24-bit millimetres, as the top of the word that starts a byte earlier."""
+    word: int = _I32(data, at - 1)[0]
+    return (word >> 8) / 1000

@@ -8,15 +8,7 @@ import numpy as np
 from uwb_pose.arrays import Floats
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.radios.linktrack import protocol
-from uwb_pose.radios.linktrack.protocol import (
-    ANCHOR,
-    SLOTS,
-    TAG,
-    TAG_BLOCKS,
-    TIME_WRAP,
-    Frame,
-    Kind,
-)
+from uwb_pose.radios.linktrack.protocol import ANCHOR, SLOTS, TAG, TAG_BLOCKS, Frame, Kind
 from uwb_pose.ranges import Ranges
 
 _FIRST_PATH_DB, _RECEIVED_DB = -83.0, -80.0  # a clear path, for ranges that bring no levels
@@ -37,8 +29,8 @@ def encode(frame: Frame) -> bytes:
         data[kind.role] = frame.role
         data[kind.device : kind.device + kind.id_size] = _id(kind, frame.device)
     if kind.local:
-        struct.pack_into("<I", data, kind.local, frame.local % TIME_WRAP)
-        struct.pack_into("<I", data, kind.system, frame.system % TIME_WRAP)
+        struct.pack_into("<I", data, kind.local, frame.local % protocol.TIME_WRAP)
+        struct.pack_into("<I", data, kind.system, frame.system % protocol.TIME_WRAP)
         struct.pack_into("<H", data, kind.millivolts, round(frame.voltage * 1000))
     if kind is protocol.ERROR:
         data[protocol.ERROR_BITS] = frame.errors

@@ -3,8 +3,13 @@
 Everything is little-endian. Times are u32 milliseconds, and signal levels are u8 of -0.5 dB.
 """
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
+import numpy as np
+
+from uwb_pose.arrays import Floats
 from uwb_pose.errors import Problem
 from uwb_pose.ranges import Ranges
 
@@ -70,6 +75,7 @@ VERSION = Kind("Version", b"\x52\x00", 32)
 
 # These list the ranges from the sending device to its peers.
 PEER_KINDS = (NODE_FRAME2, NODE_FRAME3, NODE_FRAME5)
+SLOT_KINDS = (ANCHOR_FRAME0, TAG_FRAME0)
 RANGE_KINDS = (ANCHOR_FRAME0, TAG_FRAME0, NODE_FRAME2, NODE_FRAME3, NODE_FRAME4, NODE_FRAME5)
 KINDS = {
     kind.header: kind
@@ -90,6 +96,29 @@ class Frame:
     ranges: Ranges | None = None  # None for a kind that carries none; its time means nothing
     peer_roles: bytes = b""  # one for each range, in PEER_KINDS
     errors: int = 0  # the bits of an error frame
+
+    def set_slots(self, tags: Iterable[tuple[float, Iterable[float]]]) -> None:
+        """Take each tag's id, and its metres to each anchor in turn: 0 until that is heard."""
+        self.set_links([(tag, *slot) for tag, row in tags for slot in enumerate(row) if slot[1]])
+
+    def set_links(self, links: Iterable[Sequence[float]]) -> None:
+        """Take rows of tag, anchor and metres."""
+        real = [link for link in links if link[0] != NO_DEVICE and link[1] != NO_DEVICE]
+        self.ranges = Ranges(0.0, *_columns(real, 3))
+
+    def set_peers(self, peers: Sequence[Sequence[float]]) -> None:
+        """Take rows of role, id, metres, first-path level and received level."""
+        real = [peer for peer in peers if NO_DEVICE not in (peer[1], self.device)]
+        roles, ids, metres, first_path, received = _columns(real, 5)
+        self.peer_roles, own = roles.astype(np.uint8).tobytes(), np.full(len(ids), self.device)
+        from_anchor = self.role == ANCHOR and TAG in self.peer_roles
+        tag, anchor = (ids, own) if from_anchor else (own, ids)
+        self.ranges = Ranges(0.0, tag, anchor, metres, None, first_path, received)
+
+
+def _columns(rows: Sequence[Sequence[float]], width: int) -> Floats:
+    """A device sends whole millimetres, so rounding undoes the float32 of a message."""
+    return np.fromiter(chain.from_iterable(rows), float).round(3).reshape(-1, width).T
 
 
 def checksum(data: bytes | bytearray) -> int:

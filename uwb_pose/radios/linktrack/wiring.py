@@ -9,14 +9,8 @@ import numpy as np
 
 from uwb_pose.arrays import Ints
 from uwb_pose.layout import Layout
-from uwb_pose.radios.linktrack.protocol import (
-    ANCHOR,
-    ANCHOR_FRAME0,
-    PEER_KINDS,
-    TAG,
-    TAG_FRAME0,
-    Frame,
-)
+from uwb_pose.radios.linktrack import protocol
+from uwb_pose.radios.linktrack.protocol import ANCHOR, TAG, Frame
 from uwb_pose.radios.radio import Line
 from uwb_pose.ranges import HoldingRanges, Link, Ranges
 
@@ -62,10 +56,9 @@ class Wiring:
             self._report(frame, route.foreign - self._reported)
         if not len(route.tag):
             return None
-        form = HoldingRanges if frame.kind in (ANCHOR_FRAME0, TAG_FRAME0) else Ranges
-        return form(
-            time, route.tag, route.anchor, raw.range, None, raw.first_path_db, raw.received_db
-        )
+        form = HoldingRanges if frame.kind in protocol.SLOT_KINDS else Ranges
+        levels = raw.first_path_db, raw.received_db
+        return form(time, route.tag, route.anchor, raw.range, None, *levels)
 
     def route(self, frame: Frame, raw: Ranges) -> Route:
         """Return the route for a frame and its ranges."""
@@ -105,7 +98,7 @@ class Wiring:
             return links
         if self._layout.swap_roles:
             links = {row: (anchor, tag) for row, (tag, anchor) in links.items()}
-        if frame.kind not in PEER_KINDS:
+        if frame.kind not in protocol.PEER_KINDS:
             return links
         if self._tags.isdisjoint(self._anchors):
             # As in DR modes, where roles mean nothing but no two devices share an id.
@@ -120,7 +113,7 @@ class Wiring:
     def _report(self, frame: Frame, new: frozenset[Link]) -> None:
         """Say once which devices are ignored."""
         self._suspects = {link: self._suspects.get(link, 0) + 1 for link in new}
-        needed = _UNCHECKED_REPEATS if frame.kind is ANCHOR_FRAME0 else 1
+        needed = _UNCHECKED_REPEATS if frame.kind is protocol.ANCHOR_FRAME0 else 1
         sure = {link for link, count in self._suspects.items() if count >= needed}
         if not sure or len(self._reported) > _REMEMBERED_LINKS:
             return
