@@ -6,12 +6,18 @@ from scipy.linalg import solve_continuous_are
 from support.room import ANCHORS, TAGS, room
 
 from bench.monte_carlo import Scene
-from uwb_pose.analysis.planning import Area, PlanSettings, error_map, heading_variance, plan
+from uwb_pose.analysis.error_map import PlanSettings, error_maps, heading_variance
+from uwb_pose.analysis.planning import Area, plan
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
 
 SETTINGS = PlanSettings()
 FLOOR = Area(0, 0, 8, 6)
+
+
+def error_map(*arguments):
+    (errors,) = error_maps(*arguments)
+    return errors
 
 
 @pytest.fixture(scope="module")

@@ -36,7 +36,7 @@ class Examination:
         settings: CorrectorSettings = CorrectorSettings(),  # noqa: B008
         now: Callable[[], float] = time.monotonic,
     ) -> None:
-        self._layout = layout = receiver.layout
+        layout = receiver.layout
         self._tracker = Tracker(layout, calibration, settings) if layout else None
         corrector = self._tracker.corrector if self._tracker else None
         self._health = Health(receiver, corrector, settings, now)
@@ -75,9 +75,8 @@ class Examination:
         estimator = self._tracker.estimator
         # Kept, since two exchanged anchors fit again wherever both are equally far.
         self._layout_problem = estimator.layout_problem or self._layout_problem
-        if self._layout_problem and all(
-            problem.code != self._layout_problem.code for problem in problems
-        ):
+        codes = {problem.code for problem in problems}
+        if self._layout_problem and self._layout_problem.code not in codes:
             return [*problems, self._layout_problem]
         if problems or estimator.batches < _ENOUGH_BATCHES:
             return problems
@@ -121,7 +120,7 @@ class Examination:
     def _distrusted(self, estimator: Estimator) -> list[Problem]:
         """Name the links that most poses had to do without."""
         links = [link for link, n in estimator.distrusted.items() if 2 * n > estimator.poses]
-        if not links or self._layout is None:
+        if not links:
             return []
         cause = f"the ranges {name_links(links)} contradict the rest"
         fix = "clear the line of sight, and check these ids and positions in the layout"

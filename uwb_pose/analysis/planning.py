@@ -1,7 +1,4 @@
-"""What a layout allows, and what to change in it, before any hole is drilled.
-
-The errors are the Cramér-Rao bound over the floor, at the worst heading of each spot.
-"""
+"""What a layout allows, and what to change in it, before any hole is drilled."""
 
 from __future__ import annotations
 
@@ -11,40 +8,21 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from uwb_pose.analysis.error_map import ErrorMap, PlanSettings, error_maps
 from uwb_pose.arrays import Complexes, Floats
 from uwb_pose.errors import NoPoseError, Problem, UwbPoseError
 from uwb_pose.layout import Layout
-from uwb_pose.models.range import Links, linearize
+from uwb_pose.models.range import Links
 from uwb_pose.radios.linktrack.protocol import NEAREST
-from uwb_pose.settings import setting, validate
-from uwb_pose.snapshot.crlb import invert_information
 from uwb_pose.snapshot.observability import require_anchors, require_two_tags
 
 _SPACING_STEPS = 40
 _SPACING_TOLERANCE = 0.002
 _NARROW = 0.1  # anchors whose width is below this share of their length are nearly collinear
 _CLOSE_TAGS = 2.0  # sigmas; nearer than this, noise hides which tag is which
-_HEADINGS = np.exp(2j * np.pi * np.arange(12) / 12)[:, None]
 _MOST_SPOTS, _FEWEST_SPOTS = 2500, 25
 _WORK = 400_000  # spots times links; a layout of very many links gets a coarser map
-_CHUNK = 10_000  # spots times links that are in memory at once
 _LARGEST_COORDINATE = 1e9  # m
-
-
-@dataclass(frozen=True)
-class PlanSettings:
-    sigma: float = setting(0.05, "standard deviation of a range in m", least=1e-4, most=100)
-    yaw_deg: float = setting(5.0, "the RMS yaw error you want, in degrees", least=1e-3, most=90)
-    odometry: bool = setting(False, "the robot has wheel odometry, so one tag gives a heading")
-    drift_deg: float = setting(
-        1.0, "the error of the odometry's heading after one metre, in degrees", least=1e-3, most=90
-    )
-    nearest_four: bool = setting(
-        False, "each tag reports only its nearest four anchors, as with Node_Frame4"
-    )
-
-    def __post_init__(self) -> None:
-        validate(self)
 
 
 @dataclass(frozen=True)
@@ -83,14 +61,6 @@ class Area:
         x, y = ((np.arange(cells) + 0.5) / cells for cells in (columns, count // columns))
         grid = self.x_min + self.size.real * x + 1j * (self.y_min + self.size.imag * y[:, None])
         return np.asarray(grid, dtype=complex)
-
-
-@dataclass(frozen=True, eq=False)
-class ErrorMap:
-    """The least RMS errors, with one value for each spot; inf where the pose is not fixed."""
-
-    position: Floats  # m
-    yaw: Floats  # rad
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +107,7 @@ def plan(layout: Layout, settings: PlanSettings, area: Area | None = None) -> Pl
 
     if settings.nearest_four and len(anchors) > NEAREST:
         problems += _nearest_problems(anchors, spots)
-    errors = error_map(links, settings, spots)
+    (errors,) = error_maps(links, settings, spots)
     typical = math.degrees(float(np.median(errors.yaw)))
     if typical > settings.yaw_deg and bare.has_yaw:
         what = "odometry drifts too much" if settings.odometry else "tags are too close together"
@@ -145,7 +115,7 @@ def plan(layout: Layout, settings: PlanSettings, area: Area | None = None) -> Pl
         cause += f"half of the room is worse than {typical:.3g}°"
         problems.append(Problem("poor yaw", cause, "add a tag or anchors, or spread the tags"))
 
-    maps = _error_maps(links, settings, spots, without_each=True)
+    maps = error_maps(links, settings, spots, without_each=True)
     without: dict[int, ErrorMap | str] = dict(zip(layout.anchor_ids.tolist(), maps, strict=True))
     # The bound is local, so it does not show when the other anchors lie on a line. That can only
     # be so for a corner of the triangle, which otherwise remains.
@@ -166,7 +136,7 @@ def _needed_spacing(
     spacing = min(present, longest)
     for _ in range(_SPACING_STEPS):
         scaled = replace(links, tag=centre + (links.tag - centre) * spacing / present)
-        errors = error_map(scaled, settings, spots)
+        (errors,) = error_maps(scaled, settings, spots)
         excess = math.degrees(errors.yaw.max()) / settings.yaw_deg
         if abs(excess - 1) < _SPACING_TOLERANCE:
             return spacing
@@ -255,68 +225,3 @@ def _extent(anchors: Complexes) -> tuple[Floats, Floats]:
     centred = anchors - anchors.mean(axis=-1, keepdims=True)
     local = centred / np.exp(0.5j * np.angle(np.sum(centred**2, axis=-1, keepdims=True)))
     return np.ptp(local.real, axis=-1), np.ptp(local.imag, axis=-1)
-
-
-def error_map(links: Links, settings: PlanSettings, spots: Complexes) -> ErrorMap:
-    """Return the bound at each spot when every link works. Links are in a layout's order."""
-    return _error_maps(links, settings, spots, without_each=False)[0]
-
-
-def _error_maps(
-    links: Links, settings: PlanSettings, spots: Complexes, *, without_each: bool
-) -> list[ErrorMap]:
-    """Return the one map of all links, or a map for each anchor, with that anchor lost."""
-    size, tags = max(1, _CHUNK // len(links)), int(links.tag_row.max()) + 1
-    if tags == 1:
-        links = replace(links, tag=0 * links.tag)  # the position is then the tag's own
-    parts = []
-    for start in range(0, spots.size, size):
-        chunk = spots.ravel()[start : start + size]
-        distance, jacobian = linearize(links, chunk[:, None, None], _HEADINGS)
-        shape = (len(chunk), len(_HEADINGS), -1, tags)
-        used = jacobian.reshape(*shape, 3) / settings.sigma
-        spare = None
-        if settings.nearest_four:
-            rank = distance.reshape(*shape, 1).argsort(axis=2).argsort(axis=2)
-            fifth = (used * (rank == NEAREST)).sum(axis=2, keepdims=True)
-            used, spare = used * (rank < NEAREST), fifth * (rank < NEAREST)
-        information = _squared(used.reshape(jacobian.shape))[:, :, None]
-        if without_each:
-            information = information - _squared(used)
-            if spare is not None:
-                information += _squared(spare)  # the fifth nearest takes a lost anchor's place
-        parts.append(_errors(information, settings, one_tag=tags == 1))
-    cases = np.moveaxis(np.concatenate(parts, axis=1), -1, 0)
-    return [ErrorMap(*errors.reshape(2, *spots.shape)) for errors in cases]
-
-
-def _squared(jacobian: Floats) -> Floats:
-    return jacobian.swapaxes(-1, -2) @ jacobian
-
-
-def _errors(information: Floats, settings: PlanSettings, *, one_tag: bool) -> Floats:
-    """Turn Fisher information, (spots, headings, cases, 3, 3), into errors, (2, spots, cases)."""
-    if one_tag:
-        information[..., 2, 2] = 1.0  # keeps it regular, and leaves the position alone
-    covariance = invert_information(information)
-    xx, xy, yy = covariance[..., 0, 0], covariance[..., 0, 1], covariance[..., 1, 1]
-    yaw = np.full_like(xx, np.inf) if one_tag else covariance[..., 2, 2]
-    if settings.odometry:
-        cos, sin, drift = _HEADINGS.real, _HEADINGS.imag, math.radians(settings.drift_deg)
-        with np.errstate(invalid="ignore"):
-            sideways = sin * sin * xx - 2 * sin * cos * xy + cos * cos * yy
-            yaw = np.where(np.isfinite(xx), heading_variance(sideways, yaw, drift), np.inf)
-    errors: Floats = np.sqrt(np.array([xx + yy, yaw]).max(axis=2))
-    return errors
-
-
-def heading_variance(sideways: Floats, yaw: Floats, drift: float) -> Floats:
-    """Return the variance that a Kalman filter's heading settles at, on a straight drive.
-
-    The heading takes a random walk of `drift` in each metre, and its error moves the robot
-    sideways. Each metre brings one independent batch, with the variances `sideways` and `yaw`:
-    range errors last over distance, so a higher rate adds little. This solves the Riccati equation.
-    """
-    by_track, by_yaw = drift / np.sqrt(sideways), drift**2 / yaw
-    variance: Floats = drift**2 * np.sqrt(by_yaw + 2 * by_track) / (by_track + by_yaw)
-    return variance

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from uwb_pose.analysis.planning import Area, ErrorMap, Plan, PlanSettings, plan
+from uwb_pose.analysis.error_map import ErrorMap, PlanSettings
+from uwb_pose.analysis.planning import Area, Plan, plan
 from uwb_pose.cli.options import add_layout, add_path, add_settings, read_settings
 from uwb_pose.formats.layout.file import load_layout
 from uwb_pose.formats.text.output import check_figure
@@ -43,10 +44,8 @@ def _report(result: Plan) -> Iterator[str]:
         yield "This layout gives no pose."
         return
     yield f"Least RMS error of one batch, with {100 * result.settings.sigma:g} cm of range noise,"
-    yield (
-        f"for x from {area.x_min:.2f} to {area.x_max:.2f} m "
-        f"and y from {area.y_min:.2f} to {area.y_max:.2f} m"
-    )
+    x, y = f"{area.x_min:.2f} to {area.x_max:.2f}", f"{area.y_min:.2f} to {area.y_max:.2f}"
+    yield f"for x from {x} m and y from {y} m"
     if result.settings.nearest_four:
         yield "from each tag's nearest four anchors"
     yield ""

@@ -1,7 +1,7 @@
 """Whether the devices that are heard are those of the layout."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
@@ -23,7 +23,7 @@ def check_ids(
         routes = [wiring.route(frame, frame.ranges) for frame in frames if frame.ranges]
         heard |= _lasting([route.heard for route in routes], 0.2)
         repeated |= _lasting([route.repeated for route in routes], 0.5)
-    problems = _shared_ids(ports)
+    problems = list(_shared_ids(ports))
     if repeated:
         tag, anchor = min(repeated)
         cause = f"tag {tag} to anchor {anchor} stands twice in each frame: two devices share an id"
@@ -41,22 +41,17 @@ def _lasting(frames: Sequence[Iterable[Link]], share: float) -> set[Link]:
     return {link for link, count in counts.items() if count >= max(2, share * len(frames))}
 
 
-def _shared_ids(ports: dict[str, list[Frame]]) -> list[Problem]:
+def _shared_ids(ports: dict[str, list[Frame]]) -> Iterator[Problem]:
     names: dict[str, list[str]] = {}
     for name, frames in ports.items():
         senders = Counter(sender(frame) for frame in frames if frame.kind.local)
         for device, _ in senders.most_common(1):
             names.setdefault(device, []).append(name)
-    return [
-        Problem(
-            "duplicate_id",
-            f"{' and '.join(same)} each say that they are {device}"
-            + (", as every device does out of the box" if device == "tag 0" else ""),
-            _OWN_ID,
-        )
-        for device, same in names.items()
-        if len(same) > 1
-    ]
+    for device, same in names.items():
+        if len(same) > 1:
+            why = ", as every device does out of the box" if device == "tag 0" else ""
+            cause = f"{' and '.join(same)} each say that they are {device}{why}"
+            yield Problem("duplicate_id", cause, _OWN_ID)
 
 
 def _mismatch(heard: set[Link], layout: Layout, *, slots: bool) -> Problem | None:

@@ -93,20 +93,21 @@ class PortMonitor:
     def _judge(self, size: int, frames: int, failures: int) -> Problem | None:
         channel, port = self.channel, self.channel.port
         radio = channel.radio or channel.named
-        fix = f"check the power of it and of the anchors; {radio.advice}" if radio else _WAKE
+        wanted = channel.named.name if channel.named else "known radio"
+        fix = _WAKE
+        if radio:
+            fix = f"check the power of it and of the anchors; {radio.advice}".strip("; ")
         if not size:
-            return Problem(
-                "silent_port", f"{port.name} is open, but sends nothing", fix.strip("; ")
-            )
+            return Problem("silent_port", f"{port.name} is open, but sends nothing", fix)
         if not frames and _NMEA.search(channel.sample):
             return Problem("nmea", f"{port.name} sends NMEA text, with no ranges", _SET_PROTOCOL)
         if not frames and channel.sends_text and failures < _MANY_FAILURES:
             said = channel.sample.decode("ascii", "replace").strip()[-60:]
-            cause = f"{port.name} sends text, but no ranges of a {self._wanted()}: {said!r}"
-            return Problem("unknown_text", cause, fix.strip("; "))
+            cause = f"{port.name} sends text, but no ranges of a {wanted}: {said!r}"
+            return Problem("unknown_text", cause, fix)
         # Enough noise holds a frame by chance.
         if size > frames * 2 * protocol.MAX_LENGTH and not channel.sends_text:
-            cause = f"{port.name} sends bytes, but no frames of a {self._wanted()} at "
+            cause = f"{port.name} sends bytes, but no frames of a {wanted} at "
             if channel.ruled_out >= len(channel.bauds):
                 fix = "check that it is not another device, such as a lidar"
                 return Problem("not_linktrack", cause + "any baud rate", fix)
@@ -118,9 +119,6 @@ class PortMonitor:
             return Problem("corrupt_frames", cause, fix)
         return self._judge_frames(port.name) if frames else None
 
-    def _wanted(self) -> str:
-        return self.channel.named.name if self.channel.named else "known radio"
-
     def _judge_frames(self, name: str) -> Problem | None:
         ranged = [frame.ranges.range for frame in self.frames if frame.ranges is not None]
         if not ranged:
@@ -129,25 +127,25 @@ class PortMonitor:
             return Problem("wrong_protocol", cause, _SET_PROTOCOL)
         distance = np.concatenate(ranged)
         last = next(frame for frame in reversed(self.frames) if frame.ranges is not None)
-        if not len(distance) and last.kind is TEXT:
-            cause = f"{name} sends lines with no range: {sender(last)} hears no anchor"
-            return Problem("empty_frames", cause, "power the anchors, and check their settings")
-        if not len(distance) and (last.role, last.device) == (protocol.TAG, 0):
-            cause = f"{name} sends empty frames: tag 0 hears no anchor"
-            fix = (
-                "out of the box every device is tag 0: in NAssistant give each its role and id, "
-                f"and all {protocol.MUST_MATCH}; then power the anchors, with anchor 0"
-            )
-            return Problem("empty_frames", cause, fix)
         if not len(distance):
-            cause = f"{name} sends empty frames: {sender(last)} hears no ranges"
-            fix = f"power the tags and anchors, with anchor 0, and give all {protocol.MUST_MATCH}"
-            return Problem("empty_frames", cause, fix)
+            return _empty_frames(name, last)
         if last.kind is protocol.ANCHOR_FRAME0 and np.mean(distance > _FAR) > 0.2:
             cause = f"{name} reads hundreds of metres, as Anchor_Frame0 of 2019 firmware does"
-            return Problem(
-                "old_firmware",
-                cause,
-                "update the firmware of every device to one version, in NAssistant",
-            )
+            fix = "update the firmware of every device to one version, in NAssistant"
+            return Problem("old_firmware", cause, fix)
         return None
+
+
+def _empty_frames(name: str, frame: Frame) -> Problem:
+    cause = f"{name} sends empty frames: {sender(frame)} hears no ranges"
+    fix = f"power the tags and anchors, with anchor 0, and give all {protocol.MUST_MATCH}"
+    if frame.kind is TEXT:
+        cause = f"{name} sends lines with no range: {sender(frame)} hears no anchor"
+        fix = "power the anchors, and check their settings"
+    elif (frame.role, frame.device) == (protocol.TAG, 0):
+        cause = f"{name} sends empty frames: tag 0 hears no anchor"
+        fix = (
+            "out of the box every device is tag 0: in NAssistant give each its role and id, "
+            f"and all {protocol.MUST_MATCH}; then power the anchors, with anchor 0"
+        )
+    return Problem("empty_frames", cause, fix)

@@ -16,27 +16,18 @@ _CELL = 22  # characters
 
 
 def port_lines(ports: Iterable[PortMonitor]) -> list[str]:
-    lines = []
-    for port in ports:
-        channel = port.channel
-        facts = ["no frames" if channel.port.fd >= 0 else "not open"]
-        if channel.radio and port.frames and port.frames[-1].kind is TEXT:
-            senders = name_devices({frame.device for frame in port.frames}, ())
-            facts = [
-                f"{channel.radio.name} with {senders}",
-                f"{channel.port.baud} baud",
-                f"{port.frame_rate:.1f} lines a second",
-                f"{channel.failures} corrupt",
-            ]
-        elif timed := [frame for frame in port.frames if frame.kind.local]:
-            facts = [
-                f"{timed[-1].kind.name} from {sender(timed[-1])}",
-                f"{port.frame_rate:.1f} Hz",
-                f"{channel.failures} corrupt",
-                f"{port.voltage or 0:.2f} V",
-            ]
-        lines.append(f"{channel.port.name}: {', '.join(facts)}")
-    return lines
+    return [f"{port.channel.port.name}: {_port_facts(port)}" for port in ports]
+
+
+def _port_facts(port: PortMonitor) -> str:
+    channel, rate, corrupt = port.channel, f"{port.frame_rate:.1f}", port.channel.failures
+    if channel.radio and port.frames and port.frames[-1].kind is TEXT:
+        who = f"{channel.radio.name} with {name_devices({it.device for it in port.frames}, ())}"
+        return f"{who}, {channel.port.baud} baud, {rate} lines a second, {corrupt} corrupt"
+    if timed := [frame for frame in port.frames if frame.kind.local]:
+        who = f"{timed[-1].kind.name} from {sender(timed[-1])}"
+        return f"{who}, {rate} Hz, {corrupt} corrupt, {port.voltage or 0:.2f} V"
+    return "no frames" if channel.port.fd >= 0 else "not open"
 
 
 def radio_notes(ports: Iterable[PortMonitor]) -> list[str]:
@@ -81,14 +72,9 @@ def note_lines(notes: Iterable[str], width: int) -> list[str]:
 
 
 def _labelled(label: str, text: str, width: int) -> list[str]:
-    return textwrap.wrap(
-        text,
-        width,
-        initial_indent=label,
-        subsequent_indent=" " * len(label),
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
+    wrapper = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False)
+    wrapper.initial_indent, wrapper.subsequent_indent = label, " " * len(label)
+    return wrapper.wrap(text)
 
 
 def _cell(health: LinkHealth | None) -> str:

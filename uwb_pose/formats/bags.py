@@ -86,13 +86,13 @@ class Bag:
         connections = [connection for connection in self._used if connection.topic in topics]
         if not connections:
             return  # to rosbags, no connection means every one
-        decoders = {it.id: _Decoder(it, self._ros1) for it in connections}
+        decoders = {it.id: _decoder(it, self._ros1) for it in connections}
         total = sum(connection.msgcount for connection in connections)
         found = enumerate(self._reader.messages(connections), 1)
         for count, (connection, received_ns, data) in found:
             if count % _MESSAGES_PER_REPORT == 0:
                 progress(min(count / total, 1.0))
-            yield connection.topic, received_ns / 10**9, decoders[connection.id].decode(data)
+            yield connection.topic, received_ns / 10**9, decoders[connection.id](data)
 
     def read(
         self, topic: str, convert: Callable[[float, Any], _Record], what: str
@@ -179,24 +179,20 @@ def _source(path: Path) -> Path:
     return files[0]
 
 
-class _Decoder:
-    """Decodes the messages of one connection."""
+def _decoder(connection: Any, ros1: bool) -> Callable[[bytes], Any]:
+    """Return what turns a connection's bytes into a message, or into None if they are not one."""
+    faults = require("rosbags.serde", "bags").SerdeError, *_UNWRAPPED
+    readings = list(_readings(connection, ros1))
 
-    def __init__(self, connection: Any, ros1: bool) -> None:
-        self._type = connection.msgtype
-        self._faults = require("rosbags.serde", "bags").SerdeError, *_UNWRAPPED
-        self._readings = list(_readings(connection, ros1))
-
-    def decode(self, data: bytes) -> Any:
-        """Return the message, or None if the bytes are not one."""
-        for read in self._readings:
-            try:
-                message = read(data, self._type)
-            except self._faults:
-                continue
-            self._readings = [read]
-            return message
+    def decode(data: bytes) -> Any:
+        for read in readings:
+            with suppress(*faults):
+                message = read(data, connection.msgtype)
+                readings[:] = [read]
+                return message
         return None
+
+    return decode
 
 
 def _readings(connection: Any, ros1: bool) -> Iterator[Callable[[bytes, str], Any]]:

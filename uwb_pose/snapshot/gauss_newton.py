@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from uwb_pose.arrays import Complexes, Floats
+from uwb_pose.arrays import Floats
 from uwb_pose.errors import NoPoseError
 from uwb_pose.models.range import Links, linearize
-from uwb_pose.snapshot.crlb import MAX_CONDITION, invert_information
+from uwb_pose.snapshot.crlb import MAX_CONDITION
 
 _MAX_STEPS = 50
 _CONVERGED = 1e-12  # of the sum of squares
@@ -42,17 +42,6 @@ def gauss_newton_step(
         raise NoPoseError("poor geometry", "from here the ranges do not fix both position and yaw")
     dx, dy, dyaw = covariance.dot(weighted.dot(residuals)).tolist()
     return Step(position + complex(dx, dy), rotation * cmath.rect(1.0, dyaw), covariance)
-
-
-def gauss_newton_steps(
-    jacobian: Floats, residuals: Floats, sigma: Floats, position: Complexes, rotation: Complexes
-) -> tuple[Complexes, Complexes, Floats]:
-    """The same for k batches: positions, rotations and covariances, not finite where it fails."""
-    weighted = jacobian.swapaxes(1, 2) / (sigma * sigma)[..., None, :]
-    covariance = invert_information(weighted @ jacobian)
-    with np.errstate(invalid="ignore"):
-        dx, dy, dyaw = (covariance @ (weighted @ residuals[..., None]))[..., 0].T
-        return position + dx + 1j * dy, rotation * np.exp(1j * dyaw), covariance
 
 
 def refine(

@@ -1,8 +1,11 @@
 """GN-ULS: Algorithm 1 of Jiang et al., arXiv:2209.06779. The numbers are its steps."""
 
+import numpy as np
+
 from uwb_pose.arrays import Complexes, Floats
 from uwb_pose.models.bias import BearingBias
-from uwb_pose.snapshot.gauss_newton import Step, gauss_newton_step, gauss_newton_steps
+from uwb_pose.snapshot.crlb import invert_information
+from uwb_pose.snapshot.gauss_newton import Step, gauss_newton_step
 from uwb_pose.snapshot.uls import SquaredModel
 
 
@@ -27,9 +30,13 @@ def onto_so2(turn: complex) -> complex:
 def gn_uls_many(
     model: SquaredModel, ranges: Floats, sigma: Floats
 ) -> tuple[Complexes, Complexes, Floats]:
-    """The same for ranges of shape (k, n): positions, rotations and covariances."""
+    """The same for ranges (k, n): positions, rotations and covariances, not finite on failure."""
     d_bar = ranges * ranges - sigma * sigma - model.known
     position, turn = model.least_squares(d_bar)
     rotation = turn / abs(turn)
     predicted, jacobian = model.form.linearize(position, rotation)
-    return gauss_newton_steps(jacobian, ranges - predicted, sigma, position, rotation)
+    weighted = jacobian.swapaxes(1, 2) / (sigma * sigma)[..., None, :]
+    covariance = invert_information(weighted @ jacobian)
+    with np.errstate(invalid="ignore"):
+        dx, dy, dyaw = (covariance @ (weighted @ (ranges - predicted)[..., None]))[..., 0].T
+        return position + dx + 1j * dy, rotation * np.exp(1j * dyaw), covariance

@@ -54,7 +54,6 @@ class SquaredModel:
                 "too few ranges",
                 f"{len(links)} ranges leave the pose open; two tags need three anchors each",
             )
-        self.is_narrow = self.position_gain > _NARROW
         self._pseudo_inverse: Floats = design.T.dot(inverse[:, :4])
 
     def least_squares(self, d_bar: Floats) -> tuple[Any, Any]:
@@ -65,17 +64,9 @@ class SquaredModel:
 
     def is_too_narrow(self, ranges: Floats, sigma: Floats) -> Any:
         """Whether the anchors lie too near one line for the noise of a batch, or of each of k."""
-        return self.is_narrow and (
+        return self.position_gain > _NARROW and (
             np.mean((ranges * sigma) ** 2, axis=-1) * self.position_gain > _MOST_SPREAD**2
         )
-
-    def require_wide(self, ranges: Floats, sigma: Floats) -> None:
-        """Raise `NoPoseError` where the estimate would be a guess."""
-        if self.is_too_narrow(ranges, sigma):
-            raise NoPoseError(
-                "collinear anchors",
-                "the anchors in reach lie too near one line for this noise; add or move an anchor",
-            )
 
 
 class SquaredModels:

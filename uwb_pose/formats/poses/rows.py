@@ -2,9 +2,9 @@
 
 import logging
 import math
-from array import array
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +12,9 @@ import numpy as np
 from uwb_pose.arrays import Floats
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.layout.file import MAX_COORDINATE
-from uwb_pose.formats.poses.transforms import FrameTree
 from uwb_pose.formats.text.lines import quoted, tidy
 from uwb_pose.formats.text.table import BadRowError
-from uwb_pose.mount import TWIST_ONLY, Mount, Transform, TwistIntegrator, Vector
+from uwb_pose.mount import Transform
 from uwb_pose.pose import Trajectory
 
 COVARIANCE_COLUMNS = ("var_x", "var_y", "var_yaw", "cov_xy", "cov_x_yaw", "cov_y_yaw")
@@ -63,45 +62,9 @@ def pose_row(
     return time, x, y, z if abs(z) <= MAX_COORDINATE else math.nan, *quaternion, yaw, *spread
 
 
-class OdometryRows:
-    """Turns recorded Odometry messages into poses of the base, as the estimator node does."""
-
-    def __init__(self, path: Path, static: FrameTree, base: str | None) -> None:
-        self._path, self._static, self._base = path, static, base
-        self._mounts: dict[str, Mount] = {}
-        self._integrator = TwistIntegrator()
-
-    def row(
-        self, time: float, frame: str, pose: Transform, linear: Vector, angular: Vector
-    ) -> PoseRow:
-        """Return a row, or raise ValueError. `frame` is the message's child_frame_id."""
-        if frame not in self._mounts:
-            self._mounts[frame] = self._static.mount(frame, self._base) or self._as_base(frame)
-        mount, said = self._mounts[frame], self._integrator.is_needed
-        moved = self._integrator.follow(time, pose, linear, angular, mount)
-        if self._integrator.is_needed and not said:
-            _log.warning("%s: %s", self._path, TWIST_ONLY)
-        if moved:
-            return pose_row(moved.time, (moved.x, moved.y, 0.0), [moved.yaw])
-        row = pose_row(time, *pose)
-        return row if mount.base == Transform() else pose_row(time, *pose.then(mount.base))
-
-    def _as_base(self, frame: str) -> Mount:
-        _log.warning(
-            "%s: the odometry is of %r, which no static transform joins to the base, so it is "
-            "taken as the base; if it is turned or shifted, give a bag with /tf_static",
-            self._path,
-            frame,
-        )
-        return Mount()
-
-
 def stack(rows: Iterable[PoseRow]) -> Floats:
     """Return the rows as one array."""
-    values = array("d")
-    for row in rows:
-        values.extend(row)
-    return np.array(values).reshape(-1, _WIDTH)
+    return np.fromiter(chain.from_iterable(rows), float).reshape(-1, _WIDTH)
 
 
 def _rotations(rows: Floats) -> Floats:

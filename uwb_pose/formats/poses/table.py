@@ -12,12 +12,11 @@ from uwb_pose.formats.layout.file import MAX_COORDINATE
 from uwb_pose.formats.poses.rows import (
     COVARIANCE_COLUMNS,
     PLANAR_COVARIANCE,
-    OdometryRows,
     PoseChoice,
     PoseRow,
     pose_row,
 )
-from uwb_pose.formats.poses.transforms import FrameTree
+from uwb_pose.formats.poses.transforms import FrameTree, OdometryRows
 from uwb_pose.formats.text.columns import (
     DATE,
     METRES,
@@ -115,11 +114,8 @@ def _place_and_turn(table: Table, row: list[str]) -> list[float]:
     for name, value in zip(names, values, strict=True):
         if not abs(value) <= MAX_COORDINATE:
             raise BadRowError("row with no pose", f"{name} has no usable value")
-    if (
-        len(turn) == 1
-        and table.columns["yaw"].per_unit is None
-        and abs(values[2]) > math.tau + 0.01
-    ):
+    has_no_unit = "yaw" in names and table.columns["yaw"].per_unit is None
+    if has_no_unit and abs(values[2]) > math.tau + 0.01:
         raise table.error(
             f"a yaw of {values[2]:g} is over a full turn in radians, so it may be degrees; "
             "name the column yaw_deg or yaw_rad"

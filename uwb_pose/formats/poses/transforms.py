@@ -1,13 +1,21 @@
-"""The frames of a recorded TF tree, and one frame's pose in another."""
+"""The frames of a recorded TF tree, and the poses of the base that follow from them."""
 
+import logging
 import math
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
-from uwb_pose.formats.bags import Bag
-from uwb_pose.mount import Mount, Transform
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.formats.bags import Bag, stamp_of
+from uwb_pose.formats.poses.rows import PoseChoice, PoseRow, choose_body, pose_row
+from uwb_pose.mount import TWIST_ONLY, Mount, Transform, TwistIntegrator, Vector
 
 TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 _BASES = ("base_link", "base_footprint")  # the nodes' default comes first
+
+_log = logging.getLogger(__name__)
 
 
 class FrameTree:
@@ -19,11 +27,11 @@ class FrameTree:
 
     def add(self, stamped: Any) -> str | None:
         """Take a TransformStamped, and return its child frame if it holds a pose."""
-        child = frame_name(stamped.child_frame_id)
+        child = _frame_name(stamped.child_frame_id)
         at, q = Transform.of(stamped.transform.translation, stamped.transform.rotation)
         if not (0.9 < (norm := math.hypot(*q)) < 1.1 and math.isfinite(sum(at))):
             return None
-        self.parents[child] = frame_name(stamped.header.frame_id)
+        self.parents[child] = _frame_name(stamped.header.frame_id)
         self.latest[child] = Transform(at, (q[0] / norm, q[1] / norm, q[2] / norm, q[3] / norm))
         return child
 
@@ -45,9 +53,9 @@ class FrameTree:
 
     def mount(self, frame: str, base: str | None = None) -> Mount | None:
         """Return where a sensor's frame is on the base, if these frames join the two."""
-        lineage = self.lineage(frame_name(frame))
+        lineage = self.lineage(_frame_name(frame))
         joined = [it for it in (*lineage, *self.parents) if self.lineage(it)[-1] == lineage[-1]]
-        names = [frame_name(base)] if base else _BASES
+        names = [_frame_name(base)] if base else _BASES
         bases = [it for name in names for it in joined if name in (it, it.rpartition("/")[2])]
         # The base moves in its parent, so by any other name it is the root of the static frames.
         if not bases and (base or len(lineage) == 1):
@@ -56,19 +64,110 @@ class FrameTree:
         return Mount(sensor.inverse().then(found)) if sensor and found else None
 
 
+class OdometryRows:
+    """Turns recorded Odometry messages into poses of the base, as the estimator node does."""
+
+    def __init__(self, path: Path, static: FrameTree, base: str | None) -> None:
+        self._path, self._static, self._base = path, static, base
+        self._mounts: dict[str, Mount] = {}
+        self._integrator = TwistIntegrator()
+
+    def row(
+        self, time: float, frame: str, pose: Transform, linear: Vector, angular: Vector
+    ) -> PoseRow:
+        """Return a row, or raise ValueError. `frame` is the message's child_frame_id."""
+        if frame not in self._mounts:
+            self._mounts[frame] = self._static.mount(frame, self._base) or self._as_base(frame)
+        mount, said = self._mounts[frame], self._integrator.is_needed
+        moved = self._integrator.follow(time, pose, linear, angular, mount)
+        if self._integrator.is_needed and not said:
+            _log.warning("%s: %s", self._path, TWIST_ONLY)
+        if moved:
+            return pose_row(moved.time, (moved.x, moved.y, 0.0), [moved.yaw])
+        row = pose_row(time, *pose)
+        return row if mount.base == Transform() else pose_row(time, *pose.then(mount.base))
+
+    def _as_base(self, frame: str) -> Mount:
+        _log.warning(
+            "%s: the odometry is of %r, which no static transform joins to the base, so it is "
+            "taken as the base; if it is turned or shifted, give a bag with /tf_static",
+            self._path,
+            frame,
+        )
+        return Mount()
+
+
 def static_frames(bag: Bag) -> FrameTree:
     """Return the frames that the bag's static transforms join."""
     tree = FrameTree()
-    topics = [topic for topic in bag.topics(TF_TYPES) if is_static(topic)]
-    for _, _, message in bag.messages(topics):
-        for stamped in message.transforms if message else ():
-            tree.add(stamped)
+    topics = [topic for topic in bag.topics(TF_TYPES) if topic.endswith("tf_static")]
+    for _, stamped in _transforms(bag, topics):
+        tree.add(stamped)
     return tree
 
 
-def is_static(topic: str) -> bool:
-    return topic.endswith("tf_static")
+def read_tf(bag: Bag, topic: str, choice: PoseChoice) -> Iterator[PoseRow]:
+    """Yield the body's pose in the root of its tree; for odometry, in the odom frame.
+
+    The topic is read twice, as the tree is known only once every frame has been seen.
+    """
+    tree = static_frames(bag)
+    moving = {child for _, stamped in _transforms(bag, [topic]) if (child := tree.add(stamped))}
+    lineage = _lineage(bag.path, tree, moving, choice)
+    _log.warning(
+        "%s: taking the pose of %r in %r from %s", bag.path, lineage[0], lineage[-1], topic
+    )
+    # The link next to the body moves fastest. Those above it, such as map to odom, only correct.
+    pace = next(frame for frame in lineage if frame in moving)
+    for frame in moving:
+        del tree.latest[frame]
+    row = None
+    for time, stamped in _transforms(bag, [topic]):
+        if tree.add(stamped) == pace and (pose := tree.pose(lineage)):
+            with suppress(ValueError):
+                yield (row := pose_row(time, *pose))
+    if row is None:
+        raise bag.nothing_usable(topic, "valid pose")
 
 
-def frame_name(name: str) -> str:
+def _transforms(bag: Bag, topics: list[str]) -> Iterator[tuple[float, Any]]:
+    for _, received, message in bag.messages(topics):
+        for stamped in message.transforms if message else ():
+            yield stamp_of(stamped, received), stamped
+
+
+def _lineage(path: Path, tree: FrameTree, moving: set[str], choice: PoseChoice) -> list[str]:
+    """Return the frames from the body up to the one in which its pose is wanted."""
+    lineages = {frame: tree.lineage(frame) for frame in tree.parents}
+    if choice.dead_reckoned and any(map(_is_odom, tree.parents.values())):
+        cut = {frame: _up_to_odom(lineage) for frame, lineage in lineages.items()}
+        lineages = {frame: lineage for frame, lineage in cut.items() if lineage}
+    lineages = {frame: it for frame, it in lineages.items() if moving.intersection(it[:-1])}
+    if not lineages:
+        raise UwbPoseError(f"{path}: no frame moves in its TF; record /tf during the drive")
+    if choice.body:
+        return lineages[choose_body(path, lineages, _frame_name(choice.body))]
+    # Wheels and arms move too, so a body is a frame right under odom, or right under the root.
+    bodies = [
+        frame
+        for frame, lineage in lineages.items()
+        if frame in moving
+        and not _is_odom(frame)
+        and all(_is_odom(above) or above not in moving for above in lineage[1:])
+    ]
+    body = choose_body(path, bodies or lineages, None)
+    # Odometry may be that of a tracking camera, with the base hung below it.
+    bases = [it for frame, it in lineages.items() if frame.endswith("base_link") and body in it]
+    return min(bases, key=len) if bases and choice.dead_reckoned else lineages[body]
+
+
+def _up_to_odom(lineage: list[str]) -> list[str]:
+    return next((lineage[: at + 1] for at, frame in enumerate(lineage) if _is_odom(frame)), [])
+
+
+def _is_odom(frame: str) -> bool:
+    return "odom" in frame.rpartition("/")[2].split("_")
+
+
+def _frame_name(name: str) -> str:
     return name.strip().removeprefix("/")  # as ROS 1 wrote it

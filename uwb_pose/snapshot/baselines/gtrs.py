@@ -52,13 +52,8 @@ def _minimize_on_circle(quadratic: Floats, linear: Floats) -> Floats:
     gap = (curvature[1] - curvature[0]) / scale
     # |y| = 1 for y = (first / m, second / (m + gap)), where m is the shifted multiplier.
     # No root of this quartic lies to the right of the largest real one.
-    quartic = [
-        1,
-        2 * gap,
-        gap**2 - first**2 - second**2,
-        -2 * gap * first**2,
-        -((gap * first) ** 2),
-    ]
+    cross = gap * first**2
+    quartic = [1, 2 * gap, gap**2 - first**2 - second**2, -2 * cross, -gap * cross]
     multiplier = np.roots(quartic).real.max()
     if not multiplier > _SINGULAR:
         raise NoPoseError("no yaw", "two headings fit the ranges equally well; add links")
