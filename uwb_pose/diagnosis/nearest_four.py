@@ -21,7 +21,7 @@ NOTE = (
     "anchor that is off shows only when the robot is near it. Node_Frame3 on each LinkTrack tag "
     "gives every range"
 )
-_REMEMBERED = 32  # messages of each tag
+_REMEMBERED = 20  # messages of each tag; with more, a far link would first pass for frozen
 _AROUND = np.exp(2j * np.pi * np.arange(360) / 360)[:, None]
 _FITS = 0.5  # m, for uncalibrated ranges
 _MARGIN = 1.5  # m that an anchor must be nearer than a reported one; a blocked path adds as much
