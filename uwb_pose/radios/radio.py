@@ -15,7 +15,7 @@ from uwb_pose.ranges import Ranges
 
 MAX_RECORD = 2048  # characters; a DWM3001's eight anchors with angles take 1,400
 TEXT = Kind("text", b"", 0)
-_NOISE = re.compile(r"\w+> |\x1b\[[\d;]*[A-Za-z]|\0")  # a prompt, a colour, a line at rest
+_NOISE = re.compile(r"\w{1,32}> |\x1b\[[\d;]*[A-Za-z]|\0")  # a prompt, a colour, a line at rest
 
 
 @dataclass(frozen=True)
