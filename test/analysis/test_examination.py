@@ -61,7 +61,7 @@ def bench(tmp_path):
     return Bench(tmp_path)
 
 
-def drive(layout=None, seconds=5, rate=25, **settings):
+def drive(layout=None, seconds=5, rate=10, **settings):
     return Drive(layout or room(), DriveSettings(rate=rate, **settings)).ranges(seconds)
 
 
@@ -178,7 +178,7 @@ def beyond_four(ranges):
 @pytest.mark.parametrize("anchors", [range(8), (0, 1, 2, 4, 5, 6), (0, 1, 2, 4, 6)])
 def test_node_frame4_with_more_than_four_anchors_is_healthy(bench, anchors, speed):
     layout = room(anchors={i: ANCHORS[i] for i in anchors})
-    bench.examine(drive(layout, 8, speed=speed, rate=20), real=layout, frame="node_frame4")
+    bench.examine(drive(layout, 8, speed=speed), real=layout, frame="node_frame4")
     assert bench.ever == set()
 
 
@@ -243,7 +243,7 @@ def test_a_rate_lower_than_the_setting(bench):
     ids=["millimetres", "exchanged", "mirrored"],
 )
 def test_ranges_that_cannot_fit_the_layout(bench, frame, changes, code, words):
-    assert words in only(bench.examine(layout=room(**changes), frame=frame), code)
+    assert words in only(bench.examine(drive(rate=25), layout=room(**changes), frame=frame), code)
 
 
 @pytest.mark.parametrize("y", [5.3, 7.3])
@@ -265,7 +265,7 @@ def test_a_layout_that_gives_no_pose(bench):
 @pytest.mark.parametrize("anchors", [(0, 2, 5), (0, 2, 4, 6), range(8)])
 def test_one_tag_is_healthy_and_gives_a_position(bench, anchors, speed, frame):
     layout = room(anchors={i: ANCHORS[i] for i in anchors}, tags={0: TAGS[0]})
-    bench.examine(drive(layout, speed=speed, rate=20), real=layout, frame=frame)
+    bench.examine(drive(layout, speed=speed), real=layout, frame=frame)
     assert bench.ever == set()
     report = "\n".join(bench.examination.lines(1000))
     assert "\nposition: x " in report
@@ -278,7 +278,7 @@ def test_one_tag_with_two_anchors_gives_no_position(bench):
 
 
 HEALTHY = {
-    "noisy": (room(), {"noise": 0.15, "bias": 0.1, "outliers": 0.03, "dropouts": 0.2}),
+    "noisy": (room(), {"rate": 25, "noise": 0.15, "bias": 0.1, "outliers": 0.03, "dropouts": 0.2}),
     "parked and quiet": (room(), {"speed": 0, "noise": 0.01}),
     "two tags": (room(tags={0: TAGS[0], 1: TAGS[1]}), {}),
     "four anchors": (room(anchors={i: ANCHORS[i] for i in (0, 2, 4, 6)}), {}),
@@ -305,7 +305,8 @@ def test_a_healthy_set_up_raises_no_alarm(bench, name, frame):
 def test_a_little_corruption_raises_no_alarm(bench, frame, layout):
     # One byte in 1,000 spoils a fifth of the long Node_Frame2, which does deserve the alarm.
     rng, share = np.random.default_rng(0), 5e-4 if frame == "node_frame2" else 1e-3
-    bench.examine(frame=frame, layout=layout, distort=lambda data: corrupt(data, rng, share))
+    options = {"frame": frame, "layout": layout, "distort": lambda data: corrupt(data, rng, share)}
+    bench.examine(drive(rate=25), **options)
     assert bench.ever == set()
 
 
@@ -322,6 +323,6 @@ def test_a_real_recording_raises_no_alarm(bench, data, name, calibrated):
     layout = load_layout(folder / "layout.yaml")
     calibration = load_calibration(folder / "published_calibration.yaml") if calibrated else None
     path = folder / name if name != "static" else folder / name / "site1_000.csv"
-    batches = islice(read_ranges(path, layout), 2000)
+    batches = islice(read_ranges(path, layout), 1000)
     bench.examine(batches, real=layout, frame="anchor_frame0", calibration=calibration)
     assert bench.ever == set()

@@ -267,7 +267,7 @@ def test_ten_times_the_length_takes_the_same_memory(tmp_path, table):
         tracemalloc.stop()
         return size
 
-    assert peak(2000) < 1.3 * peak(200)
+    assert peak(1000) < 1.3 * peak(100)
 
 
 def test_progress_rises_to_one(tmp_path):

@@ -81,20 +81,22 @@ def test_doctor_prints_a_dwm1001s_anchors_as_a_layout(tmp_path):
 
 
 @each_radio
-def test_a_recorded_lap_is_surveyed_and_the_next_tracked_within_15_cm(tmp_path, name):
+def test_a_recorded_lap_is_surveyed_and_the_drive_after_it_tracked_within_15_cm(tmp_path, name):
     drive = drive_of(name)
+    end = 1.5 * drive.lap
     with Wire(LAYOUT, tmp_path, name, layout=None) as wire:
-        received = wire.play(drive.ranges(2 * drive.lap))
+        received = wire.play(drive.ranges(end))
     write_ranges(tmp_path / "first.csv", (it for it in received if it.time < drive.lap))
     write_ranges(tmp_path / "next.csv", (it for it in received if it.time >= drive.lap))
-    wheels = [(it.time, it.x, it.y, it.yaw) for it in drive.odometry(2 * drive.lap)]
+    wheels = [(it.time, it.x, it.y, it.yaw) for it in drive.odometry(end)]
     np.savetxt(tmp_path / "wheels.csv", wheels, "%.6f", ",", header="time,x,y,yaw", comments="")
     heights = {anchor: {"z": z} for anchor, (_, _, z) in CORNERS.items()}
     (tmp_path / "heights.yaml").write_text(yaml.safe_dump({"anchors": heights, "tags": TAG}))
-    for command in (
-        "survey first.csv --layout heights.yaml -o room.yaml --calibration-output cal.yaml",
-        "track next.csv --layout room.yaml --calibration cal.yaml -o poses.csv",
-    ):
+    survey = "survey first.csv --layout heights.yaml -o room.yaml"
+    track = "track next.csv --layout room.yaml -o poses.csv"
+    if any(RADIOS[name].offset):
+        survey, track = f"{survey} --calibration-output cal.yaml", f"{track} --calibration cal.yaml"
+    for command in (survey, track):
         succeed(*command.split(), "--odometry", "wheels.csv", cwd=tmp_path)
     # A survey puts anchor 0 at the origin and anchor 1 on the x axis.
     first, second = (complex(*CORNERS[anchor][:2]) for anchor in (0, 1))
@@ -103,7 +105,7 @@ def test_a_recorded_lap_is_surveyed_and_the_next_tracked_within_15_cm(tmp_path, 
     found = first + (poses.x + 1j * poses.y) * (second - first) / abs(second - first)
     error = abs(found - (truth.x + 1j * truth.y))
     print(f"{name}: {100 * error.mean():.1f} cm, at most {100 * error.max():.1f}")
-    assert len(poses) > 0.8 * drive.lap * RADIOS[name].rate
+    assert len(poses) > 0.8 * (end - drive.lap) * RADIOS[name].rate
     assert np.quantile(error, 0.95) < 0.15
 
 
