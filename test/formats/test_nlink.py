@@ -185,6 +185,11 @@ def test_a_dumps_rows_may_be_longer_or_shorter_than_its_header(tmp_path, short, 
     assert rows(read_ranges(dump(tmp_path, "Nodeframe3", lose), LAYOUT)) == left
 
 
+def test_the_id_255_is_no_anchor_as_on_a_port(tmp_path):
+    path = dump(tmp_path, "Nodeframe3", lambda _, fields: fields["nodes"][0].update(id=255))
+    assert rows(read_ranges(path)) == [it for it in expected([0]) if it[2] != 0]
+
+
 def test_a_nested_row_that_left_its_header_is_skipped_not_guessed(tmp_path):
     def move_an_anchor(step, fields):
         if step == 10:

@@ -162,6 +162,13 @@ def test_a_malformed_row_is_counted_and_never_matched_to_links(
     assert f"line {2 + bool(header)}:" in warning
 
 
+@pytest.mark.parametrize("time", ["NaN", "n/a", "#N/A", "#DIV/0!"])
+def test_a_first_row_with_no_time_is_counted_and_is_no_header(tmp_path, time):
+    dropped = Counter()
+    assert read(tmp_path, f"{time},1.5,2.1,4.01,5.26\n{BARE}", dropped=dropped) == EXPECTED
+    assert dropped == {"unreadable row": 1}
+
+
 def test_empty_cells_in_their_own_places_are_missing_links(tmp_path):
     text = WIDE_HEADER + "1,1.5,2.1,4,5\n2,1.5,2.1,,\n3,1.6,2.2,,\n4,,n/a,4,5\n5,,,,\n6,1.6,,,\n"
     links = [list(ranges) for _, ranges in read(tmp_path, text)]

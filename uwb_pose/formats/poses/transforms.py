@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -69,16 +70,14 @@ class OdometryRows:
 
     def __init__(self, path: Path, static: FrameTree, base: str | None) -> None:
         self._path, self._static, self._base = path, static, base
-        self._mounts: dict[str, Mount] = {}
+        self._mount = cache(self._find_mount)
         self._integrator = TwistIntegrator()
 
     def row(
         self, time: float, frame: str, pose: Transform, linear: Vector, angular: Vector
     ) -> PoseRow:
         """Return a row, or raise ValueError. `frame` is the message's child_frame_id."""
-        if frame not in self._mounts:
-            self._mounts[frame] = self._static.mount(frame, self._base) or self._as_base(frame)
-        mount, said = self._mounts[frame], self._integrator.is_needed
+        mount, said = self._mount(frame), self._integrator.is_needed
         moved = self._integrator.follow(time, pose, linear, angular, mount)
         if self._integrator.is_needed and not said:
             _log.warning("%s: %s", self._path, TWIST_ONLY)
@@ -87,7 +86,9 @@ class OdometryRows:
         row = pose_row(time, *pose)
         return row if mount.base == Transform() else pose_row(time, *pose.then(mount.base))
 
-    def _as_base(self, frame: str) -> Mount:
+    def _find_mount(self, frame: str) -> Mount:
+        if mount := self._static.mount(frame, self._base):
+            return mount
         _log.warning(
             "%s: the odometry is of %r, which no static transform joins to the base, so it is "
             "taken as the base; if it is turned or shifted, give a bag with /tf_static",

@@ -6,6 +6,7 @@ does not matter, as every ROS 2 port has its own.
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 from uwb_pose.formats.ranges.request import RangeRequest
@@ -35,18 +36,13 @@ class NlinkDriver:
     """The driver stage for frames that another program has read from the port."""
 
     def __init__(self, layout: Layout | None, dropped: Counter[str]) -> None:
-        self.wiring = Wiring(layout, dropped)
-        self._clocks: dict[tuple[str, int, int], DeviceClock] = {}
+        self._wiring = Wiring(layout, dropped)
+        self._clock_of = lru_cache(_MOST_CLOCKS)(lambda *sender: DeviceClock())
 
     def ranges(self, frame: Frame, arrival: float, topic: str = "") -> Ranges | None:
         """Return the frame's ranges in the layout's terms, timed by its device's clock."""
-        sender = topic, frame.role, frame.device
-        if sender not in self._clocks:
-            if len(self._clocks) >= _MOST_CLOCKS:
-                self._clocks.clear()
-            self._clocks[sender] = DeviceClock()
-        (time,) = self._clocks[sender].stamp([frame], arrival)
-        return self.wiring.ranges(frame, time)
+        (time,) = self._clock_of(topic, frame.role, frame.device).stamp([frame], arrival)
+        return self._wiring.ranges(frame, time)
 
 
 def kind_of(type_name: str) -> Kind | None:

@@ -16,6 +16,7 @@ from uwb_pose.formats.text.table import Column, Table, filled_width
 
 _MAX_CELLS = 110_000
 _DATE = re.compile(r"\s*(\d+([-/.])\w+\2\d+|[^#]{0,40}\d:\d\d)")
+_NO_TIME = re.compile(r"(?i:nan|n/a)|#N/A|#[A-Z/0]+[!?]")  # in a row of data all the same
 _VALUE = re.compile(r"\W*(\d.*|[aAtT]\d+|[0-9a-fA-F]{4}|)\s*")  # a time, an id or a number
 _SHOWN = 160  # characters of a header in a message
 
@@ -117,7 +118,8 @@ def _after_units(place: str, rows: NumberedRows, columns: dict[str, Column]) -> 
 
 def _is_data(cells: list[str]) -> bool:
     """Whether a row has a time and then numbers, as no title has."""
-    if len(cells) < 3 or not (is_number(cells[0]) or _DATE.match(cells[0])):
+    time = cells[0]
+    if len(cells) < 3 or not (is_number(time) or _DATE.match(time) or _NO_TIME.fullmatch(time)):
         return False
     values = [cell for cell in cells[len(_bare_columns(cells)) :][:30] if not is_missing(cell)]
     return len(values) >= 2 and sum(map(is_number, values)) >= 0.75 * len(values)
