@@ -2,6 +2,7 @@
 
 import threading
 import time
+from typing import Any
 
 from uwb_pose.calibration.corrector import UNCALIBRATED, CorrectorSettings, RangeCorrector
 from uwb_pose.diagnosis.link_monitor import LinkMonitor
@@ -23,8 +24,8 @@ _NLINK_TOPICS = "the topics of the vendor's driver, to take in place of uwb/rang
 
 
 class CalibrationNode(StageNode):
-    def __init__(self, hand_on: Handler | None, *, subscribe: bool) -> None:
-        super().__init__("uwb_calibration")
+    def __init__(self, hand_on: Handler | None, *, subscribe: bool, **options: Any) -> None:
+        super().__init__("uwb_calibration", **options)
         self._output, self._lock = RangeOutput(self, CORRECTED_TOPIC, hand_on), threading.Lock()
         self._input: NlinkInput | TopicInput | None = None
         self._sent_at = -SILENCE
@@ -44,7 +45,7 @@ class CalibrationNode(StageNode):
         corrector = RangeCorrector(layout, calibration, settings)
         with self._lock:
             self._layout, self._corrector = layout, corrector
-            self._monitor = LinkMonitor(layout, corrector, settings)
+            self._monitor = LinkMonitor(layout, corrector, settings, time.monotonic)
         if isinstance(self._input, NlinkInput):
             self._input.use(layout)
         asking = self.parameters.value("ask_for_calibration", True, "warn if there is none")

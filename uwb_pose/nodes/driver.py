@@ -3,16 +3,17 @@
 import time
 from contextlib import closing
 from functools import partial
+from typing import Any
 
 from uwb_pose.diagnosis.health import DriverMonitor
 from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.formats.text.numbers import parse_device_id
 from uwb_pose.nodes.range_topics import RAW_TOPIC, Handler, RangeOutput
-from uwb_pose.nodes.stage import StageNode, Status
+from uwb_pose.nodes.stage import REPORT_PERIOD, StageNode, Status, Work
 from uwb_pose.radios.receiver import DriverSettings, Receiver
 from uwb_pose.timeline.period import SILENCE
 
-_CHECK_PERIOD = 1.0  # s
+_LOOK = 0.05  # s between looks at a simulated clock that has not started
 _NO_CLOCK = Problem(
     "no_clock",
     "use_sim_time is set, but nothing comes on /clock",
@@ -30,8 +31,8 @@ def _tags(value: object) -> list[int]:
 
 
 class DriverNode(StageNode):
-    def __init__(self, hand_on: Handler | None) -> None:
-        super().__init__("uwb_driver")
+    def __init__(self, hand_on: Handler | None, **options: Any) -> None:
+        super().__init__("uwb_driver", **options)
         settings = self.parameters.settings(DriverSettings)
         ports = self.parameters.names("ports", "the serial ports", "ports, such as /dev/ttyUSB0")
         tags = _tags(self.parameters.value("tags", "", "each port's tag, if its radio names none"))
@@ -43,13 +44,23 @@ class DriverNode(StageNode):
         self.on_reload(self._reload)
         self._output = RangeOutput(self, RAW_TOPIC, hand_on)
         self._status = Status(False, [], {})
-        self._stopping = False
 
-    def work(self) -> None:
-        self._wait_for_the_clock()
-        while not self._stopping:
+    def check(self) -> Status:
+        return self._status
+
+    def work(self, patience: float) -> Work:
+        complain_at = time.monotonic() + SILENCE
+        while not self.now():  # simulated time reads 0 until /clock speaks, and that is no stamp
+            if time.monotonic() > complain_at:
+                self._status = Status(False, [_NO_CLOCK], {})
+            self.wait(min(patience, _LOOK))
+            yield
+        while True:
             with closing(self._receiver) as receiver:
-                self._read(receiver)
+                yield from self._read(receiver, patience)
+
+    def wake(self) -> None:
+        self._receiver.wake()
 
     def _reload(self) -> None:
         """Other places are nothing to the driver. Other devices take a new start."""
@@ -59,10 +70,10 @@ class DriverNode(StageNode):
             self._receiver = self._open(layout)
             old.wake()
 
-    def _read(self, receiver: Receiver) -> None:
-        monitor, heard_at, check_at = DriverMonitor(receiver), -SILENCE, 0.0
-        while receiver is self._receiver and not self._stopping:
-            received = receiver.poll(_CHECK_PERIOD)
+    def _read(self, receiver: Receiver, patience: float) -> Work:
+        monitor, heard_at, check_at = DriverMonitor(receiver, time.monotonic), -SILENCE, 0.0
+        while receiver is self._receiver:
+            received = receiver.poll(patience)
             for ranges in received:
                 if ranges.time > 0:  # else it is from before a simulation began
                     self._output.send(ranges)
@@ -70,20 +81,6 @@ class DriverNode(StageNode):
             heard_at = now if received else heard_at
             # Only this thread may look at the receiver, and just after a frame it has time to.
             if now >= check_at:
-                check_at = now + _CHECK_PERIOD
+                check_at = now + REPORT_PERIOD
                 self._status = Status(now - heard_at < SILENCE, monitor.check(), monitor.values())
-
-    def stop(self) -> None:
-        self._stopping = True
-        self._receiver.wake()
-
-    def check(self) -> Status:
-        return self._status
-
-    def _wait_for_the_clock(self) -> None:
-        """Simulated time reads 0 until the first message on /clock, and that is no stamp."""
-        complain_at = time.monotonic() + SILENCE
-        while not self.now() and not self._stopping:
-            time.sleep(0.05)
-            if time.monotonic() > complain_at:
-                self._status = Status(False, [_NO_CLOCK], {})
+            yield

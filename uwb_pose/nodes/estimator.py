@@ -5,6 +5,7 @@ import threading
 import time
 from collections import defaultdict
 from dataclasses import replace
+from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.parameter import Parameter
@@ -26,7 +27,7 @@ from uwb_pose.nodes.motion_topics import MotionSettings, gyro_input, odometry_in
 from uwb_pose.nodes.parameters import changed
 from uwb_pose.nodes.pose_topics import PoseOutput
 from uwb_pose.nodes.range_topics import CORRECTED_TOPIC, range_input
-from uwb_pose.nodes.stage import RELOADED_TOPIC, StageNode, Status
+from uwb_pose.nodes.stage import RELOADED_TOPIC, StageNode, Status, Work
 from uwb_pose.nodes.tf_tree import STATIC, Mounts, static_transforms
 from uwb_pose.pose import Pose, Position
 from uwb_pose.ranges import Ranges
@@ -45,8 +46,8 @@ _OVERLOADED = Problem(
 
 
 class EstimatorNode(StageNode):
-    def __init__(self, *, subscribe: bool) -> None:
-        super().__init__("uwb_estimator")
+    def __init__(self, *, subscribe: bool, **options: Any) -> None:
+        super().__init__("uwb_estimator", **options)
         layout, self._calibration = self.parameters.layout(), self.parameters.calibration()
         self._settings = self.parameters.settings(EstimatorSettings)
         self._sensors = sensors = self.parameters.settings(MotionSettings)
@@ -87,9 +88,8 @@ class EstimatorNode(StageNode):
         self._overloads: defaultdict[bool | type, Overload] = defaultdict(Overload)
         self._skipped = self._shed = self._relocalizations = 0
         self._lock = threading.Lock()  # guards the estimator, the keeper, and all below
-        self._changed = threading.Condition(self._lock)
         self._deadline = math.inf  # ROS time at which the open batch is closed
-        self._stopping = self._announced = False
+        self._announced = False
         self._heard_at = self._started_at = time.monotonic()
         self._posed_at = self._placed_at = -math.inf
         self._pose: Pose | None = None  # the last, in the map
@@ -130,25 +130,20 @@ class EstimatorNode(StageNode):
                 each.worked(done - arrival)
             self._deadline = math.inf if patience is None else done + patience
             if self._deadline < before:
-                self._changed.notify()
+                self.wake()
 
-    def work(self) -> None:
+    def work(self, patience: float) -> Work:
         """Close a batch whose last tag does not come. A ROS timer would cost far more."""
-        with self._lock:
-            while not self._stopping:
-                left = self._deadline - self.now()
-                if left > 0:
-                    # ROS time may run slow, so the clock is read again afterwards.
-                    self._changed.wait(None if left == math.inf else left)
-                else:
+        while True:
+            self.wait(min(self._deadline - self.now(), patience))
+            with self._lock:
+                if self.now() >= self._deadline:  # ROS time may run slow
                     self._deadline = math.inf
                     self._send(self._estimator.flush())
+            yield
 
-    def stop(self) -> None:
-        with self._lock:
-            self._stopping = True
-            self._keeper.keep(self._estimator.tracked(), ending=True)
-            self._changed.notify()
+    def close(self) -> None:
+        self._keeper.keep(self._estimator.tracked(), ending=True)
 
     def check(self) -> Status:
         with self._lock:

@@ -12,33 +12,28 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
+from contextlib import closing
+from typing import Any
 
 import rclpy
-from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.logging import get_logger
 from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.nodes.calibration import CalibrationNode
-from uwb_pose.nodes.driver import DriverNode
-from uwb_pose.nodes.estimator import EstimatorNode
-from uwb_pose.nodes.simulator import SimulatorNode
-from uwb_pose.nodes.stage import StageNode
+from uwb_pose.nodes.stage import REPORT_PERIOD, StageNode, Work
 
-_REPORT_PERIOD = 1.0  # s
 _SWITCH_INTERVAL = 0.0005  # s that a batch can wait for the interpreter; Python's own is 5 ms
 _CRASHED = 70  # the exit status after a bug; 1 is for a known error, which no restart fixes
 
 
 def run(stages: Sequence[str], stop_signals: set[signal.Signals]) -> int:
     """Run the named stages until one of the blocked signals comes, and return the exit status."""
-    logging.getLogger("uwb_pose").addHandler(_RosLog())
+    logging.getLogger("uwb_pose").addHandler(RosLog())
     try:
-        return _spin(_connect(_start_ros(stages)), stop_signals)
+        return _spin(connect(_start_ros(stages)), stop_signals)
     except (UwbPoseError, OSError) as error:
         get_logger("uwb_pose").fatal(str(error))
         return 1
@@ -60,49 +55,61 @@ def _start_ros(stages: Sequence[str]) -> Sequence[str]:
     return stages[1:] if getattr(arguments, "no_driver", False) else stages
 
 
-def _connect(stages: Sequence[str]) -> list[StageNode]:
-    """Build the nodes. One subscribes only if the stage before it is not in this process."""
-    if "simulator" in stages:
-        return [SimulatorNode()]
-    estimator = calibration = driver = None
+def connect(stages: Sequence[str], **options: Any) -> list[StageNode]:
+    """Build the nodes. One subscribes only if the stage before it is not in this process.
+
+    Each is imported only where it runs, which shortens the start. `options` are rclpy's for a node.
+    """
+    nodes: list[StageNode] = []
+    hand_on = None
     if "estimator" in stages:
-        estimator = EstimatorNode(subscribe="calibration" not in stages)
+        from uwb_pose.nodes.estimator import EstimatorNode
+
+        nodes.append(EstimatorNode(subscribe="calibration" not in stages, **options))
+        hand_on = nodes[-1].take
     if "calibration" in stages:
-        hand_on = estimator.take if estimator else None
-        calibration = CalibrationNode(hand_on, subscribe="driver" not in stages)
+        from uwb_pose.nodes.calibration import CalibrationNode
+
+        nodes.append(CalibrationNode(hand_on, subscribe="driver" not in stages, **options))
+        hand_on = nodes[-1].take
     if "driver" in stages:
-        driver = DriverNode(calibration.take if calibration else None)
-    return [node for node in (driver, calibration, estimator) if node]
+        from uwb_pose.nodes.driver import DriverNode
+
+        nodes.append(DriverNode(hand_on, **options))
+    if "simulator" in stages:
+        from uwb_pose.nodes.simulator import SimulatorNode
+
+        nodes.append(SimulatorNode(**options))
+    for node in nodes:
+        node.parameters.warn_of_misspellings()
+    return nodes[::-1]
 
 
 def _spin(nodes: list[StageNode], stop_signals: set[signal.Signals]) -> int:
     # One executor each: on every message, rclpy goes through all that its nodes can wait for.
     executors = [SingleThreadedExecutor() for _ in nodes]
-    for node, executor in zip(nodes, executors, strict=True):
-        node.parameters.warn_of_misspellings()
-        # On the steady clock, or a simulation that has not started would hide why nothing happens.
-        node.create_timer(
-            _REPORT_PERIOD, node.report, clock=Clock(clock_type=ClockType.STEADY_TIME)
-        )
-        executor.add_node(node)
     stopping = threading.Event()
     errors: list[Exception] = []
 
-    def serve(executor: SingleThreadedExecutor) -> None:
-        while not stopping.is_set():
-            executor.spin_once()
+    def serve(node: StageNode, executor: SingleThreadedExecutor) -> Work:
+        executor.add_node(node)
+        while True:
+            yield executor.spin_once()
 
-    def guard(job: Callable[[], None]) -> None:
+    def carry_out(job: Work) -> None:
         try:
-            job()
+            with closing(job):
+                for _ in job:
+                    if stopping.is_set():
+                        break
         except Exception as error:
             errors.append(error)
             os.kill(os.getpid(), signal.SIGTERM)
 
     sys.setswitchinterval(_SWITCH_INTERVAL)
     gc.freeze()  # a full collection of all that was imported would delay a batch
-    jobs = [partial(serve, executor) for executor in executors] + [node.work for node in nodes]
-    threads = [threading.Thread(target=guard, args=(job,)) for job in jobs]
+    jobs = [*map(serve, nodes, executors), *(node.work(REPORT_PERIOD) for node in nodes)]
+    threads = [threading.Thread(target=carry_out, args=(job,)) for job in jobs]
     for thread in threads:
         thread.start()
     signal.sigwait(stop_signals)
@@ -110,10 +117,11 @@ def _spin(nodes: list[StageNode], stop_signals: set[signal.Signals]) -> int:
     stopping.set()
     for node, executor in zip(nodes, executors, strict=True):
         executor.create_task(lambda: None)  # ends the wait in spin_once
-        node.stop()
+        node.wake()
     for thread in threads:
         thread.join()
     for node in nodes:
+        node.close()
         node.destroy_node()
     if errors and isinstance(errors[0], UwbPoseError):
         raise errors[0]
@@ -122,7 +130,7 @@ def _spin(nodes: list[StageNode], stop_signals: set[signal.Signals]) -> int:
     return _CRASHED if errors else 0
 
 
-class _RosLog(logging.Handler):
+class RosLog(logging.Handler):
     """Passes the stages' messages on to ROS."""
 
     def emit(self, record: logging.LogRecord) -> None:

@@ -3,11 +3,8 @@
 import itertools
 import math
 import time
-from collections.abc import Iterator
-from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from queue import SimpleQueue
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
@@ -17,7 +14,7 @@ from tf2_ros import TransformBroadcaster
 from uwb_pose.models.motion import odometry_step
 from uwb_pose.motion import Odometry
 from uwb_pose.nodes.messages import set_pose, set_stamp, set_yaw, transform, yaw_of
-from uwb_pose.nodes.stage import StageNode, Status
+from uwb_pose.nodes.stage import StageNode, Status, Work
 from uwb_pose.nodes.topic_input import (
     MalformedError,
     TopicInput,
@@ -26,14 +23,13 @@ from uwb_pose.nodes.topic_input import (
     valid_time,
 )
 from uwb_pose.radios.known import LINKTRACK, RADIOS
-from uwb_pose.ranges import Ranges
 from uwb_pose.settings import setting, validate
 from uwb_pose.simulation.drive import Drive, DriveSettings
 from uwb_pose.simulation.player import Player
 from uwb_pose.simulation.robot import Robot
 
 _TWIST_VARIANCE = 1e-3  # (m/s)² and (rad/s)²; a fusion stack reads zero as certainty
-_LATE = 0.1  # s
+_LATE = 0.1  # s; on a slower machine the robot loses time, and its stamps stay current
 
 
 @dataclass(frozen=True)
@@ -51,14 +47,16 @@ class _Settings:
 
 
 class SimulatorNode(StageNode):
-    def __init__(self) -> None:
-        super().__init__("virtual_linktrack")
+    def __init__(self, **options: Any) -> None:
+        super().__init__("virtual_linktrack", **options)
         self._settings = settings = self.parameters.settings(_Settings)
         radio, drive = RADIOS[settings.radio], self.parameters.settings(DriveSettings)
         drive = drive if self.parameters.is_given("rate") else replace(drive, rate=radio.rate)
         self._drive = Drive(self.parameters.layout(), drive, radio)
         self._robot = Robot(self._drive.poses())
-        self._told: SimpleQueue[Odometry | None] = SimpleQueue()
+        # The true pose that was last told, on a clock that never goes back; its stamp and cycle.
+        self._told, self._stamp, self._cycle = Odometry(0.0, 0.0, 0.0, 0.0), math.inf, -1
+        self._told_ranges = self._drive.ranges_along(iter(lambda: self._told, None))
         if settings.truth:
             kinds, wanted = (PoseStamped, OdometryMessage), "a stamp and the true pose"
             self._input = TopicInput(self, kinds, settings.truth, self._hear_truth, wanted)
@@ -68,17 +66,31 @@ class SimulatorNode(StageNode):
         self._player = Player(self._drive.layout, link=link, radio=radio)
         self.get_logger().info(f"a virtual {radio.name} is on {', '.join(self._player.ports)}")
 
-    def work(self) -> None:
-        with closing(self._player):
-            if not self._settings.truth:
-                self._run_robot()
-                return
-            for ranges in self._drive.ranges_along(self._cycles_of_truth()):
-                self._player.send(ranges)
+    def work(self, patience: float) -> Work:
+        if self._settings.truth:
+            return
+        drive, (truth, *copies) = self._drive, itertools.tee(self._robot.poses(), 3)
+        publisher, message = self.create_publisher(PoseStamped, "uwb/truth", 10), PoseStamped()
+        message.header.frame_id = drive.layout.frame_id
+        wheels = _Wheels(self, self._settings) if self._settings.odometry else None
+        measured = drive.ranges_along(copies[0]), drive.odometry_along(copies[1])
+        start, epoch, lost = time.monotonic(), time.time(), 0.0
+        for pose, ranges, odometry in zip(truth, *measured, strict=True):
+            lost = max(lost, time.monotonic() - start - pose.time - _LATE)
+            due = pose.time + lost
+            while time.monotonic() < start + due:
+                self.wait(min(start + due - time.monotonic(), patience))
+                yield
+            self._player.send(replace(ranges, time=due))
+            if wheels:
+                wheels.send(replace(odometry, time=epoch + due))
+            if publisher.get_subscription_count():
+                set_pose(message, replace(pose, time=epoch + due), drive.layout.base_height)
+                publisher.publish(message)
+            yield
 
-    def stop(self) -> None:
-        self._player.stop()
-        self._told.put(None)
+    def close(self) -> None:
+        self._player.close()
 
     def check(self) -> Status:
         status = Status(True, [], {})
@@ -92,40 +104,14 @@ class SimulatorNode(StageNode):
         self._robot.command(twist.linear.x, twist.angular.z)
 
     def _hear_truth(self, message: Any) -> None:
+        """Send ranges for the first pose of each ranging period."""
         stamp, pose = valid_time(message.header.stamp), getattr(message.pose, "pose", message.pose)
         check_pose(pose.position, pose.orientation)
-        self._told.put(Odometry(stamp, pose.position.x, pose.position.y, yaw_of(pose.orientation)))
-
-    def _cycles_of_truth(self) -> Iterator[Odometry]:
-        """Yield the first pose of each ranging period, on a clock that never goes back."""
-        elapsed, before, cycle = 0.0, math.inf, -1
-        for pose in iter(self._told.get, None):
-            elapsed, before = elapsed + max(pose.time - before, 0.0), pose.time
-            if (due := round(elapsed * self._drive.settings.rate)) > cycle:
-                cycle = due
-                yield replace(pose, time=elapsed)
-
-    def _run_robot(self) -> None:
-        drive, (truth, *copies) = self._drive, itertools.tee(self._robot.poses(), 3)
-        publisher, message = self.create_publisher(PoseStamped, "uwb/truth", 10), PoseStamped()
-        message.header.frame_id = drive.layout.frame_id
-        wheels = _Wheels(self, self._settings) if self._settings.odometry else None
-        played = self._player.play(_never_late(drive.ranges_along(copies[0])))
-        cycles = zip(played, truth, drive.odometry_along(copies[1]), strict=False)
-        for (_, stamp), pose, odometry in cycles:
-            if wheels:
-                wheels.send(replace(odometry, time=stamp))
-            if publisher.get_subscription_count():
-                set_pose(message, replace(pose, time=stamp), drive.layout.base_height)
-                publisher.publish(message)
-
-
-def _never_late(cycles: Iterator[Ranges]) -> Iterator[Ranges]:
-    """On a machine that is too slow, the robot loses time, and its stamps stay current."""
-    start, lost = time.monotonic(), 0.0
-    for ranges in cycles:
-        lost = max(lost, time.monotonic() - start - ranges.time - _LATE)
-        yield replace(ranges, time=ranges.time + lost)
+        elapsed, self._stamp = self._told.time + max(stamp - self._stamp, 0.0), stamp
+        self._told = Odometry(elapsed, pose.position.x, pose.position.y, yaw_of(pose.orientation))
+        if (cycle := round(elapsed * self._drive.settings.rate)) > self._cycle:
+            self._cycle = cycle
+            self._player.send(next(self._told_ranges))
 
 
 class _Wheels:

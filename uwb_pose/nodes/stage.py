@@ -1,11 +1,14 @@
 """What the nodes share: parameters, a clock, and a report of their status."""
 
 import math
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
+from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_msgs.msg import Empty
 
@@ -16,6 +19,8 @@ from uwb_pose.timeline.period import SILENCE
 
 NO_OUTPUT = "no output"  # the message of a stage that gives nothing, and knows no cause
 RELOADED_TOPIC = "uwb/_reloaded"  # the estimator has read its files again, so the others must
+REPORT_PERIOD = 1.0  # s
+Work = Generator[None, None, None]
 
 
 @dataclass(frozen=True)
@@ -26,25 +31,39 @@ class Status:
 
 
 class StageNode(Node):
-    def __init__(self, name: str) -> None:
-        super().__init__(name)
+    def __init__(self, name: str, **options: Any) -> None:
+        super().__init__(name, **options)
         self.parameters = Parameters(self)
         self.now: Callable[[], float] = time.time  # ROS time in seconds, without rclpy's cost
         if self.get_parameter("use_sim_time").value:
             self.now = lambda: self.get_clock().now().nanoseconds / 1e9
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._throttle, self._working = Throttle(), False
+        self._throttle, self._working = Throttle(now=time.monotonic), False
         self._reported_at, self._paused_at = math.nan, -math.inf  # ROS time, and steady time
+        self._woken = threading.Event()
+        # On the steady clock, or a simulation that has not started would hide why nothing happens.
+        self.create_timer(
+            REPORT_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME)
+        )
 
     def check(self) -> Status:
         """Do what is due once a second, and say how the stage is."""
         raise NotImplementedError
 
-    def work(self) -> None:
-        """Do what needs a thread of its own, until `stop`."""
+    def work(self, patience: float) -> Work:
+        """Do what needs a thread of its own. Yield after each wait, of `patience` s at most."""
+        yield from ()
 
-    def stop(self) -> None:
-        """Make `work` return."""
+    def wait(self, seconds: float) -> None:
+        self._woken.wait(seconds)
+        self._woken.clear()
+
+    def wake(self) -> None:
+        """End the wait that `work` is in, or else its next one."""
+        self._woken.set()
+
+    def close(self) -> None:
+        """Finish up, once no thread serves the node."""
 
     def on_reload(self, load: Callable[[], None]) -> None:
         """Call `load` after each `uwb/reload`. If it raises, it must have changed nothing."""
@@ -57,7 +76,7 @@ class StageNode(Node):
 
         self.create_subscription(Empty, RELOADED_TOPIC, reload, 1)
 
-    def report(self) -> None:
+    def _report(self) -> None:
         """Log what has changed, and publish the diagnostics."""
         status, now, usual = self.check(), self.now(), "OK"
         if now and now == self._reported_at:

@@ -57,15 +57,12 @@ class Player:
         first = None
         elapsed = start = epoch = 0.0
         for ranges in batches:
-            first = ranges.time if first is None else first
+            if first is None:
+                first, start, epoch = ranges.time, time.monotonic(), time.time()
             elapsed = max(elapsed, ranges.time - first)
-            frames = self._firmware.frames(replace(ranges, time=elapsed))
-            if not start:
-                start, epoch = time.monotonic(), time.time()
             if self._sleep(start + elapsed - time.monotonic()):
                 return
-            for device, frame in zip(self.devices, frames, strict=True):
-                device.write(frame)
+            self.send(replace(ranges, time=elapsed))
             yield elapsed, epoch + elapsed
         self._sleep(_SETTLE)
 
