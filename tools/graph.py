@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from time import monotonic  # the real one, in tests that replace `time.monotonic`
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ _DOMAINS = range(40, 101)  # higher ones use ports that Linux hands out to anybo
 _FIRST_PORT, _PORTS_PER_DOMAIN = 7400, 250  # as RTPS lays out its UDP ports
 # A node that outlived a killed run would go on opening the pseudo-terminals of later ones.
 _END_WITH_US = ("setpriv", "--pdeathsig", "INT") if shutil.which("setpriv") else ()
-_PATIENCE = 60.0  # s; for a loaded machine
+PATIENCE = 60.0  # s; for a loaded machine
 
 
 class Process:
@@ -67,6 +68,12 @@ class Process:
         pages = int(Path(f"/proc/{self.child.pid}/statm").read_text().split()[1])
         return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether all its threads wait."""
+        threads = Path(f"/proc/{self.child.pid}/task").glob("*/stat")
+        return all(it.read_text().rpartition(")")[2].split()[0] == "S" for it in threads)
+
     def signal(self, number: int) -> None:
         """Signal the whole group, as a terminal does."""
         if self.child.poll() is None:
@@ -77,7 +84,7 @@ class Process:
         self.signal(signal.SIGCONT)
         self.signal(signal.SIGINT)
         with suppress(subprocess.TimeoutExpired):
-            self.child.wait(_PATIENCE)
+            self.child.wait(PATIENCE)
         self.signal(signal.SIGKILL)
         return self.child.wait()
 
@@ -138,18 +145,22 @@ class Graph:
         return self.processes[-1]
 
     def start(self, executable: str, *arguments: str, **parameters: Any) -> Process:
-        """Start one of the package's installed executables. Parameters that are None stay unset."""
+        """Start one of the package's installed executables."""
+        program = Path(get_package_prefix("uwb_pose")) / "lib" / "uwb_pose" / executable
+        return self.run(program, *arguments, *self.arguments_for(parameters))
+
+    def arguments_for(self, parameters: dict[str, Any]) -> list[str]:
+        """Return what gives a node these parameters. Those that are None stay unset."""
         values = {
             name: str(value.absolute()) if isinstance(value, Path) else value
             for name, value in parameters.items()
             if value is not None
         }
-        program = Path(get_package_prefix("uwb_pose")) / "lib" / "uwb_pose" / executable
         if not values:
-            return self.run(program, *arguments)
-        file = self.folder / f"parameters{len(self.processes)}.yaml"
-        file.write_text(yaml.safe_dump({"/**": {"ros__parameters": values}}))
-        return self.run(program, *arguments, "--ros-args", "--params-file", file)
+            return []
+        with tempfile.NamedTemporaryFile("w", dir=self.folder, delete=False) as file:
+            yaml.safe_dump({"/**": {"ros__parameters": values}}, file)
+        return ["--ros-args", "--params-file", file.name]
 
     def record(self, kind: type, topic: str, qos: QoSProfile | int = 10_000) -> list[Any]:
         """Return a list that the topic's messages are appended to from now on."""
@@ -157,11 +168,11 @@ class Graph:
         self.node.create_subscription(kind, topic, lambda message: messages.append(message), qos)
         return messages
 
-    def wait(self, condition: Callable[[], object], what: str, timeout: float = _PATIENCE) -> None:
+    def wait(self, condition: Callable[[], object], what: str, timeout: float = PATIENCE) -> None:
         """Return once the condition holds. If it never does, show what the processes said."""
-        deadline = time.monotonic() + timeout
+        deadline = monotonic() + timeout
         while not condition():
-            if time.monotonic() > deadline:
+            if monotonic() > deadline:
                 raise TimeoutError(f"waited {timeout:g} s for {what}\n{self.logs}")
             time.sleep(0.02)
 

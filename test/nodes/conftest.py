@@ -19,11 +19,22 @@ def pytest_pycollect_makemodule(module_path, parent):
 
 
 def pytest_itemcollected(item):
-    item.add_marker("real_time")
+    if "live" in item.fixturenames:
+        item.add_marker("real_time")
 
 
 @pytest.fixture
 def rig():
+    """The nodes in this process, on the test's clock."""
+    from support.stepped import SteppedRig
+
+    with SteppedRig() as rig:
+        yield rig
+
+
+@pytest.fixture
+def live():
+    """The installed executables, on the real clock."""
     from support.ros import Rig
 
     with Rig() as rig:

@@ -8,8 +8,9 @@ import pytest
 import tf2_ros
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu
-from support.ros import Rig, needs_tf_buffer
+from support.ros import needs_tf_buffer
 from support.sensors import CAMERA, EPOCH, SCENE, assert_as_good_as_the_wheels_alone, imu, wheels
+from support.stepped import SteppedRig
 
 from tools.graph import COMPOSED, trajectory_of
 from uwb_pose.nodes.messages import transform
@@ -32,11 +33,10 @@ def play(rig, odometry, gyro=(), ranges=SCENE.ranges):
     for kind, topic, messages in (Odometry, "odom", odometry), (Imu, "imu", gyro):
         publisher = rig.node.create_publisher(kind, topic, 100)
         sent += [(at, publisher.publish, filled(kind(), fields)) for at, fields in messages]
-    rig.status("uwb_estimator")
     sent.sort(key=lambda it: it[0])
-    start = time.monotonic() - sent[0][0]
+    start = time.time() - sent[0][0]
     for at, publish, message in sent:
-        time.sleep(max(start + at - time.monotonic(), 0))
+        rig.sleep(start + at - time.time())
         publish(message)
     return rig.status("uwb_estimator")[1]
 
@@ -50,7 +50,7 @@ def play(rig, odometry, gyro=(), ranges=SCENE.ranges):
     ids=["degrees, and odometry before the ranges", "upside down, and a twist alone"],
 )
 def test_the_wheels_carry_the_heading(odometry, scale, said):
-    with Rig(SCENE.layout) as rig:
+    with SteppedRig(SCENE.layout) as rig:
         play(rig, wheels(**odometry), imu(scale))
         assert [rig.logs.count(words) for words in said] == [1] * len(said)
         assert "the clock of" not in rig.logs
@@ -59,7 +59,7 @@ def test_the_wheels_carry_the_heading(odometry, scale, said):
 
 @needs_tf_buffer
 def test_a_cameras_odometry_is_turned_by_its_static_transform():
-    with Rig(SCENE.layout) as rig:
+    with SteppedRig(SCENE.layout) as rig:
         mount = transform("base_link", "camera", CAMERA[0], yaw=CAMERA[1])
         broadcaster = tf2_ros.StaticTransformBroadcaster(rig.node)
         broadcaster.sendTransform(mount)
@@ -68,7 +68,7 @@ def test_a_cameras_odometry_is_turned_by_its_static_transform():
 
 
 def test_a_cameras_odometry_that_tf_does_not_place_gives_no_turned_heading():
-    with Rig(SCENE.layout) as rig:
+    with SteppedRig(SCENE.layout) as rig:
         odometry = (it for it in wheels(camera=True) if it[0] < 5)
         values = play(rig, odometry, ranges=SCENE.ranges[:50])
         assert "publish base_link -> camera" in rig.logs

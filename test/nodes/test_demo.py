@@ -3,7 +3,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 
+
+@pytest.mark.real_time
 def test_the_demo_prints_live_poses_and_a_summary():
     command = [sys.executable, "-m", "tools.demo", "3"]
     done = subprocess.run(

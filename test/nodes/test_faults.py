@@ -1,4 +1,4 @@
-"""What goes wrong on a robot, done to real node processes on a pseudo-terminal."""
+"""What goes wrong on a robot, done to the nodes on a pseudo-terminal."""
 
 import signal
 import sys
@@ -103,13 +103,13 @@ def test_one_corrupt_byte_in_a_thousand_gives_no_wrong_pose(rig, executables, fr
     rig.assert_sound()
 
 
-def test_each_node_can_be_killed_and_restarted(rig):
-    for executable, node in zip(SPLIT, rig.run_robot(SPLIT), strict=True):
+def test_each_process_can_be_killed_and_restarted(live):
+    for executable, node in zip(SPLIT, live.run_robot(SPLIT), strict=True):
         node.signal(signal.SIGKILL)
         node.child.wait()
-        rig.launch([executable])
-        rig.wait_for_poses()
-    rig.assert_sound()
+        live.launch([executable])
+        live.wait_for_poses()
+    live.assert_sound()
 
 
 STALLING_SUBSCRIBER = """
@@ -124,41 +124,57 @@ rclpy.spin(node)
 """
 
 
-@both_ways
-def test_a_stalled_subscriber_blocks_nothing(rig, executables):
-    rig.drive = type(rig.drive)(rig.layout, replace(rig.drive.settings, rate=100.0))
-    rig.run_robot(executables)
-    subscriber = rig.run(sys.executable, "-u", "-c", STALLING_SUBSCRIBER)
+def stall(live, process):
+    """Stop a process between messages, and return when that was.
+
+    Within one it may hold a lock in shared memory, for which Fast DDS makes a sender wait a second.
+    """
+    live.radio.distort = lambda *_: b""
+    sent = len(live.radio.sent)
+    live.wait(lambda: len(live.radio.sent) > sent, "the radio's silence")
+    live.wait(lambda: all(it.is_idle for it in live.processes), "the last message to pass")
+    process.signal(signal.SIGSTOP)
+    live.radio.distort = lambda _, data: data
+    return time.time()
+
+
+def test_a_stalled_subscriber_blocks_nothing(live):
+    live.drive = type(live.drive)(live.layout, replace(live.drive.settings, rate=100.0))
+    live.plug()
+    live.launch()
+    subscriber = live.run(sys.executable, "-u", "-c", STALLING_SUBSCRIBER)
+    live.play()
+    live.wait_for_poses()
     for topic in ("ranges_raw", "ranges", "pose"):
-        rig.wait_for_log(f"heard {topic}\n")
-    subscriber.signal(signal.SIGSTOP)
-    stalled = time.time()
-    rig.wait_for_poses(800)  # more than every queue on the way holds
+        live.wait_for_log(f"heard {topic}\n")
+    stalled = stall(live, subscriber)
+    live.wait_for_poses(800)  # more than every queue on the way holds
     subscriber.signal(signal.SIGKILL)
-    stamps = stamps_of(rig.poses)
-    assert np.diff(stamps[stamps > stalled]).max() < 0.9
-    rig.assert_sound()
+    assert live.longest_gap(live.poses, stalled) < 0.9
+    live.assert_sound()
+
+
+def test_a_stalled_calibration_node_leaves_the_driver_running(live):
+    raw = live.record(RangeArray, "uwb/ranges_raw")
+    corrected = live.record(RangeArray, "uwb/ranges")
+    live.plug()
+    _, calibration = live.launch(SPLIT[:2])
+    live.play()
+    live.wait(lambda: raw and corrected, "both range topics")
+    stalled, before = stall(live, calibration), len(raw)
+    live.wait(lambda: len(raw) > before + 250, "raw ranges")
+    assert live.longest_gap(raw, stalled) < 0.9
 
 
 @both_ways
 def test_after_a_stall_the_estimator_gives_the_newest_pose_and_no_backlog(rig, executables):
     estimator = rig.run_robot(executables)[-1]
-    estimator.signal(signal.SIGSTOP)
-    stalled = time.time()
-    time.sleep(3)
-    resumed = time.time()
-    estimator.signal(signal.SIGCONT)
+    estimator.stalled, stalled = True, time.time()
+    rig.sleep(3)
+    estimator.stalled, resumed = False, time.time()
     rig.wait_for_poses()
     stamps = stamps_of(rig.poses)
     assert not ((stamps > stalled + 0.1) & (stamps < resumed - 0.2)).any()
     _, values = rig.status("uwb_estimator")
     assert int(values["messages skipped after a stall"]) > 0
     rig.assert_sound()
-
-
-def test_a_stalled_calibration_node_leaves_the_driver_running(rig):
-    raw = rig.record(RangeArray, "uwb/ranges_raw")
-    rig.run_robot(SPLIT)[1].signal(signal.SIGSTOP)
-    before = len(raw)
-    rig.wait(lambda: len(raw) > before + 250, "raw ranges")
-    assert np.diff(stamps_of(raw[before:])).max() < 0.9

@@ -9,6 +9,8 @@ import pytest
 
 from tools.graph import Graph
 
+pytestmark = pytest.mark.real_time
+
 OTHER_RUN = """
 from tools.graph import Graph
 with Graph() as graph:
@@ -16,9 +18,9 @@ with Graph() as graph:
 """
 
 
-def test_a_domain_with_nodes_but_no_claim_is_avoided(rig, monkeypatch):
-    domain = rig.node.context.get_domain_id()
-    rig._claim.close()  # as when a run is killed and its nodes live on
+def test_a_domain_with_nodes_but_no_claim_is_avoided(live, monkeypatch):
+    domain = live.node.context.get_domain_id()
+    live._claim.close()  # as when a run is killed and its nodes live on
     monkeypatch.setattr("tools.graph._DOMAINS", [domain])
     with pytest.raises(RuntimeError, match="every DDS domain is taken"), Graph():
         pass

@@ -13,8 +13,10 @@ from nav_msgs.msg import Odometry as OdometryMessage
 from rclpy.qos import qos_profile_sensor_data
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu
+from support.odometry import drive, odometry_message, odometry_transform
 from support.room import room
-from support.ros import ERROR, OK, WARN, Rig, needs_tf_buffer, stamps_of
+from support.ros import ERROR, OK, WARN, needs_tf_buffer, stamps_of
+from support.stepped import SteppedRig
 from visualization_msgs.msg import MarkerArray
 
 from tools.graph import COMPOSED, trajectory_of
@@ -28,32 +30,6 @@ from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Trajectory, wrap_angle
 
 ONE_TAG = {0: [0.0, 0.0, 0.4]}
-
-
-def odometry_message(odometry, child="base_link"):
-    message = OdometryMessage(child_frame_id=child)
-    message.header.frame_id = "odom"
-    set_stamp(message.header.stamp, odometry.time)
-    message.pose.pose.position.x, message.pose.pose.position.y = odometry.x, odometry.y
-    set_yaw(message.pose.pose.orientation, odometry.yaw)
-    return message
-
-
-def odometry_transform(odometry, child="base_link"):
-    message = transform("odom", child, complex(odometry.x, odometry.y), yaw=odometry.yaw)
-    set_stamp(message.header.stamp, odometry.time)
-    return message
-
-
-def drive(rig, each_cycle, heard=lambda: True):
-    """Play the rig's drive, and call `each_cycle` with the odometry on the host's clock."""
-
-    def cycles():
-        for ranges, odometry in zip(rig.drive.ranges(), rig.drive.odometry(), strict=False):
-            yield ranges.select(np.full(len(ranges), heard()))
-            each_cycle(replace(odometry, time=rig.radio.sent[-1][0]))
-
-    rig.play(cycles())
 
 
 def chained(correction, odometry):
@@ -75,7 +51,7 @@ def assert_corrections_give_the_poses(rig, corrections, odometry, ahead=0.2):
 
 
 def test_map_to_odom_flows_through_a_gap_and_stops_when_the_pose_is_too_uncertain():
-    with Rig(speed=1.0) as rig:
+    with SteppedRig(speed=1.0) as rig:
         publisher = rig.node.create_publisher(OdometryMessage, "odom", qos_profile_sensor_data)
         wheels, transforms = tf2_ros.TransformBroadcaster(rig.node), rig.record_tf()
         sent, silent = [], []
@@ -108,13 +84,11 @@ def test_map_to_odom_flows_through_a_gap_and_stops_when_the_pose_is_too_uncertai
 
 
 def test_one_tag_with_odometry_gives_the_offline_poses():
-    with Rig(room(tags=ONE_TAG), speed=1.0) as rig:
+    with SteppedRig(room(tags=ONE_TAG), speed=1.0) as rig:
         publisher = rig.node.create_publisher(OdometryMessage, "odom", 1000)
         tracked = rig.record(OdometryMessage, "uwb/odometry")
         rig.launch(COMPOSED, "--no-driver", odometry="odom", tf="none")
         send = rig.range_sender("uwb/ranges_raw")
-        for _ in range(2):  # by then it has found every topic
-            rig.status("uwb_estimator")
         start = math.ceil(time.time())
         odometry = [replace(o, time=start + o.time + 0.007) for o in rig.drive.odometry(6)]
         ranges = [
@@ -122,29 +96,22 @@ def test_one_tag_with_odometry_gives_the_offline_poses():
             for r in rig.drive.ranges(6)
         ]
         for cycle, step in zip(ranges, odometry, strict=True):
-            time.sleep(max(cycle.time - time.time(), 0))
+            rig.sleep(cycle.time - time.time())
             send(cycle)
-            time.sleep(max(step.time - time.time(), 0))
+            rig.sleep(step.time - time.time())
             publisher.publish(odometry_message(step))
-        _, counts = rig.status("uwb_estimator", lambda status, _: status.level == ERROR)
+        rig.status("uwb_estimator", lambda status, _: status.level == ERROR)
     offline = Tracker(rig.layout, odometry=True).track(ranges, odometry=odometry)
     offline, live = Trajectory.from_poses(offline), trajectory_of(rig.poses)
     assert len(offline) > 300
-    # Nothing waits for a prompt source, so two messages that cross may be taken in either order.
-    # That can move the moment at which the heading is found.
-    assert live.time[0] == pytest.approx(offline.time[0], abs=1), counts
-    both = max(live.time[0], offline.time[0])
-    offline = offline.at(offline.time[offline.time >= both])
-    assert np.count_nonzero(live.time >= both) == pytest.approx(len(offline), rel=0.03), counts
-    assert (np.diff(live.time) > 0).all()
-    live = live.at(offline.time)
-    assert np.percentile(np.hypot(live.x - offline.x, live.y - offline.y), 95) < 0.01
-    assert np.percentile(abs(wrap_angle(live.yaw - offline.yaw)), 95) < 0.02
+    assert live.time == pytest.approx(offline.time, abs=1e-6, rel=0)
+    assert np.hypot(live.x - offline.x, live.y - offline.y).max() < 1e-4
+    assert abs(wrap_angle(live.yaw - offline.yaw)).max() < 1e-3
     assert [message.pose.pose for message in tracked] == [message.pose for message in rig.poses]
 
 
 def test_one_tag_alone_gives_a_position_and_says_why_there_is_no_pose():
-    with Rig(room(tags=ONE_TAG)) as rig:
+    with SteppedRig(room(tags=ONE_TAG)) as rig:
         points, transforms = rig.record(PointStamped, "uwb/position"), rig.record_tf()
         arrays = rig.record(MarkerArray, "uwb/markers")
         rig.plug()
@@ -184,8 +151,6 @@ def test_an_initial_pose_is_handed_on_in_the_layouts_frame(rig):
     rig.launch(["estimator_node"], map_frame="slam")
     hints, publisher = [], rig.node.create_publisher(PoseWithCovarianceStamped, "initialpose", 10)
     pose_input(rig.node, frames, lambda *given: hints.append(given))
-    rig.wait(lambda: publisher.get_subscription_count() == 2, "both subscribers")
-    rig.status("uwb_estimator")
     message = PoseWithCovarianceStamped()
     message.pose.pose.position.x, message.pose.pose.position.y = 8.0, 3.0
     set_yaw(message.pose.pose.orientation, 2.0)
@@ -235,17 +200,17 @@ def test_faulty_odometry_and_gyros_are_named_and_the_poses_go_on(rig):
     rig.assert_sound()
 
 
-def test_a_topic_of_another_type_is_named(rig):
-    rig.node.create_publisher(Twist, "cmd_vel", 1)
-    rig.launch(["estimator_node"], odometry="cmd_vel")
-    rig.wait_for_log("/cmd_vel carries geometry_msgs/msg/Twist; name a topic of nav_msgs/msg/Odom")
+def test_a_topic_of_another_type_is_named(live):
+    live.node.create_publisher(Twist, "cmd_vel", 1)  # within one process, DDS refuses a second type
+    live.launch(["estimator_node"], odometry="cmd_vel")
+    live.wait_for_log("/cmd_vel carries geometry_msgs/msg/Twist; name a topic of nav_msgs/msg/Odom")
 
 
 @needs_tf_buffer
 def test_sensors_in_other_frames_are_turned_into_the_base_frame():
     """The gyro lies on its side, and the odometry is of a frame that is behind and turned."""
     tilt, behind, turned = Rotation.from_euler("xz", [-90, 30], degrees=True), -0.4 + 0.1j, 2.0
-    with Rig(speed=1.0) as rig:
+    with SteppedRig(speed=1.0) as rig:
         wheels = rig.node.create_publisher(OdometryMessage, "odom", 100)
         gyro = rig.node.create_publisher(Imu, "imu", qos_profile_sensor_data)
         transforms, sent = rig.record_tf(), []
@@ -285,7 +250,6 @@ def test_odometry_with_a_twist_alone_and_a_gyro_with_no_transform_reach_the_trac
     gyro_input(rig.node, "imu", mounts, taken.append)
     wheels = rig.node.create_publisher(OdometryMessage, "odom", 100)
     gyro = rig.node.create_publisher(Imu, "imu", 100)
-    rig.wait(lambda: wheels.get_subscription_count() and gyro.get_subscription_count(), "both")
     for _ in range(2):
         assert mounts.find("imu", or_upright=True) is None, "TF may yet answer"
         problems = mounts.check()
@@ -336,7 +300,7 @@ def test_readings_that_the_topic_has_lost_are_no_mismatch_with_tf(rig):
 
 
 def test_an_initial_pose_gives_a_parked_robot_with_one_tag_its_heading():
-    with Rig(room(tags=ONE_TAG), speed=0.0) as rig:
+    with SteppedRig(room(tags=ONE_TAG), speed=0.0) as rig:
         wheels = rig.node.create_publisher(OdometryMessage, "odom", 100)
         hints = rig.node.create_publisher(PoseWithCovarianceStamped, "initialpose", 1)
         rig.plug()

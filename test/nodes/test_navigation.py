@@ -2,7 +2,6 @@
 
 import cmath
 import math
-import threading
 import time
 from contextlib import contextmanager
 from dataclasses import replace
@@ -16,7 +15,8 @@ from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from support.device import Radio
 from support.room import TAGS, ranges_at, room
-from support.ros import OK, WARN, Rig, needs_tf_buffer, stamps_of
+from support.ros import OK, WARN, needs_tf_buffer, stamps_of
+from support.stepped import SteppedRig
 
 from tools.graph import COMPOSED, trajectory_of
 from uwb_pose.nodes.messages import seconds, set_stamp, transform, yaw_of
@@ -34,33 +34,28 @@ def stamped(message, stamp):
 @contextmanager
 def odometry(rig, delay=0.0):
     """Publish odom -> base_footprint -> base_link, drifting by 0.2 m and 0.1 rad a second."""
-    moving, stop, start = tf2_ros.TransformBroadcaster(rig.node), threading.Event(), time.time()
+    moving, start = tf2_ros.TransformBroadcaster(rig.node), time.time()
     fixed = transform("base_footprint", "base_link", FOOTPRINT_TO_BASE, 0.1)
     tf2_ros.StaticTransformBroadcaster(rig.node).sendTransform(fixed)
 
     def publish():
-        while not stop.wait(0.02):
-            stamp = time.time() - delay
-            truth, age = rig.truth([stamp]), stamp - start
-            yaw, drift = truth.yaw[0], 1.0 + 0.1 * age
-            footprint = complex(truth.x[0], truth.y[0]) - cmath.exp(1j * yaw) * FOOTPRINT_TO_BASE
-            drifted = cmath.exp(1j * drift) * footprint + 0.2 * age - 7j
-            message = transform("odom", "base_footprint", drifted, yaw=yaw + drift)
-            moving.sendTransform(stamped(message, stamp))
+        stamp = time.time() - delay
+        truth, age = rig.truth([stamp]), stamp - start
+        yaw, drift = truth.yaw[0], 1.0 + 0.1 * age
+        footprint = complex(truth.x[0], truth.y[0]) - cmath.exp(1j * yaw) * FOOTPRINT_TO_BASE
+        drifted = cmath.exp(1j * drift) * footprint + 0.2 * age - 7j
+        message = transform("odom", "base_footprint", drifted, yaw=yaw + drift)
+        moving.sendTransform(stamped(message, stamp))
 
-    thread = threading.Thread(target=publish)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()
+    timer = rig.node.create_timer(0.02, publish)
+    yield
+    timer.cancel()
 
 
 @needs_tf_buffer
 @pytest.mark.parametrize("delay", [0.0, 0.4])
 def test_map_to_odom_cancels_the_drift_of_the_odometry(delay):
-    with Rig(speed=1.0) as rig:
+    with SteppedRig(speed=1.0) as rig:
         transforms, buffer = rig.record_tf(), tf2_ros.Buffer()
         rig.run_robot(tf="map_to_odom", transform_tolerance=0.25)
         with odometry(rig, delay):
@@ -115,7 +110,7 @@ def test_a_base_frame_with_a_parent_is_noticed_and_not_given_a_second(rig, stati
     assert "tf:=map_to_odom" in rig.logs
     noticed = time.time()
     rig.wait_for_poses()
-    assert (stamps_of([t for t in transforms() if t.header.frame_id == "map"]) < noticed).all()
+    assert (stamps_of([t for t in transforms() if t.header.frame_id == "map"]) <= noticed).all()
 
 
 def test_a_second_parent_is_noticed_however_long_its_publisher_was_silent(rig):
@@ -145,20 +140,15 @@ def test_tf_none_sends_no_transform(rig):
 def test_the_anchors_frame_is_placed_in_the_map():
     # Anchors along x see x well and y poorly, so the covariance has a direction to turn.
     anchors = {0: [-9, 1, 1], 1: [-9, -1, 1], 2: [9, 1, 1], 3: [9, -1, 1]}
-    with Rig(room(anchors=anchors, frame_id="uwb")) as rig:
+    with SteppedRig(room(anchors=anchors, frame_id="uwb")) as rig:
         full = rig.record(PoseWithCovarianceStamped, "uwb/pose_with_covariance")
         static, moving = rig.record_tf("/tf_static", LATCHED), rig.record_tf()
         placement = {"map_frame": "slam", "anchor_frame_in_map": [10.0, 20.0, math.pi / 2]}
         rig.launch(["estimator_node"], **placement)
         send = rig.range_sender("uwb/ranges")
         ranges = replace(ranges_at(rig.layout, 1, 0.5, 3), sigma=np.full(12, 0.02))
-        rig.wait(
-            lambda: (
-                send(replace(ranges, time=time.time()))
-                or (rig.poses and full and static() and moving())
-            ),
-            "a pose and its transforms",
-        )
+        send(replace(ranges, time=time.time()))
+        rig.wait(lambda: rig.poses, "a pose")
     pose = trajectory_of(rig.poses[:1])
     assert [*pose.x, *pose.y, *pose.yaw] == pytest.approx([9.5, 21, 3 - 1.5 * math.pi], abs=1e-3)
     assert rig.poses[0].header.frame_id == moving()[0].header.frame_id == "slam"
@@ -193,7 +183,9 @@ def test_two_robots_share_the_anchors_with_no_crosstalk(rig):
                 left, time=cycle / 50, range=np.where(left.tag < 10, left.range, right.range)
             )
 
-    with radios[0], radios[1], radios[0].playing(cycles()), radios[1].playing(cycles()):
+    with radios[0], radios[1]:
+        for radio in radios:
+            rig.play(cycles(), radio)
         rig.wait(lambda: all(len(own) > 100 for own in poses.values()), "poses of both")
         for name in places:
             rig.status(f"{name}/uwb_estimator", lambda status, _: status.level == OK)
@@ -240,7 +232,7 @@ def test_a_bag_that_loops_starts_afresh(rig, tf):
             if tf == "map_to_odom":
                 wheels.sendTransform(stamped(transform("odom", "base_link"), stamp))
             send(ranges_at(rig.layout, x, 3, 0, time=stamp, noise=0.02, rng=rng))
-            time.sleep(0.02)
+            rig.sleep(0.02)
     rig.wait(lambda: 1001.9 < stamps_of(rig.poses)[-1] < 1100, "the end of the second lap")
     poses = trajectory_of(rig.poses)
     second = poses.time < 1100

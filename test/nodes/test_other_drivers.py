@@ -14,6 +14,7 @@ from std_msgs.msg import String
 from support.ros import ERROR
 
 from tools.graph import COMPOSED, trajectory_of
+from uwb_pose.errors import UwbPoseError
 from uwb_pose.msg import RangeArray
 from uwb_pose.simulation.drive import DriveSettings
 from uwb_pose.simulation.virtual_device import VirtualDevice
@@ -93,24 +94,25 @@ def prefix(cache):
     return folder / "install"
 
 
-def test_the_vendors_driver_can_take_the_place_of_ours(rig, prefix):
+def test_the_vendors_driver_can_take_the_place_of_ours(live, prefix):
     paths = {"PYTHONPATH": next(prefix.rglob("*-packages")), "LD_LIBRARY_PATH": prefix / "lib"}
     sourced = ["env", *(f"{name}={path}:{os.environ[name]}" for name, path in paths.items())]
-    raw, topics = rig.record(RangeArray, "uwb/ranges_raw"), "tag0/frames,tag1/frames,/tag2/frames"
+    raw, topics = live.record(RangeArray, "uwb/ranges_raw"), "tag0/frames,tag1/frames,/tag2/frames"
 
-    (unsourced,) = rig.launch(["calibration_node"], nlink_topics=topics)
-    status, _ = rig.status("uwb_calibration", lambda status, _: "nobody" in status.message)
+    (unsourced,) = live.launch(["calibration_node"], nlink_topics=topics)
+    status, _ = live.status("uwb_calibration", lambda status, _: "nobody" in status.message)
     assert status.level == ERROR
     assert "nobody publishes /tag1/frames" in status.message
-    vendor = rig.run(*sourced, sys.executable, "-c", VENDOR, rig.layout_file)
+    vendor = live.run(*sourced, sys.executable, "-c", VENDOR, live.layout_file)
     assert unsourced.child.wait(60) == 1
     assert "source the workspace that holds nlink_parser2" in unsourced.log
 
     program, *arguments = unsourced.command
-    rig.run(*sourced, Path(program).with_name(*COMPOSED), "--no-driver", *arguments)
-    rig.wait_for_poses(100)
+    live.run(*sourced, Path(program).with_name(*COMPOSED), "--no-driver", *arguments)
+    live.wait_for_poses(100)
+    live.wait(lambda: len({message.tag[0] for message in raw}) == 3, "each tag's raw ranges")
     vendor.signal(9)
-    poses, truth = trajectory_of(rig.poses[-50:]), rig.drive.truth(np.zeros(1))
+    poses, truth = trajectory_of(live.poses[-50:]), live.drive.truth(np.zeros(1))
     assert np.hypot(poses.x - truth.x, poses.y - truth.y).mean() < 0.05
     assert abs(poses.yaw - truth.yaw).mean() < 0.1
     held = {(message.tag[0], message.header.frame_id) for message in raw}
@@ -119,26 +121,26 @@ def test_the_vendors_driver_can_take_the_place_of_ours(rig, prefix):
 
 def test_a_topic_that_is_not_the_vendors_is_refused(rig):
     rig.node.create_publisher(String, "chatter", 1)
-    (node,) = rig.launch(["calibration_node"], nlink_topics="chatter")
-    assert node.child.wait(60) == 1
-    assert "/chatter carries std_msgs/msg/String" in node.log
+    rig.launch(["calibration_node"], nlink_topics="chatter")
+    with pytest.raises(UwbPoseError, match="/chatter carries std_msgs/msg/String"):
+        rig.status("uwb_calibration")
 
 
-def test_the_manuals_publisher_for_another_radio_gives_poses(rig):
+def test_the_manuals_publisher_for_another_radio_gives_poses(live):
     section = PAGE.read_text().partition("### Another radio")[2]
-    (rig.folder / "radio.py").write_text(re.search(r"```python\n(.*?)```", section, re.S)[1])
-    rig.drive = type(rig.drive)(rig.layout, DriveSettings(speed=0.0, rate=10.0))
+    (live.folder / "radio.py").write_text(re.search(r"```python\n(.*?)```", section, re.S)[1])
+    live.drive = type(live.drive)(live.layout, DriveSettings(speed=0.0, rate=10.0))
     with VirtualDevice() as device:
-        rig.launch(COMPOSED, "--no-driver")
-        radio = rig.run(sys.executable, "radio.py", device.port)
-        rig.wait(lambda: device.connected, "the publisher to open its port")
+        live.launch(COMPOSED, "--no-driver")
+        radio = live.run(sys.executable, "radio.py", device.port)
+        live.wait(lambda: device.connected, "the publisher to open its port")
         device.write(b"\xff booting\r\n")
-        for ranges in rig.drive.ranges(60):
+        for ranges in live.drive.ranges(60):
             for link in zip(ranges.tag, ranges.anchor, ranges.range, strict=True):
                 device.write("{},{},{:.3f}\r\n".format(*link).encode())
                 time.sleep(0.1 / len(ranges))
-            if len(rig.poses) > 20:
+            if len(live.poses) > 20:
                 break
         assert radio.stop() == 0
-    poses, truth = trajectory_of(rig.poses[-10:]), rig.drive.truth(np.zeros(1))
+    poses, truth = trajectory_of(live.poses[-10:]), live.drive.truth(np.zeros(1))
     assert np.hypot(poses.x - truth.x, poses.y - truth.y).mean() < 0.05

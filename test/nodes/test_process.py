@@ -1,5 +1,6 @@
 """Starting and stopping, parameters, and the files in config/."""
 
+import re
 import signal
 import time
 from pathlib import Path
@@ -11,6 +12,7 @@ from rclpy.parameter import parameter_value_to_python
 from support.surface import RELEASES
 
 from tools.graph import COMPOSED, SPLIT
+from uwb_pose.errors import UwbPoseError
 
 ROOT = Path(__file__).parents[2]
 NODES = ("uwb_driver", "uwb_calibration", "uwb_estimator")
@@ -71,9 +73,6 @@ def test_the_example_files_load_and_set_only_real_parameters(rig, name):
 
 def test_rviz_shows_topics_that_exist_with_their_types(rig):
     rig.launch(["estimator_node"])
-    rig.wait(lambda: "uwb_estimator" in rig.node.get_node_names(), "the node's name")
-    for _ in range(2):  # by then all its topics are known
-        rig.status("uwb_estimator")
     types = dict(rig.node.get_publisher_names_and_types_by_node("uwb_estimator", "/"))
     view = yaml.safe_load((ROOT / "config/uwb_pose.rviz").read_text())["Visualization Manager"]
     shown = {d["Topic"]["Value"]: d["Class"] for d in view["Displays"] if "Topic" in d}
@@ -107,32 +106,40 @@ def test_whole_numbers_serve_as_doubles_and_a_misspelt_parameter_is_named(rig):
         ({"state_file": "layout.yaml"}, "is also an input"),
     ],
 )
-def test_a_bad_parameter_is_one_line_and_status_1(rig, parameters, words):
+def test_a_bad_parameter_is_refused_in_one_line(rig, monkeypatch, parameters, words):
     rig.plug()
-    (node,) = rig.launch(**parameters)
+    monkeypatch.chdir(rig.folder)
+    with pytest.raises((UwbPoseError, OSError), match=f"^.*{re.escape(words)}.*$"):
+        rig.launch(**parameters)
+
+
+def test_a_refusal_is_one_line_and_status_1(live):
+    (node,) = live.launch()  # the last node refuses, so the others have been built
     assert node.child.wait(60) == 1
     (line,) = (line for line in node.log.splitlines() if "no calibration" not in line)
-    assert words in line
+    assert "no serial port is named" in line
 
 
-def test_a_parameter_file_that_ros_refuses_is_one_line_and_status_1(rig):
-    (node,) = rig.launch(["estimator_node"], anchor_frame_in_map=[1, 2.5, 0])
+def test_a_parameter_file_that_ros_refuses_is_one_line_and_status_1(live):
+    (node,) = live.launch(["estimator_node"], anchor_frame_in_map=[1, 2.5, 0])
     assert node.child.wait(60) == 1
     assert "check the ROS arguments and the parameter file" in node.log.splitlines()[-1]
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_ends_every_node_with_status_0_even_when_repeated(rig, number):
-    for node in rig.run_robot(SPLIT):
+@pytest.mark.parametrize(
+    ("executables", "number"), [(SPLIT, signal.SIGINT), (COMPOSED, signal.SIGTERM)]
+)
+def test_a_signal_ends_every_node_with_status_0_even_when_repeated(live, executables, number):
+    for node in live.run_robot(executables):
         node.signal(number)
         time.sleep(0.01)
         node.signal(number)
         assert node.child.wait(60) == 0
 
 
-def test_ctrl_c_during_start_up_is_clean(rig):
-    rig.plug()
-    (node,) = rig.launch(COMPOSED)
+def test_ctrl_c_during_start_up_is_clean(live):
+    live.plug()
+    (node,) = live.launch(COMPOSED)
     maps = Path(f"/proc/{node.child.pid}/maps")
-    rig.wait(lambda: "rclpy" in maps.read_text(), "the imports to begin")
+    live.wait(lambda: "rclpy" in maps.read_text(), "the imports to begin")
     assert node.stop() == 0

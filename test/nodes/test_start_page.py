@@ -19,13 +19,15 @@ from nav_msgs.msg import Odometry
 from rclpy.time import Time
 from support.command import succeed
 from support.drive_files import BagMaker, about_z, header, xyzw
+from support.odometry import drive, odometry_message, odometry_transform
 from support.ros import OK, Rig, needs_launch, needs_tf_buffer
 
-from tools.graph import Graph
+from tools.graph import PATIENCE, Graph
 from uwb_pose.formats.layout.file import load_layout
 from uwb_pose.formats.poses.files import read_odometry
-from uwb_pose.nodes.messages import set_stamp, set_yaw, transform
 from uwb_pose.simulation.drive import Drive, DriveSettings
+
+pytestmark = pytest.mark.real_time
 
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs/start.md").read_text(encoding="utf-8")
@@ -71,6 +73,12 @@ def write_bag(path, topic, odometry):
     BagMaker().write(path, [(topic, "nav_msgs/Odometry", it.time, message(it)) for it in odometry])
 
 
+def seconds_in(recording):
+    """From its first row to the last whole one so far."""
+    rows = recording.read_bytes().split(b"\n")[1:-1] if recording.exists() else []
+    return float(rows[-1].split(b",")[0]) - float(rows[0].split(b",")[0]) if rows else 0.0
+
+
 def follow_the_page_to_a_layout(kept):
     with Graph() as graph:
         folder = graph.folder
@@ -86,8 +94,8 @@ def follow_the_page_to_a_layout(kept):
         assert_succeeds(DOCTOR, graph.run(*command(DOCTOR, ports)))
 
         recorder = graph.run(*command(RECORD, ports))
-        graph.wait((folder / value_of("-o", RECORD)).exists, "the first ranges")
-        time.sleep(lap)
+        recording = folder / value_of("-o", RECORD)
+        graph.wait(lambda: seconds_in(recording) > lap, "a whole lap", lap + PATIENCE)
         recorder.stop()
         assert_succeeds(RECORD, recorder)
         wheels = read_odometry(folder / value_of("--odometry", SIMULATE))
@@ -132,23 +140,16 @@ def test_the_launch_gives_nav2_the_robots_place_in_the_surveyed_room(workspace):
         broadcaster = tf2_ros.TransformBroadcaster(rig.node)
         listener = tf2_ros.TransformListener(tf2_ros.Buffer(), rig.node)
 
-        def robot():
-            for ranges, wheels in zip(rig.drive.ranges(), rig.drive.odometry(), strict=False):
-                yield ranges
-                link = transform("odom", "base_link", complex(wheels.x, wheels.y), yaw=wheels.yaw)
-                set_stamp(link.header.stamp, rig.radio.sent[-1][0])
-                message = Odometry(header=link.header, child_frame_id=link.child_frame_id)
-                message.pose.pose.position.x, message.pose.pose.position.y = wheels.x, wheels.y
-                set_yaw(message.pose.pose.orientation, wheels.yaw)
-                publisher.publish(message)
-                broadcaster.sendTransform(link)
+        def publish(odometry):
+            publisher.publish(odometry_message(odometry))
+            broadcaster.sendTransform(odometry_transform(odometry))
 
         words = command(LAUNCH, rig.plug("node_frame3").ports)
         words.remove("rviz:=true")
         if not (nav2 := "nav2_bt_navigator" in get_packages_with_prefixes()):
             words = [*words[:3], "estimator.launch.py", *words[4:], "odometry:=odom"]
         launch = rig.run("env", f"ROS_HOME={rig.folder}", *words)
-        rig.play(robot())
+        drive(rig, publish)
         rig.wait_for_log("Managed nodes are active" if nav2 else "facing")
         if not nav2:  # which overloads a busy machine
             rig.status("uwb_estimator", lambda status, _: status.level == OK)

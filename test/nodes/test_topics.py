@@ -13,7 +13,8 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from rclpy.qos import qos_profile_sensor_data
 from support.room import ANCHORS, TAGS, ranges_at, room
-from support.ros import ERROR, OK, Rig, both_ways, message_of, stamps_of
+from support.ros import ERROR, OK, both_ways, message_of, stamps_of
+from support.stepped import SteppedRig
 from visualization_msgs.msg import MarkerArray
 
 from tools.graph import COMPOSED, trajectory_of
@@ -111,23 +112,23 @@ def test_path_and_markers_are_fit_for_rviz(rig):
     assert len(points["links"]) == 2 * rig.layout.link_count
 
 
-def test_the_view_and_wait_for_pose_give_the_first_cause_until_a_pose_comes(rig):
-    arrays = rig.record(MarkerArray, "uwb/markers")
+def test_the_view_and_wait_for_pose_give_the_first_cause_until_a_pose_comes(live):
+    arrays = live.record(MarkerArray, "uwb/markers")
 
     def cause():
         texts = [m.text for array in arrays[-1:] for m in array.markers if m.ns == "cause"]
         return "".join("".join(texts).split())
 
-    rig.plug().unplug()
-    port, waiting = rig.radio.ports[0], rig.start("wait_for_pose")
-    rig.launch()
-    rig.wait(lambda: port in cause() and port in waiting.log, "the driver's complaint")
+    live.plug().unplug()
+    port, waiting = live.radio.ports[0], live.start("wait_for_pose")
+    live.launch()
+    live.wait(lambda: port in cause() and port in waiting.log, "the driver's complaint")
     assert "nousableranges" not in cause()
     assert waiting.child.poll() is None
-    rig.radio.replug()
-    rig.play()
+    live.radio.replug()
+    live.play()
     assert waiting.child.wait(60) == 0
-    rig.wait(lambda: not cause(), "the cause to go")
+    live.wait(lambda: not cause(), "the cause to go")
 
 
 def test_utm_coordinates_lose_nothing_and_the_covariance_is_the_crlb():
@@ -135,14 +136,15 @@ def test_utm_coordinates_lose_nothing_and_the_covariance_is_the_crlb():
     layout = room(anchors={i: [x + east, y + north, z] for i, (x, y, z) in ANCHORS.items()})
     x, y, yaw = east + 3.0, north + 2.0, 2.5
     exact = replace(ranges_at(layout, x, y, yaw), sigma=np.full(layout.link_count, 0.05))
-    with Rig(layout) as rig:
+    with SteppedRig(layout) as rig:
         full = rig.record(PoseWithCovarianceStamped, "uwb/pose_with_covariance")
         calibration = rig.folder / "calibration.yaml"  # with none, the covariance is widened
         links = [{"tag": t, "anchor": a, **UNBIASED} for t in TAGS for a in ANCHORS]
         calibration.write_text(yaml.safe_dump({"version": 1, "links": links}))
         rig.launch(["estimator_node"], robust=False, calibration=calibration)
         send = rig.range_sender("uwb/ranges")
-        keep_sending(rig, send, lambda: replace(exact, time=time.time()), lambda: full, "a pose")
+        send(replace(exact, time=time.time()))
+        rig.wait(lambda: full, "a pose")
     pose, covariance = full[0].pose.pose, full[0].pose.covariance.reshape(6, 6)
     assert (pose.position.x - x, pose.position.y - y) == pytest.approx((0, 0), abs=1e-4)
     assert 2 * math.atan2(pose.orientation.z, pose.orientation.w) == pytest.approx(yaw, abs=1e-3)
@@ -154,8 +156,6 @@ def test_utm_coordinates_lose_nothing_and_the_covariance_is_the_crlb():
 def test_the_deadline_closes_a_batch_after_which_nothing_comes(rig):
     rig.launch(["estimator_node"])
     send, stamp = rig.range_sender("uwb/ranges"), time.time()
-    rig.wait(lambda: rig.node.count_publishers("uwb/pose"), "the estimator")
-    rig.status("uwb_estimator")
     ranges = ranges_at(rig.layout, 3, 2, 1, time=stamp)
     send(ranges.select(ranges.tag != 2))
     rig.wait(lambda: rig.poses, "the pose")
@@ -165,10 +165,8 @@ def test_the_deadline_closes_a_batch_after_which_nothing_comes(rig):
 
 def test_a_driver_that_publishes_best_effort_is_heard(rig):
     rig.launch(COMPOSED, "--no-driver")
-    send, rng = (
-        rig.range_sender("uwb/ranges_raw", qos_profile_sensor_data),
-        np.random.default_rng(0),
-    )
+    send = rig.range_sender("uwb/ranges_raw", qos_profile_sensor_data)
+    rng = np.random.default_rng(0)
 
     def make():
         return ranges_at(rig.layout, 3, 2, 1, time=time.time(), noise=0.02, rng=rng)

@@ -1,19 +1,21 @@
 """The nodes on a robot that is left alone: restarts, services, live parameters and the log."""
 
 import math
-import signal
 import time
 
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist, TwistStamped
+from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
 from support.closed_loop import steer
+from support.odometry import drive, odometry_message
 from support.room import ANCHORS, room
-from support.ros import ERROR, OK, Rig, both_ways, stamps_of
+from support.ros import ERROR, OK, both_ways, stamps_of
+from support.stepped import SteppedRig
 from visualization_msgs.msg import MarkerArray
 
 from uwb_pose.formats.state import load_state
@@ -22,6 +24,7 @@ from uwb_pose.nodes.frames import Frames, FrameSettings
 from uwb_pose.nodes.messages import set_stamp, set_yaw, yaw_of
 from uwb_pose.nodes.tf_tree import STATIC
 from uwb_pose.pose import wrap_angle
+from uwb_pose.tracking.estimator import Estimator
 
 ONE_TAG = {0: [0.1, 0.0, 0.4]}
 
@@ -45,20 +48,17 @@ def set_parameters(rig, **values):
     return rig.call(SetParametersAtomically, service, parameters=parameters).result
 
 
-@pytest.mark.parametrize(
-    ("tags", "kind"), [(ONE_TAG, Twist), ({0: [0.3, 0], 1: [-0.3, 0]}, TwistStamped)]
-)
-def test_the_virtual_robot_reaches_a_goal_behind_it_and_another_after_a_restart(tags, kind):
-    with Rig(room(tags=tags)) as rig:
+@pytest.mark.parametrize("tags", [ONE_TAG, {0: [0.3, 0], 1: [-0.3, 0]}])
+def test_the_virtual_robot_reaches_a_goal_behind_it_and_another_after_a_restart(tags):
+    with SteppedRig(room(tags=tags)) as rig:
         truth, file = rig.record(PoseStamped, "uwb/truth"), rig.folder / "state.yaml"
-        wheels, dock = rig.node.create_publisher(kind, "cmd_vel", 1), next(rig.drive.poses())
+        wheels, dock = rig.node.create_publisher(Twist, "cmd_vel", 1), next(rig.drive.poses())
         robot = virtual_robot(rig) | {"state_file": file}
 
         def go_to(goal):
             def arrived():
-                command, message = steer(*last(rig.poses), goal), kind()
-                twist = getattr(message, "twist", message)
-                twist.linear.x, twist.angular.z = map(float, command or (0, 0))
+                command, message = steer(*last(rig.poses), goal), Twist()
+                message.linear.x, message.angular.z = map(float, command or (0, 0))
                 wheels.publish(message)
                 return not command
 
@@ -71,15 +71,22 @@ def test_the_virtual_robot_reaches_a_goal_behind_it_and_another_after_a_restart(
         goal = complex(dock.x, dock.y) - 0.8 * np.exp(1j * dock.yaw)
         go_to(goal)
         rig.wait(lambda: abs(load_state(file).pose.x - last(truth)[0]) < 0.15, "the state file")
-        node.signal(signal.SIGKILL)
-        node.child.wait()
+        node.end(killed=True)
         rig.launch(**robot)
         go_to(goal + 0.6 * np.exp(1j * last(truth)[2]))
-        assert "the robot is at" in rig.processes[-1].log
+        assert rig.logs.count("the robot is at") == 2
+
+
+def test_the_virtual_robot_obeys_stamped_commands_too(live):
+    truth, message = live.record(PoseStamped, "uwb/truth"), TwistStamped()
+    wheels, message.twist.linear.x = live.node.create_publisher(TwistStamped, "cmd_vel", 1), 0.5
+    live.node.create_timer(0.05, lambda: wheels.publish(message))
+    virtual_robot(live)
+    live.wait(lambda: truth and math.dist(last(truth[:1])[:2], last(truth)[:2]) > 0.1, "a move")
 
 
 def test_a_given_pose_counts_each_time_and_outlives_a_reload_but_not_a_reset():
-    with Rig(room(tags=ONE_TAG)) as rig:
+    with SteppedRig(room(tags=ONE_TAG)) as rig:
         clicks = rig.node.create_publisher(PoseWithCovarianceStamped, "initialpose", 1)
         file, dock = rig.folder / "state.yaml", next(rig.drive.poses())
         rig.launch(state_file=file, **virtual_robot(rig))
@@ -94,8 +101,8 @@ def test_a_given_pose_counts_each_time_and_outlives_a_reload_but_not_a_reset():
         def faces(yaw):
             return rig.poses and abs(wrap_angle(last(rig.poses)[2] - yaw)) < 0.3
 
-        # Until DDS has matched both ends, a click is lost.
-        rig.wait(lambda: faces(1.0) or click(dock.x, 1.0), "a heading")
+        click(dock.x, 1.0)
+        rig.wait(lambda: faces(1.0), "a heading")
         click(dock.x, -2.0)
         rig.wait(lambda: faces(-2.0), "the second heading")
         rig.wait(lambda: file.exists() and load_state(file).pose.yaw < -1.7, "the state file")
@@ -105,7 +112,7 @@ def test_a_given_pose_counts_each_time_and_outlives_a_reload_but_not_a_reset():
         assert faces(-2)
         assert rig.call(Trigger, "uwb/reset").success
         rig.status("uwb_estimator", lambda s, _: s.level == ERROR and "one tag" in s.message)
-        assert not file.exists()
+        rig.wait(lambda: not file.exists(), "the state file to go")
         click(dock.x + 5, 0.0)
         rig.wait_for_log("have overruled it")
 
@@ -152,18 +159,20 @@ def test_limits_the_tolerance_and_the_placement_change_while_running(rig):
 def test_dead_radios_end_the_poses_with_an_error_and_their_return_is_logged(rig):
     robot = virtual_robot(rig)
     driver, *_ = rig.launch(["driver_node", "calibration_node"], ports=robot["ports"])
-    (estimator,) = rig.launch(["estimator_node"], dead_reckoning_timeout=1, **robot)
+    rig.launch(["estimator_node"], dead_reckoning_timeout=1, **robot)
     rig.wait_for_log("the robot is at")
-    rig.wait_for_poses(1)
-    driver.signal(signal.SIGSTOP)
-    died = time.time()
+
+    def log():
+        return [line for line in rig.logs.splitlines() if "[uwb_estimator]" in line]
+
+    driver.stalled, died = True, time.time()
     rig.status("uwb_estimator", lambda status, _: status.level == ERROR)
     assert died + 0.5 < stamps_of(rig.poses)[-1] < died + 1.5
-    (line,) = (line for line in estimator.log.splitlines() if "[ERROR]" in line)
+    (line,) = (line for line in log() if "[ERROR]" in line)
     assert "no usable ranges" in line
-    driver.signal(signal.SIGCONT)
-    rig.wait(lambda: "no longer so" in estimator.log.splitlines()[-1], "the good news")
-    assert estimator.log.count("the robot is at") == 2
+    driver.stalled = False
+    rig.wait(lambda: "no longer so" in log()[-1], "the good news")
+    assert rig.logs.count("the robot is at") == 2
 
 
 def test_a_robot_that_is_set_down_elsewhere_is_logged_as_relocalized(rig):
@@ -209,34 +218,34 @@ def test_an_anchor_that_seems_to_be_elsewhere_is_marked_there(rig):
     assert markers["misplaced_labels"].text == "A2?"
 
 
-def test_an_estimator_that_lacks_cpu_stays_current_and_says_so(rig):
-    transforms = rig.record_tf()
-    (nodes,) = rig.launch(**virtual_robot(rig, rate=50))
-    rig.wait_for_poses(100)
-    start, before = time.time(), nodes.cpu_seconds
-    rig.wait_for_poses(100)
-    share = (nodes.cpu_seconds - before) / (time.time() - start) / 2  # half of what it needs
-    start, before, ages = time.time(), nodes.cpu_seconds, []
+def test_an_estimator_that_lacks_cpu_stays_current_and_says_so(rig, monkeypatch):
+    wheels, transforms = rig.node.create_publisher(Odometry, "odom", 100), rig.record_tf()
+    push, ages = Estimator.push, []
 
-    def held():
-        over = nodes.cpu_seconds - before > share * (time.time() - start)
-        nodes.signal(signal.SIGSTOP if over else signal.SIGCONT)
-        if "overloaded" in nodes.log:
-            sent = next(it for it in transforms()[::-1] if it.child_frame_id == "odom")
-            ages.append(time.time() + 0.2 - stamps_of([sent])[0])
-        return len(ages) > 250
+    def slowly(estimator, measured):
+        rig.spend(0.02)  # twice the time between two messages
+        return push(estimator, measured)
 
-    rig.wait(held, "the report")
-    assert np.median(ages[-50:]) < 1, "which is what Nav2 bears"
+    def sampled():
+        ages.append(time.time() + 0.2 - stamps_of(transforms()[-1:])[0])
+        return len(ages) > 50
+
+    rig.plug()
+    rig.launch(odometry="odom", tf="map_to_odom")
+    drive(rig, lambda odometry: wheels.publish(odometry_message(odometry)))
+    rig.wait_for_poses(100)
+    monkeypatch.setattr(Estimator, "push", slowly)
+    rig.wait_for_log("overloaded")
+    rig.wait(sampled, "the transforms' ages")
+    assert max(ages) < 1, "which is what Nav2 bears"
 
 
 def test_a_virtual_robot_that_was_held_up_sends_no_backlog(rig):
     truth = rig.record(PoseStamped, "uwb/truth")
     virtual_robot(rig)
     rig.wait(lambda: truth, "the true pose")
-    rig.processes[0].signal(signal.SIGSTOP)
-    stopped = time.time()
-    time.sleep(1)
-    rig.processes[0].signal(signal.SIGCONT)
+    rig.started[0].stalled, stopped = True, time.time()
+    rig.sleep(1)
+    rig.started[0].stalled = False
     rig.wait(lambda: stamps_of(truth)[-1] > stopped + 1, "a current pose")
     assert not (abs(stamps_of(truth) - stopped - 0.5) < 0.3).any()

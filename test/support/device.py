@@ -1,5 +1,6 @@
 """A virtual LinkTrack that tests can script."""
 
+import math
 import select
 import threading
 import time
@@ -132,20 +133,21 @@ class Radio:
             for device, data in zip(self.devices, self.firmware.frames(timed), strict=True):
                 (send_all if lossless else VirtualDevice.write)(device, self.distort(device, data))
 
-    def play(self, batches, stop=None, *, lossless=False):
-        """Send each cycle when it is due."""
+    def play(self, batches, stop=None, *, lossless=False, latest=math.inf):
+        """Send each cycle when it is due, but none that is overdue by more than `latest` s."""
         stop, start = stop or threading.Event(), None
         for ranges in batches:
             start = time.time() - ranges.time if start is None else start
             if stop.wait(start + ranges.time - time.time()):
                 return
-            self.sent.append((start + ranges.time, ranges))
-            self.send(ranges, lossless=lossless)
+            if time.time() < start + ranges.time + latest or not self.sent:
+                self.sent.append((start + ranges.time, ranges))
+                self.send(ranges, lossless=lossless)
 
     @contextmanager
-    def playing(self, batches):
+    def playing(self, batches, latest=math.inf):
         stop = threading.Event()
-        thread = threading.Thread(target=self.play, args=(batches, stop))
+        thread = threading.Thread(target=self.play, args=(batches, stop), kwargs={"latest": latest})
         thread.start()
         try:
             yield self

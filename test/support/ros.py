@@ -3,7 +3,7 @@
 import gc
 import importlib.util
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
@@ -29,10 +29,17 @@ OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.E
 both_ways = pytest.mark.parametrize("executables", [COMPOSED, SPLIT], ids=["composed", "split"])
 needs_tf_buffer = pytest.mark.skipif(not hasattr(tf2_ros, "Buffer"), reason=NO_TF_BUFFER)
 needs_launch = pytest.mark.skipif(not importlib.util.find_spec("launch_ros"), reason=NO_LAUNCH)
+_LATEST = (
+    0.04  # s; a real radio is never late, and ours would be stamped as if its clock had slipped
+)
 
 
 class Rig(Graph):
-    """A graph that records the poses and the diagnostics. No node may leave it with a traceback."""
+    """A graph that records the poses and the diagnostics. No node may leave it with a traceback.
+
+    Any two processes may take seconds to find each other, and lose what is sent until then. So send
+    a stream, and wait for what it causes. To send something once, use a `SteppedRig`.
+    """
 
     def __init__(self, layout=None, **drive):
         super().__init__()
@@ -80,7 +87,7 @@ class Rig(Graph):
         return nodes
 
     def play(self, batches=None):
-        self._stack.enter_context(self.radio.playing(batches or self.drive.ranges()))
+        self._stack.enter_context(self.radio.playing(batches or self.drive.ranges(), _LATEST))
 
     def wait_for_poses(self, count=25):
         """Wait for poses that were measured from now on."""
@@ -110,18 +117,17 @@ class Rig(Graph):
     def call(self, kind, service, **request):
         client = self.node.create_client(kind, service)
         self.wait(client.service_is_ready, service)
-        for _ in range(10):  # an answer can be lost while the two ends are still finding each other
-            future = client.call_async(kind.Request(**request))
-            with suppress(TimeoutError):
-                self.wait(future.done, service, timeout=5)
-                return future.result()
-        raise TimeoutError(f"{service} does not answer\n{self.logs}")
+        # A server drops its answer to a client that it has yet to find. It finds our ends in the
+        # order of their making, so a report on a later one shows that it has.
+        reports, name = self.record(DiagnosticArray, "/diagnostics"), service.rpartition("/")[0]
+        self.wait(lambda: any(it.status[0].name == name for it in reports), f"a report from {name}")
+        answer = client.call_async(kind.Request(**request))
+        self.wait(answer.done, service)
+        return answer.result()
 
     def range_sender(self, topic, qos=1000):
-        """Return a function that publishes Ranges or a RangeArray, once somebody listens."""
+        """Return a function that publishes Ranges or a RangeArray."""
         publisher = self.node.create_publisher(RangeArray, topic, qos)
-        self.wait(publisher.get_subscription_count, f"a subscriber to {topic}")
-        time.sleep(0.5)  # for the subscriber to find us in turn
 
         def send(ranges):
             publisher.publish(ranges if isinstance(ranges, RangeArray) else message_of(ranges))
@@ -140,6 +146,12 @@ class Rig(Graph):
     def errors(self, messages=None):
         poses = trajectory_of(self.poses[:] if messages is None else messages)
         return compare(poses, replace(self.truth(poses.time), time=poses.time))
+
+    def longest_gap(self, messages, since):
+        """The longest run of cycles that were sent and gave no message, in seconds."""
+        stamps, sent = stamps_of(messages), np.array([due for due, _ in self.radio.sent[:]])
+        passed = sent.searchsorted([since, *stamps[stamps > since]])
+        return np.diff(passed).max() / self.drive.settings.rate
 
     def assert_sound(self):
         """No crash, no stamp that goes backwards, and poses as good as the drive's noise allows."""
