@@ -2,28 +2,9 @@
 
 import os
 import signal
+from functools import partial
 
 _STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
-
-
-def driver() -> int:
-    return _run("driver")
-
-
-def calibration() -> int:
-    return _run("calibration")
-
-
-def estimator() -> int:
-    return _run("estimator")
-
-
-def composed() -> int:
-    return _run("driver", "calibration", "estimator")
-
-
-def simulator() -> int:
-    return _run("simulator")
 
 
 def wait_for_pose() -> int:
@@ -42,3 +23,10 @@ def _run(*stages: str) -> int:
     from uwb_pose.nodes.process import run
 
     return run(stages, _STOP_SIGNALS)
+
+
+driver = partial(_run, "driver")
+calibration = partial(_run, "calibration")
+estimator = partial(_run, "estimator")
+composed = partial(_run, "driver", "calibration", "estimator")
+simulator = partial(_run, "simulator")

@@ -54,12 +54,7 @@ class TopicOdometry:
 
     def at(self, time: float) -> tuple[Odometry, float]:
         """Return the base's pose and its z."""
-        with self._lock:
-            readings = self._readings
-            if not readings or not readings[0].time <= time <= readings[-1].time:
-                raise NoTransformError(f"{self._topic} has no reading from the time of the pose")
-            index = bisect.bisect_left(readings, time, key=_TIME)
-            before, after = readings[index - 1], readings[index]
+        before, after = self._around(time)
         if after.time == time:
             return after, self._z
         share = (time - before.time) / (after.time - before.time)
@@ -69,10 +64,16 @@ class TopicOdometry:
 
     def slack(self, time: float) -> float:
         """Return how far off `at` can be, in m and rad. It grows where readings were lost."""
+        before, after = self._around(time)
+        return _ACCELERATION * (time - before.time) * (after.time - time) / 2
+
+    def _around(self, time: float) -> tuple[Odometry, Odometry]:
         with self._lock:
-            index = bisect.bisect_left(self._readings, time, key=_TIME)
-            before, after = self._readings[index - 1].time, self._readings[index].time
-        return _ACCELERATION * (time - before) * (after - time) / 2
+            readings = self._readings
+            if not readings or not readings[0].time <= time <= readings[-1].time:
+                raise NoTransformError(f"{self._topic} has no reading from the time of the pose")
+            index = bisect.bisect_left(readings, time, key=_TIME)
+            return readings[index - 1], readings[index]
 
 
 class TfOdometry:
@@ -165,11 +166,11 @@ class MapToOdom:
             return False
         theirs, _ = mount.base_pose(stamp, sent.transform.translation, sent.transform.rotation)
         try:
-            ours, _ = topic.at(stamp)
+            (ours, _), slack = topic.at(stamp), topic.slack(stamp)
         except NoTransformError:
             return False
         apart = math.hypot(theirs.x - ours.x, theirs.y - ours.y)
-        turned, slack = abs(wrap_angle(theirs.yaw - ours.yaw)), topic.slack(stamp)
+        turned = abs(wrap_angle(theirs.yaw - ours.yaw))
         return apart > _SAME_PLACE + slack or turned > _SAME_YAW + slack
 
     def _update(self) -> None:

@@ -1,6 +1,8 @@
 """Recordings of several sensors as one stream, as they would have arrived live."""
 
+import heapq
 from collections.abc import Iterable, Iterator
+from operator import attrgetter
 
 from uwb_pose.motion import Motion
 from uwb_pose.ranges import Ranges
@@ -13,19 +15,4 @@ def merged(
 
     The source is never read ahead, so it may be live.
     """
-    readers = [iter(other) for other in others]
-    heads = {reader: head for reader in readers if (head := next(reader, None))}
-
-    def until(time: float) -> Iterator[Motion]:
-        while heads:
-            reader = min(heads, key=lambda reader: heads[reader].time)
-            if heads[reader].time > time:
-                return
-            yield heads.pop(reader)
-            if head := next(reader, None):
-                heads[reader] = head
-
-    for measured in source:
-        yield from until(measured.time)
-        yield measured
-    yield from until(float("inf"))
+    return heapq.merge(*others, source, key=attrgetter("time"))
