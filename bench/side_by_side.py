@@ -87,7 +87,7 @@ def _race(
         reader = rclpy.create_node("tf_reader", context=graph.node.context)
         for topic in ("uwb/tf", "bare/tf"):
             reader.create_subscription(TFMessage, topic, lambda _: None, 1)
-        graph.wait(lambda: our_port.connected and bare_port.connected, "both nodes")
+        graph.wait(lambda: all(probe.is_ready for probe in probes), "both nodes")
 
         for turn in paced(2 * len(frames), PERIOD / 2):
             if turn == 2 * WARM_UP:
@@ -113,6 +113,12 @@ class _Probe:
         if odometry:
             self._wheels = graph.node.create_publisher(OdometryMessage, f"{namespace}/wheels", 100)
             self._tf = graph.node.create_publisher(TFMessage, f"{namespace}/tf", 100)
+
+    @property
+    def is_ready(self) -> bool:
+        """Poses with no odometry would make our node turn to TF for good."""
+        listens = not self._odometry or self._wheels.get_subscription_count() > 0
+        return self._device.connected and listens
 
     def write(self, frame: bytes) -> None:
         count = len(self._written)
