@@ -246,8 +246,11 @@ def test_sensors_in_other_frames_are_turned_into_the_base_frame():
 
 def test_odometry_with_a_twist_alone_and_a_gyro_with_no_transform_reach_the_tracker(rig):
     taken, mounts = [], Mounts(rig.node, "base_link")
-    odometry_input(rig.node, "odom", mounts, TopicOdometry("odom"), taken.append)
-    gyro_input(rig.node, "imu", mounts, taken.append)
+    turns = zip(
+        odometry_input(rig.node, "odom", mounts, TopicOdometry("odom"), taken.append).serve(0),
+        gyro_input(rig.node, "imu", mounts, taken.append).serve(0),
+        strict=True,
+    )
     wheels = rig.node.create_publisher(OdometryMessage, "odom", 100)
     gyro = rig.node.create_publisher(Imu, "imu", 100)
     for _ in range(2):
@@ -261,7 +264,7 @@ def test_odometry_with_a_twist_alone_and_a_gyro_with_no_transform_reach_the_trac
     reading = Imu(header=message.header)
     reading.header.frame_id, reading.angular_velocity.z = "imu", -90.0
     gyro.publish(reading)
-    rig.wait(lambda: len(taken) == 12, "every message")
+    rig.wait(lambda: next(turns) and len(taken) == 12, "every message")
     assert TurnRate(6.0, -90.0) in taken
     assert max(it.x for it in taken if isinstance(it, Odometry)) == pytest.approx(0.5)
 

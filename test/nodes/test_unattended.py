@@ -236,6 +236,7 @@ def test_an_estimator_that_lacks_cpu_stays_current_and_says_so(rig, monkeypatch)
     rig.wait_for_poses(100)
     monkeypatch.setattr(Estimator, "push", slowly)
     rig.wait_for_log("overloaded")
+    rig.wait_for_poses()
     rig.wait(sampled, "the transforms' ages")
     assert max(ages) < 1, "which is what Nav2 bears"
 

@@ -15,7 +15,7 @@ from rclpy.logging import LoggingSeverity
 
 from support.ros import Rig
 from tools.graph import PATIENCE, SPLIT
-from uwb_pose.nodes.messages import take
+from uwb_pose.nodes.polling import take
 from uwb_pose.nodes.process import RosLog, connect
 
 _EPOCH = 1_800_000_000.0  # s
@@ -27,12 +27,13 @@ class Nodes:
 
     def __init__(self, nodes):
         self.nodes, self.stalled = nodes, False
-        self.jobs = [node.work(0.0) for node in nodes]
+        self.jobs = [job(0.0) for node in nodes for job in node.jobs]
 
     def end(self, *, killed=False):
         """Killed nodes get no time to save anything."""
-        while self.nodes:
+        while self.jobs:
             self.jobs.pop().close()
+        while self.nodes:
             node = self.nodes.pop()
             if not killed:
                 node.close()

@@ -18,7 +18,6 @@ from uwb_pose.nodes.range_topics import (
 from uwb_pose.nodes.stage import StageNode, Status
 from uwb_pose.nodes.topic_input import TopicInput
 from uwb_pose.ranges import Ranges
-from uwb_pose.timeline.period import SILENCE
 
 _NLINK_TOPICS = "the topics of the vendor's driver, to take in place of uwb/ranges_raw"
 
@@ -28,7 +27,6 @@ class CalibrationNode(StageNode):
         super().__init__("uwb_calibration", **options)
         self._output, self._lock = RangeOutput(self, CORRECTED_TOPIC, hand_on), threading.Lock()
         self._input: NlinkInput | TopicInput | None = None
-        self._sent_at = -SILENCE
         self._load()
         self.on_reload(self._load)
         topics = self.parameters.names("nlink_topics", _NLINK_TOPICS, "topics")
@@ -57,13 +55,11 @@ class CalibrationNode(StageNode):
             corrected = self._corrector.correct(raw)
             if len(corrected):
                 self._output.send(corrected)
-                self._sent_at = time.monotonic()
             self._monitor.observe(raw)
 
     def check(self) -> Status:
         with self._lock:
-            working = time.monotonic() - self._sent_at < SILENCE
-            status = Status(working, self._monitor.check(), self._monitor.values())
+            status = Status(self._output.is_flowing, self._monitor.check(), self._monitor.values())
         if self._input:
             self._input.add_to(status)
         return status

@@ -44,11 +44,12 @@ class DriverNode(StageNode):
         self.on_reload(self._reload)
         self._output = RangeOutput(self, RAW_TOPIC, hand_on)
         self._status = Status(False, [], {})
+        self.jobs.append(self._work)
 
     def check(self) -> Status:
         return self._status
 
-    def work(self, patience: float) -> Work:
+    def _work(self, patience: float) -> Work:
         complain_at = time.monotonic() + SILENCE
         while not self.now():  # simulated time reads 0 until /clock speaks, and that is no stamp
             if time.monotonic() > complain_at:
@@ -71,16 +72,13 @@ class DriverNode(StageNode):
             old.wake()
 
     def _read(self, receiver: Receiver, patience: float) -> Work:
-        monitor, heard_at, check_at = DriverMonitor(receiver, time.monotonic), -SILENCE, 0.0
+        monitor, check_at = DriverMonitor(receiver, time.monotonic), 0.0
         while receiver is self._receiver:
-            received = receiver.poll(patience)
-            for ranges in received:
+            for ranges in receiver.poll(patience):
                 if ranges.time > 0:  # else it is from before a simulation began
                     self._output.send(ranges)
-            now = time.monotonic()
-            heard_at = now if received else heard_at
             # Only this thread may look at the receiver, and just after a frame it has time to.
-            if now >= check_at:
+            if (now := time.monotonic()) >= check_at:
                 check_at = now + REPORT_PERIOD
-                self._status = Status(now - heard_at < SILENCE, monitor.check(), monitor.values())
+                self._status = Status(self._output.is_flowing, monitor.check(), monitor.values())
             yield

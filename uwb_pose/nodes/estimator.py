@@ -64,6 +64,7 @@ class EstimatorNode(StageNode):
             self._motion.append(odometry_input(self, sensors.odometry, mounts, wheels, self.take))
         if sensors.gyro:
             self._motion.append(gyro_input(self, sensors.gyro, mounts, self.take))
+        self.jobs += [self._close_batches, *(source.serve for source in self._motion)]
         self._inputs = [pose_input(self, frames, self._set_pose), *self._motion]
         if subscribe:
             source = range_input(self, CORRECTED_TOPIC, lambda: frames.layout, self.take)
@@ -132,8 +133,8 @@ class EstimatorNode(StageNode):
             if self._deadline < before:
                 self.wake()
 
-    def work(self, patience: float) -> Work:
-        """Close a batch whose last tag does not come. A ROS timer would cost far more."""
+    def _close_batches(self, patience: float) -> Work:
+        """Close one whose last tag does not come. A ROS timer would cost far more."""
         while True:
             self.wait(min(self._deadline - self.now(), patience))
             with self._lock:
@@ -185,9 +186,7 @@ class EstimatorNode(StageNode):
             self._estimator = self._new(self._frames.layout, self._calibration)
             self._keeper.forget()
             self._announced, self._pose = False, None
-        response.success, response.message = True, "the estimator starts afresh"
-        self.get_logger().info(response.message)
-        return response
+        return self._done(response, "the estimator starts afresh")
 
     def _reload(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         try:
@@ -204,7 +203,10 @@ class EstimatorNode(StageNode):
             self._estimator, self._frames.layout, self._calibration = estimator, layout, calibration
             self._arrange()
         self._reloaded.publish(Empty())
-        response.success, response.message = True, "the layout and the calibration are read again"
+        return self._done(response, "the layout and the calibration are read again")
+
+    def _done(self, response: Trigger.Response, message: str) -> Trigger.Response:
+        response.success, response.message = True, message
         self.get_logger().info(response.message)
         return response
 
@@ -241,9 +243,7 @@ class EstimatorNode(StageNode):
                 if pose.velocity is not None and output.wants_tracked:
                     output.send_tracked(pose)
                 self._posed_at, self._pose = self._placed_at, pose
-            output.send_position(
-                estimate.time, frames.point_in_map(complex(estimate.x, estimate.y))
-            )
+            output.send_position(estimate)
             self._display.estimate = estimate
             self._keeper.restore(self._estimator, estimate)
         self._estimator.settle()

@@ -5,7 +5,6 @@ Fields get Python floats only: anything else raises on Humble, and aborts on lat
 
 import math
 from array import array
-from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
@@ -19,13 +18,6 @@ from uwb_pose.ranges import HoldingRanges, Ranges
 OPTIONAL_COLUMNS = ("sigma", "first_path_db", "received_db")
 PLANAR = np.ix_([0, 1, 5], [0, 1, 5])  # x, y and yaw among the six axes of a covariance
 _HOLDING = "linktrack_frame0"  # in a RangeArray's frame_id, which has no other use
-
-
-def take(subscription: Any) -> Any:
-    """Return the next message that waits in DDS, or None, with no executor."""
-    with subscription.handle:
-        taken = subscription.handle.take_message(subscription.msg_type, False)
-    return taken and taken[0]
 
 
 def seconds(stamp: Time) -> float:

@@ -17,12 +17,14 @@ from uwb_pose.mount import NOT_MEASURED, TWIST_ONLY, Transform, TwistIntegrator,
 from uwb_pose.nodes.frames import Frames
 from uwb_pose.nodes.map_to_odom import TopicOdometry
 from uwb_pose.nodes.messages import PLANAR, yaw_of
+from uwb_pose.nodes.polling import Unserved, arrivals, take
+from uwb_pose.nodes.stage import Work
 from uwb_pose.nodes.tf_tree import Mounts
 from uwb_pose.nodes.topic_input import MalformedError, TopicInput, check_pose, valid_time
 from uwb_pose.settings import setting, validate
 
-# It hears every publisher from the start, and the next reading makes up for a lost one.
-_ANY_PUBLISHER = ReliabilityPolicy.BEST_EFFORT
+_Handler = Callable[[Motion], None]
+_LOOK = 0.25  # s between looks for the order to stop, while a sensor is silent
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,26 @@ class MotionSettings:
         validate(self)
 
 
+class SensorInput(TopicInput):
+    """For a fast topic: `serve` reads it, in place of the node's executor."""
+
+    # It hears every publisher from the start, and the next reading makes up for a lost one.
+    _reliability = ReliabilityPolicy.BEST_EFFORT
+    _group = Unserved()
+    newest_only = False  # set it to drop what has queued up
+
+    def serve(self, patience: float) -> Work:
+        for message in arrivals(self._subscription, self._node.context, min(patience, _LOOK)):
+            while self.newest_only and (newer := take(self._subscription)):
+                message = newer
+            if message:
+                self._receive(message)
+            yield
+
+
 def odometry_input(
-    node: Node, topic: str, mounts: Mounts, history: TopicOdometry, take: Callable[[Motion], None]
-) -> TopicInput:
+    node: Node, topic: str, mounts: Mounts, history: TopicOdometry, give: _Handler
+) -> SensorInput:
     integrator = TwistIntegrator()
 
     def read(message: OdometryMessage) -> None:
@@ -50,17 +69,15 @@ def odometry_input(
             check_pose(pose.position, pose.orientation)
             odometry, z = mount.base_pose(time, pose.position, pose.orientation)
         history.add(odometry, z, message.header.frame_id.lstrip("/"))
-        take(odometry)
+        give(odometry)
         if integrator.is_needed and not said:
             node.get_logger().warning(str(TWIST_ONLY))
 
     wanted = "a stamp and the dead-reckoned pose"
-    return TopicInput(node, OdometryMessage, topic, read, wanted, "odometry", _ANY_PUBLISHER)
+    return SensorInput(node, OdometryMessage, topic, read, wanted, "odometry")
 
 
-def gyro_input(
-    node: Node, topic: str, mounts: Mounts, take: Callable[[Motion], None]
-) -> TopicInput:
+def gyro_input(node: Node, topic: str, mounts: Mounts, give: _Handler) -> SensorInput:
     def read(message: Imu) -> None:
         time, turning = valid_time(message.header.stamp), message.angular_velocity
         if message.angular_velocity_covariance[0] == NOT_MEASURED:
@@ -68,10 +85,10 @@ def gyro_input(
         if not math.isfinite(turning.x + turning.y + turning.z):
             raise MalformedError("an angular velocity that is not finite")
         if mount := mounts.find(message.header.frame_id, or_upright=True):
-            take(TurnRate(time, mount.yaw_rate(xyz(turning))))
+            give(TurnRate(time, mount.yaw_rate(xyz(turning))))
 
     wanted = "a stamp and the angular velocity"
-    return TopicInput(node, Imu, topic, read, wanted, "gyro", _ANY_PUBLISHER)
+    return SensorInput(node, Imu, topic, read, wanted, "gyro")
 
 
 def pose_input(

@@ -14,7 +14,7 @@ from rclpy.node import Node
 from uwb_pose.arrays import Floats
 from uwb_pose.nodes.frames import Frames
 from uwb_pose.nodes.messages import PLANAR, set_pose, set_stamp
-from uwb_pose.pose import Pose
+from uwb_pose.pose import Pose, Position
 
 _DEPTH = 10
 # Of z, roll and pitch. A fusion stack reads zero as certainty, and rviz2 draws a huge value huge.
@@ -55,15 +55,15 @@ class PoseOutput:
             self._covariance[PLANAR] = pose.covariance
             self._full_publisher.publish(self._full)
 
-    def send_position(self, time: float, position: complex) -> None:
+    def send_position(self, estimate: Pose | Position) -> None:
+        """This one is in the layout's frame, so that it costs nothing until somebody subscribes."""
         if self._point_publisher.get_subscription_count():
-            set_stamp(self._point.header.stamp, time)
-            point = self._point.point
-            point.x, point.y, point.z = (
-                position.real,
-                position.imag,
-                self._frames.layout.base_height,
+            at, point = (
+                self._frames.point_in_map(complex(estimate.x, estimate.y)),
+                self._point.point,
             )
+            point.x, point.y, point.z = at.real, at.imag, self._frames.layout.base_height
+            set_stamp(self._point.header.stamp, estimate.time)
             self._point_publisher.publish(self._point)
 
     def send_tracked(self, pose: Pose) -> None:

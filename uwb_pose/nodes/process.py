@@ -108,7 +108,7 @@ def _spin(nodes: list[StageNode], stop_signals: set[signal.Signals]) -> int:
 
     sys.setswitchinterval(_SWITCH_INTERVAL)
     gc.freeze()  # a full collection of all that was imported would delay a batch
-    jobs = [*map(serve, nodes, executors), *(node.work(REPORT_PERIOD) for node in nodes)]
+    jobs = [*map(serve, nodes, executors), *(job(REPORT_PERIOD) for it in nodes for job in it.jobs)]
     threads = [threading.Thread(target=carry_out, args=(job,)) for job in jobs]
     for thread in threads:
         thread.start()

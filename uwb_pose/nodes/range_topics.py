@@ -1,5 +1,7 @@
 """Both ends of a RangeArray topic."""
 
+import math
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -10,6 +12,7 @@ from uwb_pose.msg import RangeArray
 from uwb_pose.nodes.messages import OPTIONAL_COLUMNS, ranges_of, set_ranges
 from uwb_pose.nodes.topic_input import DEPTH, MalformedError, TopicInput, valid_time
 from uwb_pose.ranges import Ranges
+from uwb_pose.timeline.period import SILENCE
 
 RAW_TOPIC, CORRECTED_TOPIC = "uwb/ranges_raw", "uwb/ranges"
 Handler = Callable[[Ranges], None]
@@ -22,10 +25,14 @@ class RangeOutput:
 
     def __init__(self, node: Node, topic: str, hand_on: Handler | None) -> None:
         self._publisher = node.create_publisher(RangeArray, topic, DEPTH)
-        self._message = RangeArray()
-        self._hand_on = hand_on
+        self._message, self._hand_on, self._sent_at = RangeArray(), hand_on, -math.inf
+
+    @property
+    def is_flowing(self) -> bool:
+        return time.monotonic() - self._sent_at < SILENCE
 
     def send(self, ranges: Ranges) -> None:
+        self._sent_at = time.monotonic()
         if self._hand_on is not None:
             self._hand_on(ranges)
         if self._publisher.get_subscription_count():

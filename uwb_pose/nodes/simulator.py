@@ -62,13 +62,12 @@ class SimulatorNode(StageNode):
             self._input = TopicInput(self, kinds, settings.truth, self._hear_truth, wanted)
         else:
             self._input = TopicInput(self, (Twist, TwistStamped), "cmd_vel", self._obey, "numbers")
+            self.jobs.append(self._run_robot)
         link = Path(settings.link) if settings.link else None
         self._player = Player(self._drive.layout, link=link, radio=radio)
         self.get_logger().info(f"a virtual {radio.name} is on {', '.join(self._player.ports)}")
 
-    def work(self, patience: float) -> Work:
-        if self._settings.truth:
-            return
+    def _run_robot(self, patience: float) -> Work:
         drive, (truth, *copies) = self._drive, itertools.tee(self._robot.poses(), 3)
         publisher, message = self.create_publisher(PoseStamped, "uwb/truth", 10), PoseStamped()
         message.header.frame_id = drive.layout.frame_id

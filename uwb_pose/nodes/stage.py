@@ -40,6 +40,8 @@ class StageNode(Node):
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._throttle, self._working = Throttle(now=time.monotonic), False
         self._reported_at, self._paused_at = math.nan, -math.inf  # ROS time, and steady time
+        # Each gets a thread, and yields after every wait, of at most the seconds that it is given.
+        self.jobs: list[Callable[[float], Work]] = []
         self._woken = threading.Event()
         # On the steady clock, or a simulation that has not started would hide why nothing happens.
         self.create_timer(
@@ -50,16 +52,12 @@ class StageNode(Node):
         """Do what is due once a second, and say how the stage is."""
         raise NotImplementedError
 
-    def work(self, patience: float) -> Work:
-        """Do what needs a thread of its own. Yield after each wait, of `patience` s at most."""
-        yield from ()
-
     def wait(self, seconds: float) -> None:
         self._woken.wait(seconds)
         self._woken.clear()
 
     def wake(self) -> None:
-        """End the wait that `work` is in, or else its next one."""
+        """End the wait that a job is in, or else its next one."""
         self._woken.set()
 
     def close(self) -> None:

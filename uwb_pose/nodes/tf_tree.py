@@ -1,8 +1,9 @@
 """The frames that never move, and reading TF. A listener is costly, so one runs only on demand."""
 
+import threading
+
 import tf2_ros
 from geometry_msgs.msg import TransformStamped
-from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
@@ -12,7 +13,8 @@ from tf2_msgs.msg import TFMessage
 from uwb_pose.errors import Problem
 from uwb_pose.mount import Mount, Transform
 from uwb_pose.nodes.frames import Frames
-from uwb_pose.nodes.messages import take, transform
+from uwb_pose.nodes.messages import transform
+from uwb_pose.nodes.polling import Unserved, take
 
 STATIC = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _DEPTH = 100  # messages; enough to hold a 10 Hz transform among a thousand a second
@@ -78,27 +80,19 @@ class TfSamples:
 
     def take(self) -> list[TransformStamped]:
         """Return the newest transforms since the last call, oldest first."""
-        subscription = self._subscription = self._subscription or self._subscribe()
-        if subscription is None:
-            return []
-        messages = filter(None, (take(subscription) for _ in range(_DEPTH)))
-        return [heard for message in messages for heard in message.transforms]
+        node = self._node
+        if not self._subscription and node.count_publishers(node.resolve_topic_name("/tf")) > 1:
+            qos = QoSProfile(depth=_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
+            self._subscription = node.create_subscription(
+                TFMessage, "/tf", lambda _: None, qos, callback_group=Unserved()
+            )
+        messages = [take(self._subscription) for _ in range(_DEPTH)] if self._subscription else []
+        return [heard for message in messages if message for heard in message.transforms]
 
     def close(self) -> None:
         if self._subscription is not None:
             self._node.destroy_subscription(self._subscription)
             self._subscription = None
-
-    def _subscribe(self) -> Subscription | None:
-        if self._node.count_publishers(self._node.resolve_topic_name("/tf")) < 2:
-            return None
-        group = MutuallyExclusiveCallbackGroup()
-        qos = QoSProfile(depth=_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
-        subscription = self._node.create_subscription(
-            TFMessage, "/tf", lambda _: None, qos, callback_group=group
-        )
-        group.beginning_execution(subscription)  # an executor passes over a group that is busy
-        return subscription
 
 
 class Mounts:
@@ -110,31 +104,35 @@ class Mounts:
         self._failures: dict[str, Problem] = {}  # by frame, since the last check
         self._failed_before = False
         self._reported: dict[str, Problem] = {}
+        self._lock = threading.Lock()  # each sensor has its own thread
 
     def find(self, frame: str, *, or_upright: bool = False) -> Mount | None:
         """`or_upright` is for a gyro: most are upright, and the tracker names one that is not."""
         frame = frame.lstrip("/")
-        if frame not in self._known:
-            try:
-                base = self._tree.lookup(frame, self._base).transform
-            except NoTransformError as error:
-                fate = "taken as upright" if or_upright else "left out"
-                self._failures[frame] = Problem(
-                    "no_mount",
-                    f"the sensor in {frame} is {fate}, as TF does not place it on the robot: "
-                    f"{error}",
-                    f"publish {self._base} -> {frame}, as robot_state_publisher does",
-                )
-                return self._known[""] if or_upright and frame in self._reported else None
-            self._failures.pop(frame, None)
-            self._known[frame] = Mount(Transform.of(base.translation, base.rotation))
-        return self._known[frame]
+        with self._lock:
+            return self._known.get(frame) or self._ask(frame, or_upright)
 
     def check(self) -> list[Problem]:
         """Call it once a second. A new listener gets that long to hear the tree."""
-        failures, self._failures = self._failures, {}
-        lasting, self._failed_before = self._failed_before, bool(failures)
-        if not failures and not lasting:
-            self._tree.close()
-        self._reported = failures if lasting else {}
+        with self._lock:
+            failures, self._failures = self._failures, {}
+            lasting, self._failed_before = self._failed_before, bool(failures)
+            if not failures and not lasting:
+                self._tree.close()
+            self._reported = failures if lasting else {}
         return list(self._reported.values())
+
+    def _ask(self, frame: str, or_upright: bool) -> Mount | None:
+        try:
+            base = self._tree.lookup(frame, self._base).transform
+        except NoTransformError as error:
+            fate = "taken as upright" if or_upright else "left out"
+            cause = (
+                f"the sensor in {frame} is {fate}, as TF does not place it on the robot: {error}"
+            )
+            fix = f"publish {self._base} -> {frame}, as robot_state_publisher does"
+            self._failures[frame] = Problem("no_mount", cause, fix)
+            return Mount() if or_upright and frame in self._reported else None
+        self._failures.pop(frame, None)
+        self._known[frame] = Mount(Transform.of(base.translation, base.rotation))
+        return self._known[frame]

@@ -7,6 +7,7 @@ from typing import Any
 
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Quaternion, Vector3
+from rclpy.callback_groups import CallbackGroup
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.expand_topic_name import expand_topic_name
 from rclpy.node import Node
@@ -15,7 +16,7 @@ from rclpy.subscription import Subscription
 from rclpy.validate_full_topic_name import validate_full_topic_name
 
 from uwb_pose.errors import Problem, UwbPoseError
-from uwb_pose.nodes.messages import seconds, take
+from uwb_pose.nodes.messages import seconds
 from uwb_pose.nodes.stage import Status
 
 DEPTH = 100  # a radio may send a whole cycle as single ranges, all at once
@@ -33,6 +34,9 @@ class TopicInput:
     Of several kinds of message, it takes the one that is published.
     """
 
+    _reliability = ReliabilityPolicy.RELIABLE
+    _group: CallbackGroup | None = None
+
     def __init__(
         self,
         node: Node,
@@ -41,7 +45,6 @@ class TopicInput:
         read: Callable[[Any], None],
         wanted: str,
         label: str = "",
-        reliability: ReliabilityPolicy = ReliabilityPolicy.RELIABLE,
     ) -> None:
         self._node, self._topic, self._read = node, topic, read
         self._kinds = {
@@ -52,23 +55,21 @@ class TopicInput:
         self._malformed: Counter[str] = Counter()
         self._recent_defect: str | None = None
         self.name = full_topic_name(node, topic)
-        self.newest_only = False  # set it to drop what has queued up, at far less than rclpy's cost
-        self._taken = next(iter(self._kinds)), reliability
+        self._kind = next(iter(self._kinds))
         self._subscription = self._subscribe()
 
     def add_to(self, status: Status) -> None:
         """Add this input's share to its node's report. Call it once a second."""
         publishers = self._node.get_publishers_info_by_topic(self.name)
-        sent, (kind, reliability) = {p.topic_type for p in publishers}, self._taken
+        sent, before = {p.topic_type for p in publishers}, (self._kind, self._reliability)
+        self._kind = min(sent & self._kinds.keys(), default=self._kind)
         # Many sensor drivers publish best-effort, which a reliable subscription never hears.
         if any(p.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for p in publishers):
-            reliability = ReliabilityPolicy.BEST_EFFORT
-        kind = min(sent & self._kinds.keys(), default=kind)
-        if (kind, reliability) != self._taken:
+            self._reliability = ReliabilityPolicy.BEST_EFFORT
+        if (self._kind, self._reliability) != before:
             self._node.destroy_subscription(self._subscription)
-            self._taken = kind, reliability
             self._subscription = self._subscribe()
-        if others := sent - {kind}:
+        if others := sent - {self._kind}:
             cause = f"{self.name} carries {min(others)}"
             fix = f"name a topic of {' or '.join(self._kinds)}"
             status.problems.append(Problem(f"type of {self.name}", cause, fix))
@@ -77,17 +78,16 @@ class TopicInput:
             cause = f"dropped a message on {self.name} with {defect}"
             fix = f"its publisher must send {self._wanted}"
             status.problems.append(Problem(self._label, cause, fix))
-        status.values.update(
-            {f"{self._label}: {why}": str(n) for why, n in self._malformed.items()}
-        )
+        for why, count in list(self._malformed.items()):
+            status.values[f"{self._label}: {why}"] = str(count)
 
     def _subscribe(self) -> Subscription:
-        kind, qos = self._kinds[self._taken[0]], QoSProfile(depth=DEPTH, reliability=self._taken[1])
-        return self._node.create_subscription(kind, self._topic, self._receive, qos)
+        kind, qos = self._kinds[self._kind], QoSProfile(depth=DEPTH, reliability=self._reliability)
+        return self._node.create_subscription(
+            kind, self._topic, self._receive, qos, callback_group=self._group
+        )
 
     def _receive(self, message: Any) -> None:
-        while self.newest_only and (newer := take(self._subscription)):
-            message = newer
         try:
             self._read(message)
         except MalformedError as error:
