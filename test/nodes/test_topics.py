@@ -153,13 +153,18 @@ def test_utm_coordinates_lose_nothing_and_the_covariance_is_the_crlb():
     assert ((covariance.diagonal() > 0) & (covariance.diagonal() < 0.1)).all()
 
 
-def test_the_deadline_closes_a_batch_after_which_nothing_comes(rig):
-    rig.launch(["estimator_node"])
-    send, stamp = rig.range_sender("uwb/ranges"), time.time()
-    ranges = ranges_at(rig.layout, 3, 2, 1, time=stamp)
-    send(ranges.select(ranges.tag != 2))
-    rig.wait(lambda: rig.poses, "the pose")
-    pose = trajectory_of(rig.poses, start=stamp)
+def test_the_deadline_closes_a_batch_after_which_nothing_comes(live):
+    """In a process, where a thread has to be woken for it."""
+    publisher = live.node.create_publisher(RangeArray, "uwb/ranges", 1)
+    live.launch(["estimator_node"])
+    # Each end is reliable, and repeats a message to every reader that it has found.
+    live.wait(publisher.get_subscription_count, "the estimator's subscription")
+    live.status("uwb_estimator")  # it found our subscription to the poses before this one
+    stamp = time.time()
+    ranges = ranges_at(live.layout, 3, 2, 1, time=stamp)
+    publisher.publish(message_of(ranges.select(ranges.tag != 2)))
+    live.wait(lambda: live.poses, "the pose")
+    pose = trajectory_of(live.poses, start=stamp)
     assert [*pose.time, *pose.x, *pose.y, *pose.yaw] == pytest.approx([0, 3, 2, 1], abs=1e-3)
 
 

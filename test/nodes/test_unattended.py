@@ -77,12 +77,22 @@ def test_the_virtual_robot_reaches_a_goal_behind_it_and_another_after_a_restart(
         assert rig.logs.count("the robot is at") == 2
 
 
-def test_the_virtual_robot_obeys_stamped_commands_too(live):
-    truth, message = live.record(PoseStamped, "uwb/truth"), TwistStamped()
-    wheels, message.twist.linear.x = live.node.create_publisher(TwistStamped, "cmd_vel", 1), 0.5
+def test_as_processes_it_obeys_stamped_commands_and_ctrl_c_stores_the_last_pose(live):
+    truth, transforms = live.record(PoseStamped, "uwb/truth"), live.record_tf()
+    wheels, message = live.node.create_publisher(TwistStamped, "cmd_vel", 1), TwistStamped()
     live.node.create_timer(0.05, lambda: wheels.publish(message))
-    virtual_robot(live)
-    live.wait(lambda: truth and math.dist(last(truth[:1])[:2], last(truth)[:2]) > 0.1, "a move")
+    file = live.folder / "state.yaml"
+    (nodes,) = live.launch(state_file=file, **virtual_robot(live))
+    live.wait(lambda: any(it.child_frame_id == "odom" for it in transforms()), "map -> odom")
+    live.wait(lambda: truth and live.poses and file.exists(), "both poses and the state file")
+    before, message.twist.angular.z = last(truth)[2], 0.2
+
+    def turn(yaw):
+        return abs(wrap_angle(yaw - before))
+
+    live.wait(lambda: min(turn(last(truth)[2]), turn(last(live.poses)[2])) > 0.3, "a turn")
+    assert nodes.stop() == 0
+    assert turn(load_state(file).pose.yaw) > 0.15
 
 
 def test_a_given_pose_counts_each_time_and_outlives_a_reload_but_not_a_reset():

@@ -16,7 +16,6 @@ from uwb_pose.nodes.range_topics import (
     range_input,
 )
 from uwb_pose.nodes.stage import StageNode, Status
-from uwb_pose.nodes.topic_input import TopicInput
 from uwb_pose.ranges import Ranges
 
 _NLINK_TOPICS = "the topics of the vendor's driver, to take in place of uwb/ranges_raw"
@@ -26,16 +25,15 @@ class CalibrationNode(StageNode):
     def __init__(self, hand_on: Handler | None, *, subscribe: bool, **options: Any) -> None:
         super().__init__("uwb_calibration", **options)
         self._output, self._lock = RangeOutput(self, CORRECTED_TOPIC, hand_on), threading.Lock()
-        self._input: NlinkInput | TopicInput | None = None
         self._load()
         self.on_reload(self._load)
         topics = self.parameters.names("nlink_topics", _NLINK_TOPICS, "topics")
         if topics and not subscribe:
             raise UwbPoseError("nlink_topics takes the place of the driver; add driver:=false")
         if topics:
-            self._input = NlinkInput(self, topics, self._layout, self.take)
+            self.inputs.append(NlinkInput(self, topics, self.take))
         elif subscribe:
-            self._input = range_input(self, RAW_TOPIC, lambda: self._layout, self.take)
+            self.inputs.append(range_input(self, RAW_TOPIC, lambda: self._layout, self.take))
 
     def _load(self) -> None:
         layout, calibration = self.parameters.layout(), self.parameters.calibration()
@@ -44,8 +42,6 @@ class CalibrationNode(StageNode):
         with self._lock:
             self._layout, self._corrector = layout, corrector
             self._monitor = LinkMonitor(layout, corrector, settings, time.monotonic)
-        if isinstance(self._input, NlinkInput):
-            self._input.use(layout)
         asking = self.parameters.value("ask_for_calibration", True, "warn if there is none")
         for problem in calibration.check(layout) if calibration else [UNCALIBRATED] * bool(asking):
             self.get_logger().warning(str(problem))
@@ -59,7 +55,4 @@ class CalibrationNode(StageNode):
 
     def check(self) -> Status:
         with self._lock:
-            status = Status(self._output.is_flowing, self._monitor.check(), self._monitor.values())
-        if self._input:
-            self._input.add_to(status)
-        return status
+            return Status(self._output.is_flowing, self._monitor.check(), self._monitor.values())

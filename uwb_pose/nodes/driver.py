@@ -74,7 +74,7 @@ class DriverNode(StageNode):
     def _read(self, receiver: Receiver, patience: float) -> Work:
         monitor, check_at = DriverMonitor(receiver, time.monotonic), 0.0
         while receiver is self._receiver:
-            for ranges in receiver.poll(patience):
+            for ranges in receiver.poll(min(patience, REPORT_PERIOD)):
                 if ranges.time > 0:  # else it is from before a simulation began
                     self._output.send(ranges)
             # Only this thread may look at the receiver, and just after a frame it has time to.

@@ -65,10 +65,9 @@ class EstimatorNode(StageNode):
         if sensors.gyro:
             self._motion.append(gyro_input(self, sensors.gyro, mounts, self.take))
         self.jobs += [self._close_batches, *(source.serve for source in self._motion)]
-        self._inputs = [pose_input(self, frames, self._set_pose), *self._motion]
+        self.inputs = [pose_input(self, frames, self._set_pose), *self._motion]
         if subscribe:
-            source = range_input(self, CORRECTED_TOPIC, lambda: frames.layout, self.take)
-            self._inputs.append(source)
+            self.inputs.append(range_input(self, CORRECTED_TOPIC, lambda: frames.layout, self.take))
 
         self._output, self._display = PoseOutput(self, frames), Display(self, frames)
         self._tf: MapToBase | MapToOdom | None = None
@@ -105,9 +104,8 @@ class EstimatorNode(StageNode):
         given = value("initial_pose", "", "x, y and yaw of the robot in map_frame, at the start")
         initial = frames.pose_in_layout(*x_y_yaw("initial_pose", given)) if given != "" else None
         if path and path.exists():
-            check_output(
-                path, [self.parameters.path(name, "") for name in ("layout", "calibration")]
-            )
+            inputs = [self.parameters.path(name, "") for name in ("layout", "calibration")]
+            check_output(path, inputs)
         return StateKeeper(path, frames.layout, initial)
 
     def take(self, measured: Ranges | Motion) -> None:
@@ -160,8 +158,6 @@ class EstimatorNode(StageNode):
         self._display.check(posed=posed, overloaded=overloaded)
         status.problems.extend(self._tf.check() if self._tf else [])
         status.problems.extend(self._mounts.check())
-        for source in self._inputs:
-            source.add_to(status)
         for source in self._motion:
             source.newest_only = overloaded
         return status
@@ -207,7 +203,7 @@ class EstimatorNode(StageNode):
 
     def _done(self, response: Trigger.Response, message: str) -> Trigger.Response:
         response.success, response.message = True, message
-        self.get_logger().info(response.message)
+        self.get_logger().info(message)
         return response
 
     def _set_parameters(self, parameters: list[Parameter]) -> SetParametersResult:

@@ -7,7 +7,6 @@ from typing import Any
 
 from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.formats.ranges.nlink import MESSAGE_KINDS, NlinkDriver, kind_of, to_frame
-from uwb_pose.layout import Layout
 from uwb_pose.nodes.messages import seconds
 from uwb_pose.nodes.range_topics import RAW_TOPIC, Handler, RangeOutput
 from uwb_pose.nodes.stage import StageNode, Status
@@ -19,20 +18,21 @@ from uwb_pose.timeline.period import SILENCE
 class NlinkInput:
     """Each port of that driver names its message package anew, so the topic's type decides."""
 
-    def __init__(self, node: StageNode, topics: list[str], layout: Layout, handle: Handler) -> None:
+    def __init__(self, node: StageNode, topics: list[str], handle: Handler) -> None:
         self._node, self._started_at = node, time.monotonic()
         self._dropped: Counter[str] = Counter()
-        self.use(layout)
+        self._load()
+        node.on_reload(self._load)
         self._output = RangeOutput(node, RAW_TOPIC, handle)
         self._inputs: dict[str, TopicInput | None] = {
             full_topic_name(node, topic): None for topic in topics
         }
 
-    def use(self, layout: Layout) -> None:
-        self._driver = NlinkDriver(layout, self._dropped)
+    def _load(self) -> None:
+        self._driver = NlinkDriver(self._node.parameters.layout(), self._dropped)
 
     def add_to(self, status: Status) -> None:
-        """Subscribe to the topics that have appeared, and report. Call it once a second."""
+        """Subscribe to the topics that have appeared, and report."""
         for topic, source in self._inputs.items():
             publishers = self._node.get_publishers_info_by_topic(topic)
             if publishers and source is None:

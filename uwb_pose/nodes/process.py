@@ -23,9 +23,10 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.nodes.stage import REPORT_PERIOD, StageNode, Work
+from uwb_pose.nodes.stage import StageNode, Work
 
 _SWITCH_INTERVAL = 0.0005  # s that a batch can wait for the interpreter; Python's own is 5 ms
+_PATIENCE = 3600.0  # s; a job is woken when there is something to do
 _CRASHED = 70  # the exit status after a bug; 1 is for a known error, which no restart fixes
 
 
@@ -108,7 +109,7 @@ def _spin(nodes: list[StageNode], stop_signals: set[signal.Signals]) -> int:
 
     sys.setswitchinterval(_SWITCH_INTERVAL)
     gc.freeze()  # a full collection of all that was imported would delay a batch
-    jobs = [*map(serve, nodes, executors), *(job(REPORT_PERIOD) for it in nodes for job in it.jobs)]
+    jobs = [*map(serve, nodes, executors), *(job(_PATIENCE) for it in nodes for job in it.jobs)]
     threads = [threading.Thread(target=carry_out, args=(job,)) for job in jobs]
     for thread in threads:
         thread.start()

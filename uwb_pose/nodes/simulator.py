@@ -14,7 +14,7 @@ from tf2_ros import TransformBroadcaster
 from uwb_pose.models.motion import odometry_step
 from uwb_pose.motion import Odometry
 from uwb_pose.nodes.messages import set_pose, set_stamp, set_yaw, transform, yaw_of
-from uwb_pose.nodes.stage import StageNode, Status, Work
+from uwb_pose.nodes.stage import StageNode, Work
 from uwb_pose.nodes.topic_input import (
     MalformedError,
     TopicInput,
@@ -28,6 +28,7 @@ from uwb_pose.simulation.drive import Drive, DriveSettings
 from uwb_pose.simulation.player import Player
 from uwb_pose.simulation.robot import Robot
 
+_COMMANDS = Twist, TwistStamped
 _TWIST_VARIANCE = 1e-3  # (m/s)² and (rad/s)²; a fusion stack reads zero as certainty
 _LATE = 0.1  # s; on a slower machine the robot loses time, and its stamps stay current
 
@@ -59,9 +60,9 @@ class SimulatorNode(StageNode):
         self._told_ranges = self._drive.ranges_along(iter(lambda: self._told, None))
         if settings.truth:
             kinds, wanted = (PoseStamped, OdometryMessage), "a stamp and the true pose"
-            self._input = TopicInput(self, kinds, settings.truth, self._hear_truth, wanted)
+            self.inputs = [TopicInput(self, kinds, settings.truth, self._hear_truth, wanted)]
         else:
-            self._input = TopicInput(self, (Twist, TwistStamped), "cmd_vel", self._obey, "numbers")
+            self.inputs = [TopicInput(self, _COMMANDS, "cmd_vel", self._obey, "numbers")]
             self.jobs.append(self._run_robot)
         link = Path(settings.link) if settings.link else None
         self._player = Player(self._drive.layout, link=link, radio=radio)
@@ -90,11 +91,6 @@ class SimulatorNode(StageNode):
 
     def close(self) -> None:
         self._player.close()
-
-    def check(self) -> Status:
-        status = Status(True, [], {})
-        self._input.add_to(status)
-        return status
 
     def _obey(self, message: Any) -> None:
         twist = getattr(message, "twist", message)

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
@@ -30,6 +30,11 @@ class Status:
     values: dict[str, str]
 
 
+class Input(Protocol):
+    def add_to(self, status: Status) -> None:
+        """Add this input's share to its node's report, once a second."""
+
+
 class StageNode(Node):
     def __init__(self, name: str, **options: Any) -> None:
         super().__init__(name, **options)
@@ -40,17 +45,17 @@ class StageNode(Node):
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._throttle, self._working = Throttle(now=time.monotonic), False
         self._reported_at, self._paused_at = math.nan, -math.inf  # ROS time, and steady time
+        self.inputs: list[Input] = []
         # Each gets a thread, and yields after every wait, of at most the seconds that it is given.
         self.jobs: list[Callable[[float], Work]] = []
         self._woken = threading.Event()
         # On the steady clock, or a simulation that has not started would hide why nothing happens.
-        self.create_timer(
-            REPORT_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME)
-        )
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self.create_timer(REPORT_PERIOD, self._report, clock=steady)
 
     def check(self) -> Status:
         """Do what is due once a second, and say how the stage is."""
-        raise NotImplementedError
+        return Status(True, [], {})
 
     def wait(self, seconds: float) -> None:
         self._woken.wait(seconds)
@@ -77,6 +82,8 @@ class StageNode(Node):
     def _report(self) -> None:
         """Log what has changed, and publish the diagnostics."""
         status, now, usual = self.check(), self.now(), "OK"
+        for source in self.inputs:
+            source.add_to(status)
         if now and now == self._reported_at:
             self._paused_at, usual = time.monotonic(), "the simulation is paused"
         self._reported_at = now

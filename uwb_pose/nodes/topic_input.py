@@ -59,7 +59,6 @@ class TopicInput:
         self._subscription = self._subscribe()
 
     def add_to(self, status: Status) -> None:
-        """Add this input's share to its node's report. Call it once a second."""
         publishers = self._node.get_publishers_info_by_topic(self.name)
         sent, before = {p.topic_type for p in publishers}, (self._kind, self._reliability)
         self._kind = min(sent & self._kinds.keys(), default=self._kind)
