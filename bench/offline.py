@@ -215,18 +215,20 @@ def shortened(site: Site, seconds: float = _SHORT) -> Site:
 
 
 def refits(data: Path, seeds: Sequence[int]) -> dict[str, Figures]:
-    """Odd seeds bump the anchor in mid-drive. No refit is told which anchor it is."""
+    """Each seed gives a typo and a knock. No refit is told which anchor it is."""
     rows = {}
     for name, site in refit_sites(data).items():
-        faults = [(seed // 2, bumped if seed % 2 else misplaced) for seed in seeds]
-        runs = [mended(site, *fault) for fault in progress(faults, name)]
-        errors = [run.pop("cm") for run in runs]
-        rows[name] = {
-            "changed if sound": int((~refit(site.layout, site.recording).survey.held).sum()),
-            "runs": len(runs),
-            **{key: int(sum(run[key] for run in runs)) for key in runs[0]},
-            "median cm": float(np.nanmedian(errors)),
-        }
+        changed = int((~refit(site.layout, site.recording).survey.held).sum())
+        for kind, fault in ("typo", misplaced), ("knock", bumped):
+            runs = [mended(site, seed, fault) for seed in progress(seeds, f"{name}: {kind}")]
+            errors = [cm for run in runs if not math.isnan(cm := run.pop("cm"))] or [math.nan]
+            rows[f"{name}: {kind}"] = {
+                "changed if sound": changed,
+                "runs": len(runs),
+                **{key: int(sum(run[key] for run in runs)) for key in runs[0]},
+                "median cm": float(np.median(errors)),
+                "worst cm": max(errors),
+            }
     return rows
 
 

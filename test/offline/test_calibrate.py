@@ -55,8 +55,8 @@ def spots(*places, **faults):
 
 def trilaterated(layout, recording):
     """A first guess that is quicker than the tracker's."""
-    points = Points.of(layout, recording.readings)
-    return first_path.through_points(layout, recording, points, points.locate(places_of(layout)))
+    points = Points(layout, recording.readings)
+    return points.path(points.locate(places_of(layout)), recording)
 
 
 def guessed(path=DRIVE, **faults):
@@ -95,7 +95,7 @@ def test_terms_that_the_radio_lacks_are_not_fitted():
     chosen = fit.choose(terms.FULL_MODEL)
     assert chosen == [terms.COMMON_OFFSET, terms.OFFSETS, terms.SLOPE]
     sigma = fit.fit(chosen)
-    assert fit.terms.calibration(fit.found.bias, sigma).bearing_bias(LAYOUT) is None
+    assert fit.terms.calibration(fit.unknowns.bias, sigma).bearing_bias(LAYOUT) is None
 
 
 @pytest.mark.parametrize(
@@ -112,7 +112,7 @@ def test_the_linear_model_is_recovered_despite_outliers(error):
     ranges = radio(path, pattern=0, noise=1e-9, error=lambda r: error(r) + rng.normal(0, noise))
     fit = Regression(LAYOUT, references.along_path(read_runs(LAYOUT, ranges), path), None)
     sigma = fit.fit(fit.choose(terms.LINEAR_MODEL))
-    calibration = fit.terms.calibration(fit.found.bias, sigma)
+    calibration = fit.terms.calibration(fit.unknowns.bias, sigma)
     offset, slope, sigma = calibration.linear(LAYOUT)
     assert offset == pytest.approx(OFFSET, abs=0.01)
     assert slope == pytest.approx(SLOPE, abs=0.002)

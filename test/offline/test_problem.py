@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from scipy import sparse, stats
+from scipy import stats
 from support.drives import CORNERS, DIAGONAL, Radio, gyro, odometry, roam
 
 from uwb_pose.api import Layout
@@ -15,7 +15,7 @@ from uwb_pose.offline.range_factors import RangeFactors
 from uwb_pose.offline.recording import read_runs
 from uwb_pose.offline.survey.known import Tape, TapeFactors
 from uwb_pose.offline.terms import Terms
-from uwb_pose.offline.unknowns import DELAY, at_knots
+from uwb_pose.offline.unknowns import DELAY, Factors, at_knots
 
 LAYOUT = Layout(CORNERS, DIAGONAL)
 
@@ -25,12 +25,26 @@ def test_the_schur_solver_solves_what_dense_least_squares_does(monkeypatch):
     rng = np.random.default_rng(0)
     by_local = rng.normal(size=(90, 30)) * (abs(np.arange(90)[:, None] // 3 - np.arange(30)) < 3)
     by_shared, residual = rng.normal(size=(90, 7)), rng.normal(size=90)
-    system = schur.SchurSolver(sparse.csr_matrix(by_local), sparse.csr_matrix(by_shared))
-    whole = np.hstack([by_local, by_shared])
-    dense, (cost,), *_ = np.linalg.lstsq(whole, residual, rcond=None)
-    steps = system.solve(by_local.T @ residual, by_shared.T @ residual, np.zeros(7), np.zeros(7))
-    assert np.concatenate(steps) == pytest.approx(dense, abs=1e-3)
-    assert system.normal(residual).cost(dense[30:]) == pytest.approx(cost, rel=1e-3)
+    local, shared = np.arange(30), np.arange(7)
+    columns = np.tile(local, (90, 1)), np.tile(shared, (90, 1))
+    factors = Factors(residual, np.ones(90), columns[0], by_local, columns[1], by_shared)
+    system = schur.SchurSolver([factors], local, shared, (30, 7))
+    dense, (cost,), *_ = np.linalg.lstsq(np.c_[by_local, by_shared], residual, rcond=None)
+    normal, vague = system.normal(np.zeros(7), 1.0), np.full(7, 1e3)
+    assert np.concatenate(system.step(normal.most_probable(vague))) == pytest.approx(
+        dense, abs=1e-3
+    )
+    assert normal.cost(dense[30:]) == pytest.approx(cost, rel=1e-3)
+
+
+def test_the_error_under_too_narrow_priors_is_that_of_many_trials():
+    rng, sigma, true_sigma = np.random.default_rng(0), np.array([0.2, 1]), np.array([0.6, 1])
+    design, errors = rng.normal(size=(9, 2)), []
+    for true in rng.normal(0, true_sigma, (4000, 2)):
+        normal = schur.Normal(design.T @ design, design.T @ rng.normal(design @ true), 0.0)
+        errors.append(normal.most_probable(sigma) - true)
+    root = normal.error_root(sigma, true_sigma)
+    assert root @ root.T == pytest.approx(np.cov(np.transpose(errors)), rel=0.1, abs=0.005)
 
 
 def test_every_jacobian_is_the_derivative_of_its_residual():

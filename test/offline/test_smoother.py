@@ -135,10 +135,11 @@ def test_a_tag_that_rises_and_falls_does_no_harm():
 def test_a_fit_that_explains_the_ranges_worse_gives_way_to_the_first_guess(monkeypatch):
     solve = BatchProblem.solve
 
-    def astray(problem, *args, **given):
-        found = solve(problem, *args, **given)
-        if "progress" in given:  # the fit of the free path
+    def astray(problem, *args):
+        found = solve(problem, *args)
+        if problem.free.path:
             found.path[200:300, 0] += 1
+            solve(problem, problem.free, 0)
         return found
 
     monkeypatch.setattr(BatchProblem, "solve", astray)

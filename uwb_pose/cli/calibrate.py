@@ -24,7 +24,7 @@ from uwb_pose.offline import first_path
 from uwb_pose.offline.calibrate import references
 from uwb_pose.offline.calibrate.fit import Fit, fit_free_poses, fit_known_poses
 from uwb_pose.offline.calibrate.references import time_offset
-from uwb_pose.offline.recording import join, unseen
+from uwb_pose.offline.recording import MOST_READINGS, join, unseen
 from uwb_pose.offline.terms import FULL_MODEL, LINEAR_MODEL
 
 _log = logging.getLogger(__name__)
@@ -83,7 +83,7 @@ def run(args: argparse.Namespace) -> None:
     elif args.reference:
         samples = _with_truth(layout, args)
     else:
-        recording = join(read_drive(args.ranges, layout, args)).thinned(references.MOST_READINGS)
+        recording = join(read_drive(args.ranges, layout, args)).thinned(MOST_READINGS)
         with progress_bar("tracking") as progress:
             samples = references.guessed(
                 *first_path.tracked(layout, None, recording, progress or unseen)

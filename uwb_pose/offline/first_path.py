@@ -1,4 +1,4 @@
-"""First guesses of a path among known anchors: the tracker's, or one through loose points."""
+"""The tracker's path through a recording, which is a first guess or a calibration's trial."""
 
 import cmath
 import logging
@@ -10,15 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uwb_pose.arrays import Complexes, Floats
+from uwb_pose.arrays import Floats
 from uwb_pose.calibration.corrector import CorrectorSettings
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.layout import Layout
 from uwb_pose.motion import Odometry, TurnRate
-from uwb_pose.offline.motion_factors import gyro_at, odometry_at
-from uwb_pose.offline.points import ALIGNED_OVER, Points, averaged, chords, rotation_of
 from uwb_pose.offline.recording import SLOT, Progress, Recording, unseen
+from uwb_pose.offline.unknowns import STEADY
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Pose, Position, Trajectory
 from uwb_pose.ranges import Ranges
@@ -27,15 +26,14 @@ from uwb_pose.tracking.estimator import EstimatorSettings
 _SCREENED = CorrectorSettings(window=0, hold_time=0)  # a recording's ranges already are
 _LOOKS = 200  # at the tracker's problems
 _log = logging.getLogger(__name__)
-_GUESSING = EstimatorSettings(filter=True, max_position_sigma=1.0, max_yaw_sigma=0.5)
+_GUESS = EstimatorSettings(filter=True, max_position_sigma=1.0, max_yaw_sigma=0.5)
 _FAULTY = 0.3  # the share of time that a sensor contradicts the ranges; a slip is shorter
-_CHORD_TIME = 1.0  # s either way; position noise swamps the direction of a shorter move
 LEAST_ALIGNED = 0.7  # of `travel_axis`; a slip angle of 25° gives as much
 _LARGEST_ANGLE = math.radians(20)  # beyond the yaw offset that any antenna pattern gives
 
 
 class Replay(NamedTuple):
-    estimates: Trajectory  # the yaw is NaN where there is only a position
+    poses: list[Pose]  # the yaw is NaN where there is only a position
     why_not: str  # the likeliest cause of what is missing
     problems: dict[Problem, float]  # the first of each kind, and the share of time that it lasted
     misplaced: list[int]  # the ids of the anchors that are not where the layout says
@@ -74,10 +72,10 @@ def replay(
 
     odometry = (Odometry(*row) for row in _each_slot(recording.odometry).tolist())
     estimates = tracker.locate(messages(), odometry=odometry, gyro=_turn_rates(recording))
-    poses = Trajectory.from_poses(map(_as_pose, estimates))
+    poses = list(map(_as_pose, estimates))
     shares = {problem: seen[code] / seen[None] for code, problem in first.items()}
     usual = max(refusals, key=estimator.refused.__getitem__, default=None)
-    why_not = refusals[usual] if usual and len(poses) else tracker.why_no_pose()
+    why_not = refusals[usual] if usual and poses else tracker.why_no_pose()
     misplaced = [anchor for anchor, looks in named.items() if 2 * looks > max(named.values())]
     return Replay(poses, why_not, shares, misplaced)
 
@@ -89,7 +87,7 @@ def _each_slot(table: Floats) -> Floats:
 def _turn_rates(recording: Recording) -> Iterator[TurnRate]:
     time = _each_slot(recording.gyro)[:, 0]
     if len(time) > 1:
-        rate = np.gradient(gyro_at(recording, time), time)
+        rate = np.gradient(recording.gyro_turn(time), time)
         yield from map(TurnRate, time.tolist(), rate.tolist())
 
 
@@ -110,8 +108,8 @@ def tracked(
 
     The yaw is NaN if nothing shows it.
     """
-    path, why_not, problems, misplaced = replay(layout, calibration, recording, _GUESSING, progress)
-    if not len(path):
+    poses, why_not, problems, misplaced = replay(layout, calibration, recording, _GUESS, progress)
+    if not poses:
         raise UwbPoseError(f"no pose: {why_not}")
     for problem in problems:
         _log.warning("%s", problem)
@@ -124,47 +122,30 @@ def tracked(
         if sum(problems[it] for it in problems if it.code.startswith(name)) > _FAULTY:
             _log.warning("the %s is left out", name)
             return tracked(layout, calibration, recording.without(name), progress)
-    # Between the tracker's headings, and before its first, the robot turns as its sensors say.
+    return _filled(Trajectory.from_poses(poses), recording), recording
+
+
+def _filled(path: Trajectory, recording: Recording) -> Trajectory:
+    """Between the tracker's headings, and before its first, the robot turns as its sensors say."""
     time = np.union1d(path.time, recording.readings.time[[0, -1]])
     time = np.union1d(time, recording.odometry[recording.odometry[:, 0] < path.time[0], 0])
     turned, headed = np.zeros(len(time)), np.isfinite(path.yaw)
     if len(recording.odometry):
-        turned = odometry_at(recording, time)[:, 2]
+        turned = recording.dead_reckoned(time)[1]
     elif len(recording.gyro):
-        turned = gyro_at(recording, time)
+        turned = recording.gyro_turn(time)
     yaw = np.full(len(time), np.nan)
     if headed.any():
         apart = np.unwrap(path.yaw[headed] - np.interp(path.time[headed], time, turned))
         # A heading is lost as the robot is carried off, so the one that it finds next holds.
         later = np.searchsorted(path.time[headed], time).clip(max=len(apart) - 1)
         yaw = turned + (apart[later] if turned.any() else np.interp(time, path.time[headed], apart))
-    return replace(path.at(time), yaw=yaw), recording
-
-
-def through_points(
-    layout: Layout, recording: Recording, points: Points, spots: Complexes
-) -> Trajectory:
-    """Return the base's pose at each moment. The yaw is NaN if nothing shows it."""
-    tags, mounts = points.by_tag(layout, spots)
-    middle, time = tags.mean(axis=1), points.moments
-    if np.any(mounts != mounts[0]):
-        heading = averaged(rotation_of(tags, mounts), 3)
-    elif len(recording.odometry):
-        x, y, yaw = odometry_at(recording, time).T
-        turned = chords(middle) * chords(x + 1j * y).conj()
-        # The wider window carries the heading through a stop.
-        heading = averaged(turned, ALIGNED_OVER) + 0.01 * averaged(turned, 10 * ALIGNED_OVER)
-        heading = heading * np.exp(1j * yaw)
-    else:
-        return Trajectory(time, middle.real, middle.imag, np.full(len(time), np.nan))
-    angle: Floats = np.angle(heading)
-    base = middle - np.exp(1j * angle) * mounts.mean()
-    return Trajectory(time, base.real, base.imag, angle)
+    return replace(path.at(time), yaw=yaw)
 
 
 def travel_axis(path: Trajectory) -> complex:
     """Return the mean of exp(2i angle) from the x axis to the way of travel. Reversing is alike."""
-    ahead, behind = (path.at(path.time + lag) for lag in (_CHORD_TIME, -_CHORD_TIME))
+    ahead, behind = (path.at(path.time + lag) for lag in (2 * STEADY, -2 * STEADY))
     chord = (ahead.x - behind.x + 1j * (ahead.y - behind.y)) * np.exp(-1j * path.yaw)
     return complex(np.sum(chord**2) / (np.sum(np.abs(chord) ** 2) + 1e-12))
 

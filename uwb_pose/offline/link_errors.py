@@ -3,7 +3,7 @@
 from itertools import accumulate
 
 import numpy as np
-from scipy import ndimage
+from scipy import linalg, ndimage
 
 from uwb_pose.arrays import Floats, Ints, Mask
 from uwb_pose.models import parameters
@@ -14,9 +14,7 @@ from uwb_pose.offline.unknowns import YAW, Factors, Noise, Unknowns, planar, vel
 _RATES = 0.1, 3.0  # the least and the most that the model's rate of renewal is multiplied by
 LEAST_WHITE = 0.001  # m
 _FORETOLD = 0.4  # nats that an NLOS bias still costs when the readings around it show its size
-_DISTRUSTED = 4.0  # sigmas
 _SIDE = 5  # readings on each side of a jump, over which a range changes evenly
-_SIGMAS = 4.5  # of a jump that is no noise
 
 
 class LinkErrors:
@@ -25,17 +23,17 @@ class LinkErrors:
     def __init__(self, readings: Readings, knots: Floats, scale: Floats) -> None:
         """`scale` is each reading's noise, as a share of the usual."""
         self._time, self._knots, self._scale2 = readings.time, knots, scale**2
-        self.order: Ints = np.concatenate(readings.by_link())
+        self.order: Ints = np.concatenate(readings.by_link)
         self._previous = np.empty_like(self.order)
         self._previous[self.order] = np.roll(self.order, 1)
-        self._gap, self._period = readings.time - readings.time[self._previous], readings.period()
+        self._gap, self._period = readings.time - readings.time[self._previous], readings.period
         self._gap[(readings.link != readings.link[self._previous]) | (self._gap <= 0)] = np.inf
         self._span = np.full(len(readings), self._period)  # s that each reading stands for
         self._kept = np.zeros(len(readings))  # the share of the previous reading's error
         self._worth = np.ones(len(readings))
         self.nlos = np.zeros(len(readings), dtype=bool)
         self.skewed = True  # whether long errors are multipath, and so count less than short ones
-        usual, white = parameters.CORRELATED_ERROR, readings.noise()
+        usual, white = parameters.CORRELATED_ERROR, readings.noise
         margin = parameters.BATCH_MARGIN
         self.white = Noise(white, white, LEAST_WHITE, margin=margin)
         # With no bound, the correlated error would grow until it explains NLOS and a wrong path.
@@ -78,9 +76,8 @@ class LinkErrors:
     def follow(self, path: Floats, *, free: bool) -> None:
         """Renew the errors as fast as the robot moves along this path."""
         # On a free path a silence ends a link's process, which keeps the normal matrix narrow.
-        chained = self._gap < max(
-            BRIDGED_PERIODS * self._period, parameters.RENEWAL_TIME * (not free)
-        )
+        longest = max(BRIDGED_PERIODS * self._period, parameters.RENEWAL_TIME * (not free))
+        chained = self._gap < longest
         self._span = np.where(chained, self._gap, self._period)
         velocity = velocities(self._knots, path)
         pace = np.abs(planar(velocity)) + parameters.TURN_RADIUS * np.abs(velocity[:, YAW])
@@ -90,11 +87,18 @@ class LinkErrors:
         self._kept = np.exp(-rate * renewals(self._span, travel)) * chained
         self._worth = np.where(chained, np.tanh(renewals(0, travel)), 1)
 
-    def learn_size(self, errors: Floats, doubt: Floats) -> float:
-        """Learn from the errors and their variances after a fit. Return the relative change."""
-        variance = correlated_variance(errors * self.skewed, self._least)
-        score, freedom = errors / widened(errors, variance), 1 - doubt / variance
-        return self.correlated.learn(score, freedom, self._worth * ~self.nlos)
+    def learn_size(self, errors: Floats, left: Floats) -> float:
+        """Compare the errors with those that a fit finds in noise. Return the relative change.
+
+        `left` is what that fit leaves of the errors' steps, in sigmas, with a column for a draw.
+        """
+        kept, found = self._kept[self.order], np.empty_like(left)
+        chain, steps = np.stack([1 + 0 * kept, -np.roll(kept, -1)]), left[self.order]
+        found[self.order] = linalg.solve_banded(
+            (1, 0), chain, np.sqrt(1 - kept[:, None] ** 2) * steps
+        )
+        sigma = widened(errors, correlated_variance(errors * self.skewed, self._least))
+        return self.correlated.learn(errors / sigma, np.mean(found**2, 1), self._worth * ~self.nlos)
 
     def find_nlos(self, error: Floats) -> None:
         """Find each link's likeliest spells of NLOS, given the readings' whole errors."""
@@ -118,17 +122,12 @@ class LinkErrors:
         cost: Floats = self._news() * np.minimum(clear, blocked - np.log(parameters.NLOS_SHARE))
         return cost
 
-    def information(self, error: Floats) -> Floats:
-        """Return the weight of each reading's whole error, in 1/m²; none if it is NLOS."""
-        weight: Floats = self._news() * ~self.nlos / widened(error, self.variance) ** 2
-        return weight
-
     def nlos_cost(self) -> float:
         """Return the nats for the spells of NLOS lasting as long as they do."""
         return parameters.NLOS_END_RATE * float(self._span @ self.nlos)
 
     def distrusted(self, error: Floats) -> Mask:
-        distrusted: Mask = self.nlos | (error**2 > _DISTRUSTED**2 * self.variance)
+        distrusted: Mask = self.nlos | (error**2 > parameters.SIGNIFICANT**2 * self.variance)
         return distrusted
 
     def _costs(self, error: Floats) -> tuple[Floats, Floats]:
@@ -161,7 +160,7 @@ def _viterbi(gain: Floats, switch: Floats) -> Mask:
 def nlos_bias(readings: Readings) -> Floats:
     """Guess how many metres each reading is too long from its link's jumps, with no layout."""
     bias = np.zeros(len(readings))
-    for rows in (it for it in readings.by_link() if len(it) > 2 * _SIDE):
+    for rows in (it for it in readings.by_link if len(it) > 2 * _SIDE):
         jump, least = _jumps(readings.time[rows], readings.range[rows])
         if len(sizes := jump[jump != 0]):
             # A jump that was missed would spoil all that follows, so both directions must agree.
@@ -181,7 +180,8 @@ def _jumps(time: Floats, ranges: Floats) -> tuple[Floats, float]:
     kernel = step - time * (time @ step / (np.sum(time**2, axis=1) + 1e-12))[:, None]
     jump = np.pad(np.sum(kernel * ranges, axis=1) / (kernel @ step + 1e-12), (_SIDE, _SIDE - 1))
     size, span = np.abs(jump), np.pad(np.ptp(time, axis=1), (_SIDE, _SIDE - 1))
-    least = max(_SIGMAS * MAD_TO_SIGMA * float(np.median(size)), parameters.NLOS_LEAST)
+    usual = MAD_TO_SIGMA * float(np.median(size))
+    least = max(parameters.SIGNIFICANT * usual, parameters.NLOS_LEAST)
     is_peak = (size > least) & (size == ndimage.maximum_filter1d(size, 2 * _SIDE + 1))
     return np.where(is_peak & (span < 2 * np.median(span)), jump, 0.0), least
 

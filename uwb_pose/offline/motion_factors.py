@@ -7,19 +7,11 @@ from uwb_pose.models import parameters
 from uwb_pose.models.motion import shift
 from uwb_pose.offline import unknowns as index
 from uwb_pose.offline.recording import SLOT, Recording
-from uwb_pose.offline.unknowns import (
-    KNOT_SIZE,
-    YAW,
-    Factors,
-    Noise,
-    Unknowns,
-    widened,
-)
+from uwb_pose.offline.unknowns import KNOT_SIZE, STEADY, YAW, Factors, Noise, Unknowns, widened
 from uwb_pose.pose import wrap_angle
 
-_LONGEST_STEP = 0.25  # s between knots; at 1 m/s² the path bends by 8 mm within it
-_BRIDGED = 5.0  # s beyond any measurement for which there are knots
-_SILENT = 1.0  # s without a message, after which a motion sensor is taken to have stopped
+LONGEST_STEP = 0.25  # s between knots; at 1 m/s² the path bends by 8 mm within it
+_BRIDGED = 10.0  # s; in a longer silence of all sensors, a robot may have gone anywhere
 _CREEP = 0.2  # m/s; odometry errs with distance, and with time as if it drove this fast
 _LEVEL_FLOOR = 0.01  # measurements that HEIGHT_NOISE is worth, as most floors are level
 _CLIMB_MARGIN = 1.3  # with less, the noise is learned to be nothing before a ramp is found
@@ -30,12 +22,13 @@ def knots_for(recording: Recording, least_step: float = SLOT) -> Floats:
     """Return the times of a path's knots: evenly spaced, except across a long silence."""
     stamps = recording.stamps
     usual = float(np.median(np.diff(stamps))) if len(stamps) > 1 else 0.0
-    step = min(max(usual, least_step), _LONGEST_STEP)
+    step = min(max(usual, least_step), LONGEST_STEP)
     time = np.concatenate([stamps, recording.odometry[:, 0]]).clip(stamps[0], stamps[-1])
-    used, reach = np.unique((time - stamps[0]) // step), round(_BRIDGED / step)
-    edges = used[np.diff(used, append=np.inf) > 1], used[np.diff(used, prepend=-np.inf) > 1]
-    near = np.concatenate(edges)[:, None] + np.arange(-reach, reach + 1)
-    knots: Floats = stamps[0] + step * np.union1d(used, near.clip(0, used[-1] + 2))
+    used = np.unique((time - stamps[0]) // step)
+    gap = np.diff(used, append=used[-1] + 2)
+    ends = used + np.where(gap * step > _BRIDGED, 2, gap)
+    filled = np.concatenate(list(map(np.arange, used[gap > 1], ends[gap > 1])))
+    knots: Floats = stamps[0] + step * np.union1d(used, filled)
     return knots
 
 
@@ -43,23 +36,10 @@ def covered(time: Floats, knots: Floats) -> Mask:
     """Say for each step between knots whether a sensor with these stamps ran throughout."""
     if len(time) < 2:
         return np.zeros(len(knots) - 1, dtype=bool)
-    silent = np.diff(time) > max(_SILENT, 3 * float(np.median(np.diff(time))))
+    silent = np.diff(time) > max(2 * STEADY, 3 * float(np.median(np.diff(time))))
     outage = np.interp(knots, time, np.append(0, np.cumsum(silent)))
     ran: Mask = (np.diff(outage) == 0) & (knots[:-1] >= time[0]) & (knots[1:] <= time[-1])
     return ran
-
-
-def odometry_at(recording: Recording, time: Floats) -> Floats:
-    """Return the dead-reckoned x, y and unwrapped yaw."""
-    stamps, x, y, yaw = recording.odometry.T
-    return np.stack([np.interp(time, stamps, it) for it in (x, y, np.unwrap(yaw))], axis=1)
-
-
-def gyro_at(recording: Recording, time: Floats) -> Floats:
-    """Return the gyro's integral."""
-    stamps, rate = recording.gyro.T
-    turned = np.append(0, np.cumsum(np.diff(stamps) * (rate[1:] + rate[:-1]) / 2))
-    return np.asarray(np.interp(time, stamps, turned), dtype=float)
 
 
 def _assumed(factors: Factors, at: Unknowns) -> Factors:
@@ -84,37 +64,33 @@ class MotionFactors:
         """With `rolls`, steps that odometry does not cover tend to follow the heading."""
         self._span = np.diff(knots)
         # A first guess jerks with the ranges' noise. Only a larger step may be a kidnapping.
-        self._rough = parameters.SHORT_TAIL * recording.readings.noise()
+        self._rough = parameters.SHORT_TAIL * recording.readings.noise
         # A level is learned over short times, but a turn goes on: across a gap it adds up faster.
         around = np.diff(recording.stamps, prepend=knots[0], append=knots[-1])
-        self._unwatched = np.maximum(
-            around[np.searchsorted(recording.stamps, knots)] / index.STEADY, 1
-        )
+        self._unwatched = np.maximum(around[recording.stamps.searchsorted(knots)] / STEADY, 1)
         self._wheels = covered(recording.odometry[:, 0], knots)
         self._gyro = covered(recording.gyro[:, 0], knots)
-        self._rolling = ~self._wheels & (self._span < 2 * _LONGEST_STEP) & rolls
+        self._rolling = ~self._wheels & (self._span < 2 * LONGEST_STEP) & rolls
         self._chord = np.zeros(len(self._span), dtype=complex)
         self._turn = self._gyro_turn = np.zeros(len(self._span))
         if self._wheels.any():
-            x, y, yaw = odometry_at(recording, knots).T
+            place, yaw = recording.dead_reckoned(knots)
             self._turn = np.diff(yaw) * self._wheels
             heading = np.exp(1j * (yaw[:-1] + self._turn / 2))
-            self._chord = np.diff(x + 1j * y) / heading * self._wheels
+            self._chord = np.diff(place) / heading * self._wheels
         if self._gyro.any():
-            self._gyro_turn = np.diff(gyro_at(recording, knots)) * self._gyro
+            self._gyro_turn = np.diff(recording.gyro_turn(knots)) * self._gyro
         turned = np.abs([self._turn, self._gyro_turn]).max(axis=0)
         self._travel = _CREEP * self._span + np.abs(self._chord) + parameters.TURN_RADIUS * turned
 
         sigmas = dict.fromkeys(("forward", "sideways", "slip"), parameters.ODOMETRY_NOISE)
         sigmas |= dict.fromkeys(("turn", "gyro"), parameters.TURN_NOISE)
         self.noise = {kind: Noise(it, _LOOSE * it, it / _LOOSE) for kind, it in sigmas.items()}
-        self.noise |= {
-            kind: Noise(usual, usual, least, margin=parameters.BATCH_MARGIN)
-            for kind, usual, least in (
-                ("speed", parameters.SPEED_NOISE, parameters.LEAST_SPEED_NOISE),
-                ("turn rate", parameters.MANOEUVRE, parameters.TURN_RATE_NOISE),
-            )
-        }
+        for kind, usual, least in (
+            ("speed", parameters.SPEED_NOISE, parameters.LEAST_SPEED_NOISE),
+            ("turn rate", parameters.MANOEUVRE, parameters.TURN_RATE_NOISE),
+        ):
+            self.noise[kind] = Noise(usual, usual, least, margin=parameters.BATCH_MARGIN)
         height = parameters.HEIGHT_NOISE
         self.noise["height"] = Noise(height, height, 0.0, _LEVEL_FLOOR, _CLIMB_MARGIN)
 
@@ -214,10 +190,6 @@ class MotionFactors:
         """Return factors on the poses at both ends of the `used` steps."""
         knot, noise = np.flatnonzero(used), self.noise[kind]
         sigma = widened(-np.abs(residual[knot]), noise.sigma**2 * self._travel[knot], self._rough)
-        local = (KNOT_SIZE * (knot[:, None] + np.arange(2))).repeat(3, axis=1) + [
-            index.X,
-            index.Y,
-            YAW,
-        ] * 2
+        local = KNOT_SIZE * knot[:, None] + np.r_[: YAW + 1, KNOT_SIZE : KNOT_SIZE + YAW + 1]
         shared = np.tile(columns, (len(knot), 1))
         return Factors(residual[knot], sigma, local, by_local[knot], shared, by_shared[knot], noise)

@@ -25,24 +25,24 @@ class Free(NamedTuple):
 
 
 class Priors:
-    """Those of the free shared unknowns. On an unusual radio, some are wide."""
+    """Those of the free shared unknowns. On an unusual radio, some groups of them are wide."""
 
     def __init__(self, start: Unknowns, free: Free, terms: Terms) -> None:
         anchors = np.broadcast_to(free.anchors, start.anchors.shape).ravel()
-        sigma = np.r_[motion_priors() * free.motion, anchors, terms.sigma * free.bias]
+        narrow = np.r_[motion_priors() * free.motion, anchors, terms.sigma * free.bias]
         about = start.anchors if free.about is None else free.about
-        self.free = np.flatnonzero(sigma)
+        self.free = np.flatnonzero(narrow)
         self.mean: Floats = np.r_[0 * start.motion, about.ravel(), 0 * start.bias][self.free]
 
-        narrow, wide = sigma.copy(), parameters.WIDE * sigma
-        narrow[DELAY], wide[DELAY] = _PROMPT, sigma[DELAY]
-        groups = [np.array([DELAY]), *(start.first_bias + it for it in terms.may_be_wide())]
-        usual, slope = parameters.WIDE_OFFSET_CHANCE, parameters.WIDE_SLOPE_CHANCE
-        chances = [usual, usual, slope, usual]
-        used = [(it, chance) for it, chance in zip(groups, chances, strict=True) if sigma[it].any()]
-        members = [np.isin(self.free, it) for it, _ in used]
-        choices = np.array(list(product((0, 1), repeat=len(members))))
-        is_wide = choices @ np.reshape(members, (len(members), len(self.free))) > 0
+        wider = np.full(len(narrow), parameters.WIDE)
+        narrow[DELAY], wider[DELAY] = _PROMPT, parameters.DELAY / _PROMPT
+        group = np.array([""] * start.first_bias + terms.group.tolist(), dtype=object)
+        group[DELAY] = "delay"
+        names = sorted(set(group[self.free]) - {""})
+        choices = np.array(list(product((0, 1), repeat=len(names))))
+        power = choices @ (group[self.free] == np.array(names, dtype=object)[:, None])
+        slope, other = parameters.WIDE_SLOPE_CHANCE, parameters.WIDE_OFFSET_CHANCE
+        odds = [1 / (slope if name == "slope" else other) - 1 for name in names]
         # A row of sigmas for each choice, and its nats. The first is all narrow.
-        self.sigmas: Floats = np.where(is_wide, wide[self.free], narrow[self.free])
-        self.costs: Floats = choices @ np.log([1 / chance - 1 for _, chance in used])
+        self.sigmas: Floats = narrow[self.free] * wider[self.free] ** power
+        self.costs: Floats = choices @ np.log(odds)

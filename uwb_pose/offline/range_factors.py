@@ -8,17 +8,9 @@ from uwb_pose.models.bias import BearingBias
 from uwb_pose.models.range import MIN_HEIGHT2, Links, linearize
 from uwb_pose.offline import unknowns as index
 from uwb_pose.offline.link_errors import LinkErrors, nlos_bias
-from uwb_pose.offline.recording import Readings
+from uwb_pose.offline.recording import CHUNK, Readings
 from uwb_pose.offline.terms import Terms
-from uwb_pose.offline.unknowns import (
-    Between,
-    Factors,
-    Unknowns,
-    planar,
-    velocities,
-)
-
-_CHUNK = 16384  # readings linearized at once, which bounds the harmonics' memory
+from uwb_pose.offline.unknowns import HEIGHT, KNOT_SIZE, Between, Factors, Unknowns, planar
 
 
 class RangeFactors:
@@ -33,7 +25,7 @@ class RangeFactors:
     ) -> None:
         """`known` and `link_sigma` are a calibration's. Only the sigmas' ratios count."""
         self.layout, self.readings, self.knots, self.terms = layout, readings, knots, terms
-        self._known = known
+        self.anchor, self._known = layout.anchor_row[readings.link], known
         sigma = np.ones(len(readings)) if link_sigma is None else link_sigma[readings.link]
         self.errors = LinkErrors(readings, knots, sigma / sigma.mean())
 
@@ -54,25 +46,16 @@ class RangeFactors:
     ) -> tuple[Links, Complexes, Complexes, Floats]:
         """Return the readings' links, the robot's position and rotation, and each link's rise."""
         layout, link = self.layout, self.readings.link[rows]
-        poses, anchors = self.between(at, rows).poses(at.path), at.anchors[layout.anchor_row[link]]
+        poses, anchors = self.between(at, rows).poses(at.path), at.anchors[self.anchor[rows]]
         tag = layout.links.tag_row[link]
-        rise = (
-            anchors[:, 2]
-            - layout.tag_positions[tag, 2]
-            - layout.base_height
-            - poses[:, index.HEIGHT]
-        )
+        rise = anchors[:, 2] - layout.tag_positions[tag, 2] - layout.base_height - poses[:, HEIGHT]
         links = Links(planar(anchors), layout.links.tag[link], rise**2 + MIN_HEIGHT2, tag)
         return links, planar(poses), np.exp(1j * poses[:, index.YAW]), rise
 
-    def whole_errors(self, at: Unknowns) -> Floats:
-        """Return what is left of each reading after the distance and the constant biases."""
-        return self.factors(at)[0].residual + at.errors
-
     def factors(self, unknowns: Unknowns) -> list[Factors]:
         """Return those of the readings, and those of their links' errors."""
-        chunks = (slice(start, start + _CHUNK) for start in range(0, len(self.readings), _CHUNK))
-        velocity = velocities(self.knots, unknowns.path)
+        chunks = (slice(start, start + CHUNK) for start in range(0, len(self.readings), CHUNK))
+        velocity = index.velocities(self.knots, unknowns.path)
         parts = zip(*(self._linearize(unknowns, velocity, chunk) for chunk in chunks), strict=True)
         residual, local, by_local, shared, by_shared = map(np.concatenate, parts)
         sigma, white = self.errors.white_sigma(residual), self.errors.white
@@ -91,20 +74,15 @@ class RangeFactors:
             distance, by_pose = self._known.select(link).added_to(distance, by_pose, rotation)
         predicted = distance + np.sum(by_bias * at.bias[terms], axis=1) + at.errors[rows]
 
-        by_pose, by_anchor = (
-            (1 + at.bias[index.SLOPE]) * by_pose,
-            (1 + at.bias[index.SLOPE]) * by_anchor,
-        )
-        by_delay = -np.sum(by_pose * velocity[knot, : index.HEIGHT], axis=1)
-        by_knot, later = np.c_[by_pose, -by_anchor[:, 2]], share[:, None]
+        scale, later = 1 + at.bias[index.SLOPE], share[:, None]
+        by_knot = scale * np.c_[by_pose, -by_anchor[:, 2]]
+        by_delay = -np.sum(by_knot[:, :HEIGHT] * velocity[knot, :HEIGHT], axis=1)
         error = at.path.size + rows.start + np.arange(len(link))
-        anchor = index.FIRST_ANCHOR + 3 * self.layout.anchor_row[link, None] + np.arange(3)
+        anchor = index.FIRST_ANCHOR + 3 * self.anchor[rows, None] + np.arange(3)
         return (
             self.readings.range[rows] - predicted,
-            np.c_[index.KNOT_SIZE * knot[:, None] + np.arange(2 * index.KNOT_SIZE), error].astype(
-                np.int32
-            ),
+            np.c_[KNOT_SIZE * knot[:, None] + np.arange(2 * KNOT_SIZE), error].astype(np.int32),
             np.c_[(1 - later) * by_knot, later * by_knot, 1 + 0 * share],
             np.c_[index.DELAY + 0 * link, anchor, at.first_bias + terms].astype(np.int32),
-            np.c_[by_delay, by_anchor, by_bias],
+            np.c_[by_delay, scale * by_anchor, by_bias],
         )

@@ -5,11 +5,12 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from itertools import groupby, islice
 
 import numpy as np
 
-from uwb_pose.arrays import Floats, Ints, Mask
+from uwb_pose.arrays import Complexes, Floats, Ints, Mask
 from uwb_pose.batch import Batch
 from uwb_pose.calibration.corrector import RangeCorrector
 from uwb_pose.errors import UwbPoseError
@@ -22,11 +23,12 @@ from uwb_pose.timeline.timeline import Item, Timeline
 _log = logging.getLogger(__name__)
 SLOT = 0.1  # s; a ground robot's path is straight to a millimetre within it
 BRIDGED_PERIODS = 2.5  # a link is taken to go on across one lost reading
-FEW_READINGS = 4000  # enough to place an anchor or a clock
+FEW_READINGS = 4000  # enough to place an anchor
+MOST_READINGS = 60_000  # successive ones err alike, so more of them add next to nothing
 MAD_TO_SIGMA = 1.4826  # from the median of absolute errors, if they are Gaussian
+CHUNK = 8192  # rows that are worked on at once, which bounds the memory
 _BETWEEN_RUNS = 1000.0  # s; long enough that one run says nothing of the next
 _LEAST_NOISE = 0.05  # m; correlated errors do not show from one reading to the next
-_CHUNK = 2048  # messages condensed at once
 
 Progress = Callable[[float], None]  # takes the share that is done
 
@@ -51,18 +53,21 @@ class Readings:
     def select(self, rows: Mask | Ints | slice) -> Readings:
         return Readings(*(getattr(self, column.name)[rows] for column in fields(self)))
 
+    @cached_property
     def by_link(self) -> list[Ints]:
-        """Return each link's rows, in order of time."""
+        """Each link's rows, in order of time."""
         order = np.lexsort((self.time, self.link))
         return np.split(order, np.flatnonzero(np.diff(self.link[order])) + 1)
 
+    @cached_property
     def period(self) -> float:
-        """Return the usual seconds from a link's reading to its next."""
-        return _median([np.diff(self.time[rows]) for rows in self.by_link()], SLOT)
+        """The usual seconds from a link's reading to its next."""
+        return _median([np.diff(self.time[rows]) for rows in self.by_link], SLOT)
 
+    @cached_property
     def noise(self) -> float:
-        """Return the standard deviation that the readings show with no model, in metres."""
-        bends = [np.abs(np.diff(self.range[rows], 2)) for rows in self.by_link()]
+        """The standard deviation that the readings show with no model, in metres."""
+        bends = [np.abs(np.diff(self.range[rows], 2)) for rows in self.by_link]
         return _median([bend * MAD_TO_SIGMA / np.sqrt(6) for bend in bends], _LEAST_NOISE)
 
     @classmethod
@@ -93,9 +98,20 @@ class Recording:
         readings, stride = self.readings, (len(self.readings) - 1) // most + 1
         if stride == 1:
             return self
-        stretch = (readings.first_time // SLOT) // (stride * round(readings.period() / SLOT))
+        stretch = (readings.first_time // SLOT) // (stride * round(readings.period / SLOT))
         key = (stretch - stretch.min()) * (readings.link.max() + 1) + readings.link
         return self.select(np.sort(np.unique(key, return_index=True)[1]))
+
+    def dead_reckoned(self, time: Floats) -> tuple[Complexes, Floats]:
+        """Return the odometry's place and unwrapped yaw."""
+        stamps, x, y, yaw = self.odometry.T
+        return np.interp(time, stamps, x + 1j * y), np.interp(time, stamps, np.unwrap(yaw))
+
+    def gyro_turn(self, time: Floats) -> Floats:
+        """Return the gyro's integral."""
+        stamps, rate = self.gyro.T
+        turned = np.append(0, np.cumsum(np.diff(stamps) * (rate[1:] + rate[:-1]) / 2))
+        return np.asarray(np.interp(time, stamps, turned))
 
 
 def read_runs(
@@ -108,10 +124,10 @@ def read_runs(
     """Return a recording for each run of the clock: it starts a new one when it jumps back."""
     corrector = corrector or RangeCorrector(layout)
     runs = []
-    for is_batch, items in groupby(_in_order(layout, ranges, corrector), _is_batch):
-        batches = (item for item in items if isinstance(item, Batch))
-        parts, stamps = [], []
-        while is_batch and (chunk := list(islice(batches, _CHUNK))):
+    items = _in_order(layout, ranges, corrector)
+    for is_batch, run in groupby(items, lambda item: isinstance(item, Batch)):
+        batches, parts, stamps = (item for item in run if isinstance(item, Batch)), [], []
+        while is_batch and (chunk := list(islice(batches, CHUNK))):
             parts.append(_condense(chunk))
             stamps.append(np.array([batch.time for batch in chunk]))
         if parts:
@@ -130,10 +146,8 @@ def join(runs: Sequence[Recording]) -> Recording:
     """Put runs one after the other on the first one's clock."""
     moved = [runs[0]]
     for run in runs[1:]:
-        shift, readings = moved[-1].stamps[-1] + _BETWEEN_RUNS - run.stamps[0], run.readings
-        readings = replace(
-            readings, time=readings.time + shift, first_time=readings.first_time + shift
-        )
+        shift, it = moved[-1].stamps[-1] + _BETWEEN_RUNS - run.stamps[0], run.readings
+        readings = replace(it, time=it.time + shift, first_time=it.first_time + shift)
         odometry, gyro = run.odometry + np.array([shift, 0, 0, 0]), run.gyro + np.array([shift, 0])
         moved.append(Recording(readings, run.stamps + shift, odometry, gyro))
     tables = zip(*((run.stamps, run.odometry, run.gyro) for run in moved), strict=True)
@@ -150,10 +164,6 @@ def medians(group: Ints, values: Floats) -> Floats:
 
 def _median(parts: Sequence[Floats], least: float) -> float:
     return max(float(np.median(np.concatenate([*parts, [least]]))), least)
-
-
-def _is_batch(item: Item) -> bool:
-    return isinstance(item, Batch)
 
 
 def _in_order(

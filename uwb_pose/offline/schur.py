@@ -5,22 +5,19 @@ The band is factored without pivoting, and eliminated. So time and memory grow a
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
-from uwb_pose.arrays import Floats, Mask
+from uwb_pose.arrays import Floats, Ints, Mask
 from uwb_pose.errors import UwbPoseError
+from uwb_pose.offline.unknowns import Factors
 
-if TYPE_CHECKING:
-    Sparse = sparse.csr_matrix[np.float64]
-
-VAGUE = 1e-4  # the information of a prior of 100 m or rad, which keeps the band regular
+_VAGUE = 1e-4  # the information of a prior of 100 m or rad, which keeps the band regular
 _LARGEST_BAND = 400_000_000  # numbers, of 8 bytes
 _BLOCK = 64  # rows of the band that are dense at once, at least
-_NOT_SUBNORMAL = 1e-100  # a solution that decays along the path would reach slow arithmetic
 
 
 class Normal(NamedTuple):
@@ -30,17 +27,29 @@ class Normal(NamedTuple):
     vector: Floats
     constant: float
 
+    @classmethod
+    def total(cls, parts: Sequence[Normal]) -> Normal:
+        return cls(*(np.sum(it, axis=0) for it in zip(*parts, strict=True)))
+
     def cost(self, shared: Floats) -> float:
         return float(shared @ (self.matrix @ shared - 2 * self.vector)) + self.constant
 
+    def most_probable(self, sigma: Floats) -> Floats:
+        """Solve under priors of `sigma`, which may be 0."""
+        shared: Floats = sigma * np.linalg.solve(self._information(sigma), self.vector * sigma)
+        return shared
+
+    def error_root(self, sigma: Floats, true_sigma: Floats) -> Floats:
+        """Return a root of that solution's covariance, if the priors are really `true_sigma`."""
+        information = self._information(sigma)
+        noise = np.linalg.cholesky(information + np.diag((true_sigma / sigma) ** 2 - 1))
+        return sigma[:, None] * np.linalg.solve(information, noise)
+
     def marginal_cost(self, sigma: Floats) -> float:
         """Return the nats that the measurements cost, if the unknowns have these priors."""
-        root = np.linalg.cholesky(self.matrix * np.outer(sigma, sigma) + np.eye(len(sigma)))
+        root = np.linalg.cholesky(self._information(sigma))
         explained = linalg.solve_triangular(root, self.vector * sigma, lower=True)
         return float((self.constant - explained @ explained) / 2 + np.log(np.diag(root)).sum())
-
-    def scaled(self, factor: float) -> Normal:
-        return Normal(factor * self.matrix, factor * self.vector, factor * self.constant)
 
     def over(self, kept: Mask, sigma: Floats) -> Normal:
         """Eliminate the unknowns that are not `kept`, whose priors are `sigma`."""
@@ -52,34 +61,93 @@ class Normal(NamedTuple):
             self.constant - float(pull @ inverse @ pull),
         )
 
-
-def most_probable(parts: Collection[Normal], sigma: Floats) -> Floats:
-    """Solve under priors of `sigma`, which may be 0."""
-    matrix = np.sum([part.matrix for part in parts], axis=0) * np.outer(sigma, sigma)
-    vector = np.sum([part.vector for part in parts], axis=0) * sigma
-    shared: Floats = sigma * np.linalg.solve(matrix + np.eye(len(matrix)), vector)
-    return shared
+    def _information(self, sigma: Floats) -> Floats:
+        """Return that of the measurements and the priors, on the unknowns in sigmas."""
+        return self.matrix * np.outer(sigma, sigma) + np.eye(len(sigma))
 
 
 class SchurSolver:
-    """The least squares of a Jacobian [by_local, by_shared] whose rows are weighted."""
+    """The least squares of factors, by the free `local` and `shared` unknowns of all `sizes`."""
 
-    def __init__(self, by_local: Sparse, by_shared: Sparse) -> None:
-        self._by_local, self._by_shared = by_local, by_shared
-        transposed = by_local.T.tocsr()
-        normal = (transposed @ by_local).tocoo()
-        depth, count = normal.row - normal.col, normal.shape[0]
-        if (int(depth.max(initial=0)) + 1) * count > _LARGEST_BAND:
+    def __init__(
+        self, factors: Sequence[Factors], local: Ints, shared: Ints, sizes: tuple[int, int]
+    ) -> None:
+        self._local, self._shared, self._sizes = local, shared, sizes
+        self.sigma = np.concatenate([it.sigma for it in factors])
+        self._score = np.concatenate([it.residual for it in factors]) / self.sigma
+        self._assumed = np.concatenate([np.full(len(it.sigma), it.assumed) for it in factors])
+        self._by_local = self._jacobian([(f.by_local, f.local) for f in factors], local, sizes[0])
+        self._by_shared = self._jacobian(
+            [(f.by_shared, f.shared) for f in factors], shared, sizes[1]
+        )
+        transposed = self._by_local.T.tocsr()
+        normal = sparse.tril(transposed @ self._by_local, format="coo")
+        depth = normal.row - normal.col
+        if (int(depth.max(initial=0)) + 1) * len(local) > _LARGEST_BAND:
             raise UwbPoseError(
                 "the recording has too many ranges at once, or for too long, to be solved in "
                 "memory; cut it into parts, or list fewer tags in the layout"
             )
-        band = np.zeros((depth.max(initial=0) + 1, count), order="F")
-        band[depth[depth >= 0], normal.col[depth >= 0]] = normal.data[depth >= 0]
-        band[0] += VAGUE + 1e-13 * band[0]
+        band = np.zeros((depth.max(initial=0) + 1, len(local)), order="F")
+        band[depth, normal.col] = normal.data
+        band[0] += _VAGUE + 1e-13 * band[0]
         self._factor = linalg.cholesky_banded(band, True, lower=True, check_finite=False)
-        self._border = transposed @ by_shared
-        self._reduced: Floats = (by_shared.T @ by_shared).toarray() - self._eliminated()
+        self._border = transposed @ self._by_shared
+
+    def normal(self, here: Floats, power: float) -> Normal:
+        """Return the cost by the shared unknowns, now `here`, with the local at their best."""
+        residual = self._score + self._by_shared @ here
+        pull = self._by_local.T @ residual
+        explained = self._along(pull)
+        matrix = (self._by_shared.T @ self._by_shared).toarray() - self._eliminated()
+        vector = self._by_shared.T @ residual - self._border.T @ explained
+        constant = float(residual @ residual - pull @ explained)
+        return Normal(power * matrix, power * vector, power * constant)
+
+    def response(self, shared: Floats) -> Floats:
+        """Return the best step of the local unknowns for one of the shared."""
+        return -self._along(np.asarray(self._border @ shared))
+
+    def step(self, shared: Floats) -> tuple[Floats, Floats]:
+        """Return a step of all local and all shared unknowns, given that of the free shared."""
+        local = self._along(self._by_local.T @ self._score) + self.response(shared)
+        return self.of_all(local), np.bincount(self._shared, shared, self._sizes[1]).astype(float)
+
+    def assumed_gain(self, shared: Floats) -> float:
+        """Return the nats that such a step gains from what is only assumed of the motion."""
+        moved = self._by_local @ self.response(shared) + self._by_shared @ shared
+        return float((self._score * self._assumed) @ moved)
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+        """Fit the local unknowns to draws of noise. Return the residuals, and their errors."""
+        noise = rng.standard_normal((len(self._score), count))
+        vague = np.sqrt(_VAGUE) * rng.standard_normal((len(self._local), count))
+        local = self._along(self._by_local.T @ noise + vague)
+        return noise - self._by_local @ local, local
+
+    def of_all(self, local: Floats) -> Floats:
+        """Return values of the free local unknowns as values of all."""
+        spread = np.zeros((self._sizes[0], *local.shape[1:]))
+        spread[self._local] = local
+        return spread
+
+    def log_spread(self) -> float:
+        """Return the nats that the widths of the noise and of the local unknowns add to a cost."""
+        return float(np.log(self.sigma).sum() + np.log(self._factor[0]).sum())
+
+    def _jacobian(
+        self, blocks: list[tuple[Floats, Ints]], free: Ints, size: int
+    ) -> sparse.csr_matrix[np.float64]:
+        """Join blocks of values and their columns, with rows in sigmas. Keep the `free` columns."""
+        column = np.full(size, -1, dtype=np.int32)
+        column[free] = np.arange(len(free))
+        parts = []
+        for values, columns in blocks:
+            used = (column[columns] >= 0) & (values != 0)
+            parts.append((values[used], column[columns[used]], used.sum(axis=1)))
+        values, columns, counts = map(np.concatenate, zip(*parts, strict=True))
+        entries = values / self.sigma.repeat(counts), columns, np.r_[0, counts.cumsum()]
+        return sparse.csr_matrix(entries, (len(counts), len(free)))
 
     def _eliminated(self) -> Floats:
         """Return B' A⁻¹ B for the band A and the border B. Dense blocks are many times faster."""
@@ -92,43 +160,13 @@ class SchurSolver:
             rows = min(size, count - start)
             block = (flat.take(start * depth + index, mode="clip") * inside)[:rows]
             right = self._border[start : start + rows].toarray() - block[:, :size] @ solved
+            right += 1e-100  # a solution that decays along the path would reach slow subnormals
             solved = linalg.solve_triangular(
-                block[:, size : size + rows], right + _NOT_SUBNORMAL, lower=True, check_finite=False
+                block[:, size : size + rows], right, lower=True, check_finite=False
             )
             total += solved.T @ solved
         return total
 
-    def normal(self, residual: Floats) -> Normal:
-        """Return the cost of a change in the shared unknowns, with the local ones at their best."""
-        pull = np.asarray(self._by_local.T @ residual)
-        explained = self._along(pull)
-        vector = np.asarray(self._by_shared.T @ residual - self._border.T @ explained)
-        return Normal(self._reduced, vector, float(residual @ residual - pull @ explained))
-
-    def solve(
-        self, on_local: Floats, on_shared: Floats, prior: Floats, pull: Floats, gain: float = 1.0
-    ) -> tuple[Floats, Floats]:
-        """Return the steps for the measurements' gradients, which may have columns.
-
-        The shared unknowns' priors have the information `prior` and the gradient `pull`. `gain`
-        scales the measurements' gradient on them.
-        """
-        free_local = self._along(on_local)
-        shared = np.linalg.solve(
-            self._reduced + np.diag(prior), gain * (on_shared - self._border.T @ free_local) + pull
-        )
-        return free_local + self.response(shared), shared
-
-    def log_root(self) -> float:
-        """Return half the log determinant of the band."""
-        return float(np.log(self._factor[0]).sum())
-
-    def response(self, shared: Floats) -> Floats:
-        """Return the best step of the local unknowns for one of the shared."""
-        return -self._along(np.asarray(self._border @ shared))
-
     def _along(self, right: Floats) -> Floats:
-        if not right.size:
-            return right
         solved: Floats = linalg.cho_solve_banded((self._factor, True), right, check_finite=False)
         return solved

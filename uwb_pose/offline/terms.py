@@ -12,7 +12,7 @@ from uwb_pose.models import parameters
 from uwb_pose.models.bias import bearing_powers
 from uwb_pose.offline.recording import Readings
 
-HARMONICS = 12
+_HARMONICS = 12
 
 COMMON_OFFSET = "one offset for all links"
 OFFSETS = "an offset for each link"
@@ -21,7 +21,7 @@ TAG_BEARING = "tag bearing, harmonics 1 and 2"
 ANCHOR_BEARING = "anchor bearing"
 LINK_SLOPES = "a slope for each link"
 TAG_DETAIL = "tag bearing, harmonics 3 to 6"
-TAG_FINE_DETAIL = f"tag bearing, harmonics 7 to {HARMONICS}"
+TAG_FINE_DETAIL = f"tag bearing, harmonics 7 to {_HARMONICS}"
 
 # In the order in which they are tried, with the term that each builds on.
 FULL_MODEL = {
@@ -37,12 +37,6 @@ LINEAR_MODEL = {OFFSETS: COMMON_OFFSET, SLOPE: COMMON_OFFSET, LINK_SLOPES: OFFSE
 
 # What each link's bias is made of: 1, the range, and the cosine and sine of the bearings.
 _ONE, _RANGE, _ANCHOR, _TAG = 0, 1, 2, 4
-_FEATURES = _TAG + 2 * HARMONICS
-
-
-# What only a calibration has the data for
-_LINK_OFFSET = 0.02  # m, beyond the offsets of its two devices
-_LINK_SLOPE = 0.005  # of each tag, each anchor and each link
 
 
 class _Block(NamedTuple):
@@ -50,7 +44,7 @@ class _Block(NamedTuple):
     feature: int
     shared_by: Ints  # for each link, which of the block's coefficients it uses
     prior: float  # the size to expect, in the coefficient's unit
-    group: int = -1  # those of one group may have a wide prior together
+    group: str = ""  # on an unusual radio, those of one group have a wide prior together
 
 
 class Terms:
@@ -76,14 +70,14 @@ class Terms:
         link, tag, anchor = np.arange(layout.link_count), layout.links.tag_row, layout.anchor_row
         pattern = pattern or parameters.ANCHOR_POSITION
         blocks = [
-            _Block(COMMON_OFFSET, _ONE, 0 * link, parameters.OFFSET, 0),
-            _Block(SLOPE, _RANGE, 0 * link, parameters.SLOPE, 1),
-            *(_Block(OFFSETS, _ONE, it, parameters.DEVICE_OFFSET, 2) for it in (tag, anchor)),
-            _Block(OFFSETS, _ONE, link, _LINK_OFFSET),
-            *(_Block(LINK_SLOPES, _RANGE, it, _LINK_SLOPE) for it in (tag, anchor, link)),
+            _Block(COMMON_OFFSET, _ONE, 0 * link, parameters.OFFSET, "offset"),
+            _Block(SLOPE, _RANGE, 0 * link, parameters.SLOPE, "slope"),
+            *(_Block(OFFSETS, _ONE, it, parameters.DEVICE_OFFSET, "own") for it in (tag, anchor)),
+            _Block(OFFSETS, _ONE, link, parameters.LINK_OFFSET),
+            *(_Block(LINK_SLOPES, _RANGE, it, parameters.LINK_SLOPE) for it in (tag, anchor, link)),
             *(_Block(ANCHOR_BEARING, _ANCHOR + i, anchor, pattern) for i in (0, 1)),
         ]
-        for index in range(2 * HARMONICS):
+        for index in range(2 * _HARMONICS):
             order = index // 2 + 1
             term = TAG_BEARING if order <= 2 else TAG_DETAIL if order <= 6 else TAG_FINE_DETAIL
             prior = parameters.TAG_PATTERN * min(1, (4 / order) ** 2)
@@ -94,7 +88,7 @@ class Terms:
         numbers = [np.unique(block.shared_by[heard], return_inverse=True)[1] for block in blocks]
         sizes = [int(number.max()) + 1 for number in numbers]
         self._term_of = np.repeat([block.term for block in blocks], sizes)
-        self._group = np.repeat([block.group for block in blocks], sizes)
+        self.group = np.repeat([block.group for block in blocks], sizes)
         self._feature = np.array([block.feature for block in blocks])
         self.sigma: Floats = share * np.repeat([block.prior for block in blocks], sizes)
         self._column = np.zeros((layout.link_count, len(blocks)), dtype=np.int64)
@@ -108,18 +102,13 @@ class Terms:
         """Return which coefficients belong to the given terms."""
         return np.isin(self._term_of, list(terms))
 
-    def may_be_wide(self) -> list[Ints]:
-        """Return the common offset, the slope and the devices' offsets, which may be unusual."""
-        return [np.flatnonzero(self._group == it) for it in range(3)]
-
     def design(
         self, link: Ints, distance: Floats, direction: Complexes, rotation: Complexes
     ) -> tuple[Ints, Floats]:
         """Return which coefficients make each range's bias, and their factors, both (n, m)."""
         order = max(int(self._feature.max()) - _TAG + 1, 2) // 2
         features = np.empty((len(link), _TAG + 2 * order))
-        features[:, _ONE] = 1
-        features[:, _RANGE] = distance
+        features[:, _ONE], features[:, _RANGE] = 1, distance
         features[:, _ANCHOR], features[:, _ANCHOR + 1] = -direction.real, -direction.imag
         features[:, _TAG:] = bearing_powers(direction, rotation, order).view(float)
         return self._column[link], features[:, self._feature]
@@ -127,7 +116,7 @@ class Terms:
     def calibration(self, coefficients: Floats, sigma: Floats) -> Calibration:
         """Return the fitted model. `sigma` is by link. Links that were not read are left out."""
         layout, heard = self._layout, self.heard
-        by_link = np.zeros((_FEATURES, len(heard)))
+        by_link = np.zeros((_TAG + 2 * _HARMONICS, len(heard)))
         np.add.at(by_link, self._feature, coefficients[self._column[heard]].T)
         offset, slope = by_link[_ONE], by_link[_RANGE]
         links = {

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uwb_pose.arrays import Complexes, Floats, Ints
+from uwb_pose.arrays import Complexes, Floats, Ints, Mask
 from uwb_pose.layout import Layout
 from uwb_pose.models import parameters
 from uwb_pose.models.noise import heavy_tail
@@ -21,7 +21,6 @@ SCALE, ANGLE, LEVER, TURN_SCALE, TURN_BIAS, YAW_DRIFT, GYRO_SCALE, GYRO_BIAS, DE
 FIRST_ANCHOR = 9
 SLOPE = 1  # among the bias terms, after the common offset
 STEADY = 0.5  # s either way, over which the noise of a path is small beside its motion
-_IMPLAUSIBLE = 5.0  # sigmas of a prior
 
 
 def motion_priors() -> Floats:
@@ -48,17 +47,10 @@ class Unknowns:
     def shared(self) -> Floats:
         return np.concatenate([self.motion, self.anchors.ravel(), self.bias])
 
-    @property
-    def places(self) -> Complexes:
-        return planar(self.anchors)
-
     def has_usual_sensors(self) -> bool:
         """Say whether the odometry and the gyro err no more than working ones do."""
         sigmas = np.delete(self.motion / motion_priors(), [ANGLE, LEVER, DELAY])
-        return bool(np.abs(sigmas).max() < _IMPLAUSIBLE)
-
-    def with_places(self, places: Complexes) -> Unknowns:
-        return replace(self, anchors=np.c_[places.real, places.imag, self.anchors[:, 2]])
+        return bool(np.abs(sigmas).max() < parameters.SIGNIFICANT)
 
     def moved(self, local: Floats, shared: Floats) -> Unknowns:
         """Return these plus a step."""
@@ -80,13 +72,9 @@ def places_of(layout: Layout) -> Complexes:
 
 def with_anchors(layout: Layout, anchors: Floats) -> Layout:
     """Return the layout with other rows of x, y and z for its anchors."""
-    return Layout(
-        dict(zip(layout.anchors, anchors.tolist(), strict=True)),
-        layout.tags,
-        frame_id=layout.frame_id,
-        base_height=layout.base_height,
-        swap_roles=layout.swap_roles,
-    )
+    places = dict(zip(layout.anchors, anchors.tolist(), strict=True))
+    frame, height, swap = layout.frame_id, layout.base_height, layout.swap_roles
+    return Layout(places, layout.tags, frame_id=frame, base_height=height, swap_roles=swap)
 
 
 def tags_at_origin(layout: Layout) -> Layout:
@@ -121,11 +109,11 @@ def steps_of(path: Floats) -> Floats:
 
 def velocities(knots: Floats, path: Floats) -> Floats:
     """Return the rate of change around each knot."""
-    steady = np.r_[path[:1], path[0] + steps_of(path).cumsum(axis=0)].T
-    ahead, behind = (
-        np.array([np.interp(knots + lag, knots, it) for it in steady]) for lag in (STEADY, -STEADY)
-    )
-    velocity: Floats = (ahead - behind).T / (2 * STEADY)
+    axes = np.r_[path[:1], path[0] + steps_of(path).cumsum(axis=0)].T
+    moves = [
+        np.interp(knots + STEADY, knots, i) - np.interp(knots - STEADY, knots, i) for i in axes
+    ]
+    velocity: Floats = np.transpose(moves) / (2 * STEADY)
     return velocity
 
 
@@ -153,7 +141,7 @@ class Noise:
         """
         before, used = self.sigma, worth * (np.abs(score) < parameters.SHORT_TAIL - 1e-6)
         squares = self.margin * np.sum(used * score**2) * before**2 + self.weight * self.usual**2
-        variance = squares / (max(float(np.sum(used * freedom)), 0) + self.weight)
+        variance = squares / (np.sum(used * freedom) + self.weight)
         self.sigma = float(np.clip(np.sqrt(variance), self.least, self.most))
         return abs(float(np.log(self.sigma / before)))
 
@@ -176,6 +164,9 @@ class Factors(NamedTuple):
     ) -> Factors:
         return cls(residual, sigma, local, by_local, local[:, :0], by_local[:, :0], noise)
 
+    def select(self, rows: Mask) -> Factors:
+        return self._replace(**{name: getattr(self, name)[rows] for name in self._fields[:6]})
+
 
 def widened(residual: Floats, variance: Floats, plausible: float = 0.0) -> Floats:
     """Return sigmas with the heavy tail of `residual`. Give -|residual| where no side is long.
@@ -184,8 +175,7 @@ def widened(residual: Floats, variance: Floats, plausible: float = 0.0) -> Float
     none of a `plausible` size.
     """
     factor, start = heavy_tail(residual, variance)[0], parameters.SHORT_TAIL**2
-    gross = np.maximum(
-        start * variance * np.exp(2 * parameters.GROSS_COST / (start - 1)), plausible**2
-    )
+    capped = start * variance * np.exp(2 * parameters.GROSS_COST / (start - 1))
+    gross = np.maximum(capped, plausible**2)
     sigma: Floats = np.sqrt(variance * factor * np.maximum(np.minimum(residual, 0) ** 2 / gross, 1))
     return sigma

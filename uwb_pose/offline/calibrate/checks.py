@@ -4,6 +4,7 @@ import numpy as np
 
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.errors import Problem, UwbPoseError
+from uwb_pose.models import parameters
 from uwb_pose.offline.calibrate.coverage import Coverage
 from uwb_pose.offline.calibrate.references import Samples
 from uwb_pose.offline.calibrate.regression import Regression
@@ -24,16 +25,14 @@ _WORST_RESIDUAL = 3.0  # times the noise that the ranges show by themselves, in 
 _WORST_ERROR = 5.0  # likewise, for the mean error of held-out positions
 CHANCE = 0.1  # the share by which two trials of equal calibrations may differ
 _LARGEST_SLOPE = 0.2
-_LARGEST_PATTERN = 0.25  # m, five times its prior
 _LARGEST_OFFSET = 5.0  # m
 _SUSPICIOUS = 0.25  # m; an anchor's antenna pattern passes for a shift of up to 0.15 m
 _OUTLIERS = 0.02  # the share of an anchor's ranges that may read short
-_SIGNIFICANT = 9.2  # chi-squared of the shift, at 99%
 
 
 def check_fit(regression: Regression, coverage: Coverage, *, referenced: bool) -> list[Problem]:
     typical = regression.scatter()
-    if typical > _WORST_RESIDUAL * regression.ranges.readings.noise():
+    if typical > _WORST_RESIDUAL * regression.ranges.readings.noise:
         raise UwbPoseError(
             f"no bias explains these ranges: they stay {typical:.2g} m off; {_CHECK_REFERENCE}"
         )
@@ -55,7 +54,7 @@ def require_gain(regression: Regression, before: Trial, after: Trial) -> None:
             f"{error}, which is worse than {100 * before.position:.1f} cm with no calibration; "
             + _CHECK_REFERENCE
         )
-    if after.position > _WORST_ERROR * regression.ranges.readings.noise():
+    if after.position > _WORST_ERROR * regression.ranges.readings.noise:
         raise UwbPoseError(f"{error}, which no radio explains; {_CHECK_REFERENCE}")
 
 
@@ -77,7 +76,7 @@ def require_plausible(calibration: Calibration) -> None:
                 f"slope of {bias.slope:.0%}, as no radio has; {_CHECK_REFERENCE}"
             )
     for tag, harmonics in calibration.tag_harmonics.items():
-        if (size := abs(harmonics[0])) > _LARGEST_PATTERN:  # the first one acts as a shift
+        if (size := abs(harmonics[0])) > _SUSPICIOUS:  # the first one acts as a shift
             raise UwbPoseError(
                 f"tag {tag} seems to sit {size:.2f} m from its place; {_CHECK_REFERENCE}"
             )
@@ -85,14 +84,11 @@ def require_plausible(calibration: Calibration) -> None:
 
 def check_travel(samples: Samples) -> list[Problem]:
     """Say why the direction of travel cannot give the yaw, if it cannot."""
-    path = Trajectory(samples.knots, samples.path[:, 0], samples.path[:, 1], samples.path[:, 2])
+    path = Trajectory(samples.knots, *samples.path.T[:3])
     if rolls(path):
         return []
-    axis, fix = (
-        travel_axis(path),
-        "the robot seems to move sideways; if it does, say so with --sideways",
-    )
-    if abs(axis) > LEAST_ALIGNED:
+    fix = "the robot seems to move sideways; if it does, say so with --sideways"
+    if abs(axis := travel_axis(path)) > LEAST_ALIGNED:
         fix = (
             f"the robot drives {np.angle(axis, deg=True) / 2:.0f}° off its x axis; check that the "
             "tags' x in the layout points forward, or give --sideways"
@@ -113,25 +109,22 @@ def check_anchors(regression: Regression) -> list[Problem]:
     readings = samples.recording.thinned(FEW_READINGS).readings
     terms = Terms(layout, readings, (OFFSETS, TAG_BEARING))
     ranges = RangeFactors(layout, readings, samples.knots, terms)
-    free = Free(path=False, anchors=np.array([1.0, 1.0, 0.0]))
-    problem = BatchProblem(ranges, [], ranges.start(regression.found.path), free)
-    heard = np.unique(layout.anchor_row[readings.link])
-    places, error = problem.solve(STEPS // 2).anchors[heard, :2], problem.anchor_errors()[heard, :2]
+    problem, heard = BatchProblem(ranges, regression.unknowns.path), np.unique(ranges.anchor)
+    free = Free(path=False, anchors=parameters.MISPLACED * np.array([1, 1, 0]))
+    places, root = problem.solve(free, STEPS // 2).anchors[heard, :2], problem.anchor_root()[heard]
     shift = places - layout.anchor_positions[heard, :2]
-    weighted = np.linalg.solve(error @ error.swapaxes(1, 2) / error.shape[2], shift[..., None])
-    size, chi2 = np.hypot(*shift.T), np.sum(shift * weighted[..., 0], axis=1)
-    if (usual := np.median(size)) > max(_SUSPICIOUS, readings.noise()) and np.median(
-        chi2
-    ) > _SIGNIFICANT:
+    weighted = np.linalg.solve(root @ root.swapaxes(1, 2), shift[..., None])[..., 0]
+    size, sure = np.hypot(*shift.T), np.sum(shift * weighted, axis=1) > parameters.SHORT_TAIL**2
+    if (usual := np.median(size)) > max(_SUSPICIOUS, readings.noise) and sure.mean() >= 0.5:
         raise UwbPoseError(
             f"the ranges place most anchors about {usual:.2f} m from where the layout does; "
             "check the layout, and that any reference poses are in its frame"
         )
-    off = (size > max(_SUSPICIOUS, 2 * usual)) & (chi2 > _SIGNIFICANT)
+    off = (size > max(_SUSPICIOUS, 2 * usual)) & sure
     # An anchor that is mostly blocked seems farther off, but from there its clear ranges are short.
-    short = ranges.whole_errors(problem.unknowns) < -4 * readings.noise()
-    row = layout.anchor_row[readings.link]
-    off &= np.bincount(row, short)[heard] < _OUTLIERS * np.bincount(row)[heard]
+    short = problem.whole_errors() < -parameters.SIGNIFICANT * readings.noise
+    off &= (np.bincount(ranges.anchor, short - _OUTLIERS) < 0)[heard]
+    ids = layout.anchor_ids[heard[off]]
     return [
         Problem(
             "anchor_misplaced",
@@ -139,7 +132,5 @@ def check_anchors(regression: Regression) -> list[Problem]:
             f"near [{x:.2f}, {y:.2f}]",
             f"measure it again or run 'survey --refit {anchor}', and calibrate once more",
         )
-        for anchor, metres, (x, y) in zip(
-            layout.anchor_ids[heard[off]], size[off], places[off], strict=True
-        )
+        for anchor, metres, (x, y) in zip(ids, size[off], places[off], strict=True)
     ]

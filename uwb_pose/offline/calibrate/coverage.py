@@ -9,20 +9,21 @@ import numpy as np
 from uwb_pose.arrays import Floats
 from uwb_pose.layout import Layout
 from uwb_pose.offline import terms
+from uwb_pose.offline.unknowns import planar
 
 _SITE = 0.5  # m; poses closer together than this are at one place
-_MOST_SITES = 50
+ENOUGH_SITES = 4  # to tell a bias from a pose, all over a room
 
 
 class Coverage(NamedTuple):
-    sites: int  # up to _MOST_SITES
+    sites: int  # up to ENOUGH_SITES
     heading_gap: float  # rad, the widest arc that the robot never faced
     spread: float  # of the positions across their narrowest way, as a share of the anchors'
 
     @classmethod
     def of(cls, layout: Layout, path: Floats) -> Coverage:
-        places, sites = path[:, 0] + 1j * path[:, 1], 0
-        while len(places) and sites < _MOST_SITES:
+        places, sites = planar(path), 0
+        while len(places) and sites < ENOUGH_SITES:
             places, sites = places[np.abs(places - places[0]) > _SITE], sites + 1
         yaw = np.sort(path[:, 2] % (2 * np.pi))
         gap = np.diff(yaw, append=yaw[0] + 2 * np.pi).max()
@@ -42,9 +43,7 @@ class Coverage(NamedTuple):
             return self.sites >= 3
         if term in (terms.SLOPE, terms.ANCHOR_BEARING):
             return self.sites >= 2
-        if term == terms.OFFSETS:
-            return True
-        return self.sites >= 2 or self.heading_gap < np.radians(200)
+        return term == terms.OFFSETS or self.sites >= 2 or self.heading_gap < np.radians(200)
 
     def advice(self) -> list[str]:
         """Return what to record next."""
@@ -54,7 +53,7 @@ class Coverage(NamedTuple):
                 f"the robot never faced an arc of {np.degrees(self.heading_gap):.0f}°: drive full "
                 "circles both ways, or park at six headings, 60° apart"
             )
-        if self.sites < 4:
+        if self.sites < ENOUGH_SITES:
             places = "one place" if self.sites == 1 else f"{self.sites} places"
             advice.append(f"the data is from {places}: add more, towards each corner of the room")
         elif self.is_narrow:

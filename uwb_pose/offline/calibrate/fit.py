@@ -10,16 +10,10 @@ from uwb_pose.calibration.model import Calibration
 from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.layout import Layout
 from uwb_pose.offline.calibrate import checks
-from uwb_pose.offline.calibrate.coverage import Coverage
+from uwb_pose.offline.calibrate.coverage import ENOUGH_SITES, Coverage
 from uwb_pose.offline.calibrate.references import Samples
 from uwb_pose.offline.calibrate.regression import Regression, Residuals
-from uwb_pose.offline.calibrate.trial import (
-    Trial,
-    added_variance,
-    recorded_poses,
-    room_poses,
-    trial,
-)
+from uwb_pose.offline.calibrate.trial import Trial, added_variance, room_poses, trial
 from uwb_pose.offline.motion_factors import MotionFactors
 from uwb_pose.offline.recording import Progress, unseen
 from uwb_pose.offline.terms import COMMON_OFFSET, TAG_BEARING
@@ -64,7 +58,7 @@ def fit_known_poses(
     checks.require_gain(regression, before, after)
 
     # The held-out errors speak of the recorded places alone. The rest of the room adds to them.
-    here = added_variance(regression, recorded_poses(regression), sigma) * (len(folds) > 1)
+    here = added_variance(regression, samples.path, sigma) * (len(folds) > 1)
     room = added_variance(regression, room_poses(regression), sigma)
     beyond = _LEFT_OF_UNSEEN * np.maximum(room - here, 0)
     fit = _finished(regression, coverage, model, terms, sigma, (before, after), beyond)
@@ -82,7 +76,7 @@ def fit_free_poses(
 ) -> Fit:
     """Fit the biases and the poses together. `samples` holds a first guess of the path."""
     coverage = Coverage.of(layout, samples.path)
-    if coverage.sites < 4:
+    if coverage.sites < ENOUGH_SITES:
         raise UwbPoseError(
             "the robot hardly moves, so biases cannot be told from poses; drive around the room, "
             "or measure where it stood and use --parked"
@@ -96,15 +90,14 @@ def fit_free_poses(
     sigma = regression.fit(terms := regression.choose(model))
     before = trial(regression, [None])
     report(0.7)
-    after = trial(regression, [regression.terms.calibration(regression.found.bias, sigma)])
+    after = trial(regression, [regression.terms.calibration(regression.unknowns.bias, sigma)])
 
     # What all poses share does not show against the fitted path.
     room = added_variance(regression, room_poses(regression), sigma)
     fit = _finished(regression, coverage, model, terms, sigma, (before, after), room)
-    turned = float(np.angle(np.mean(np.exp(1j * (regression.found.path - samples.path)[:, 2]))))
-    return replace(
-        fit, yaw_offset=turned if rolls and TAG_BEARING in terms else None, problems=problems
-    )
+    turned = float(np.angle(np.mean(np.exp(1j * (regression.unknowns.path - samples.path)[:, 2]))))
+    yaw_offset = turned if rolls and TAG_BEARING in terms else None
+    return replace(fit, yaw_offset=yaw_offset, problems=problems)
 
 
 def _finished(
@@ -118,12 +111,11 @@ def _finished(
 ) -> Fit:
     """Set the error scales, with the variances `beyond` the trial's. Check what poses they cost."""
     (before, after), limits = trials, EstimatorSettings()
-    position, yaw = scales = np.clip(np.sqrt(after.scales**2 + beyond), *_SCALES)
-    calibration = regression.terms.calibration(regression.found.bias, sigma)
+    scales = np.clip(np.sqrt(after.scales**2 + beyond), *_SCALES)
+    calibration = regression.terms.calibration(regression.unknowns.bias, sigma)
     checks.require_plausible(calibration)
-    calibration = replace(
-        calibration, position_error_scale=float(position), yaw_error_scale=float(yaw)
-    )
+    position, yaw = scales.tolist()
+    calibration = replace(calibration, position_error_scale=position, yaw_error_scale=yaw)
     # Where wider sigmas may pass the limits, only another run tells the share.
     at_limit = np.any(scales * after.sigmas > (limits.max_position_sigma, limits.max_yaw_sigma))
     if at_limit or not after.share or checks.loses_poses(before, after):

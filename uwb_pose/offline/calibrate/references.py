@@ -1,6 +1,7 @@
 """The ways to give a fit its poses: a reference path and its clock, parking spots, or a guess."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,12 @@ from uwb_pose.layout import Layout
 from uwb_pose.models.range import predict
 from uwb_pose.offline.first_path import replay
 from uwb_pose.offline.motion_factors import knots_for
-from uwb_pose.offline.recording import FEW_READINGS, Recording, join
+from uwb_pose.offline.recording import FEW_READINGS, MOST_READINGS, Recording, join
 from uwb_pose.offline.unknowns import at_knots
 from uwb_pose.pose import Trajectory
 
-MOST_READINGS = 60_000  # successive ones err alike, so more of them add next to nothing
-_FOLDS = 6
-_LEAST_STAMPS = 20
+_FOLDS = 6  # stretches of a drive that are held out in turn
+_LEAST_STAMPS = 20  # that the reference must cover
 
 
 class Samples(NamedTuple):
@@ -44,18 +44,15 @@ def along_path(runs: Sequence[Recording], truth: Trajectory) -> Samples:
             "if their clocks or time zones differ, give --time-offset auto"
         )
     kept = _thinned(kept)
-    poses = truth.at(np.concatenate([_times(run) for run in kept]))
-    samples = _known(kept, np.stack([poses.x, poses.y, poses.yaw, 0 * poses.x], axis=1))
-    return samples._replace(fold=_stretches(len(samples.knots)))
+    path = at_knots(truth, np.concatenate([_times(run) for run in kept]))
+    return _known(kept, path, _stretches(len(path)))
 
 
 def parked(logs: Sequence[tuple[Recording, tuple[float, float, float]]]) -> Samples:
     """Take each log at its x, y and yaw. Whole logs are held out."""
     runs = _thinned([log for log, _ in logs])
-    log_of = np.repeat(np.arange(len(logs)), [2 * len(run.readings) for run in runs])
-    samples = _known(runs, np.array([(*pose, log) for log, (_, pose) in enumerate(logs)])[log_of])
-    fold = samples.path[:, 3].astype(np.int64) % (4 * _FOLDS)  # it rode in the height's column
-    return samples._replace(path=samples.path * [1, 1, 1, 0], fold=fold)
+    log = np.repeat(np.arange(len(logs)), [2 * len(run.readings) for run in runs])
+    return _known(runs, np.array([(*pose, 0.0) for _, pose in logs])[log], log % (4 * _FOLDS))
 
 
 def guessed(guess: Trajectory, recording: Recording) -> Samples:
@@ -78,12 +75,12 @@ def _times(run: Recording) -> Floats:
     return np.stack([run.readings.first_time, run.readings.time], axis=1).ravel()
 
 
-def _known(runs: Sequence[Recording], poses: Floats) -> Samples:
+def _known(runs: Sequence[Recording], poses: Floats, fold: Ints) -> Samples:
     """Make a knot of each of the runs' `_times`, and one beyond, as a path needs two."""
     recording = join(runs)
     knots, rows = np.unique(_times(recording), return_index=True)
-    path = poses[np.append(rows, rows[-1])]
-    return Samples(recording, np.append(knots, knots[-1] + 1), path, np.zeros(len(path), np.int64))
+    rows = np.append(rows, rows[-1])
+    return Samples(recording, np.append(knots, knots[-1] + 1), poses[rows], fold[rows])
 
 
 def _stretches(count: int) -> Ints:
@@ -94,30 +91,22 @@ def _stretches(count: int) -> Ints:
 def time_offset(layout: Layout, run: Recording, truth: Trajectory) -> float:
     """Return the seconds to add to the reference's times."""
     run = run.thinned(3 * FEW_READINGS).without("odometry", "gyro")
-    poses = replay(layout, None, run).estimates
+    poses = Trajectory.from_poses(replay(layout, None, run).poses)
     if len(poses) < 2:
         raise UwbPoseError("the ranges give no pose to find the time offset by; give it in seconds")
     rough = estimate_time_offset(poses, truth, same_frame=True)
 
     # Biases shift those poses along the path, as a delay does. So the ranges have the last word.
     readings = run.readings.select(is_sampled(truth, run.readings.time - rough))
-    links = layout.links.select(readings.link)
+    links, time = layout.links.select(readings.link), readings.time - rough - truth.time[0]
+    truth = replace(truth, time=truth.time - truth.time[0])  # a stamp is too coarse for small steps
 
     def residual(unknowns: Floats) -> Floats:
         delay, offset, slope = unknowns
-        at = truth.at(readings.time - rough - delay)
+        at = truth.at(time - delay)
         true = predict(links, at.x + 1j * at.y, np.exp(1j * at.yaw))
         error: Floats = readings.range - true - offset - slope * true
         return error
 
-    def by_unknowns(unknowns: Floats) -> Floats:
-        steps = np.diag([0.02, 1.0, 1.0])  # far above the resolution of a stamp
-        changes = [
-            (residual(unknowns + it) - residual(unknowns - it)) / (2 * it.sum()) for it in steps
-        ]
-        return np.stack(changes, axis=1)
-
-    fit = optimize.least_squares(
-        residual, np.zeros(3), by_unknowns, loss="soft_l1", f_scale=readings.noise()
-    )
+    fit = optimize.least_squares(residual, np.zeros(3), loss="soft_l1", f_scale=readings.noise)
     return rough + float(fit.x[0])

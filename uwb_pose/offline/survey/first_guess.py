@@ -4,8 +4,7 @@ A few anchors that are heard together come first. Points and further anchors are
 each other in turns, so no spot needs to hear them all.
 """
 
-from __future__ import annotations
-
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +13,10 @@ from scipy import optimize
 from uwb_pose.arrays import Complexes, Floats, Ints
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
-from uwb_pose.offline.points import Points, trilaterate, width
+from uwb_pose.offline.link_errors import nlos_bias
+from uwb_pose.offline.points import Groups, Points
 from uwb_pose.offline.priors import Free
-from uwb_pose.offline.problem import BatchProblem
+from uwb_pose.offline.problem import STEPS, BatchProblem
 from uwb_pose.offline.range_factors import RangeFactors
 from uwb_pose.offline.recording import Progress, Readings
 from uwb_pose.offline.terms import Terms
@@ -30,13 +30,11 @@ ONE_LINE = (
     f"each anchor stands; {HOW_TO_DRIVE}"
 )
 ANYWHERE = np.array([30.0, 30.0, 0.0])  # m, an anchor's prior; it only holds a frame that is free
-_APART = 1e-6  # s between the knots of one moment's tags
-_LEAST_POINTS = 20
+_LEAST_POINTS = 20  # that place an anchor
 _LEAST_CHANGE = 1.0  # m by which ranges must change; turning on the spot gives less
-_SEED_ANCHORS = 6
-_SEED_POINTS = 60
-_STARTS = 24
-_CANDIDATES = 4  # distinct shapes that are refined
+_SEED_ANCHORS = 6  # the most that come first
+_STARTS = 12  # of the search for the first shape
+_CANDIDATES = 3  # distinct shapes that are refined
 
 
 class Guess(NamedTuple):
@@ -49,39 +47,41 @@ class Guess(NamedTuple):
         places = np.nan_to_num(self.anchors)
         return np.stack([places.real, places.imag, layout.anchor_positions[:, 2]], axis=1)
 
-    def mirrored(self) -> Guess:
-        return self._replace(anchors=self.anchors.conj(), points=self.points.conj())
 
-
-def first_guess(layout: Layout, points: Points, progress: Progress) -> Guess:
+def first_guess(layout: Layout, readings: Readings, progress: Progress) -> tuple[Points, Guess]:
     """Raises `UwbPoseError` where the drive cannot give one."""
-    table = points.table(layout)
-    seed, heard = _seed(table)
-    together = table[heard][:, seed]
-    _require_an_area(together, points.noise)
-    guesses = []
-    for shape in _shapes(together, points.noise):
-        anchors = np.full(table.shape[1], np.nan, dtype=complex)
-        anchors[seed] = shape
-        spots = np.full(len(points), np.nan, dtype=complex)
-        spots[heard] = points.locate(anchors, sure=False)[heard]
-        guesses.append(_adjust(layout, points, Guess(anchors, spots), steps=15))
-    guess = min(guesses, key=lambda guess: guess.residual)
+    # Behind walls the ranges fit only without their jumps. Amid multipath they fit only with them.
+    nlos = nlos_bias(readings)
+    versions = [Points(layout, readings, it) for it in (nlos, 0 * nlos)[: 1 + bool(nlos.any())]]
+    starts = ((points, guess) for points in versions for guess in _first_shapes(layout, points))
+    points, guess = min(starts, key=lambda it: it[1].residual)
     while True:
         spots = points.locate(guess.anchors)
         spots = np.where(np.isfinite(spots), spots, guess.points)
         anchors = _more_anchors(points, guess._replace(points=spots))
         done = np.isfinite(anchors).sum() == np.isfinite(guess.anchors).sum()
-        guess = _adjust(layout, points, guess._replace(anchors=anchors, points=spots), steps=4)
+        guess = _adjust(layout, points, guess._replace(anchors=anchors, points=spots), STEPS // 3)
         progress(float(np.mean(np.isfinite(anchors))))
         if done:
-            return guess
+            return points, guess
+
+
+def _first_shapes(layout: Layout, points: Points) -> Iterator[Guess]:
+    table = points.table()
+    seed, heard = _seed(table)
+    together = table[heard][:, seed]
+    _require_an_area(together, points.noise)
+    for shape in _shapes(together, points.noise):
+        anchors = np.full(table.shape[1], np.nan, dtype=complex)
+        anchors[seed] = shape
+        spots = np.full(len(points), np.nan, dtype=complex)
+        spots[heard] = points.locate(anchors, sure=False)[heard]
+        yield _adjust(layout, points, Guess(anchors, spots), STEPS)
 
 
 def _seed(table: Floats) -> tuple[list[int], Ints]:
     """Return anchors that are heard together over a wide area, and the points that hear them."""
-    heard = np.isfinite(table)
-    best: tuple[float, list[int], Ints] | None = None
+    heard, found = np.isfinite(table), []
     for first in np.argsort(-heard.sum(axis=0))[: 2 * _SEED_ANCHORS].tolist():
         seed, rows = [first], np.flatnonzero(heard[:, first])
         while len(seed) < min(_SEED_ANCHORS, table.shape[1]):
@@ -93,15 +93,14 @@ def _seed(table: Floats) -> tuple[list[int], Ints]:
             rows = rows[heard[rows, seed[-1]]]
             if len(seed) >= 3:
                 # The second singular value is the narrow way of the drive times the anchors'.
-                area = float(np.linalg.svd(_centred(table[np.ix_(rows, seed)]), False, False)[1])
-                if best is None or area > best[0]:
-                    best = area, seed, rows
-    if best is None:
+                area = np.linalg.svd(_centred(table[np.ix_(rows, seed)]), False, False)[1]
+                found.append((area, seed, rows))
+    if not found:
         raise UwbPoseError(
             "no three anchors are heard together for long; check the ids, add anchors or "
             + HOW_TO_DRIVE
         )
-    return best[1], best[2]
+    return max(found, key=lambda it: it[0])[1:]
 
 
 def require_motion(ranges: Floats, noise: float) -> None:
@@ -133,7 +132,7 @@ def _shapes(ranges: Floats, noise: float) -> list[Complexes]:
     rng, found = np.random.default_rng(0), []
     size = float(ranges.mean())
     for _ in range(_STARTS):
-        some = ranges[rng.permutation(len(ranges))[:_SEED_POINTS]]
+        some = ranges[rng.permutation(len(ranges))[: 3 * _LEAST_POINTS]]
         left, values, right = np.linalg.svd(_centred(some), full_matrices=False)
         factors = left[:, :2] * values[:2], right[:2].T, some
         start = size * np.concatenate([np.exp(rng.normal(0, 0.6, 2)), rng.normal(0, 0.3, 3)])
@@ -165,10 +164,9 @@ def _more_anchors(points: Points, guess: Guess) -> Complexes:
     rows = np.isfinite(guess.points[points.point]) & ~np.isfinite(guess.anchors[points.anchor])
     if not rows.any():
         return guess.anchors
-    count, group, places = len(guess.anchors), points.anchor[rows], guess.points[points.point[rows]]
-    spots = trilaterate(group, places, points.planar[rows], count, points.noise)
-    across = width(group, places, count, points.noise)
-    across[np.bincount(group, None, count) < _LEAST_POINTS] = 0
+    seen = Groups(guess.points[points.point[rows]], points.anchor[rows], len(guess.anchors))
+    spots = seen.trilaterate(points.planar[rows], points.noise)
+    across = seen.across * seen.is_wide(points.noise) * (seen.size >= _LEAST_POINTS)
     return np.where(across > across.max() / 2, spots, guess.anchors)
 
 
@@ -179,15 +177,14 @@ def _adjust(layout: Layout, points: Points, guess: Guess, steps: int) -> Guess:
     """
     rows = np.isfinite(guess.points[points.point]) & np.isfinite(guess.anchors[points.anchor])
     used, knot = np.unique(points.point[rows], return_inverse=True)
-    knots = points.moments[used // points.tags] + _APART * (used % points.tags)
+    knots = points.moments[used // points.tags] + 1e-6 * (used % points.tags)  # no two alike
     time, measured = knots[knot], points.range[rows]
     readings = Readings(time, points.link[rows], measured, time, measured)
     loose, placed = tags_at_origin(layout), np.isfinite(guess.anchors)
     ranges = RangeFactors(loose, readings, knots, Terms(loose, readings, ()))
     path = np.c_[guess.points[used].real, guess.points[used].imag, np.zeros((len(used), 2))]
-    start = ranges.start(path, guess.anchor_rows(layout))
-    free = Free(path=True, anchors=np.outer(placed, ANYWHERE), bias=False)
-    fitted, spots = BatchProblem(ranges, [], start, free).solve(steps), guess.points.copy()
+    problem, spots = BatchProblem(ranges, path, guess.anchor_rows(layout)), guess.points.copy()
+    fitted = problem.solve(Free(path=True, anchors=np.outer(placed, ANYWHERE), bias=False), steps)
     spots[used] = planar(fitted.path)
-    residual = float(np.mean(np.sqrt(np.abs(ranges.whole_errors(fitted))))) ** 2
-    return Guess(np.where(placed, fitted.places, np.nan), spots, residual)
+    residual = float(np.mean(np.sqrt(np.abs(problem.whole_errors())))) ** 2
+    return Guess(np.where(placed, planar(fitted.anchors), np.nan), spots, residual)

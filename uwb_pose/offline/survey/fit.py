@@ -9,16 +9,14 @@ from uwb_pose.arrays import Complexes, Floats, Mask
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
 from uwb_pose.models import parameters
-from uwb_pose.offline.points import Points
-from uwb_pose.offline.recording import Progress, Recording, unseen
+from uwb_pose.offline.recording import MOST_READINGS, Progress, Recording, unseen
 from uwb_pose.offline.survey import judgement, mirror
-from uwb_pose.offline.survey.first_guess import first_guess
+from uwb_pose.offline.survey.first_guess import ANYWHERE, first_guess
 from uwb_pose.offline.survey.known import Tape, TapeFactors, onto_held, row_of
 from uwb_pose.offline.survey.room import Room
 from uwb_pose.offline.unknowns import places_of, with_anchors
 from uwb_pose.pose import Trajectory
 
-_MOST_READINGS = 150_000
 PATTERN = 0.04  # m by which an antenna's pattern passes for a shift, either way
 _UNKNOWN_SCALE = 0.025  # of ranges, and of odometry, that nothing has checked
 
@@ -48,9 +46,8 @@ def survey(
     """
     taped = TapeFactors(layout, tapes)
     ordered = [row_of(layout, anchor) for anchor in anticlockwise]
-    recording = recording.thinned(_MOST_READINGS)
-    points = Points.of(layout, recording.readings)
-    guess = first_guess(layout, points, lambda share: progress(0.4 * share))
+    recording = recording.thinned(MOST_READINGS)
+    points, guess = first_guess(layout, recording.readings, lambda share: progress(0.4 * share))
     placed = np.isfinite(guess.anchors)
     judgement.require_placed(layout, recording, placed, ~held, [*ordered, *taped.ends.flat])
     fixed, corners = held & placed, np.exp(2j * np.pi / 3 * np.arange(len(ordered)))
@@ -58,23 +55,23 @@ def survey(
         mirror.handedness(guess.anchors[fixed], places_of(layout)[fixed], "the anchors' places"),
         mirror.handedness(guess.anchors[ordered], corners, "--anticlockwise"),
     ]
-    guess, mirrored_by = mirror.resolve(layout, recording, points, guess, given)
+    guess, mirrored_by = mirror.resolve(recording, points, guess, given)
 
     # First the shape alone, by which the user's figures can be judged.
     recording = recording.select(placed[layout.anchor_row[recording.readings.link]])
     for biases_last in (True, False):  # if they come last, a large offset can pass for NLOS
         room = Room(layout, recording, points, guess)
         room.fit_shape(lambda share: progress(0.4 + 0.4 * share), biases_last=biases_last)
-        if not judgement.unexplained(room.ranges, room.found, room.noise).any():
+        if not judgement.unexplained(room).any():
             break
     covariance = room.covariance()
-    judgement.require_fit(layout, room, covariance, placed & ~held)
+    judgement.require_fit(room, covariance, placed & ~held)
     if not mirrored_by:  # only now, so that a poor drive is named as the cause
         raise UwbPoseError(mirror.UNRESOLVED)
 
     sigma, pinned = judgement.worst_sigma(covariance), fixed & (fixed.sum() >= 2)
     scale = "the odometry" if len(recording.odometry) else "the ranges as they read"
-    placing = complex(taped.stretch(room.anchors, sigma) if tapes else 1), 0j
+    placing = complex(taped.stretch(room.unknowns.anchors, sigma) if tapes else 1), 0j
     if pinned.any():
         placing = onto_held(layout, pinned, room.anchors, sigma)
     if measured := bool(tapes or pinned.any()):
@@ -84,15 +81,16 @@ def survey(
     if not pinned.any():
         room.move(*_frame(layout, held, placed, room.anchors))
 
-    anchors = np.where(held, places_of(layout), np.round(room.anchors, 3) + 0)
+    free = np.outer(~held, ANYWHERE) > 0
+    anchors = np.where(free, room.unknowns.anchors.round(3) + 0, layout.anchor_positions)
     # An anchor's own offset looks so like a move outwards that no drive rules a large one out.
     covariance = room.covariance(parameters.WIDE / np.sqrt(2))  # as likely large as not
     covariance += (PATTERN**2 + room.hidden_variance()) * np.eye(2)
     if not measured:
-        outward = _UNKNOWN_SCALE * (anchors - anchors[placed].mean())[:, None].view(float)
+        outward = _UNKNOWN_SCALE * (anchors - anchors[placed].mean(axis=0))[:, :2]
         covariance += outward[:, :, None] * outward[:, None]
     covariance[held] = 0
-    surveyed, path = with_anchors(layout, room.found.with_places(anchors).anchors), room.path
+    surveyed, path = with_anchors(layout, anchors), room.trajectory()
     advice = judgement.advice(surveyed, path, covariance, placed, measured=measured)
     return Survey(surveyed, held, covariance, path, mirrored_by, scale, advice)
 

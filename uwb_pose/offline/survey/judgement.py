@@ -8,17 +8,15 @@ from uwb_pose.arrays import Floats, Mask
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
 from uwb_pose.models import parameters
-from uwb_pose.offline.points import width
-from uwb_pose.offline.range_factors import RangeFactors
+from uwb_pose.offline.points import Groups
+from uwb_pose.offline.problem import BatchProblem
 from uwb_pose.offline.recording import Recording
 from uwb_pose.offline.survey.first_guess import HOW_TO_DRIVE, ONE_LINE
-from uwb_pose.offline.survey.room import Room
-from uwb_pose.offline.unknowns import Unknowns, places_of
+from uwb_pose.offline.unknowns import places_of, planar
 from uwb_pose.pose import Trajectory
 
 _WORST_SIGMA = 0.5  # m, or the ranges' own noise if that is more
 _LEAST_FITTING, _MOST_SHORT = 0.05, 0.15  # shares of an anchor's ranges
-_SPELL = 4.0  # s for which one NLOS period may lead the path astray, and the anchors not
 _WEAK = 0.15  # m of sigma, above which a better drive is worth its time
 
 
@@ -43,32 +41,29 @@ def _require_seen(layout: Layout, missing: Mask) -> None:
         )
 
 
-def require_fit(layout: Layout, room: Room, covariance: Floats, wanted: Mask) -> None:
+def require_fit(problem: BatchProblem, covariance: Floats, wanted: Mask) -> None:
     """Refuse a solution that does not explain the ranges, or that others would explain as well."""
-    ranges, noise = room.ranges, room.noise
-    places = room.anchors[np.unique(layout.anchor_row[ranges.readings.link])]
-    if not width(np.zeros(len(places), dtype=np.int64), places, 1, noise).any():
+    ranges, found = problem.ranges, problem.unknowns
+    if not Groups(planar(found.anchors[np.unique(ranges.anchor)])).is_wide(ranges.readings.noise):
         raise UwbPoseError(ONE_LINE)
-    require_fixed(ranges, room.found, covariance, wanted, noise)
-    if (unfit := unexplained(ranges, room.found, noise)).any():
+    require_fixed(problem, covariance, wanted)
+    if (unfit := unexplained(problem)).any():
         raise UwbPoseError(
-            f"no place explains the ranges of {names(layout, unfit)}; check the heights and "
+            f"no place explains the ranges of {names(ranges.layout, unfit)}; check the heights and "
             "the tags' places, clear the line of sight, and move no anchor during the drive"
         )
-    if not room.found.has_usual_sensors():
+    if not found.has_usual_sensors():
         raise UwbPoseError(
             "the odometry or the gyro contradicts the ranges; check its units, signs and clock, "
             "or leave it out"
         )
 
 
-def require_fixed(
-    ranges: RangeFactors, found: Unknowns, covariance: Floats, wanted: Mask, noise: float
-) -> None:
+def require_fixed(problem: BatchProblem, covariance: Floats, wanted: Mask) -> None:
     """Refuse a drive that leaves the side or the place of a `wanted` anchor open."""
-    layout, sigma = ranges.layout, worst_sigma(covariance)
-    anchor = layout.anchor_row[ranges.readings.link]
-    wide = width(anchor, ranges.geometry(found)[1], len(wanted), noise) > 0
+    ranges, sigma = problem.ranges, worst_sigma(covariance)
+    layout, noise = ranges.layout, ranges.readings.noise
+    wide = Groups(ranges.geometry(problem.unknowns)[1], ranges.anchor, len(wanted)).is_wide(noise)
     if wanted.any() and not wide.any():
         raise UwbPoseError(ONE_LINE)
     _require_seen(layout, wanted & ~wide)
@@ -79,19 +74,19 @@ def require_fixed(
         )
 
 
-def unexplained(ranges: RangeFactors, found: Unknowns, noise: float) -> Mask:
+def unexplained(problem: BatchProblem) -> Mask:
     """Say which anchors' ranges do not fit. Long ones may be blocked, but none can be short."""
-    layout, error = ranges.layout, ranges.whole_errors(found)
+    ranges, error = problem.ranges, problem.whole_errors()
+    layout, noise = ranges.layout, ranges.readings.noise
     own = parameters.WIDE * parameters.DEVICE_OFFSET  # a large offset may have passed for NLOS
     fitting, short, count = (
-        np.bincount(layout.anchor_row[ranges.readings.link], it, len(layout.anchor_ids))
-        for it in (np.abs(error) < 2 * noise + own, error < -4 * noise, None)
+        np.bincount(ranges.anchor, it, len(layout.anchor_ids))
+        for it in (np.abs(error) < 2 * noise + own, error < -parameters.SIGNIFICANT * noise, None)
     )
-    spell = _SPELL / ranges.readings.period() * len(layout.tag_ids)
-    unfit: Mask = (fitting < _LEAST_FITTING * (count - spell)) | (
-        short > _MOST_SHORT * count + spell
-    )
-    return unfit
+    # One spell of NLOS may lead the path astray, and the anchors not.
+    spell = len(layout.tag_ids) / (parameters.NLOS_CHANGE_RATE * ranges.readings.period)
+    seldom: Mask = fitting < _LEAST_FITTING * (count - spell)
+    return seldom | (short > _MOST_SHORT * count + spell)
 
 
 def worst_sigma(covariance: Floats) -> Floats:
@@ -104,11 +99,8 @@ def advice(
     layout: Layout, path: Trajectory, covariance: Floats, placed: Mask, *, measured: bool
 ) -> list[str]:
     """Return what would help most, first."""
-    places, ids, sigma = (
-        places_of(layout)[placed],
-        layout.anchor_ids[placed],
-        worst_sigma(covariance),
-    )
+    places, ids = places_of(layout)[placed], layout.anchor_ids[placed]
+    sigma = worst_sigma(covariance)[placed]
     if not measured:
         apart = np.abs(places - places[:, None])
         first, second = ids[list(np.unravel_index(apart.argmax(), apart.shape))]
@@ -118,7 +110,7 @@ def advice(
         ]
     if sigma.max() < _WEAK:
         return []
-    worst = int(sigma[placed].argmax())
+    worst = int(sigma.argmax())
     nearest = np.abs(path.x + 1j * path.y - places[worst]).min()
     return [
         f"drive around anchor {ids[worst]}, which the robot passed {nearest:.1f} m away, "

@@ -8,13 +8,12 @@ import numpy as np
 from uwb_pose.arrays import Complexes, Floats, Mask
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
-from uwb_pose.models.range import MIN_HEIGHT2, Links, sight
+from uwb_pose.models import parameters
 from uwb_pose.offline.unknowns import FIRST_ANCHOR, Factors, Unknowns, places_of
 
 _TAPE_SIGMA = 0.01  # m
 _MOST_STRETCH = 0.12  # no radio's slope, and no odometry's scale, is further off
 LEAST_MOVE = 0.3  # m; a real antenna's pattern passes for a shift of up to half as much
-_SIGMAS = 4.0
 
 
 class Tape(NamedTuple):
@@ -28,30 +27,29 @@ class Tape(NamedTuple):
 class TapeFactors:
     def __init__(self, layout: Layout, tapes: Sequence[Tape]) -> None:
         self._tapes = tapes
-        self.ends = np.array([[row_of(layout, end) for end in tape[:2]] for tape in tapes], int)
-        self.ends = self.ends.reshape(-1, 2)
+        self.ends = np.array(
+            [row_of(layout, it) for tape in tapes for it in tape[:2]], int
+        ).reshape(-1, 2)
         self._metres = np.array([tape.metres for tape in tapes])
-        self._height2 = np.diff(layout.anchor_positions[self.ends, 2]).ravel() ** 2 + MIN_HEIGHT2
-        for tape, height2 in zip(tapes, self._height2, strict=True):
-            if tape.first == tape.second or not np.sqrt(height2) < tape.metres < np.inf:
+        for tape, rise in zip(tapes, self._lines(layout.anchor_positions)[:, 2], strict=True):
+            if tape.first == tape.second or not abs(rise) < tape.metres < np.inf:
                 raise UwbPoseError(
                     f"{_name(tape)} cannot be; give two different anchors, and the metres "
                     "between their antennas"
                 )
 
     def factors(self, unknowns: Unknowns) -> list[Factors]:
-        count = len(self._tapes)
-        distance, direction = self._sight(unknowns.places)
-        columns = FIRST_ANCHOR + (3 * self.ends[:, :, None] + np.arange(2)).reshape(count, 4)
-        by_ends = np.stack([-direction, direction], axis=1).view(float)
+        count, line = len(self._tapes), self._lines(unknowns.anchors)
+        distance = np.linalg.norm(line, axis=1)
+        columns = FIRST_ANCHOR + (3 * self.ends[:, :, None] + np.arange(3)).reshape(count, 6)
+        by_ends = np.c_[-line, line] / distance[:, None]
         sigma, none = np.full(count, _TAPE_SIGMA), np.zeros((count, 0))
         return [Factors(self._metres - distance, sigma, none.astype(int), none, columns, by_ends)]
 
-    def stretch(self, anchors: Complexes, sigma: Floats) -> float:
+    def stretch(self, anchors: Floats, sigma: Floats) -> float:
         """Return the scale that the tapes ask for. Raises if one of them cannot be right."""
-        distance, leeway = self._sight(anchors)[0], _leeway(np.hypot(*sigma[self.ends].T))
-        ratios = self._metres / distance
-        stretch = float(np.median(ratios))
+        distance = np.linalg.norm(self._lines(anchors), axis=1)
+        leeway, stretch = _leeway(np.hypot(*sigma[self.ends].T)), np.median(self._metres / distance)
         for limit, scale in ((_MOST_STRETCH * distance + leeway, 1.0), (leeway, stretch)):
             excess = np.abs(self._metres - scale * distance) - limit
             if excess.max() > 0:
@@ -60,11 +58,10 @@ class TapeFactors:
                     f"{_name(self._tapes[worst])} does not fit the drive, which gives "
                     f"{scale * distance[worst]:.2f} m; check the ids, and measure each again"
                 )
-        return stretch
+        return float(stretch)
 
-    def _sight(self, anchors: Complexes) -> tuple[Floats, Complexes]:
-        first, second = anchors[self.ends.T]
-        return sight(Links(second, 0 * second, self._height2, self.ends[:, 0]), first, 1.0)
+    def _lines(self, anchors: Floats) -> Floats:
+        return np.diff(anchors[self.ends], axis=1)[:, 0]
 
 
 def row_of(layout: Layout, anchor: int) -> int:
@@ -83,8 +80,7 @@ def onto_held(
     ours, theirs = anchors[held], places_of(layout)[held]
     factor, shift = _similarity(ours, theirs)
     residual = np.abs(factor * ours + shift - theirs) - _leeway(sigma[held]) / 2
-    stretched = abs(abs(factor) - 1) > _MOST_STRETCH
-    if len(ours) >= 3:
+    if len(ours) >= 3 and residual.max() > 0:
         # The moved one is that without which the others fit best, and need the least stretch.
         others = [np.arange(len(ours)) != row for row in range(len(ours))]
         fits = [_similarity(ours[rest], theirs[rest]) for rest in others]
@@ -94,14 +90,13 @@ def onto_held(
         ]
         row = int(np.argmin(costs))
         place = fits[row][0] * ours[row] + fits[row][1]
-        away = abs(place - theirs[row])
-        if away > _leeway(sigma[held])[row] and residual.max() > 0:
+        if (away := abs(place - theirs[row])) > _leeway(sigma[held])[row]:
             anchor, z = layout.anchor_ids[held][row], layout.anchor_positions[held, 2][row]
             raise UwbPoseError(
                 f"anchor {anchor} seems to stand {away:.2f} m from its place in the layout, near "
                 f"[{place.real:.2f}, {place.imag:.2f}]; write '{anchor}: {{z: {z:g}}}' to survey it"
             )
-    if stretched:
+    if abs(abs(factor) - 1) > _MOST_STRETCH:
         raise UwbPoseError(
             f"the anchors that have a place stand {abs(factor):.2f} times as far apart as the "
             "drive shows; check their ids and places, in metres"
@@ -116,7 +111,7 @@ def _similarity(ours: Complexes, theirs: Complexes) -> tuple[complex, complex]:
 
 
 def _leeway(sigma: Floats) -> Floats:
-    return np.maximum(LEAST_MOVE, _SIGMAS * sigma)
+    return np.maximum(LEAST_MOVE, parameters.SIGNIFICANT * sigma)
 
 
 def _name(tape: Tape) -> str:

@@ -7,16 +7,15 @@ import numpy as np
 
 from uwb_pose.arrays import Complexes, Floats
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.layout import Layout
-from uwb_pose.offline.motion_factors import covered, gyro_at, odometry_at
+from uwb_pose.offline.motion_factors import covered
 from uwb_pose.offline.points import (
     ALIGNED_OVER,
     CHORD,
+    Groups,
     Points,
     averaged,
     chords,
     rotation_of,
-    spreads,
 )
 from uwb_pose.offline.recording import Recording
 from uwb_pose.offline.survey.first_guess import Guess
@@ -26,10 +25,9 @@ UNRESOLVED = (
     "give --odometry or --gyro, or name three anchors with --anticlockwise"
 )
 _CLEAR = 0.3  # the least mean vote, where a flawless sign gives about 1
-_STRETCHES = 16
+_STRETCHES = 16  # of the drive, that vote
 _AGREED = 0.8  # the stretches' net vote, as a share of all that they cast
 _LEAST_TRIANGLE = 0.04  # m across; three tags that are nearer to a line tell nothing
-_FLAT = 0.05  # anchors whose width is less of their length are in a line
 
 
 class Sign(NamedTuple):
@@ -40,67 +38,60 @@ class Sign(NamedTuple):
 
 
 def resolve(
-    layout: Layout, recording: Recording, points: Points, guess: Guess, given: Sequence[Sign]
+    recording: Recording, points: Points, guess: Guess, given: Sequence[Sign]
 ) -> tuple[Guess, str | None]:
     """Return the guess the right way round, and what showed that, if anything did."""
-    signs = [sign for sign in (*given, *_measured(layout, recording, points, guess)) if sign.vote]
+    tags, mounts = points.by_tag(guess.points)
+    signs = [it for it in (*given, *_measured(recording, points.moments, tags, mounts)) if it.vote]
     for other in signs[1:]:
         if other.vote * signs[0].vote < 0:
             raise UwbPoseError(
                 f"{signs[0].source} and {other.source} show opposite mirror images; check that y "
                 "points left, and that a turn to the left counts as positive"
             )
-    signs = signs or [sign for sign in _assumed(layout, points, guess) if sign.vote]
+    signs = signs or [sign for sign in _assumed(tags, mounts) if sign.vote]
     if not signs:
         return guess, None
-    return guess if signs[0].vote > 0 else guess.mirrored(), signs[0].source
+    image = Guess(guess.anchors.conj(), guess.points.conj())
+    return guess if signs[0].vote > 0 else image, signs[0].source
 
 
 def handedness(guessed: Complexes, known: Complexes, source: str) -> Sign:
     """Compare anchors with their known places, unless they stand in a line."""
-    if len(known) < 3:
+    if len(known) < 3 or not (Groups(guessed).is_wide() & Groups(known).is_wide()).all():
         return Sign(0.0, source)
-    for places in (guessed, known):
-        _, _, along, across = spreads(np.zeros(len(places), dtype=np.int64), places, 1)
-        if across[0] <= _FLAT * along[0]:
-            return Sign(0.0, source)
     centred = known - known.mean()
     return Sign(abs(np.sum(guessed * centred.conj())) - abs(np.sum(guessed * centred)), source)
 
 
-def _measured(layout: Layout, recording: Recording, points: Points, guess: Guess) -> Iterator[Sign]:
-    tags, mounts = points.by_tag(layout, guess.points)
-    width = spreads(np.zeros(len(mounts), dtype=np.int64), mounts, 1)[3].item()
+def _measured(
+    recording: Recording, time: Floats, tags: Complexes, mounts: Complexes
+) -> Iterator[Sign]:
+    width = Groups(mounts).across.item()
     if width > _LEAST_TRIANGLE:
         votes = np.abs(rotation_of(tags, mounts)) - np.abs(rotation_of(tags.conj(), mounts))
         yield _count(votes, np.full(len(votes), 2 * len(mounts) * width**2), "the tags' triangle")
-    if covered(recording.odometry[:, 0], points.moments).any():
-        x, y, _ = odometry_at(recording, points.moments).T
-        ours, theirs = chords(tags.mean(axis=1)), chords(x + 1j * y)
+    if covered(recording.odometry[:, 0], time).any():
+        ours, theirs = chords(tags.mean(axis=1)), chords(recording.dead_reckoned(time)[0])
         ours *= np.abs(theirs) / np.maximum(np.abs(ours), 1e-9)  # a blocked path makes a jump
         same, other = (np.abs(averaged(ours * it, ALIGNED_OVER)) for it in (theirs.conj(), theirs))
         # No bias can fake these votes, and a straight run gives none: they only need to agree.
         yield _count(same - other, 0 * same, "the odometry's turns")
-    if len(mounts) > 1 and covered(recording.gyro[:, 0], points.moments).any():
-        headings = rotation_of(tags, mounts), np.exp(1j * gyro_at(recording, points.moments))
+    if len(mounts) > 1 and covered(recording.gyro[:, 0], time).any():
+        headings = rotation_of(tags, mounts), np.exp(1j * recording.gyro_turn(time))
         ours, theirs = (np.angle(it[CHORD:] * it[:-CHORD].conj()) for it in headings)
         yield _count(np.sin(ours) * np.sin(theirs), np.sin(theirs) ** 2, "the gyro's turns")
 
 
-def _assumed(layout: Layout, points: Points, guess: Guess) -> Iterator[Sign]:
+def _assumed(tags: Complexes, mounts: Complexes) -> Iterator[Sign]:
     """In the mirror image, the direction of travel is reflected in the line through the tags."""
-    tags, mounts = points.by_tag(layout, guess.points)
-    travels = (
-        np.angle(chords(it.mean(axis=1)) * rotation_of(it, mounts).conj())
-        for it in (tags, tags.conj())
-    )
-    ours, mirrored = travels
-    length = np.abs(chords(tags.mean(axis=1)))
+    moves = chords(tags.mean(axis=1))
+    ours = np.angle(moves * rotation_of(tags, mounts).conj())
+    mirrored = np.angle(moves * rotation_of(tags.conj(), mounts))
     for order, assumption in ((2, "drives along its x axis"), (1, "mostly drove forwards")):
-        votes = length * (np.cos(order * ours) - np.cos(order * mirrored))
-        yield _count(
-            votes, length, f"the direction of travel, assuming that the robot {assumption}"
-        )
+        votes = np.abs(moves) * (np.cos(order * ours) - np.cos(order * mirrored))
+        source = f"the direction of travel, assuming that the robot {assumption}"
+        yield _count(votes, np.abs(moves), source)
 
 
 def _count(votes: Floats, weights: Floats, source: str) -> Sign:
