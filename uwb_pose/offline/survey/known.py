@@ -61,7 +61,7 @@ class TapeFactors:
         return float(stretch)
 
     def _lines(self, anchors: Floats) -> Floats:
-        return np.diff(anchors[self.ends], axis=1)[:, 0]
+        return np.asarray(anchors[self.ends[:, 1]] - anchors[self.ends[:, 0]])
 
 
 def row_of(layout: Layout, anchor: int) -> int:
