@@ -99,8 +99,10 @@ SHARED_EXCESS = 0.13  # the same share of the mean square of the links' present 
 SHARED_BIAS = 0.24  # each anchor's part in such a shift, as a share of the common bias
 
 # The batch problem alone
-BATCH_MARGIN = 2.0  # on every variance that it learns
+BATCH_MARGIN = 1.8  # on every variance that it learns
 BATCH_POWER = 0.35  # on the ranges' likelihood against the constants' priors
+BATCH_WIDER = 1.5  # on the constants' priors, which are narrow to keep a fit from following noise
+ANCHOR_PATTERN = 0.04  # m by which an antenna's pattern passes for a shift, either way
 LINK_OFFSET = 0.02  # m, of each link, beyond the offsets of its two devices
 LINK_SLOPE = 0.005  # of each tag, each anchor and each link; only a calibration fits them
 SIGNIFICANT = 4.0  # sigmas beyond which an error is not put down to chance

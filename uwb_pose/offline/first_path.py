@@ -16,7 +16,7 @@ from uwb_pose.calibration.model import Calibration
 from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.layout import Layout
 from uwb_pose.motion import Odometry, TurnRate
-from uwb_pose.offline.recording import SLOT, Progress, Recording, unseen
+from uwb_pose.offline.recording import Progress, Recording, slots, unseen
 from uwb_pose.offline.unknowns import STEADY
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Pose, Position, Trajectory
@@ -81,7 +81,7 @@ def replay(
 
 
 def _each_slot(table: Floats) -> Floats:
-    return table[np.diff(table[:, 0] // SLOT, prepend=-np.inf) > 0]
+    return table[np.diff(slots(table[:, 0]), prepend=-np.inf) > 0]
 
 
 def _turn_rates(recording: Recording) -> Iterator[TurnRate]:

@@ -20,7 +20,6 @@ from uwb_pose.offline.unknowns import YAW, at_knots, planar, tags_at_origin
 from uwb_pose.pose import Trajectory, wrap_angle
 from uwb_pose.ranges import Link
 
-_WIDER = 1.5  # a prior that keeps a fit from following noise is too narrow to vouch for it
 _REFITTED = 0.25  # of what a calibration leaves; with more, correlated errors pass for bias
 _STRETCH = 2.0  # s over which the ranges judge the path
 _STRAYS = 0.1  # the share that noise stays below, and one blocked anchor of eight does not
@@ -48,15 +47,16 @@ class PathFit:
         stretch = max(_STRETCH, 4 * readings.period)
         self._width = round(stretch / float(np.median(np.diff(self.knots))))  # knots
 
-        sigma, known, self._share, self._prior_scale = None, None, 1.0, _WIDER
+        sigma, known, self._share, wider = None, None, 1.0, parameters.BATCH_WIDER
         if calibration:
             sigma = calibration.linear(layout)[2]
             known = calibration.bearing_bias(layout) if self.headed else None
             if all(layout.link(link) in calibration.links for link in np.unique(readings.link)):
                 left = min(parameters.CALIBRATED * calibration.position_error_scale**2, 1.0)
-                self._share, self._prior_scale = _REFITTED * left, 1 / _REFITTED
+                self._share, wider = _REFITTED * left, 1 / _REFITTED
         model = [OFFSETS, ANCHOR_BEARING] + [TAG_BEARING] * self.headed
         terms = Terms(layout, readings, model, self._share)
+        self._least = wider * terms.sigma
         ranges = RangeFactors(layout, readings, self.knots, terms, known, sigma)
         motion = MotionFactors(recording, self.knots, rolls=self.headed and rolls(guess))
         self.problem = problem = BatchProblem(ranges, at_knots(guess, self.knots), None, [motion])
@@ -84,7 +84,7 @@ class PathFit:
         """Return each knot's, of shape (knots, 3, 3)."""
         doubt = (self.problem.unknowns.path - self.path)[:, :3]
         doubt[:, YAW] = wrap_angle(doubt[:, YAW])
-        total = self.problem.path_covariance(self._prior_scale) + doubt[:, :, None] * doubt[:, None]
+        total = self.problem.path_covariance(self._least) + doubt[:, :, None] * doubt[:, None]
         # Until a calibration has taken it out, part of the links' errors looks like a shift.
         correlated = self._share * self.problem.ranges.errors.correlated.sigma**2
         # With no heading, the base is anywhere on a circle about its tag.

@@ -21,7 +21,6 @@ class Free(NamedTuple):
     anchors: Floats | float = 0.0  # m, (anchors, 3): the sigma of each coordinate; 0 holds it
     bias: Mask | bool = True
     motion: Mask | bool = False
-    about: Floats | None = None  # where the anchors' priors are, if not at the first guess
 
 
 class Priors:
@@ -30,9 +29,10 @@ class Priors:
     def __init__(self, start: Unknowns, free: Free, terms: Terms) -> None:
         anchors = np.broadcast_to(free.anchors, start.anchors.shape).ravel()
         narrow = np.r_[motion_priors() * free.motion, anchors, terms.sigma * free.bias]
-        about = start.anchors if free.about is None else free.about
         self.free = np.flatnonzero(narrow)
-        self.mean: Floats = np.r_[0 * start.motion, about.ravel(), 0 * start.bias][self.free]
+        self.mean: Floats = np.r_[0 * start.motion, start.anchors.ravel(), 0 * start.bias][
+            self.free
+        ]
 
         wider = np.full(len(narrow), parameters.WIDE)
         narrow[DELAY], wider[DELAY] = _PROMPT, parameters.DELAY / _PROMPT

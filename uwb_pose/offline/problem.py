@@ -70,10 +70,10 @@ class BatchProblem:
         """Return what is left of each reading after the distance and the constant biases."""
         return self._factors[0].residual + self.unknowns.errors
 
-    def path_covariance(self, prior_scale: float) -> Floats:
+    def path_covariance(self, least: Floats) -> Floats:
         """Return each knot's, (knots, 3, 3), from the shared unknowns' and draws of the noise."""
         system, rng, path = self._system(), np.random.default_rng(0), self.unknowns.path
-        root, total = self._shared_root(system, prior_scale), np.zeros((len(path), 3, 3))
+        root, total = self._shared_root(system, least), np.zeros((len(path), 3, 3))
         draws = (system.draw(rng, _DRAWS)[1] / _DRAWS for _ in range(_DRAWS))
         for local in chain(draws, map(system.response, np.array_split(root, _DRAWS, axis=1))):
             error = system.of_all(local)[: path.size].reshape(*path.shape, -1)[:, :HEIGHT]
@@ -81,13 +81,10 @@ class BatchProblem:
         return total
 
     def anchor_root(self, least: Floats | float = 0.0) -> Floats:
-        """Return R (anchors, 2, k), where R R' is the covariance of the anchors' x and y.
-
-        No bias term's prior sigma counts as under `least`.
-        """
+        """Return R (anchors, 2, k), where R R' is the covariance of the anchors' x and y."""
         at, free = self.unknowns, self._priors.free
         root = np.zeros((len(at.shared), len(free)))
-        root[free] = self._shared_root(self._system(), least=least)
+        root[free] = self._shared_root(self._system(), least)
         return root[FIRST_ANCHOR : at.first_bias].reshape(len(at.anchors), 3, -1)[:, :2]
 
     def anchor_evidence(self, about: Floats) -> Callable[[Floats], tuple[float, Floats]]:
@@ -96,9 +93,11 @@ class BatchProblem:
         It gives the nats that the measurements then cost, and the anchors' likeliest places.
         """
         loose = copy.copy(self)
-        loose.solve(self.free._replace(anchors=1.0, about=about), 0)
-        normal, priors = loose._normal(loose._system()), loose._priors
+        loose.solve(self.free._replace(anchors=1.0), 0)
+        priors = loose._priors
         own = (priors.free >= FIRST_ANCHOR) & (priors.free < self.unknowns.first_bias)
+        priors.mean[own] = about.ravel()
+        normal = loose._normal(loose._system())
 
         def evidence(sigma: Floats) -> tuple[float, Floats]:
             priors.sigmas[:, own] = sigma.ravel()
@@ -161,15 +160,15 @@ class BatchProblem:
         odds: Floats = np.exp(costs.min() - costs)
         return odds / float(odds.sum())
 
-    def _shared_root(
-        self, system: SchurSolver, prior_scale: float = 1.0, least: Floats | float = 0.0
-    ) -> Floats:
-        """Return a root of the shared unknowns' covariance, with every radio at its probability."""
+    def _shared_root(self, system: SchurSolver, least: Floats | float) -> Floats:
+        """Return a root of the shared unknowns' covariance, with every radio at its probability.
+
+        No bias term's prior sigma counts as under `least`.
+        """
         normal, at, priors = self._normal(system), self.unknowns, self._priors
-        chances, is_bias = self._chances(system, normal), priors.free >= at.first_bias
-        expected, floor = np.sqrt(chances @ priors.sigmas**2), least + 0 * at.bias
-        floor = floor[priors.free[is_bias] - at.first_bias]
-        expected[is_bias] = np.maximum(prior_scale * expected[is_bias], floor)
+        chances = self._chances(system, normal)
+        floor = np.r_[np.zeros(at.first_bias), least + 0 * at.bias]
+        expected = np.maximum(np.sqrt(chances @ priors.sigmas**2), floor[priors.free])
         return normal.error_root(priors.sigmas[chances.argmax()], expected)
 
     def _descend(self, system: SchurSolver) -> float:

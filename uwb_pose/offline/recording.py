@@ -98,7 +98,7 @@ class Recording:
         readings, stride = self.readings, (len(self.readings) - 1) // most + 1
         if stride == 1:
             return self
-        stretch = (readings.first_time // SLOT) // (stride * round(readings.period / SLOT))
+        stretch = slots(readings.first_time) // (stride * round(readings.period / SLOT))
         key = (stretch - stretch.min()) * (readings.link.max() + 1) + readings.link
         return self.select(np.sort(np.unique(key, return_index=True)[1]))
 
@@ -154,6 +154,11 @@ def join(runs: Sequence[Recording]) -> Recording:
     return Recording(Readings.joined([run.readings for run in moved]), *map(np.concatenate, tables))
 
 
+def slots(time: Floats) -> Floats:
+    """Stamps are often round numbers, which rounding would scatter over both sides of an edge."""
+    return (time + SLOT / 1000) // SLOT
+
+
 def medians(group: Ints, values: Floats) -> Floats:
     """Return the median of each group, numbered from 0. That of an empty group is arbitrary."""
     ordered, count = values[np.lexsort((values, group))], np.bincount(group)
@@ -181,7 +186,7 @@ def _condense(batches: Sequence[Batch]) -> Readings:
     time = np.repeat([batch.time for batch in batches], [len(batch.link) for batch in batches])
     link = np.concatenate([batch.link for batch in batches])
     measured = np.concatenate([batch.range for batch in batches])
-    slot = np.unique(time // SLOT, return_inverse=True)[1]
+    slot = np.unique(slots(time), return_inverse=True)[1]
     _, first, group, count = np.unique(slot * (link.max() + 1) + link, True, True, True)
     mean_time = time[first] + np.bincount(group, time - time[first][group]) / count
     middle = medians(group, measured)

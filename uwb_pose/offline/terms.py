@@ -64,11 +64,11 @@ class Terms:
     ) -> None:
         """There are coefficients for the common offset, the slope and `terms`, by the links read.
 
-        `share` scales every prior. `pattern` is an anchor's, in place of the model's.
+        `share` scales the priors. `pattern` is an anchor's in metres, in place of the model's.
         """
         self._layout = layout
         link, tag, anchor = np.arange(layout.link_count), layout.links.tag_row, layout.anchor_row
-        pattern = pattern or parameters.ANCHOR_POSITION
+        pattern = pattern / share or parameters.ANCHOR_POSITION
         blocks = [
             _Block(COMMON_OFFSET, _ONE, 0 * link, parameters.OFFSET, "offset"),
             _Block(SLOPE, _RANGE, 0 * link, parameters.SLOPE, "slope"),

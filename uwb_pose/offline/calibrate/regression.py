@@ -21,8 +21,6 @@ from uwb_pose.offline.schur import Normal
 from uwb_pose.offline.terms import COMMON_OFFSET, FULL_MODEL, OFFSETS, Terms
 
 _WORTHWHILE = 1.0  # the chi-squared of held-out data that a term must remove
-# The model's priors are narrow, as on a free path the biases can shift and stretch the whole room.
-_REFERENCED = 1.5, 0.03  # with a reference: a factor on all, and an anchor's pattern in metres
 _POOLED = 30  # ranges that the sigma of all links is worth, for each one
 
 
@@ -42,7 +40,9 @@ class Regression(BatchProblem):
     def __init__(self, layout: Layout, samples: Samples, motion: MotionFactors | None) -> None:
         """With `motion` the path is free, and its x axis is the direction of travel."""
         self.layout, self.samples, readings = layout, samples, samples.recording.readings
-        self.terms = Terms(layout, readings, FULL_MODEL, *(() if motion else _REFERENCED))
+        # On a free path the biases can shift and stretch the whole room, so priors stay narrow.
+        wider = parameters.BATCH_WIDER, parameters.ANCHOR_PATTERN
+        self.terms = Terms(layout, readings, FULL_MODEL, *(() if motion else wider))
         ranges = RangeFactors(layout, readings, samples.knots, self.terms)
         super().__init__(ranges, samples.path, None, [motion] if motion else [])
         self.solve(Free(path=False), STEPS // 3)

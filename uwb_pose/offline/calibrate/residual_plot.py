@@ -7,14 +7,14 @@ import numpy as np
 from uwb_pose.analysis.figure import drawing
 from uwb_pose.layout import Layout
 from uwb_pose.offline.calibrate.regression import Residuals
+from uwb_pose.offline.recording import FEW_READINGS
 
-_MOST_POINTS = 8000
-_MOST_TAGS = 4
+_MOST_TAGS = 4  # that get a panel
 
 
 def plot_residuals(path: Path, layout: Layout, residuals: Residuals) -> None:
     """Draw the errors against range, anchor, and the bearing from each tag."""
-    rows = np.random.default_rng(0).permutation(len(residuals.link))[:_MOST_POINTS]
+    rows = np.random.default_rng(0).permutation(len(residuals.link))[: 2 * FEW_READINGS]
     link = residuals.link[rows]
     stages = {"before": 100 * residuals.before[rows], "after": 100 * residuals.after[rows]}
     low, high = np.percentile(np.concatenate(list(stages.values())), [0.2, 99.5])

@@ -17,7 +17,6 @@ from uwb_pose.offline.survey.room import Room
 from uwb_pose.offline.unknowns import places_of, with_anchors
 from uwb_pose.pose import Trajectory
 
-PATTERN = 0.04  # m by which an antenna's pattern passes for a shift, either way
 _UNKNOWN_SCALE = 0.025  # of ranges, and of odometry, that nothing has checked
 
 
@@ -85,7 +84,7 @@ def survey(
     anchors = np.where(free, room.unknowns.anchors.round(3) + 0, layout.anchor_positions)
     # An anchor's own offset looks so like a move outwards that no drive rules a large one out.
     covariance = room.covariance(parameters.WIDE / np.sqrt(2))  # as likely large as not
-    covariance += (PATTERN**2 + room.hidden_variance()) * np.eye(2)
+    covariance += (parameters.ANCHOR_PATTERN**2 + room.hidden_variance()) * np.eye(2)
     if not measured:
         outward = _UNKNOWN_SCALE * (anchors - anchors[placed].mean(axis=0))[:, :2]
         covariance += outward[:, :, None] * outward[:, None]

@@ -12,12 +12,12 @@ from uwb_pose.offline.points import Groups
 from uwb_pose.offline.problem import BatchProblem
 from uwb_pose.offline.recording import Recording
 from uwb_pose.offline.survey.first_guess import HOW_TO_DRIVE, ONE_LINE
+from uwb_pose.offline.survey.known import LEAST_MOVE
 from uwb_pose.offline.unknowns import places_of, planar
 from uwb_pose.pose import Trajectory
 
 _WORST_SIGMA = 0.5  # m, or the ranges' own noise if that is more
 _LEAST_FITTING, _MOST_SHORT = 0.05, 0.15  # shares of an anchor's ranges
-_WEAK = 0.15  # m of sigma, above which a better drive is worth its time
 
 
 def require_placed(
@@ -108,7 +108,7 @@ def advice(
             f"tape a long distance, as from anchor {first} to {second}, and give it with "
             "--distance: the scale is the largest error"
         ]
-    if sigma.max() < _WEAK:
+    if sigma.max() < LEAST_MOVE / 2:  # a better drive is not worth its time
         return []
     worst = int(sigma.argmax())
     nearest = np.abs(path.x + 1j * path.y - places[worst]).min()

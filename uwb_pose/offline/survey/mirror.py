@@ -7,6 +7,7 @@ import numpy as np
 
 from uwb_pose.arrays import Complexes, Floats
 from uwb_pose.errors import UwbPoseError
+from uwb_pose.models import parameters
 from uwb_pose.offline.motion_factors import covered
 from uwb_pose.offline.points import (
     ALIGNED_OVER,
@@ -27,7 +28,6 @@ UNRESOLVED = (
 _CLEAR = 0.3  # the least mean vote, where a flawless sign gives about 1
 _STRETCHES = 16  # of the drive, that vote
 _AGREED = 0.8  # the stretches' net vote, as a share of all that they cast
-_LEAST_TRIANGLE = 0.04  # m across; three tags that are nearer to a line tell nothing
 
 
 class Sign(NamedTuple):
@@ -68,7 +68,7 @@ def _measured(
     recording: Recording, time: Floats, tags: Complexes, mounts: Complexes
 ) -> Iterator[Sign]:
     width = Groups(mounts).across.item()
-    if width > _LEAST_TRIANGLE:
+    if width > parameters.ANCHOR_PATTERN:  # tags that are nearer to a line tell nothing
         votes = np.abs(rotation_of(tags, mounts)) - np.abs(rotation_of(tags.conj(), mounts))
         yield _count(votes, np.full(len(votes), 2 * len(mounts) * width**2), "the tags' triangle")
     if covered(recording.odometry[:, 0], time).any():

@@ -10,7 +10,6 @@ from uwb_pose.analysis.scoring import POSITION_CHI2_95
 from uwb_pose.offline.survey.fit import Survey
 
 _VISIBLE = 0.02  # of the room's size, that the largest ellipse should reach
-_MOST_ZOOM = 100
 
 
 def plot_survey(path: Path, survey: Survey) -> None:
@@ -18,7 +17,7 @@ def plot_survey(path: Path, survey: Survey) -> None:
     variances, axes_of = np.linalg.eigh(survey.covariance)
     radii = np.sqrt(POSITION_CHI2_95 * variances.clip(0))
     size = np.ptp(places, axis=0)
-    zoom = min(math.ceil(_VISIBLE * size.max() / max(radii.max(), 1e-9)), _MOST_ZOOM)
+    zoom = math.ceil(_VISIBLE * size.max() / radii.max()) if radii.any() else 1
     angle = np.linspace(0, math.tau, 60)
     rings = places[..., None] + zoom * (axes_of * radii[:, None]) @ [np.cos(angle), np.sin(angle)]
     apart = np.diff(poses.time, prepend=poses.time[0]) > 1  # no line across a silence

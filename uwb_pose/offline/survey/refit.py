@@ -6,16 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uwb_pose.arrays import Complexes, Floats, Ints, Mask
+from uwb_pose.arrays import Floats, Ints, Mask
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
+from uwb_pose.models import parameters
 from uwb_pose.offline.path_fit import PathFit
 from uwb_pose.offline.points import Groups, Points
 from uwb_pose.offline.problem import BatchProblem
 from uwb_pose.offline.recording import FEW_READINGS, Progress, Recording, unseen
 from uwb_pose.offline.survey import judgement
 from uwb_pose.offline.survey.first_guess import HOW_TO_DRIVE, require_motion
-from uwb_pose.offline.survey.fit import PATTERN, Survey
+from uwb_pose.offline.survey.fit import Survey
 from uwb_pose.offline.survey.known import LEAST_MOVE, row_of
 from uwb_pose.offline.unknowns import planar, with_anchors
 
@@ -36,14 +37,10 @@ class _Start(NamedTuple):
     base: Floats  # (anchors, 3): the layout's, perhaps with two exchanged
     wrong: Mask  # likewise, the coordinates that are free
     anchors: Floats
-    spots: Complexes  # of the points
 
 
 def refit(
-    layout: Layout,
-    recording: Recording,
-    ids: Sequence[int] = (),
-    progress: Progress = unseen,
+    layout: Layout, recording: Recording, ids: Sequence[int] = (), progress: Progress = unseen
 ) -> Refit:
     """Place again those of `ids`, or of all anchors, that the drive shows to be elsewhere.
 
@@ -62,7 +59,8 @@ def refit(
     points, fits = Points(layout, recording.readings), []
 
     def fitted(start: _Start) -> tuple[float, _Start, BatchProblem]:
-        guess, free = points.path(start.spots, recording), np.where(start.wrong, _ASTRAY, 0.0)
+        guess = points.path(points.locate(planar(start.anchors), sure=False), recording)
+        free = np.where(start.wrong, _ASTRAY, 0.0)
         fit = PathFit(with_anchors(layout, start.anchors), None, recording, guess, anchors=free)
         faults = np.sum((start.wrong | (start.base != given)).any(axis=1))
         return fit.problem.cost() + _FAULT_COST * faults, start, fit.problem
@@ -75,9 +73,7 @@ def refit(
         wrong, anchors, rivals = _verdict(fit, best.base, suspects, named=bool(ids))
         if np.array_equal(wrong, best.wrong):
             break
-        anchors = np.where(wrong, anchors, best.base)
-        spots = points.locate(planar(anchors), sure=False)
-        least, best, fit = fitted(_Start(best.base, wrong, anchors, spots))
+        least, best, fit = fitted(_Start(best.base, wrong, np.where(wrong, anchors, best.base)))
 
     if (unfit := judgement.unexplained(fit)).any():
         raise UwbPoseError(
@@ -94,27 +90,26 @@ def refit(
             f"--odometry, or {HOW_TO_DRIVE}"
         )
     root = fit.anchor_root()
-    covariance = (root @ root.swapaxes(1, 2) + PATTERN**2 * np.eye(2)) * moved[:, None, None]
+    covariance = root @ root.swapaxes(1, 2) + parameters.ANCHOR_PATTERN**2 * np.eye(2)
+    covariance[~moved] = 0
     judgement.require_fixed(fit, covariance, moved)
-    mended = with_anchors(
-        layout, np.where(best.wrong, fit.unknowns.anchors.round(3) + 0, best.base)
-    )
-    survey = Survey(mended, ~(moved | swapped), covariance, fit.trajectory(), "", "", [])
+    anchors = np.where(best.wrong, fit.unknowns.anchors.round(3) + 0, best.base)
+    mended, held = with_anchors(layout, anchors), ~(moved | swapped)
+    survey = Survey(mended, held, covariance, fit.trajectory(), "", "", [])
     return Refit(survey, layout.anchor_ids[swapped].tolist())
 
 
 def _knocked_at(given: Floats, points: Points, suspects: list[int]) -> float:
     """Return the time from which one anchor has stood elsewhere, if it was in its place before."""
-    moment, found = points.point // points.tags, []
+    moment, found = points.point // points.tags, [(_KNOCKED, -np.inf)]
     late, before = moment > 2 * len(points.moments) // 3, _misfit(points, given)
     for row in _worst(given, points, suspects):
         if (own := late & (points.anchor == row)).any():
             after = _misfit(points, _moved(given, points, row, own).anchors)
             gain = np.cumsum(np.bincount(moment, before - after)) / len(moment)
-            first = int(gain[: moment[late].min()].argmin())
-            found.append((gain[-1] - gain[first], -gain[first], points.moments[first]))
-    *gains, time = max(found, default=(0, 0))
-    return time if min(gains) > _KNOCKED else -np.inf
+            first = gain[: moment[late].min()].argmin()
+            found.append((min(-gain[first], gain[-1] - gain[first]), points.moments[first]))
+    return max(found)[1]
 
 
 def _starts(given: Floats, points: Points, suspects: list[int]) -> list[_Start]:
@@ -123,8 +118,7 @@ def _starts(given: Floats, points: Points, suspects: list[int]) -> list[_Start]:
     def exchanged(*pair: int) -> _Start:
         base = given.copy()
         base[[*pair]] = given[[*pair[::-1]]]
-        spots = points.locate(planar(base), sure=False)
-        return _Start(base, np.zeros(given.shape, dtype=bool), base, spots)
+        return _Start(base, np.zeros(given.shape, dtype=bool), base)
 
     rows = _worst(given, points, suspects)
     starts = [exchanged(), *(_moved(given, points, row, points.anchor == row) for row in rows)]
@@ -148,7 +142,7 @@ def _moved(given: Floats, points: Points, row: int, own: Mask | Ints) -> _Start:
     spots = np.where(np.isfinite(spots), spots, points.locate(planar(given), sure=False))
     place = Groups(spots[points.point[own]]).trilaterate(points.planar[own], points.noise)
     anchors[row, :2] = place.view(float)
-    return _Start(given, wrong, anchors, spots)
+    return _Start(given, wrong, anchors)
 
 
 def _misfit(points: Points, anchors: Floats) -> Floats:
