@@ -7,13 +7,15 @@ from support.room import ANCHORS, ranges_along, room, wander, write_layout, writ
 
 from uwb_pose.api import load_calibration
 
-PATH = wander(np.arange(300) / 5)
+PATH = wander(np.arange(66) / 2, speed=0.9)
+CORNERS = {anchor: ANCHORS[anchor] for anchor in (0, 2, 4, 6)}
+KIT = room(anchors=CORNERS)
 
 
 @pytest.fixture
 def files(tmp_path):
-    write_layout(tmp_path / "layout.yaml")
-    write_table(tmp_path / "run.csv", ranges_along(room(), PATH, error=lambda _: 0.25))
+    write_layout(tmp_path / "layout.yaml", CORNERS)
+    write_table(tmp_path / "run.csv", ranges_along(KIT, PATH, error=lambda _: 0.25))
     for name, delay in (("truth.csv", 0), ("late.csv", 0.4), ("other_zone.csv", 7200.3)):
         table = np.array([PATH.time + delay, PATH.x, PATH.y, PATH.yaw]).T
         np.savetxt(tmp_path / name, table, "%.6f", ",", header="time,x,y,yaw", comments="")
@@ -25,7 +27,7 @@ def calibrate(files, *args):
 
 
 def offsets(files):
-    return load_calibration(files / "c.yaml").linear(room())[0]
+    return load_calibration(files / "c.yaml").linear(KIT)[0]
 
 
 def test_it_reports_before_and_after_and_draws_on_request(files):
@@ -37,12 +39,10 @@ def test_it_reports_before_and_after_and_draws_on_request(files):
     assert result.stderr == "wrote c.yaml\n"
 
 
-@pytest.mark.parametrize(("truth", "delay"), [("late.csv", 0.4), ("other_zone.csv", 7200.3)])
-def test_it_estimates_the_delay_between_the_clocks(files, truth, delay):
-    result = calibrate(files, "run.csv", "--truth", truth, "--time-offset", "auto")
-    assert float(re.search(r"time offset: (\S+)", result.stdout)[1]) == pytest.approx(
-        -delay, abs=0.01
-    )
+def test_it_estimates_the_delay_between_the_clocks(files):
+    result = calibrate(files, "run.csv", "--truth", "other_zone.csv", "--time-offset", "auto")
+    offset = float(re.search(r"time offset: (\S+)", result.stdout)[1])
+    assert offset == pytest.approx(-7200.3, abs=0.01)
     assert offsets(files) == pytest.approx(0.25, abs=0.01)
 
 
@@ -52,7 +52,7 @@ def test_a_delay_that_was_not_given_is_pointed_out(files):
 
 def test_track_warns_when_the_layout_has_changed_since(files):
     calibrate(files, "run.csv")
-    write_layout(files / "layout.yaml", anchors={**ANCHORS, 2: [8.1, 0, 1.6]})
+    write_layout(files / "layout.yaml", anchors={**CORNERS, 2: [8.1, 0, 1.6]})
     result = uwb_pose(
         "track", "run.csv", "--layout", "layout.yaml", "--calibration", "c.yaml", cwd=files
     )

@@ -13,7 +13,7 @@ from support.room import write_table
 
 from uwb_pose.api import Layout, load_calibration, load_layout
 
-PATH = roam(60, rate=4, speed=0.9)
+PATH = roam(45, rate=3, speed=1.0)
 SURVEY = "survey", "a.csv", "b.csv", "--layout", "heights.yaml", "-o", "room.yaml"
 
 

@@ -46,7 +46,7 @@ def along(truth=DRIVE, **faults):
 
 
 def spots(*places, **faults):
-    time = np.arange(12) / 5
+    time = np.arange(8) / 5
     poses = [(x, y, yaw) for x, y in places for yaw in np.radians(range(0, 360, 60))]
     paths = (Trajectory(time, *np.outer(pose, 1 + 0 * time)) for pose in poses)
     logs = [join(read_runs(LAYOUT, radio(path, **faults))) for path in paths]
@@ -64,12 +64,16 @@ def guessed(path=DRIVE, **faults):
     return references.guessed(trilaterated(LAYOUT, recording), recording)
 
 
-def parked_at(*places):
-    return fit_known_poses(LAYOUT, spots(*places), terms.FULL_MODEL)
+def fitted(samples, motion=None):
+    """The fit alone. Its trial in the tracker takes far longer, and other tests have one."""
+    fit = Regression(LAYOUT, samples, motion)
+    sigma = fit.fit(fit.choose(terms.FULL_MODEL))
+    return fit.terms.calibration(fit.unknowns.bias, sigma)
 
 
 def without_truth(path):
-    return fit_free_poses(LAYOUT, guessed(path), terms.FULL_MODEL, sideways=False)
+    samples = guessed(path)
+    return fitted(samples, MotionFactors(samples.recording, samples.knots, rolls=True))
 
 
 def judged(calibration):
@@ -120,13 +124,13 @@ def test_the_linear_model_is_recovered_despite_outliers(error):
 
 
 def test_a_few_parking_spots_do_nearly_as_well():
-    result = judged(parked_at((2, 2), (6, 2), (4, 4.5)).calibration)
+    result = judged(fitted(spots((2, 2), (6, 2), (4, 4.5))))
     assert result["mean_cm"] < 1.7
     assert abs(result["yaw_bias_deg"]) < 0.5
 
 
 def test_one_parking_site_fits_nothing_of_place_and_asks_for_more():
-    fit = parked_at((2, 2))
+    fit = fit_known_poses(LAYOUT, spots((2, 2)), terms.FULL_MODEL)
     assert not {terms.ANCHOR_BEARING, terms.LINK_SLOPES} & set(fit.terms)
     result = judged(fit.calibration)
     assert result["position_in_95"] > 0.9  # in the rest of the room, which it never saw
@@ -136,7 +140,7 @@ def test_one_parking_site_fits_nothing_of_place_and_asks_for_more():
 
 
 def test_a_drive_alone_takes_the_yaw_from_the_direction_of_travel_even_backwards():
-    result = judged(without_truth(replace(DRIVE, yaw=DRIVE.yaw + np.pi)).calibration)
+    result = judged(without_truth(replace(DRIVE, yaw=DRIVE.yaw + np.pi)))
     assert abs(result["yaw_bias_deg"]) < 1
     assert result["mean_cm"] < 2.5
 
@@ -150,9 +154,9 @@ def test_a_robot_that_moves_sideways_gets_no_yaw_from_it(sideways):
 
 
 def test_a_base_ahead_of_the_axle_does_not_tilt_the_yaw():
-    axle = roam(70, rate=4, size=2.5 + 1.8j, speed=0.9)
+    axle = roam(60, rate=3, size=2.5 + 1.8j, speed=0.9)
     base = replace(axle, x=axle.x + 0.3 * np.cos(axle.yaw), y=axle.y + 0.3 * np.sin(axle.yaw))
-    assert abs(judged(without_truth(base).calibration)["yaw_bias_deg"]) < 1
+    assert abs(judged(without_truth(base))["yaw_bias_deg"]) < 1
 
 
 def small_kit(tags, path, *, wheels=False, sideways=False):
@@ -164,7 +168,7 @@ def small_kit(tags, path, *, wheels=False, sideways=False):
 
 
 def test_one_tag_needs_odometry():
-    path = roam(60, rate=4, speed=0.9)
+    path = roam(40, rate=3, speed=1.0)
     biases = small_kit(ONE_TAG, path, wheels=True).calibration.links.values()
     assert np.mean([it.offset + 5 * it.slope for it in biases]) == pytest.approx(0.3, abs=0.04)
     with pytest.raises(UwbPoseError, match="with one tag give --odometry"):
@@ -172,7 +176,7 @@ def test_one_tag_needs_odometry():
 
 
 def test_a_drive_in_a_furnished_room_is_calibrated():
-    scene = Scene(walls=2, duration=60, rate=3, pattern=0)
+    scene = Scene(walls=2, duration=40, rate=3, pattern=0)
     site = offline.simulated(scene)
     samples = references.guessed(*first_path.tracked(scene.layout, None, site.recording))
     fit = fit_free_poses(scene.layout, samples, terms.FULL_MODEL, sideways=False)
@@ -182,14 +186,14 @@ def test_a_drive_in_a_furnished_room_is_calibrated():
 
 
 def test_a_drive_in_one_corner_warns_that_it_may_not_help():
-    fit = small_kit(DIAGONAL, roam(40, rate=4, centre=2 + 2j, size=1 + 0.8j))
+    fit = small_kit(DIAGONAL, roam(25, rate=3, centre=2 + 2j, size=1 + 0.8j))
     assert "gain_unproven" in [problem.code for problem in fit.problems]
 
 
 def test_poses_that_are_missing_are_the_first_advice():
     # Far outside its anchors, a robot has no position that is certain enough.
     layout = Layout({i: [x / 4, y / 4, z] for i, (x, y, z) in CORNERS.items()}, DIAGONAL)
-    path = roam(60, rate=3, centre=14 + 1j, size=14 + 3j, speed=1.5)
+    path = roam(50, rate=2, centre=14 + 1j, size=14 + 3j, speed=1.5)
     samples = references.along_path(read_runs(layout, Radio().ranges(layout, path)), path)
     fit = fit_known_poses(layout, samples, terms.LINEAR_MODEL)
     assert fit.after.share < 0.9
@@ -198,7 +202,7 @@ def test_poses_that_are_missing_are_the_first_advice():
 
 def test_a_robot_that_stands_still_needs_its_pose():
     with pytest.raises(UwbPoseError, match="hardly moves"):
-        without_truth(wander(np.arange(100) / 10, speed=0))
+        small_kit(DIAGONAL, wander(np.arange(100) / 10, speed=0))
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,19 @@
 """Recordings. `./run bench --only survey`, `refit` and `chains` have the long ones."""
 
+from dataclasses import replace
+
 import pytest
 from support.accuracy import evaluate
 from support.command import succeed
 
 from bench import offline
+from uwb_pose.analysis.scoring import compare, score
 from uwb_pose.api import UwbPoseError
+from uwb_pose.offline.path_fit import PathFit
+from uwb_pose.offline.points import Points
 from uwb_pose.offline.survey.fit import survey
 from uwb_pose.offline.survey.refit import refit
+from uwb_pose.offline.unknowns import places_of
 
 
 def scored(folder, tmp_path, *flags):
@@ -32,10 +38,20 @@ def test_smoothing_leaves_out_an_anchor_that_the_tracker_finds_misplaced(data, t
     assert evaluate(poses, site / "truth.tum")["mean_cm"] < 10
 
 
-@pytest.mark.parametrize(("name", "cm"), [("drives/plaza", 18), ("sites/smoothing_radio", 5)])
-def test_smoothing_one_tag_with_odometry(data, tmp_path, name, cm):
-    figures = scored(data / name, tmp_path, "--smooth", "--odometry", data / name / "odometry.tum")
-    assert figures["mean_cm"] <= cm
+def test_smoothing_allows_for_a_radio_that_delays_its_ranges(data, tmp_path):
+    site = data / "sites/smoothing_radio"
+    figures = scored(site, tmp_path, "--smooth", "--odometry", site / "odometry.tum")
+    assert figures["mean_cm"] <= 5
+    assert figures["position_in_95"] >= 0.85
+
+
+def test_noisy_ranges_that_read_far_long_are_smoothed(data):
+    """The tracker's guess takes far longer than the fit, so this starts from loose points."""
+    layout, recording, truth = offline.load(data, "drives/plaza", odometry=True)
+    points = Points(layout, recording.readings)
+    fit = PathFit(layout, None, recording, points.path(points.locate(places_of(layout)), recording))
+    figures = score(compare(replace(fit.problem.trajectory(), covariance=fit.covariance()), truth))
+    assert figures["mean_cm"] <= 18
     assert figures["position_in_95"] >= 0.85
 
 
@@ -43,6 +59,7 @@ def test_smoothing_one_tag_with_odometry(data, tmp_path, name, cm):
     ("name", "odometry", "tape", "cm"),
     [
         ("drives/plaza", True, None, 20),
+        ("drives/vacuum", True, None, 10),
         ("sites/antenna_delays", True, (0, 2), 10),
         ("sites/shelves", False, (0, 2), 12),
     ],

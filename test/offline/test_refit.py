@@ -59,10 +59,11 @@ def test_two_anchors_that_were_exchanged_keep_their_measured_places():
     assert (found.layout.anchors, exchanged) == (anchors, [0, 1])
 
 
-def test_an_anchor_that_moves_in_mid_drive_gets_its_last_place():
+@pytest.mark.parametrize("seed", range(3))
+def test_an_anchor_that_moves_in_mid_drive_gets_its_last_place(seed):
     path = roam(60, rate=3, speed=0.9)
     site = offline.Site(KIT, recorded(path=path), path)
-    assert offline.mended(site, 0, offline.bumped)["within 20 cm"]
+    assert offline.mended(site, seed, offline.bumped)["within 20 cm"]
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from uwb_pose.offline.smoother import smooth
 from uwb_pose.pose import Position
 
 KIT, SINGLE = Layout(CORNERS, DIAGONAL), Layout(CORNERS, ONE_TAG)
-PATH = roam(50, speed=0.9)
+PATH = roam(24, speed=0.9)
 RANGES = Radio().ranges(KIT, PATH)
 EXACT = Calibration({KIT.link(i): LinkBias(0.15, 0.0, 0.04) for i in range(KIT.link_count)})
 
@@ -56,21 +56,21 @@ def test_one_tag_alone_gives_positions():
 
 @pytest.mark.parametrize(("steps", "worst"), [((), 30), (odometry(PATH), 10)])
 def test_a_gap_is_bridged_with_a_wider_covariance(steps, worst):
-    poses = list(smooth(KIT, None, [it for it in RANGES if not 20 < it.time < 23], steps))
+    poses = list(smooth(KIT, None, [it for it in RANGES if not 12 < it.time < 15], steps))
     assert np.diff([pose.time for pose in poses]).max() < 0.11
     assert judged(poses)["max_cm"] < worst
-    middle, before = (min(poses, key=lambda pose: abs(pose.time - at)) for at in (21.5, 15))
+    middle, before = (min(poses, key=lambda pose: abs(pose.time - at)) for at in (13.5, 7))
     assert steps or np.trace(middle.covariance) > 2 * np.trace(before.covariance)
 
 
 def test_a_gap_that_is_too_long_has_no_poses():
-    poses = list(smooth(KIT, None, [it for it in RANGES if not 15 < it.time < 35]))
-    assert not [pose for pose in poses if 22 < pose.time < 28]
+    poses = list(smooth(KIT, None, [it for it in RANGES if not 5 < it.time < 19]))
+    assert not [pose for pose in poses if 5.2 < pose.time < 18.8]
     judged(poses)
 
 
 def test_a_blocked_anchor_is_named_and_does_no_harm():
-    extra = (1.0 * (it.anchor == 2) * (it.time < 10) for it in RANGES)
+    extra = (1.0 * (it.anchor == 2) * (it.time < 8) for it in RANGES)
     blocked = [replace(it, range=it.range + more) for it, more in zip(RANGES, extra, strict=True)]
     poses = list(smooth(KIT, None, blocked))
     assert judged(poses)["max_cm"] < 15
@@ -79,17 +79,24 @@ def test_a_blocked_anchor_is_named_and_does_no_harm():
 
 def test_odometry_that_resets_is_no_jump():
     steps = odometry(PATH)
-    steps[250:] = [replace(it, x=it.x - steps[250].x, y=it.y - steps[250].y) for it in steps[250:]]
+    steps[120:] = [replace(it, x=it.x - steps[120].x, y=it.y - steps[120].y) for it in steps[120:]]
     assert judged(smooth(KIT, None, RANGES, steps))["max_cm"] < 12
+
+
+def test_wheels_that_slip_do_not_move_the_path():
+    spun = np.interp(PATH.time, [10, 12], [0, 1]) * np.exp(1j * np.interp(11, PATH.time, PATH.yaw))
+    steps = odometry(replace(PATH, x=PATH.x + spun.real, y=PATH.y + spun.imag))
+    assert judged(smooth(SINGLE, None, Radio().ranges(SINGLE, PATH), steps))["max_cm"] < 20
 
 
 @pytest.mark.parametrize("layout", [KIT, SINGLE])
 def test_a_robot_that_is_kidnapped_has_no_wrong_pose(layout):
-    late = PATH.time > 25
-    x, y = np.where(late, 8 - PATH.x, PATH.x), np.where(late, 6 - PATH.y, PATH.y)
-    path = Trajectory(PATH.time, x, y, PATH.yaw + np.pi * late)
-    poses = list(smooth(layout, None, Radio().ranges(layout, path), odometry(PATH)))
-    assert len(poses) > 0.9 * len(PATH)
+    driven = roam(50, speed=0.9)
+    late = driven.time > 25
+    x, y = np.where(late, 8 - driven.x, driven.x), np.where(late, 6 - driven.y, driven.y)
+    path = Trajectory(driven.time, x, y, driven.yaw + np.pi * late)
+    poses = list(smooth(layout, None, Radio().ranges(layout, path), odometry(driven)))
+    assert len(poses) > 0.9 * len(path)
     judged(poses, path)
 
 
@@ -121,7 +128,7 @@ def test_standing_for_long_does_not_shrink_an_error_that_lasts(seed):
 
 def test_a_tag_that_rises_and_falls_does_no_harm():
     anchors = {**CORNERS, 4: [4, 0, 0.3], 5: [4, 6, 0.3]}
-    layout, rise = Layout(anchors, DIAGONAL), 0.8 * np.sin(PATH.time / 8) ** 2
+    layout, rise = Layout(anchors, DIAGONAL), 0.8 * np.sin(PATH.time / 5) ** 2
     above = layout.anchor_positions[layout.anchor_row, 2] - 0.3
     ranges = [
         replace(it, range=np.sqrt(it.range**2 - above**2 + (above - up) ** 2))
@@ -138,19 +145,19 @@ def test_a_fit_that_explains_the_ranges_worse_gives_way_to_the_first_guess(monke
     def astray(problem, *args):
         found = solve(problem, *args)
         if problem.free.path:
-            found.path[200:300, 0] += 1
+            found.path[100:160, 0] += 1
             solve(problem, problem.free, 0)
         return found
 
     monkeypatch.setattr(BatchProblem, "solve", astray)
     fit = PathFit(KIT, None, read_runs(KIT, RANGES)[0], PATH)
-    assert fit.path[200:300, 0] == pytest.approx(PATH.x[200:300])
-    assert fit.covariance()[200:300, 0, 0].min() > 0.5
+    assert fit.path[100:160, 0] == pytest.approx(PATH.x[100:160])
+    assert fit.covariance()[100:160, 0, 0].min() > 0.5
 
 
 def test_time_that_jumps_back_starts_a_new_run():
-    times = [pose.time for pose in smooth(KIT, None, RANGES[:100] * 2)]
-    assert times == PATH.time[:100].tolist() * 2
+    times = [pose.time for pose in smooth(KIT, None, RANGES[:30] * 2)]
+    assert times == PATH.time[:30].tolist() * 2
 
 
 @pytest.mark.parametrize("count", [1, 2, 3])

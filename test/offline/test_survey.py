@@ -12,7 +12,7 @@ from uwb_pose.offline.survey.fit import survey
 from uwb_pose.offline.survey.known import Tape
 from uwb_pose.offline.unknowns import places_of
 
-PATH = roam(70, rate=4, speed=0.9)
+PATH = roam(60, rate=2, speed=0.9)
 MIRRORED = {anchor: [x, 6 - y, z] for anchor, (x, y, z) in CORNERS.items()}
 
 
@@ -95,10 +95,9 @@ def test_it_stands_blocked_paths():
 
 
 def test_a_hall_in_which_no_spot_hears_every_anchor():
-    real, path = drives.hall(6, 3)
+    real, path = drives.hall(5, 3)
     path, radio = path.at(path.time[::2]), Radio(reach=20, blocked=0.15)
-    print(error := mean_error(surveyed(real, path, radio, tapes=[tape(real, 0, 5)]), real))
-    assert error < 0.2
+    assert mean_error(surveyed(real, path, radio, tapes=[tape(real, 0, 4)]), real) < 0.2
 
 
 @pytest.mark.parametrize("held", [[2], [0, 2], [0, 1, 2, 4, 5, 6, 7]])
@@ -120,10 +119,10 @@ def test_a_held_anchor_that_was_moved_is_named():
 @pytest.mark.parametrize(
     ("path", "cause"),
     [
-        (through([1 + 1j, 7 + 5j] * 3, rate=4), "along one line"),
+        (through([1 + 1j, 7 + 5j] * 2, rate=2), "along one line"),
         (Trajectory(PATH.time, 3 + 0 * PATH.x, 2 + 0 * PATH.x, 0 * PATH.x), "stood still"),
         (Trajectory(PATH.time, 3 + 0 * PATH.x, 2 + 0 * PATH.x, PATH.time), "turned on the spot"),
-        (through([1 + 1j, 2.5 + 1j, 2.5 + 1.9j] * 9, rate=4), ""),
+        (through([1 + 1j, 2.5 + 1j, 2.5 + 1.9j] * 5, rate=2), ""),
         (roam(1, rate=4), "for long"),
     ],
 )
