@@ -10,7 +10,7 @@ from uwb_pose.offline.recording import SLOT, Recording
 from uwb_pose.offline.unknowns import KNOT_SIZE, STEADY, YAW, Factors, Noise, Unknowns, widened
 from uwb_pose.pose import wrap_angle
 
-LONGEST_STEP = 0.25  # s between knots; at 1 m/s² the path bends by 8 mm within it
+_LONGEST_STEP = 0.25  # s between knots; at 1 m/s² the path bends by 8 mm within it
 _BRIDGED = 10.0  # s; in a longer silence of all sensors, a robot may have gone anywhere
 _CREEP = 0.2  # m/s; odometry errs with distance, and with time as if it drove this fast
 _LEVEL_FLOOR = 0.01  # measurements that HEIGHT_NOISE is worth, as most floors are level
@@ -22,7 +22,7 @@ def knots_for(recording: Recording, least_step: float = SLOT) -> Floats:
     """Return the times of a path's knots: evenly spaced, except across a long silence."""
     stamps = recording.stamps
     usual = float(np.median(np.diff(stamps))) if len(stamps) > 1 else 0.0
-    step = min(max(usual, least_step), LONGEST_STEP)
+    step = min(max(usual, least_step), _LONGEST_STEP)
     time = np.concatenate([stamps, recording.odometry[:, 0]]).clip(stamps[0], stamps[-1])
     used = np.unique((time - stamps[0]) // step)
     gap = np.diff(used, append=used[-1] + 2)
@@ -70,7 +70,7 @@ class MotionFactors:
         self._unwatched = np.maximum(around[recording.stamps.searchsorted(knots)] / STEADY, 1)
         self._wheels = covered(recording.odometry[:, 0], knots)
         self._gyro = covered(recording.gyro[:, 0], knots)
-        self._rolling = ~self._wheels & (self._span < 2 * LONGEST_STEP) & rolls
+        self._rolling = ~self._wheels & (self._span < 2 * _LONGEST_STEP) & rolls
         self._chord = np.zeros(len(self._span), dtype=complex)
         self._turn = self._gyro_turn = np.zeros(len(self._span))
         if self._wheels.any():

@@ -8,12 +8,12 @@ from uwb_pose.layout import Layout
 from uwb_pose.models import parameters
 from uwb_pose.offline import unknowns as index
 from uwb_pose.offline.first_path import rolls
-from uwb_pose.offline.motion_factors import LONGEST_STEP, MotionFactors, knots_for
+from uwb_pose.offline.motion_factors import MotionFactors, knots_for
 from uwb_pose.offline.points import Points
 from uwb_pose.offline.priors import Free
 from uwb_pose.offline.problem import STEPS, BatchProblem
 from uwb_pose.offline.range_factors import RangeFactors
-from uwb_pose.offline.recording import Progress, Recording
+from uwb_pose.offline.recording import SLOT, Progress, Recording
 from uwb_pose.offline.survey.first_guess import ANYWHERE, Guess
 from uwb_pose.offline.survey.known import TapeFactors
 from uwb_pose.offline.terms import OFFSETS, SLOPE, TAG_BEARING, TAG_DETAIL, Terms
@@ -21,7 +21,7 @@ from uwb_pose.offline.terms import OFFSETS, SLOPE, TAG_BEARING, TAG_DETAIL, Term
 
 class Room(BatchProblem):
     def __init__(self, layout: Layout, recording: Recording, points: Points, guess: Guess) -> None:
-        path, knots = points.path(guess.points, recording), knots_for(recording, LONGEST_STEP)
+        path, knots = points.path(guess.points, recording), knots_for(recording, 2 * SLOT)
         if np.isnan(path.yaw).any():
             raise UwbPoseError("one tag is not enough for a survey; give --odometry, or add a tag")
         # There is no term for an anchor's bearing, as that is its place.
