@@ -44,8 +44,7 @@ def along_path(runs: Sequence[Recording], truth: Trajectory) -> Samples:
             "if their clocks or time zones differ, give --time-offset auto"
         )
     kept = _thinned(kept)
-    path = at_knots(truth, np.concatenate([_times(run) for run in kept]))
-    return _known(kept, path, _stretches(len(path)))
+    return _known(kept, at_knots(truth, np.concatenate([_times(run) for run in kept])))
 
 
 def parked(logs: Sequence[tuple[Recording, tuple[float, float, float]]]) -> Samples:
@@ -75,12 +74,13 @@ def _times(run: Recording) -> Floats:
     return np.stack([run.readings.first_time, run.readings.time], axis=1).ravel()
 
 
-def _known(runs: Sequence[Recording], poses: Floats, fold: Ints) -> Samples:
+def _known(runs: Sequence[Recording], poses: Floats, fold: Ints | None = None) -> Samples:
     """Make a knot of each of the runs' `_times`, and one beyond, as a path needs two."""
     recording = join(runs)
     knots, rows = np.unique(_times(recording), return_index=True)
     rows = np.append(rows, rows[-1])
-    return Samples(recording, np.append(knots, knots[-1] + 1), poses[rows], fold[rows])
+    fold = _stretches(len(rows)) if fold is None else fold[rows]
+    return Samples(recording, np.append(knots, knots[-1] + 1), poses[rows], fold)
 
 
 def _stretches(count: int) -> Ints:

@@ -21,6 +21,7 @@ from uwb_pose.offline.schur import Normal
 from uwb_pose.offline.terms import COMMON_OFFSET, FULL_MODEL, OFFSETS, Terms
 
 _WORTHWHILE = 1.0  # the chi-squared of held-out data that a term must remove
+_OUTLIER = 6.0  # sigmas; the real tail below that belongs in a link's sigma
 _POOLED = 30  # ranges that the sigma of all links is worth, for each one
 
 
@@ -103,7 +104,7 @@ class Regression(BatchProblem):
         """Return each link's sigma, from the residuals that are neither NLOS nor outliers."""
         size, count = np.abs(residuals.after), self.layout.link_count
         clear = ~self.ranges.errors.nlos
-        clear &= size <= parameters.WIDE * MAD_TO_SIGMA * np.median(size[clear])
+        clear &= size <= _OUTLIER * MAD_TO_SIGMA * np.median(size[clear])
         link, squares = residuals.link[clear], size[clear] ** 2
         total = np.bincount(link, squares, count) + _POOLED * squares.mean()
         variance = total / (np.bincount(link, minlength=count) + _POOLED)
