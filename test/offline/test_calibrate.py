@@ -193,7 +193,7 @@ def test_a_drive_in_one_corner_warns_that_it_may_not_help():
 def test_poses_that_are_missing_are_the_first_advice():
     # Far outside its anchors, a robot has no position that is certain enough.
     layout = Layout({i: [x / 4, y / 4, z] for i, (x, y, z) in CORNERS.items()}, DIAGONAL)
-    path = roam(50, rate=2, centre=14 + 1j, size=14 + 3j, speed=1.5)
+    path = roam(60, rate=3, centre=14 + 1j, size=14 + 3j, speed=1.5)
     samples = references.along_path(read_runs(layout, Radio().ranges(layout, path)), path)
     fit = fit_known_poses(layout, samples, terms.LINEAR_MODEL)
     assert fit.after.share < 0.9
