@@ -32,6 +32,7 @@ SPLIT = ("driver_node", "calibration_node", "estimator_node")
 COMPOSED = ("composed_node",)
 _DOMAINS = range(40, 101)  # higher ones use ports that Linux hands out to anybody
 _FIRST_PORT, _PORTS_PER_DOMAIN = 7400, 250  # as RTPS lays out its UDP ports
+_HEEDING = ("env", "--default-signal=INT")  # a shell's background job would ignore Ctrl-C
 # A node that outlived a killed run would go on opening the pseudo-terminals of later ones.
 _END_WITH_US = ("setpriv", "--pdeathsig", "INT") if shutil.which("setpriv") else ()
 PATIENCE = 60.0  # s; for a loaded machine
@@ -44,7 +45,7 @@ class Process:
         self.command, self._log = list(command), log
         with log.open("wb") as file:
             self.child = subprocess.Popen(
-                [*_END_WITH_US, *command],
+                [*_HEEDING, *_END_WITH_US, *command],
                 env=environment,
                 cwd=log.parent,
                 stdin=subprocess.DEVNULL,
