@@ -151,3 +151,12 @@ def test_the_window_always_compares_with_the_least_of_the_last_k(window):
         past = [v for v in out[max(index - window, 0) : index] if v is not None]
         if not past or abs(value - min(past)) <= 2:
             assert out[index] == value
+
+
+@pytest.mark.parametrize(("leaping", "lost"), [(8, 2), (4, 2), (3, 10)])
+def test_ranges_are_believed_again_at_once_if_half_of_them_leap_and_stay(leaping, lost):
+    corrector, counts = RangeCorrector(room()), []
+    for cycle, level in enumerate(steady(5, 40)):
+        ranges = level + 2.0 * (np.arange(8) < leaping) * (cycle >= 20)
+        counts.append(len(corrector.correct(Ranges(cycle / 100, [0] * 8, range(8), ranges))))
+    assert counts == [8] * 20 + [8 - leaping] * lost + [8] * (20 - lost)

@@ -132,7 +132,16 @@ class Screen:
                 link.least = value
             elif least_leaves:
                 link.least = min(window)
+        if len(faults) > 1:
+            self._follow_leap([self.links[links[row]] for row in faults], len(links))
         return faults
+
+    def _follow_leap(self, rejected: list[LinkHistory], count: int) -> None:
+        """Half the links leap and stay there only if the robot was moved, so they start afresh."""
+        stayed = [it for it in rejected if it.repeats or abs(it.step) < self._margin]
+        for link in stayed if 2 * len(stayed) >= max(count, 3) else ():
+            link.window.clear()
+            link.least = _EMPTY
 
     def _repeat(self, link: LinkHistory, time: float) -> None:
         link.repeats += 1
