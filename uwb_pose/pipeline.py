@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from uwb_pose.calibration.corrector import CorrectorSettings, RangeCorrector
 from uwb_pose.calibration.model import Calibration
+from uwb_pose.diagnosis.silence import SilentAnchors
 from uwb_pose.layout import Layout
 from uwb_pose.motion import Motion, Odometry, TurnRate
 from uwb_pose.pose import Pose, Position
@@ -32,6 +33,7 @@ class Tracker:
         self.estimator = Estimator(
             layout, calibration, estimator or EstimatorSettings(), odometry=odometry, gyro=gyro
         )
+        self.silence = SilentAnchors(layout, self.corrector)
 
     def track(
         self,
@@ -53,9 +55,10 @@ class Tracker:
     ) -> Iterator[Pose | Position]:
         """The same, and a position wherever only the heading is missing."""
         for measured in merged(source, odometry, gyro):
-            yield from self.estimator.push(
-                self.corrector.correct(measured) if isinstance(measured, Ranges) else measured
-            )
+            if isinstance(measured, Ranges):
+                measured = self.corrector.correct(measured)
+                self.silence.observe(measured.time)
+            yield from self.estimator.push(measured)
         yield from self.estimator.flush()
 
     def set_pose(self, x: float, y: float, yaw: float, covariance: ArrayLike | None = None) -> None:
@@ -63,8 +66,8 @@ class Tracker:
         self.estimator.set_pose(x, y, yaw, covariance)
 
     def problems(self) -> list[str]:
-        """Return what is wrong now with the layout, the clocks, the odometry and the gyro."""
-        found = self.estimator.layout_problem, *self.estimator.problems
+        """Return what is wrong now with the anchors, the clocks, the odometry and the gyro."""
+        found = self.estimator.layout_problem, self.silence.problem, *self.estimator.problems
         return [str(problem) for problem in found if problem]
 
     def why_no_pose(self) -> str:

@@ -2,20 +2,21 @@ import numpy as np
 import pytest
 from support.room import ranges_along, room, wander
 
-from uwb_pose.calibration.corrector import RangeCorrector
-from uwb_pose.diagnosis.silence import SilentAnchors
+from uwb_pose.api import Tracker
 
 LAYOUT = room(tags={0: [0, 0, 0.3]})
 
 
 def causes(heard, rate=10):
     """What is said at each cycle of a minute."""
-    corrector = RangeCorrector(LAYOUT)
-    monitor, said = SilentAnchors(LAYOUT, corrector), []
-    for ranges in ranges_along(LAYOUT, wander(np.arange(0, 60, 1 / rate))):
-        corrector.correct(ranges.select(heard(ranges)))
-        monitor.observe(ranges.time)
-        said.append(monitor.problem and monitor.problem.cause)
+    tracker, said = Tracker(LAYOUT), []
+
+    def source():
+        for ranges in ranges_along(LAYOUT, wander(np.arange(0, 60, 1 / rate))):
+            yield ranges.select(heard(ranges))
+            said.append(next(iter(tracker.problems()), None))
+
+    list(tracker.locate(source()))
     return said
 
 

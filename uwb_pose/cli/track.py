@@ -14,7 +14,6 @@ from uwb_pose.cli.motion import add_motion, motion_files, open_motion
 from uwb_pose.cli.options import add_layout, add_path, add_settings, read_settings
 from uwb_pose.cli.progress import progress_bar
 from uwb_pose.cli.source import Tally, add_source, open_source
-from uwb_pose.diagnosis.silence import SilentAnchors
 from uwb_pose.diagnosis.throttle import Throttle
 from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.formats.layout.calibration import load_calibration
@@ -60,7 +59,7 @@ def run(args: argparse.Namespace) -> None:
         tracker.set_pose(*args.initial_pose)
     check_output(args.output, [*args.source, args.layout, args.calibration, *motion_files(args)])
     odometry, gyro = open_motion(args)
-    tally, notes = Tally(), _Notes(tracker, layout)
+    tally, notes = Tally(), _Notes(tracker)
     with open_source(args, layout, settings[0]) as source:
         if source.live and motion_files(args):
             raise UwbPoseError("a file of motion goes with recorded ranges; live, use the nodes")
@@ -110,8 +109,8 @@ def _smoothed(
 class _Notes:
     """Keeps the first problem of each kind, as one in mid-recording is gone by the end."""
 
-    def __init__(self, tracker: Tracker, layout: Layout) -> None:
-        self._estimator, self._silent = tracker.estimator, SilentAnchors(layout, tracker.corrector)
+    def __init__(self, tracker: Tracker) -> None:
+        self._estimator, self._silent = tracker.estimator, tracker.silence
         self._seen: dict[str, Problem] = {}
         self._of_layout: Problem | None = None
 
@@ -121,7 +120,6 @@ class _Notes:
             yield ranges
             if not abs(ranges.time - noted) < _NOTE_EVERY:
                 noted = ranges.time
-                self._silent.observe(noted)
                 self.problems()
 
     def problems(self) -> list[Problem]:

@@ -1,4 +1,4 @@
-"""Finds an anchor that falls silent in a recording, from the counts of usable ranges alone."""
+"""Finds an anchor that falls silent, from the counts of usable ranges alone."""
 
 import math
 from collections import deque
@@ -28,9 +28,9 @@ class SilentAnchors:
         self._silent: dict[int, float] = {}  # by anchor, when it was missed
 
     def observe(self, time: float) -> None:
-        """Call it now and then with the newest stamp."""
+        """Take the stamp of each message that the corrector has had."""
         layout, corrector = self._layout, self._corrector
-        if abs(time - self._since) < SILENCE:
+        if not abs(time - self._since) >= SILENCE:  # or the stamp is NaN
             return
         usable = np.subtract(corrector.received, corrector.rejected)
         total = np.bincount(layout.anchor_row, usable).astype(float)
