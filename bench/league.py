@@ -27,8 +27,8 @@ from bench.plain_filters import least_error
 from bench.report import Table, progress
 from uwb_pose import api
 from uwb_pose.analysis.scoring import score
+from uwb_pose.formats.poses.files import read_trajectory
 from uwb_pose.offline import smoother
-from uwb_pose.pose import yaw_of_quaternion
 
 GROUPS = {
     "league": "Real drives, with --filter",
@@ -75,7 +75,7 @@ def load(data: Path | None, *, three: bool = False) -> list[Drive]:
 
 def _read(root: Path, name: str, peer_cm: float) -> Drive:
     folder = root / name.removesuffix("+odometry")
-    layout, truth = api.load_layout(folder / "layout.yaml"), _read_truth(folder / "truth.tum")
+    layout, truth = api.load_layout(folder / "layout.yaml"), read_trajectory(folder / "truth.tum")
     if len(layout.tags) != 1:
         raise api.UwbPoseError(f"{folder} has several tags; the league is for one")
     ranges = list(api.read_ranges(folder / "ranges.csv", layout))
@@ -87,17 +87,6 @@ def _read(root: Path, name: str, peer_cm: float) -> Drive:
     layout = api.Layout(layout.anchors, {tag: [0, 0, z]}, base_height=layout.base_height)
     truth = replace(truth, x=truth.x + arm.real, y=truth.y + arm.imag)
     return Drive(name, layout, ranges, [], truth, peer_cm)
-
-
-def _read_truth(file: Path) -> api.Trajectory:
-    """The package's reader guesses the unit of time, and takes a sparse truth for milliseconds."""
-    try:
-        time, x, y, _, *quaternion = table = np.loadtxt(file, ndmin=2, encoding="utf-8-sig").T
-        if len(quaternion) == 4 and np.isfinite(table).all() and (np.diff(time) >= 0).all():
-            return api.Trajectory(time, x, y, np.vectorize(yaw_of_quaternion)(*quaternion))
-    except ValueError:
-        pass
-    raise api.UwbPoseError(f"{file} must hold rows of time x y z qx qy qz qw, in time order")
 
 
 def cut_to_three(drive: Drive) -> Drive | None:
