@@ -24,7 +24,7 @@ _ORIGIN = Odometry(0.0, 0.0, 0.0, 0.0)
 _SIGMA = 0.1  # m, of a stored place
 # The robot may have been turned while off. A loose heading still gives a pose, and is soon mended.
 _YAW_SIGMA, _SHARE_OF_LIMIT = 0.4, 0.7  # rad, and of max_yaw_sigma
-_DOUBT = 7.0  # nats, so that a metre of driving overrules a heading that is the wrong way round
+_DOUBT = 5.0  # nats, so that a metre of driving overrules a heading that is the wrong way round
 _DRIFT = 0.05  # m more for each metre that the odometry carries it
 _SAME_PLACE = 9.0  # squared sigmas
 _PATIENCE = 3.0  # s for the ranges to agree; the first may pass through whoever switched on

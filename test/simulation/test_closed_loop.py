@@ -73,9 +73,7 @@ def test_a_robot_that_was_turned_while_off_recovers_as_it_drives(tmp_path):
             if not loop.pose or loop.errors[-1][1] > math.radians(20):
                 last_wrong = abs(complex(loop.true.x, loop.true.y) - start)
         metres.append(last_wrong)
-    print(np.round(metres, 2))
-    assert np.mean(np.less(metres, 1)) > 0.9
-    assert max(metres) < 1.2, "multipath can hold the new heading 20° off for a little longer"
+    assert max(metres) < 1
 
 
 @pytest.mark.parametrize("seed", range(3))

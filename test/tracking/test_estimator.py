@@ -222,12 +222,13 @@ def standing(count):
 
 def test_pooling_t_batches_divides_the_error_by_its_root():
     still = wander([0, 100], speed=0)
-    single, pooled = (track(room(), standing(2500), pool=size)[0][25:] for size in (1, 25))
+    source = list(standing(2500))
+    single, pooled = track(room(), source[:500])[0][25:], track(room(), source, pool=25)[0][25:]
     one, many = (score(compare(Trajectory.from_poses(poses), still)) for poses in (single, pooled))
     assert one["rms_cm"] / many["rms_cm"] == pytest.approx(5, rel=0.2)
     assert many["position_in_95"] > 0.85
     # The tracker allows for errors that last, which no pool removes. The plain method does not.
-    plain = Trajectory.from_poses(track(room(), standing(2500), pool=25, robust=False)[0][25:])
+    plain = Trajectory.from_poses(track(room(), source, pool=25, robust=False)[0][25:])
     assert 0.85 < score(compare(plain, still))["position_in_95"] < 1
     assert pooled[-1].ranges == 25 * 24
 
@@ -253,8 +254,9 @@ def test_a_pool_holds_memory_in_proportion_to_t_and_not_to_the_run():
         tracemalloc.stop()
         return memory
 
-    assert held(100, 1000) < 1.2 * held(100, 200)
-    assert held(1000, 1000) < 10 * held(100, 1000)
+    long_run = held(30, 300)
+    assert long_run < 1.2 * held(30, 60)
+    assert held(300, 300) < 10 * long_run
 
 
 @pytest.mark.filterwarnings("error")

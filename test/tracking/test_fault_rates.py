@@ -16,6 +16,7 @@ SEEDS, SECONDS = range(6), 20
         ("nlos-corridor", "default", 0.5, 1, 0.9),
         ("nlos-growing", "filter", 1, 1, 0.9),
         ("nlos-growing", "odometry", 0.5, 0.5, 0.95),
+        ("kidnapped", "odometry", 0.7, 3, 0.95),
         ("two-anchors", "default", 0.5, 2, 0.85),
         ("two-anchors", "filter", 0.5, 2, 0.85),
     ],

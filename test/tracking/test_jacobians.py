@@ -8,7 +8,7 @@ from uwb_pose.models.motion import Move, Past, Reading
 from uwb_pose.tracking import prediction
 from uwb_pose.tracking.correction import Observed, predict_ranges
 from uwb_pose.tracking.mixture import Hypotheses
-from uwb_pose.tracking.state import ANGLE, DELAY, POSE, SLOPE, VELOCITY, StateLayout
+from uwb_pose.tracking.state import ANGLE, DELAY, POSE, SLOPE, UP, VELOCITY, StateLayout
 
 STATE = StateLayout(Scene().layout, None, range(4), calibrated=False, headed=True)
 WHEELS = Reading(0.05 + 0.002j, 0.03, 0.5 + 0.02j, 0.3, 0.48 + 0j, 0.28)
@@ -25,7 +25,7 @@ def random_state(seed):
 
 def hypothesis(mean, driven):
     one = Hypotheses.blank(STATE)
-    one.mean[0], one.driven[0] = mean, driven
+    one.mean[0], one.driven[0, :UP] = mean, driven
     return one
 
 

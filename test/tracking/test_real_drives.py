@@ -6,8 +6,6 @@ from support.command import succeed
 
 from bench import league
 from uwb_pose import api
-from uwb_pose.analysis.scoring import compare, score
-from uwb_pose.formats.poses.files import read_trajectory
 
 TRAVEL = "--yaw-offset=-5.33"  # the trolley drives that far clockwise of the motion capture's x
 
@@ -50,7 +48,7 @@ def test_simulated_rooms_from_ranges_alone(scored, room, wrong, coverage):
 
 
 @pytest.mark.parametrize(
-    ("room", "cm", "deg"), [("kit", 4, 1), ("three_anchors", 4, 1.2), ("corridor", 9.6, 2.5)]
+    ("room", "cm", "deg"), [("kit", 4, 1), ("three_anchors", 4, 1.2), ("corridor", 8, 2.5)]
 )
 def test_simulated_rooms_with_odometry(scored, room, cm, deg):
     figures = scored(f"blocked/{room}/ranges.csv.gz", "--odometry", f"blocked/{room}/odometry.tum")
@@ -63,11 +61,13 @@ def test_it_beats_the_best_plain_filter_on_the_shorter_drives(data):
     found = league.summary(league.standings(d for d in league.load(data) if "laby" not in d.name))
     assert found["worst ratio"] < 1
     assert (found["mean wrong %"], found["least in 95"] > 0.8) == (0, True)
+    assert 0.55 < found["mean size"] < 1.2
 
 
 @pytest.mark.parametrize(
     ("site", "flags"),
     [
+        ("start_behind_two", ["--odometry"]),
         ("parked_yaw", ["--odometry"]),
         ("carried", ["--odometry"]),
         ("smoothing_radio", ["--odometry"]),
@@ -93,23 +93,11 @@ def test_a_late_radio_is_named_and_sound_wheels_are_not(data, drive, said):
     assert any(said in it for it in problems) == bool(said)
 
 
-@pytest.mark.parametrize(("drive", "cm"), [("vacuum", 5), ("plaza", 28)])
+@pytest.mark.parametrize(("drive", "cm"), [("vacuum", 5), ("plaza", 26)])
 def test_one_tag_with_real_odometry(scored, drive, cm):
     figures = scored(f"drives/{drive}/ranges.csv", "--odometry", f"drives/{drive}/odometry.tum")
     assert figures["mean_cm"] <= cm
     assert min(figures["coverage"], figures["position_in_95"]) >= 0.85
-
-
-def test_parked_behind_two_walls_the_ranges_fit_several_places_and_it_says_so(data):
-    folder = data / "sites/start_behind_two"
-    layout = api.load_layout(folder / "layout.yaml")
-    tracker, odometry = api.Tracker(layout), api.read_odometry(folder / "odometry.tum")
-    source = api.read_ranges(folder / "ranges.csv.gz", layout)
-    poses = api.Trajectory.from_poses(tracker.track(source, odometry=odometry))
-    assert "several places fit" in tracker.why_no_pose()
-    assert (
-        not len(poses) or not score(compare(poses, read_trajectory(folder / "truth.tum")))["wrong"]
-    )
 
 
 def test_a_tilting_rig_with_a_gyro(scored):
@@ -127,5 +115,5 @@ def test_a_straight_line_with_long_ranges(scored):
 def test_the_room_with_odometry(scored):
     flags = "--odometry", "room/fast_odometry.tum"
     figures = scored("room/fast.csv", *flags, truth="room/fast_truth.tum", scoring=[TRAVEL])
-    assert figures["mean_cm"] <= 3.7
-    assert 0.88 <= figures["position_in_95"] <= 0.995
+    assert figures["mean_cm"] <= 2.5
+    assert figures["position_in_95"] >= 0.88

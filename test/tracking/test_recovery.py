@@ -114,15 +114,15 @@ def test_motion_that_is_late_and_out_of_order_gives_the_same_poses():
     assert np.abs(late.at(time).x - ordered.at(time).x).max() < 0.02
 
 
-def test_ranges_that_a_stalled_host_stamped_late_do_not_pull_the_pose_back():
-    scene = Scene(duration=8, rate=100, speed=1.0, correlated=0.01)
+@pytest.mark.parametrize("seed", range(4))
+def test_ranges_that_a_stalled_host_stamped_late_do_no_more_harm_than_their_loss(seed):
+    scene = Scene(duration=7, rate=100, speed=1.0, correlated=0.01, seed=seed)
     stalled = [
         replace(r, time=6.25 + (r.time - 6) / 25) if 6 <= r.time < 6.26 else r for r in scene.ranges
     ]
-    worst = [
-        scene.figures(scene.track(r, filter=True)[0], 6.24, 7)["max_cm"] for r in (stalled, None)
-    ]
-    assert worst[0] < worst[1] + 5
+    lost = [r for r in scene.ranges if not 6 <= r.time < 6.26]
+    worst = [scene.figures(scene.track(r, filter=True)[0], 6.24)["max_cm"] for r in (stalled, lost)]
+    assert worst[0] < worst[1] + 1
 
 
 def test_ranges_stamped_an_instant_after_the_odometry_throw_no_pose_off():

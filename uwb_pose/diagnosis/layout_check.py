@@ -14,18 +14,19 @@ from uwb_pose.diagnosis.layout_hypotheses import Fault, Hypothesis, propose, unf
 from uwb_pose.diagnosis.layout_window import Cycles, Places, Window, Witness
 from uwb_pose.errors import Problem
 from uwb_pose.layout import Layout
+from uwb_pose.models import parameters
 
 _PERIOD = 0.2  # s between looks at the ranges
-_WHOLE_PERIOD = 4.0  # s between checks of the whole layout, and of a doubt
+_WHOLE_PERIOD = 4.0  # s between checks of the whole layout
+_DOUBT_PERIOD = 1.0  # s between checks while a doubt may hold the pose back
 _SHARE = 0.25  # of the run so far; at first, no wait is longer than that
-_SOON, _ROUTINE = 4, 20  # places between checks, with a reason to suspect the layout and without
+_SOON, _ROUTINE = 4, 60  # places between checks, with a reason to suspect the layout and without
 _MISFIT = 0.25  # m of error in a link, which is such a reason
-_SURE = 6.0  # nats by which a fault must beat a sound layout, twice in a row
+_SURE, _CHECKS = 6.0, 3  # nats by which a fault must beat a sound layout, and how often in a row
 _DOUBTFUL = 3.0  # nats behind the best, within which the covariance covers an account
 _EXPLAINED = 2.0  # times the usual variance, that a fault may leave in the residuals
 _PLAUSIBLE = 4.0  # nats behind the best, within which another anchor is named too
 _COVERED = 3.0  # sigmas at which the covariance puts the place that such an account gives
-_TYPICAL_RANGE = 4.0  # m, at which a shift turns the bearings
 
 
 class LayoutCheck:
@@ -37,10 +38,10 @@ class LayoutCheck:
         self._cycles, self._window = Cycles(layout.link_count), Window(layout)
         self._whole = WholeLayoutCheck(layout)
         self._suspects: list[Fault] = []  # once the layout is surely wrong
-        self._odds = 0.0  # nats for a fault, at the last check
+        self._odds = deque([0.0], maxlen=_CHECKS)  # nats for a fault, at the last checks
         self._check: Iterator[None] = iter(())
         self._started = math.nan
-        self._looked_at = self._look_at = self._whole_at = -math.inf
+        self._looked_at = self._look_at = self._whole_at = self._doubt_at = -math.inf
         self._checked_at, self._wait = 0, 1  # in places
 
     @property
@@ -77,12 +78,12 @@ class LayoutCheck:
     def _look(self, now: float) -> None:
         deque(self._check, 0)  # a slow radio has had too few batches to spread it over
         cycle, window = self._cycles.latest(), self._window
-        if cycle.time < self._looked_at:  # some of its ranges have been used
-            return
         self._started = min(now, self._started)
         early = _SHARE * (now - self._started)
         self._look_at = now + min(_PERIOD, early)
-        if overdue := now >= self._whole_at:
+        if cycle.time < self._looked_at:  # some of its ranges have been used
+            return
+        if now >= self._whole_at:
             self._whole_at = now + min(_WHOLE_PERIOD, early)
             self._whole.observe(cycle)
         witness = self._witness(cycle.time)
@@ -93,7 +94,8 @@ class LayoutCheck:
         wait = min(self._wait, _SHARE * window.count)
         due = gained and (window.jumped or window.count >= self._checked_at + wait)
         # A robot that waits for the doubt to end gains no place.
-        if due or (overdue and self.doubt is not None):
+        if due or (self.doubt is not None and now >= self._doubt_at):
+            self._doubt_at = now + min(_DOUBT_PERIOD, early)
             self._check, self._checked_at = self._checking(), window.count
             if len(window) <= 2:  # a small check, which the first poses need
                 deque(self._check, 0)
@@ -119,10 +121,10 @@ class LayoutCheck:
         odds = evidence[likely[0]] - evidence[()] if likely else -math.inf
         # Where many paths are blocked no account is right, and the best of them proves nothing.
         explained = fits.noise[order[0]] < _EXPLAINED * usual_variance(places)
-        twice, self._odds = min(odds, self._odds) if explained else 0.0, odds
+        self._odds.append(odds)
 
         # What was found holds for as long as it is the best account.
-        found = odds > 0 if self.fault.rows else twice > _SURE
+        found = odds > 0 if self.fault.rows else explained and min(self._odds) > _SURE
         if self._suspects and not found:  # it is back, and the window is from before
             self._window.forget()
         self._suspects = [
@@ -136,10 +138,14 @@ class LayoutCheck:
         # Doubt among the accounts of a sound layout is the tracker's own.
         rivals = [row for rows, row in best.items() if rows or found]
         rivals = [row for row in rivals if fits.cost[row] < fits.cost.min() + _DOUBTFUL]
-        here = places.tracked[-1]
-        if found or not np.isfinite(here):
-            here = fits.path[best.get(self.fault.rows, order[0]), -1]
-        self.doubt = _covering(fits.path[rivals, -1] - here, fits.noise[rivals])
+        path = fits.path[best.get(self.fault.rows, order[0])]
+        if not found:
+            path = np.where(np.isfinite(places.tracked), places.tracked, path)
+        # An exchange mirrors the path. That the two meet just now says little of the next moment.
+        offsets = fits.path[rivals] - path
+        mirrors = np.array([len(faults[row].rows) == 2 for row in rivals], dtype=bool)
+        apart = offsets[range(len(rivals)), np.where(mirrors, abs(offsets).argmax(axis=1), -1)]
+        self.doubt = _covering(apart, fits.noise[rivals])
 
 
 def _covering(apart: Complexes, noise: Floats) -> Floats | None:
@@ -150,7 +156,9 @@ def _covering(apart: Complexes, noise: Floats) -> Floats | None:
     moves = np.array([apart.real, apart.imag, 0 * apart.real]) / _COVERED
     covariance: Floats = moves @ moves.T
     covariance *= (abs(apart).max() / _COVERED) ** 2 / np.linalg.eigvalsh(covariance)[-1]
-    covariance[2, 2] = covariance.trace() / _TYPICAL_RANGE**2
+    covariance[2, 2] = (
+        covariance.trace() / parameters.TYPICAL_RANGE**2
+    )  # a shift turns the bearings
     return covariance
 
 

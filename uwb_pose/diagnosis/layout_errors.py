@@ -53,7 +53,7 @@ class WholeLayoutCheck:
             nearer = (_ROTATIONS * (shapes[:, tag] * direction[column].conj())[:, None]).real
             written, *others = (((cycle.range + nearer) @ centring) ** 2).sum(2).min(1) / free
             for problem, other in zip(self._tag_errors, others, strict=True):
-                gains[problem] = _gain(written, other, free, parameters.CORRELATED_ERROR / 2)
+                gains[problem] = _gain(written, other, free, parameters.CORRELATED_ERROR)
         self._evidence = evidence = {
             problem: min(max(self._evidence.get(problem, 0.0) + gain, 0.0), 4 * _SURE + gain)
             for problem, gain in gains.items()

@@ -11,20 +11,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uwb_pose.arrays import Complexes, Floats, Ints, Mask
+from uwb_pose.arrays import Complexes, Floats, Ints, Mask, Real
 from uwb_pose.diagnosis.layout_window import Places
 from uwb_pose.models import parameters
+from uwb_pose.models.bias import distance_terms
 from uwb_pose.models.noise import heavy_tail, shortfall_cost
 
 # The constants. Each anchor's own offset comes after them.
 SHIFT, NLOS = slice(0, 3), slice(3, 10)  # of a misplaced anchor; the biases of several spells
-OFFSET, SLOPE, HEIGHT = range(10, 13)
-_, HEADING, TURN_SCALE, _ = range(13, 17)  # between the odometry's scale and its turn bias
-ODOMETRY, OWN = slice(13, 17), slice(17, None)
+OFFSET, SLOPE, CURVE, HEIGHT = range(10, 14)
+_, HEADING, TURN_SCALE, _ = range(14, 18)  # between the odometry's scale and its turn bias
+ODOMETRY, OWN = slice(14, 18), slice(18, None)
 
 _ITERATIONS = 7
 _HOPELESS = 40.0  # nats behind the best, after half of the iterations
-_DEGREES = 5.0  # of freedom of Student's t, for the constants and the steps
+# Degrees of freedom of Student's t, for the constants and the steps. The biases of single anchors
+# have a light tail, or they would explain any misplaced one.
+_HEAVY, _LIGHT = 5.0, 50.0
 _NOISE_SAMPLES = 4.0  # that the first guess of the noise is worth
 _STEP_NOISE, _STEP_SHARE = 0.03, 0.05  # m, and of its length, by which a step of odometry errs
 
@@ -35,6 +38,7 @@ class Fits:
 
     row: Ints  # (h,) in the list that they were made from
     anchors: Floats  # (h, m, 3)
+    lift: Floats  # (h, n) m, by which the tags have risen
     moved: Mask  # (h, n, m), the ranges that SHIFT acts on
     terms: Floats  # (h, n, m, c), 1 where a constant adds to a range
     mean: Floats  # (h, c), the constants' priors
@@ -66,7 +70,7 @@ def trilaterate(anchors: Floats, ranges: Floats, used: Mask) -> tuple[Complexes,
 
 def usual_variance(places: Places) -> float:
     """Return the first guess of a range's variance, in m²."""
-    return parameters.CORRELATED_ERROR**2 / 2 + places.noise**2
+    return parameters.CORRELATED_ERROR**2 + places.noise**2
 
 
 def fit(fits: Fits, places: Places) -> Generator[None, None, Fits]:
@@ -119,10 +123,10 @@ def _iterate(fits: Fits, places: Places, steps: _Steps, iteration: int) -> None:
 
     expected = steps.expected(fits)
     stray, off = expected - np.diff(fits.path), fits.mean - fits.value
-    step_weight, step_cost = _student(
-        (stray * stray.conj()).real, steps.variance + 4.0**-iteration / 100, 2
-    )
-    own_weight, own_cost = _student(off**2, fits.sigma**2, 1)
+    step_variance, degrees = steps.variance + 4.0**-iteration / 100, np.full(off.shape[1], _HEAVY)
+    degrees[NLOS] = degrees[OWN] = _LIGHT
+    step_weight, step_cost = _student((stray * stray.conj()).real, step_variance, _HEAVY, 2)
+    own_weight, own_cost = _student(off**2, fits.sigma**2, degrees, 1)
     cost += step_cost.sum(axis=1) + own_cost.sum(axis=1)
 
     # Each row holds a factor's derivatives and then its residual, in sigmas.
@@ -149,7 +153,7 @@ def _iterate(fits: Fits, places: Places, steps: _Steps, iteration: int) -> None:
     cost += (weight * residual**2).sum(axis=(1, 2)) / 2
     cost += np.log(np.einsum("kii->ki", np.linalg.cholesky(information))).sum(axis=1)
     cost += _NOISE_SAMPLES * (least / variance + np.log(variance))[:, 0, 0] / 2
-    fits.cost = fits.prior + parameters.LIKELIHOOD_POWER * cost
+    fits.cost = fits.prior + cost
 
     left = of_ranges[..., -1] - np.einsum("knmi,ki->knm", of_ranges[..., :-1], change)
     free = heard.sum() - 2 * (n - np.count_nonzero(steps.measured) / 2)
@@ -162,11 +166,11 @@ def _ranges(fits: Fits, places: Places) -> tuple[Floats, Complexes, Floats]:
     value = fits.value[:, None, None]
     anchors = fits.anchors[:, None] + fits.moved[..., None] * value[..., SHIFT]
     line = anchors[..., 0] + 1j * anchors[..., 1] - fits.path[..., None]
-    above = anchors[..., 2] - value[..., HEIGHT]
+    above = anchors[..., 2] - value[..., HEIGHT] - fits.lift[..., None]
     distance = np.sqrt(abs(line) ** 2 + above**2 + 1e-12)
     direction, rise = line / distance, above / distance
     by_constant = fits.terms.copy()
-    by_constant[..., SLOPE] = distance
+    by_constant[..., OFFSET : CURVE + 1] = distance_terms(distance)
     residual = places.ranges - distance - (by_constant * value).sum(axis=3)
     by_constant[..., HEIGHT] = -rise
     for column, each in enumerate((direction.real, direction.imag, rise)):
@@ -174,7 +178,7 @@ def _ranges(fits: Fits, places: Places) -> tuple[Floats, Complexes, Floats]:
     return residual, -direction, by_constant
 
 
-def _student(square: Floats, variance: Floats, dimensions: int) -> tuple[Floats, Floats]:
-    """Return the weights of errors with a heavy tail, and their cost in nats."""
-    power, wider = _DEGREES + dimensions, _DEGREES * variance + square
-    return power / wider, (power * np.log(wider) - _DEGREES * np.log(variance)) / 2
+def _student(square: Floats, variance: Floats, degrees: Real, size: int) -> tuple[Floats, Floats]:
+    """Return the weights of errors of `size` dimensions, and their cost in nats."""
+    power, wider = degrees + size, degrees * variance + square
+    return power / wider, (power * np.log(wider) - degrees * np.log(variance)) / 2

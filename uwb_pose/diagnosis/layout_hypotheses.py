@@ -1,30 +1,22 @@
 """The accounts of ranges that do not fit: NLOS, an unusual radio, or an error in the layout."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from uwb_pose.arrays import Complexes, Floats, Mask
-from uwb_pose.diagnosis.layout_fit import (
-    NLOS,
-    OFFSET,
-    OWN,
-    SHIFT,
-    SLOPE,
-    TURN_SCALE,
-    Fits,
-    trilaterate,
-)
+from uwb_pose.diagnosis import layout_fit as index
+from uwb_pose.diagnosis.layout_fit import NLOS, OFFSET, OWN, SHIFT, Fits, trilaterate
 from uwb_pose.diagnosis.layout_window import Places
 from uwb_pose.models import parameters
 
 _SUSPECTS = 4  # anchors, and pairs of them, that get hypotheses
 _UNUSED = 1e-4  # the sigma of a constant that a hypothesis lacks
 _KNOWN = 0.15  # of the prior sigma, that is left for an anchor whose shift was found before
-_SMALL = 0.3  # m; an anchor that is off by less is in its place, and a range has not jumped
+_SMALL = 0.3  # m; a residual under this is not long, and has not jumped
 
 
 class Fault(NamedTuple):
@@ -51,11 +43,17 @@ class Hypothesis(NamedTuple):
     shift: tuple[float, ...] | None = None  # where it is expected
     wide: bool = False  # whether the radio's constant errors are unusually large
     mirrored: bool = False  # whether the odometry turns the wrong way
+    climbs: bool = False  # whether the tags rise and fall as the tracker says
+
+    @property
+    def claims(self) -> Hashable:
+        flags = self.wide, self.mirrored, self.climbs, np.ravel(self.during).tobytes()
+        return frozenset(self.spells), self.columns, self.shift, flags
 
     def fault(self, places: Places, constants: Floats) -> Fault:
         """Return what is wrong with the layout now, given the fitted constants."""
         shift = tuple(constants[SHIFT].tolist())
-        moved = np.ravel(self.during)[-1] and math.hypot(*shift) > _SMALL
+        moved = np.ravel(self.during)[-1] and math.hypot(*shift) > parameters.LEAST_MISPLACED
         if moved or len(self.columns) == 2:
             return Fault(tuple(places.rows[list(self.columns)].tolist()), shift)
         return Fault()
@@ -75,6 +73,8 @@ def propose(places: Places, named: Fault) -> list[Hypothesis]:
     ]
     if spells:
         found.append(Hypothesis(1.0, path))
+    if np.ptp(places.height) > _SMALL:
+        found.append(Hypothesis(parameters.CLIMBING_SHARE, tracked, climbs=True))
     if wheels := bool(np.isfinite(places.wheeled).any()):
         found.append(Hypothesis(parameters.EXCHANGE_CHANCE, tracked, spells, mirrored=True))
     known = tuple(np.flatnonzero(np.isin(places.rows, named.rows)).tolist())
@@ -99,7 +99,8 @@ def propose(places: Places, named: Fault) -> list[Hypothesis]:
         if pair == known or (row in best and misfit[row] < limit):
             chance = 1.0 if pair == known else parameters.EXCHANGE_CHANCE
             found.append(Hypothesis(chance, paths[row], columns=pair))
-    return found
+    # One that stood twice would count double. The first guess of the first is kept.
+    return list({it.claims: it for it in reversed(found)}.values())
 
 
 def _of_anchor(column: int, path: Complexes, errors: Floats, heard: Mask) -> Iterator[Hypothesis]:
@@ -109,6 +110,7 @@ def _of_anchor(column: int, path: Complexes, errors: Floats, heard: Mask) -> Ite
     throughout = (Spell(column, 0, len(path)), *others)
     if np.median(own) > 0:
         yield Hypothesis(1.0, path, throughout)
+        yield Hypothesis(given.WIDE_SLOPE_CHANCE, path, throughout[:1], wide=True)
     if spells != others and throughout[0] not in spells:
         yield Hypothesis(1.0, path, spells)
 
@@ -148,23 +150,23 @@ def _exchanged(anchors: Floats, pair: tuple[int, ...]) -> Floats:
 
 def unfitted(hypotheses: list[Hypothesis], places: Places) -> Fits:
     given, count, shape = parameters, len(hypotheses), places.heard.shape
-    radio = [given.OFFSET, given.SLOPE, given.HEIGHT]
+    radio = [given.OFFSET, given.SLOPE, given.CURVE, given.HEIGHT]
     wheels = [given.ODOMETRY_SCALE, math.pi, given.TURN_SCALE, given.TURN_BIAS]
     usual = [*[_UNUSED] * OFFSET, *radio, *wheels, *[given.DEVICE_OFFSET] * shape[1]]
     sigma, anchors = np.tile(usual, (count, 1)), np.tile(places.anchors, (count, 1, 1))
     mean, moved = np.zeros(sigma.shape), np.zeros((count, *shape), dtype=bool)
     terms, prior = np.zeros((count, *shape, len(usual))), -np.log([it.chance for it in hypotheses])
-    terms[..., OFFSET], terms[..., OWN] = 1, np.eye(shape[1])
+    terms[..., OWN] = np.eye(shape[1])
     for row, each in enumerate(hypotheses):
         for bias, (column, start, stop) in enumerate(each.spells, NLOS.start):
             terms[row, start:stop, column, bias] = 1
-            mean[row, bias], sigma[row, bias] = given.NLOS_BIAS, given.NLOS_BIAS_SIGMA
+            mean[row, bias], sigma[row, bias] = given.NLOS_BIAS, given.NLOS_STEADY_SIGMA
             prior[row] -= math.log(given.NLOS_RATE if start else given.NLOS_SHARE)
             prior[row] += (stop - start) * given.RENEWAL_LENGTH / given.NLOS_LENGTH
         if each.wide:
             sigma[row, OWN] *= given.WIDE
-            sigma[row, [OFFSET, SLOPE]] *= given.WIDE
-        mean[row, TURN_SCALE] = -2 * each.mirrored
+            sigma[row, [OFFSET, index.SLOPE]] *= given.WIDE
+        mean[row, index.TURN_SCALE] = -2 * each.mirrored
         anchors[row] = _exchanged(places.anchors, each.columns)
         if len(each.columns) == 1:
             moved[row, :, each.columns[0]] = each.during
@@ -173,4 +175,5 @@ def unfitted(hypotheses: list[Hypothesis], places: Places) -> Fits:
             mean[row, SHIFT] = each.shift
             sigma[row, SHIFT] *= _KNOWN
     guess = np.array([each.path for each in hypotheses]), mean.copy(), np.zeros(count), prior
-    return Fits(np.arange(count), anchors, moved, terms, mean, sigma, prior, *guess)
+    lift = np.outer([each.climbs for each in hypotheses], places.height)
+    return Fits(np.arange(count), anchors, lift, moved, terms, mean, sigma, prior, *guess)

@@ -36,6 +36,7 @@ class Witness(NamedTuple):
     odometry: Odometry | None = None
     misfit: float = 0.0  # m, the most that the tracker puts down to one link's error
     noise: float = 0.0  # m, the white noise of a range
+    height: float = 0.0  # m, of the tags over their height in the layout
 
 
 class _Place(NamedTuple):
@@ -44,6 +45,7 @@ class _Place(NamedTuple):
     tracked: complex  # NaN if unknown, as are the next two
     wheeled: complex  # in the odometry's frame
     yaw: float  # there
+    height: float
 
 
 class Places(NamedTuple):
@@ -57,6 +59,7 @@ class Places(NamedTuple):
     tracked: Complexes
     wheeled: Complexes
     yaw: Floats
+    height: Floats
     noise: float  # m
 
 
@@ -112,7 +115,7 @@ class Window:
             wheeled = complex(odometry.x, odometry.y) + arm * np.exp(1j * yaw)
         tracked = complex(np.nan) if witness.centre is None else witness.centre
         ranges = dict(zip(whole.tolist(), means.tolist(), strict=True))
-        place = _Place(cycle.time, ranges, tracked, wheeled, yaw)
+        place = _Place(cycle.time, ranges, tracked, wheeled, yaw, witness.height)
         far, self._noise = parameters.RENEWAL_LENGTH + 2 * witness.noise, witness.noise
         if len(places) > 1 and _change(place, places[-2]) < far:
             places[-1] = place
@@ -137,8 +140,8 @@ class Window:
         kept = np.count_nonzero(ranges, axis=1) >= LEAST_ANCHORS
         height = layout.tag_positions[:, 2].mean() + layout.base_height
         anchors = layout.anchor_positions[rows] - [0, 0, height]
-        times, tracked, wheeled, yaw = (np.array(column)[kept] for column in (time, *others))
-        path = times, tracked, wheeled, yaw
+        times, tracked, wheeled, yaw, lift = (np.array(it)[kept] for it in (time, *others))
+        path = times, tracked, wheeled, yaw, lift
         return Places(np.array(rows), anchors, ranges[kept], ranges[kept] > 0, *path, self._noise)
 
 

@@ -1,4 +1,6 @@
-"""The part of a range's bias that depends on the bearings between its two devices.
+"""A range's constant bias: the part by the distance, and that by the bearings of its two devices.
+
+The second is
 
     Re(sum over h of tag[h] * exp(i h beta) + anchor * exp(i gamma))
 
@@ -12,7 +14,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uwb_pose.arrays import Complexes, Floats, Ints, Mask, Planar
+from uwb_pose.arrays import Complexes, Floats, Ints, Mask, Planar, Real
+from uwb_pose.models import parameters
+
+NEAR = 1.0  # m; a receiver is saturated from nearer, so the curve ends there
+
+
+def distance_terms(distance: Floats) -> Floats:
+    """Return the bias (..., 3) for a unit of the offset, of the slope and of the curve."""
+    terms = np.ones((*distance.shape, 3))
+    terms[..., 1] = distance - parameters.TYPICAL_RANGE
+    terms[..., 2] = np.log((distance + NEAR) / (parameters.TYPICAL_RANGE + NEAR))
+    return terms
+
+
+def range_scale(distance: Floats, slope: Real, curve: Real) -> Floats:
+    """Return the derivative of a biased range by the distance."""
+    return 1 + slope + curve / (distance + NEAR)
 
 
 @dataclass(eq=False, slots=True)

@@ -52,8 +52,9 @@ class Move:
         self.turning = gyro or (self.wheels if wheels_turn else Reading())
         # Wheels that report nothing at all do stand still, and then their odometry does not drift.
         self.drifts = wheels is None or abs(wheels.velocity) + abs(wheels.turn_rate) > _STILL
-        # The axes that have something to follow. Sideways, that is wheels that do not slide.
-        self.can_drive = self.has_wheels, True, self.has_turning
+        # The axes that have something to follow: forwards, the odometry; sideways, wheels that do
+        # not slide; in turns, a sensor; and upwards, a level floor.
+        self.can_drive = self.has_wheels, True, self.has_turning, True
 
 
 def odometry_step(before: Odometry, after: Odometry) -> tuple[complex, float]:

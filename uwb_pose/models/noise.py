@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from uwb_pose.arrays import Floats, Real
+from uwb_pose.arrays import Complexes, Floats, Ints, Real
 from uwb_pose.models import parameters
 
 
@@ -15,6 +15,13 @@ def correlated_variance(error: Floats, least: Real) -> Floats:
     """Multipath only lengthens, and the longer a link reads, the faster its error changes."""
     variance: Floats = least + parameters.MULTIPATH_GROWTH * np.maximum(error, 0) ** 2
     return variance
+
+
+def correlation(direction: Complexes, tag: Ints) -> Floats:
+    """Paths that leave one tag side by side meet the same things, and so err alike."""
+    apart = abs(direction - direction[:, None]) / parameters.BEARING_WIDTH
+    alike: Floats = parameters.SAME_BEARING * np.exp(-(apart**2)) * (tag == tag[:, None])
+    return alike
 
 
 def heavy_tail(residual: Floats, variance: Real) -> tuple[Floats, Floats]:

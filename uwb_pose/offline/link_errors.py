@@ -33,7 +33,7 @@ class LinkErrors:
         self._worth = np.ones(len(readings))
         self.nlos = np.zeros(len(readings), dtype=bool)
         self.skewed = True  # whether long errors are multipath, and so count less than short ones
-        usual, white = parameters.CORRELATED_ERROR, readings.noise
+        usual, white = parameters.BATCH_ERROR, readings.noise
         margin = parameters.BATCH_MARGIN
         self.white = Noise(white, white, LEAST_WHITE, margin=margin)
         # With no bound, the correlated error would grow until it explains NLOS and a wrong path.
@@ -60,7 +60,7 @@ class LinkErrors:
         """Tie each error to the one before it. An NLOS bias starts afresh, and then drifts."""
         nlos, least = self.nlos, self._least
         kept = self._kept * (nlos == nlos[self._previous])
-        drift = (1 - kept**2) * least + parameters.NLOS_DRIFT**2 * self._span
+        drift = (1 - kept**2) * (least + parameters.NLOS_DRIFT**2 / 2)
         blocked = least + parameters.NLOS_BIAS_SIGMA**2
         kept = np.where(nlos & (kept > 0), np.sqrt(np.maximum(1 - drift / blocked, 0)), kept)
         before = at.errors[self._previous]

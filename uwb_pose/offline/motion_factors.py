@@ -1,9 +1,12 @@
 """What ties one knot of a path to the next: inertia, rolling wheels, odometry and a gyro."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from uwb_pose.arrays import Floats, Mask
 from uwb_pose.models import parameters
+from uwb_pose.models.bias import NEAR
 from uwb_pose.models.motion import shift
 from uwb_pose.offline import unknowns as index
 from uwb_pose.offline.recording import SLOT, Recording
@@ -42,17 +45,19 @@ def covered(time: Floats, knots: Floats) -> Mask:
     return ran
 
 
-def _assumed(factors: Factors, at: Unknowns) -> Factors:
+def _assumed(factors: Factors, at: Unknowns, stretch: Sequence[float] = (1.0,)) -> Factors:
     """Measure what is only assumed of a path in the ranges' own metres.
 
     A smaller path accelerates and slips less. In true metres, a fit would gain by any slope.
+    `stretch` is what a unit of the slope, and of any curve, adds to the ranges' scale.
     """
-    scale, column = 1 + at.bias[index.SLOPE], at.first_bias + index.SLOPE
+    terms = index.SLOPE + np.arange(len(stretch))
+    scale = 1 + at.bias[terms] @ stretch
     return factors._replace(
         residual=scale * factors.residual,
         by_local=scale * factors.by_local,
-        shared=np.c_[factors.shared, np.full(len(factors.residual), column)],
-        by_shared=np.c_[scale * factors.by_shared, -factors.residual],
+        shared=np.c_[factors.shared, np.tile(at.first_bias + terms, (len(factors.residual), 1))],
+        by_shared=np.c_[scale * factors.by_shared, -np.outer(factors.residual, stretch)],
         assumed=True,
     )
 
@@ -60,8 +65,11 @@ def _assumed(factors: Factors, at: Unknowns) -> Factors:
 class MotionFactors:
     """Every noise level is learned, so a robot that does slide sideways is free to."""
 
-    def __init__(self, recording: Recording, knots: Floats, *, rolls: bool) -> None:
+    def __init__(
+        self, recording: Recording, knots: Floats, *, rolls: bool, curved: bool = False
+    ) -> None:
         """With `rolls`, steps that odometry does not cover tend to follow the heading."""
+        self._stretch = [1.0, *[float(np.mean(1 / (recording.readings.range + NEAR)))] * curved]
         self._span = np.diff(knots)
         # A first guess jerks with the ranges' noise. Only a larger step may be a kidnapping.
         self._rough = parameters.SHORT_TAIL * recording.readings.noise
@@ -103,15 +111,15 @@ class MotionFactors:
     def factors(self, unknowns: Unknowns) -> list[Factors]:
         step, errors, blind = index.steps_of(unknowns.path), unknowns.motion, ~self._wheels
         wheels = {index.TURN_BIAS: self._span, index.YAW_DRIFT: self._chord.real}
-        gyro = {index.GYRO_BIAS: self._span}
+        gyro, stretch = {index.GYRO_BIAS: self._span}, self._stretch
         forward, sideways, slip = self._chords(unknowns.path[:-1, YAW], step, errors)
         found = [
-            _assumed(self._inertia("speed", blind, step, [index.X, index.Y]), unknowns),
+            _assumed(self._inertia("speed", blind, step, [index.X, index.Y]), unknowns, stretch),
             self._inertia("turn rate", blind & ~self._gyro, step, [YAW]),
             _assumed(self._height(unknowns.path[:, index.HEIGHT]), unknowns),
             forward,
             sideways,
-            _assumed(slip, unknowns),
+            _assumed(slip, unknowns, stretch),
             self._turns("turn", self._wheels, self._turn, step, errors, index.TURN_SCALE, wheels),
             self._turns("gyro", self._gyro, self._gyro_turn, step, errors, index.GYRO_SCALE, gyro),
         ]

@@ -15,7 +15,7 @@ from uwb_pose.offline.priors import Free
 from uwb_pose.offline.problem import STEPS, BatchProblem
 from uwb_pose.offline.range_factors import RangeFactors
 from uwb_pose.offline.recording import Progress, Recording, unseen
-from uwb_pose.offline.terms import ANCHOR_BEARING, OFFSETS, TAG_BEARING, Terms
+from uwb_pose.offline.terms import ANCHOR_BEARING, CURVE, OFFSETS, TAG_BEARING, Terms
 from uwb_pose.offline.unknowns import YAW, at_knots, planar, tags_at_origin
 from uwb_pose.pose import Trajectory, wrap_angle
 from uwb_pose.ranges import Link
@@ -54,11 +54,13 @@ class PathFit:
             if all(layout.link(link) in calibration.links for link in np.unique(readings.link)):
                 left = min(parameters.CALIBRATED * calibration.position_error_scale**2, 1.0)
                 self._share, wider = _REFITTED * left, 1 / _REFITTED
-        model = [OFFSETS, ANCHOR_BEARING] + [TAG_BEARING] * self.headed
+        model = [CURVE, OFFSETS, ANCHOR_BEARING] + [TAG_BEARING] * self.headed
         terms = Terms(layout, readings, model, self._share)
         self._least = wider * terms.sigma
         ranges = RangeFactors(layout, readings, self.knots, terms, known, sigma)
-        motion = MotionFactors(recording, self.knots, rolls=self.headed and rolls(guess))
+        motion = MotionFactors(
+            recording, self.knots, rolls=self.headed and rolls(guess), curved=True
+        )
         self.problem = problem = BatchProblem(ranges, at_knots(guess, self.knots), None, [motion])
 
         # Without a calibration x is the direction of travel. With one, its yaw is trusted.

@@ -4,7 +4,7 @@ import numpy as np
 
 from uwb_pose.arrays import Complexes, Floats, Ints
 from uwb_pose.layout import Layout
-from uwb_pose.models.bias import BearingBias
+from uwb_pose.models.bias import BearingBias, range_scale
 from uwb_pose.models.range import MIN_HEIGHT2, Links, linearize
 from uwb_pose.offline import unknowns as index
 from uwb_pose.offline.link_errors import LinkErrors, nlos_bias
@@ -74,7 +74,8 @@ class RangeFactors:
             distance, by_pose = self._known.select(link).added_to(distance, by_pose, rotation)
         predicted = distance + np.sum(by_bias * at.bias[terms], axis=1) + at.errors[rows]
 
-        scale, later = 1 + at.bias[index.SLOPE], share[:, None]
+        curve = at.bias[index.CURVE] if self.terms.curved else 0.0
+        scale, later = range_scale(distance[:, None], at.bias[index.SLOPE], curve), share[:, None]
         by_knot = scale * np.c_[by_pose, -by_anchor[:, 2]]
         by_delay = -np.sum(by_knot[:, :HEIGHT] * velocity[knot, :HEIGHT], axis=1)
         error = at.path.size + rows.start + np.arange(len(link))

@@ -9,7 +9,7 @@ from uwb_pose.arrays import Complexes, Floats, Ints, Mask
 from uwb_pose.calibration.model import Calibration, LinkBias
 from uwb_pose.layout import Layout
 from uwb_pose.models import parameters
-from uwb_pose.models.bias import bearing_powers
+from uwb_pose.models.bias import bearing_powers, distance_terms
 from uwb_pose.offline.recording import Readings
 
 _HARMONICS = 12
@@ -17,6 +17,7 @@ _HARMONICS = 12
 COMMON_OFFSET = "one offset for all links"
 OFFSETS = "an offset for each link"
 SLOPE = "one slope for all links"
+CURVE = "one curve for all links"  # a calibration cannot hold it
 TAG_BEARING = "tag bearing, harmonics 1 and 2"
 ANCHOR_BEARING = "anchor bearing"
 LINK_SLOPES = "a slope for each link"
@@ -35,8 +36,8 @@ FULL_MODEL = {
 }
 LINEAR_MODEL = {OFFSETS: COMMON_OFFSET, SLOPE: COMMON_OFFSET, LINK_SLOPES: OFFSETS}
 
-# What each link's bias is made of: 1, the range, and the cosine and sine of the bearings.
-_ONE, _RANGE, _ANCHOR, _TAG = 0, 1, 2, 4
+# What each link's bias is made of: 1, the range, its curve, and the bearings' cosines and sines.
+_ONE, _RANGE, _CURVE, _ANCHOR, _TAG = 0, 1, 2, 3, 5
 
 
 class _Block(NamedTuple):
@@ -72,6 +73,7 @@ class Terms:
         blocks = [
             _Block(COMMON_OFFSET, _ONE, 0 * link, parameters.OFFSET, "offset"),
             _Block(SLOPE, _RANGE, 0 * link, parameters.SLOPE, "slope"),
+            _Block(CURVE, _CURVE, 0 * link, parameters.CURVE),
             *(_Block(OFFSETS, _ONE, it, parameters.DEVICE_OFFSET, "own") for it in (tag, anchor)),
             _Block(OFFSETS, _ONE, link, parameters.LINK_OFFSET),
             *(_Block(LINK_SLOPES, _RANGE, it, parameters.LINK_SLOPE) for it in (tag, anchor, link)),
@@ -93,7 +95,7 @@ class Terms:
         self.sigma: Floats = share * np.repeat([block.prior for block in blocks], sizes)
         self._column = np.zeros((layout.link_count, len(blocks)), dtype=np.int64)
         self._column[heard] = np.stack(numbers, axis=1) + np.cumsum([0, *sizes[:-1]])
-        self.heard = heard
+        self.heard, self.curved = heard, CURVE in terms
 
     def __len__(self) -> int:
         return len(self._term_of)
@@ -108,7 +110,8 @@ class Terms:
         """Return which coefficients make each range's bias, and their factors, both (n, m)."""
         order = max(int(self._feature.max()) - _TAG + 1, 2) // 2
         features = np.empty((len(link), _TAG + 2 * order))
-        features[:, _ONE], features[:, _RANGE] = 1, distance
+        features[:, :_ANCHOR] = distance_terms(distance)
+        features[:, _RANGE] = distance  # from zero, as a calibration states it
         features[:, _ANCHOR], features[:, _ANCHOR + 1] = -direction.real, -direction.imag
         features[:, _TAG:] = bearing_powers(direction, rotation, order).view(float)
         return self._column[link], features[:, self._feature]

@@ -19,7 +19,7 @@ KNOT_SIZE = 4
 # Shared unknowns stand in another: these, each anchor's x, y and z, and the bias terms.
 SCALE, ANGLE, LEVER, TURN_SCALE, TURN_BIAS, YAW_DRIFT, GYRO_SCALE, GYRO_BIAS, DELAY = range(9)
 FIRST_ANCHOR = 9
-SLOPE = 1  # among the bias terms, after the common offset
+SLOPE, CURVE = 1, 2  # among the bias terms, after the common offset; only a smoother has a curve
 STEADY = 0.5  # s either way, over which the noise of a path is small beside its motion
 
 

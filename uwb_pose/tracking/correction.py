@@ -7,17 +7,17 @@ import numpy as np
 
 from uwb_pose.arrays import Floats, Ints
 from uwb_pose.models import parameters
-from uwb_pose.models.bias import bearing_powers
+from uwb_pose.models.bias import NEAR, bearing_powers, distance_terms, range_scale
 from uwb_pose.models.motion import Move
 from uwb_pose.models.noise import heavy_tail
 from uwb_pose.models.range import MIN_HEIGHT2, Links, linearize
 from uwb_pose.tracking import state as index
-from uwb_pose.tracking.mixture import SCATTER, WHITE, Hypotheses
-from uwb_pose.tracking.state import HARMONICS, HEIGHT, POSE, SLOPE, YAW, StateLayout, X, Y
+from uwb_pose.tracking.mixture import SCATTER, WHITE, Hypotheses, diagonals
+from uwb_pose.tracking.state import CURVE, HARMONICS, HEIGHT, POSE, SLOPE, YAW, StateLayout, X, Y
 
 _LENGTHS = np.array([X, Y, index.FORWARD, index.SIDEWAYS])
 _TURNED = -1j * np.arange(1, HARMONICS + 1)  # a harmonic's derivative by yaw, over itself
-_PATTERN = slice(3, 3 + 2 * HARMONICS)  # among a link's columns
+_PATTERN = slice(4, 4 + 2 * HARMONICS)  # among a link's columns
 
 
 class Observed(NamedTuple):
@@ -35,6 +35,7 @@ class Innovation:
 
     residual: Floats  # (k, m)
     terms: Floats  # (k, m, columns) m, each part of the bias
+    bearing_rate: Floats  # (k, 2) rad/m, the anchors' mean bearing by x and y
     white: Floats  # (k, m) m²
     scatter: Floats  # (k, m) m², the white noise that NLOS adds
     widening: Floats  # (k, m), the heavy tail's factor on each variance
@@ -72,7 +73,7 @@ def innovate(
     white = bank.noise[:, WHITE, None] * ranges.variance
     nlos = bank.nlos[:, ranges.link]
     scatter = bank.noise[:, SCATTER, None] * nlos
-    diagonal = np.einsum("kii->ki", covariance)
+    diagonal = diagonals(covariance)
     speed = variance[:, index.FORWARD, None] * ~bank.driven[:, :1]
     diagonal += white + scatter + speed * ranges.age**2
     if not starting:
@@ -93,7 +94,17 @@ def innovate(
     score, information = (seen * weighted).sum(axis=1), (seen * (inverse @ seen)).sum(axis=1)
     noise = white, scatter, widening, tail_cost, persisting, column
     gain = cross, covariance, inverse, weighted[..., 0]
-    return Innovation(residual, terms, *noise, *gain, seen, score, information)
+    across = jacobian[..., Y::-1] * (-1, 1) / np.hypot(predicted, 1)[..., None]
+    return Innovation(
+        residual,
+        terms,
+        across.sum(axis=1) / len(ranges.link),
+        *noise,
+        *gain,
+        seen,
+        score,
+        information,
+    )
 
 
 def predict_ranges(
@@ -107,7 +118,7 @@ def predict_ranges(
     turn_rate = mean[:, index.TURN, None]
     back, turned = -velocity * ago, -turn_rate * ago
     if move.has_turning or move.has_wheels:
-        wheels, turns, further = driven[:, :1], driven[:, 2:], ago - past.delay
+        wheels, turns, further = driven[:, :1], driven[:, 2:3], ago - past.delay
         velocity = np.where(wheels, past.velocity, velocity)
         turn_rate = np.where(turns, past.turn_rate, turn_rate)
         back = np.where(wheels, past.position - past.velocity * further, back)
@@ -122,12 +133,12 @@ def predict_ranges(
     direction = -by_pose[..., 0] - 1j * by_pose[..., 1]
     powers = bearing_powers(direction, rotation, HARMONICS)
     by_term = np.ones((len(mean), *heard.columns.shape))
-    by_term[..., 1], by_term[..., _PATTERN] = distance, powers.view(float)
+    by_term[..., :3], by_term[..., _PATTERN] = distance_terms(distance), powers.view(float)
     by_term[..., -4:-2] = by_pose[..., :2]
     values = mean.take(heard.columns, axis=1)
     terms = by_term * values
 
-    scale = 1 + mean[:, SLOPE, None]
+    scale = range_scale(distance, mean[:, SLOPE, None], mean[:, CURVE, None])
     jacobian = np.zeros((*distance.shape, state.size))
     jacobian[:, np.arange(len(ranges.link))[:, None], heard.columns] = by_term
     jacobian[..., POSE] = by_pose * scale[..., None]
@@ -149,27 +160,35 @@ def correct(bank: Hypotheses, state: StateLayout, found: Innovation) -> None:
     step = (found.cross @ found.weighted[..., None])[..., 0]
     bank.mean += step
     covariance = bank.covariance - gain @ found.cross.swapaxes(1, 2)
-    moved = _unobservable_errors_moved(step, bank.mean[:, YAW], state)
+    moved = _unobservable_errors_moved(step, bank.mean, found.bearing_rate, state)
     for matrix in (covariance, covariance.swapaxes(1, 2)):
-        matrix[:, : moved.shape[1]] += moved @ matrix[:, [SLOPE, YAW]]
+        matrix[:, : moved.shape[1]] += moved @ matrix[:, : CURVE + 1]
     bank.covariance = (covariance + covariance.swapaxes(1, 2)) / 2
     bank.signature -= gain @ found.seen
     bank.score += found.score
     bank.information += found.information
 
 
-def _unobservable_errors_moved(step: Floats, yaw: Floats, state: StateLayout) -> Floats:
-    """Return how a step changes the errors that go with a unit of slope and of yaw.
+def _unobservable_errors_moved(
+    step: Floats, mean: Floats, bearing_rate: Floats, state: StateLayout
+) -> Floats:
+    """Return how a step changes the errors that go with a unit of each of the first states.
 
-    Two errors are almost unobservable: a slope with a path shrunk to match, and a turn about the
-    tags with their patterns turned back. Their directions move with the estimate, and so must the
-    covariance. Otherwise the slope creeps upwards, and a parked tag finds a heading.
+    Three errors are almost unobservable: a slope with a path shrunk to match; a turn about the tags
+    with their patterns turned back; and a swing about far anchors with their offsets changed. Their
+    directions move with the estimate, and so must the covariance. Otherwise the slope creeps
+    upwards, a parked tag finds a heading, and the anchors' offsets wander.
     """
-    moved = np.zeros((len(step), state.patterns.item(-1) + 1, 2))
-    moved[:, _LENGTHS, 0] = -step[:, _LENGTHS]
+    moved = np.zeros((len(step), state.patterns.item(-1) + 1, CURVE + 1))
+    moved[:, _LENGTHS, SLOPE] = shrunk = -step[:, _LENGTHS]
+    moved[:, _LENGTHS, CURVE] = shrunk / (parameters.TYPICAL_RANGE + NEAR)
+    swing = (bearing_rate * step[:, :YAW]).sum(axis=1)
+    moved[:, X, X] = moved[:, Y, Y] = np.cos(swing) - 1
+    moved[:, Y, X] = np.sin(swing)
+    moved[:, X, Y] = -moved[:, Y, X]
     if state.headed:
-        arm = step[:, YAW] * np.exp(1j * yaw) * state.centre
-        moved[:, X, 1], moved[:, Y, 1] = arm.real, arm.imag
+        arm = step[:, YAW] * np.exp(1j * mean[:, YAW]) * state.centre
+        moved[:, X, YAW], moved[:, Y, YAW] = arm.real, arm.imag
         harmonics = step.take(state.patterns, axis=1).view(complex)
-        moved[:, state.patterns, 1] = (_TURNED * harmonics).view(float)
+        moved[:, state.patterns, YAW] = (_TURNED * harmonics).view(float)
     return moved

@@ -19,7 +19,7 @@ from uwb_pose.tracking.state import (
     MOTION,
     OFFSET,
     POSE,
-    SLOPE,
+    UP,
     VELOCITY,
     WIDE_ANGLE,
     YAW,
@@ -31,7 +31,6 @@ from uwb_pose.tracking.state import (
 # Errors that links share look just like a shift or a turn of the robot, and leave no residual.
 _UNSEEN_SHIFT = 0.005  # m, that a calibration leaves
 _UNSEEN_YAW = 0.014  # rad
-_TYPICAL_RANGE = 4.0  # m, at which a slope is counted as an offset
 _ROUNDING = 1e-12  # m²; some shifts of the tags have no variance
 _CRABBING = 0.02  # the share of robots without odometry that travel askew to their x axis
 
@@ -42,14 +41,15 @@ class Estimate:
     def __init__(
         self, bank: Hypotheses, state: StateLayout, move: Move, heard: Mask, images: Floats
     ) -> None:
-        """`heard` marks the links with a recent range, and `images` is from `Mirror`."""
+        """`heard` marks the links with a recent range. `images` is for places the bank lacks."""
         self._bank, self._state, self._move, self._images = bank, state, move, images
         self._heard = heard
         self.headed = state.headed
         self.white, self.correlated = bank.noise.item(0, WHITE), bank.noise.item(0, CORRELATED)
-        self.driven: list[bool] = bank.driven[0].tolist()
+        self.driven: list[bool] = bank.driven[0, :UP].tolist()
         mean = bank.mean[0].tolist()
         self.position, self._yaw = complex(mean[X], mean[Y]), mean[YAW]
+        self._pull = bank.pull()
         self._angle, self._lever, self.delay = mean[ANGLE], mean[LEVER], mean[DELAY]
         self.rates = rates(move, bank.mean[0], self.driven)  # the axle's velocity, the turn rate
         share, self._doubt = 0.0, 0.0
@@ -109,7 +109,7 @@ class Estimate:
 
     def _unseen(self, yaw: float) -> Floats:
         state, mean, given = self._state, self._bank.mean[0], parameters
-        bias = max(abs(mean.item(OFFSET) + _TYPICAL_RANGE * mean.item(SLOPE)), given.OFFSET)
+        bias = max(abs(mean.item(OFFSET)), given.OFFSET)
         shift = (
             _UNSEEN_SHIFT**2
             if state.calibrated
@@ -150,7 +150,8 @@ class Estimate:
         if self.driven[2] and move.has_turning:
             turn += move.turning.turn - then.turning.turn_rate * span
         moved = shift(self._yaw, chord, turn, self._angle, self._lever).value
-        return self.position + complex(moved), wrap_angle(self._yaw + self._yaw_offset + turn)
+        position = self.position + self._pull + complex(moved)
+        return position, wrap_angle(self._yaw + self._yaw_offset + turn)
 
 
 def _radios_share(angle: float, covariance: Floats, driven: list[bool]) -> tuple[float, float]:

@@ -26,10 +26,10 @@ from uwb_pose.tracking.settings import EstimatorSettings
 
 __all__ = ["Estimator", "EstimatorSettings"]
 
-# Seconds between the tracker's updates: when its pose rests on the ranges alone; and when odometry
-# carries that pose, or it only judges ranges. Errors last longer than this, so more updates would
-# add little. A jump gets one at once.
-_PERIOD, _LONG_PERIOD = 0.055, 0.18
+# Seconds between the tracker's updates: when its pose rests on the ranges alone, or none is given;
+# and when odometry carries that pose, or it only judges ranges. Errors last longer than this, so
+# more updates would add little. A jump gets one at once.
+_PERIOD, _LONG_PERIOD = 0.08, 0.23
 _STEP = 0.035  # s between the poses that single ranges ask for
 _SLOW = 0.08  # s between single ranges; the robot moves too far in a cycle of those
 _TICK = 1e-5  # s between the poses of cycles that share a stamp; files keep six decimals
@@ -166,8 +166,11 @@ class Estimator:
         return self._layout_check.misplaced
 
     def _is_due(self, time: float) -> bool:
-        quick = self._filtered and self._filter.has_ranges and not self._filter.bank.driven.all()
-        return time - self._filter.time >= (_PERIOD if quick else _LONG_PERIOD)
+        waited = time - self._filter.time
+        needed = self._filtered or self.last_refusal is not None
+        return waited >= _LONG_PERIOD or (
+            waited >= _PERIOD and needed and self._filter.leans_on_ranges
+        )
 
     def _take(self, items: list[Item]) -> list[Pose | Position]:
         estimates = []

@@ -26,7 +26,7 @@ from uwb_pose.tracking.prediction import predict
 from uwb_pose.tracking.preintegration import Gyro, Wheels
 from uwb_pose.tracking.range_buffer import RECENT, RangeBuffer
 from uwb_pose.tracking.relocalization import Relocalizer, accumulate_nis
-from uwb_pose.tracking.state import DELAY, YAW, StateLayout
+from uwb_pose.tracking.state import DELAY, HEIGHT, UP, YAW, StateLayout
 
 _REVIEW = 0.5  # s between looks for the changes that take long to show
 _OUTLIER = 3.5  # sigmas of a link's error, from which GN-ULS does better without its range
@@ -51,7 +51,8 @@ class Filter:
         self.sensors = SensorMonitor(len(layout.tag_ids), odometry=odometry, gyro=gyro)
         self._layout, self._buffer, self._stalls = layout, RangeBuffer(layout.link_count), Stalls()
         self._wheels, self._gyro, self._move = Wheels(), Gyro(), Move(0.0, None, None)
-        self._adaptation, self._renewals, self._reviewed_at = Adaptation(), 0.0, -math.inf
+        self._adaptation, self._reviewed_at = Adaptation(), -math.inf
+        self._travel = 0.0  # m since the last ranges
         self._in_use: tuple[int, tuple[Link, ...]] | None = None
         self.left_out: tuple[int, ...] = ()  # rows of the layout's anchors
 
@@ -72,6 +73,7 @@ class Filter:
         """Advance to `time`, and take the ranges that wait."""
         started = self.estimate is not None
         self._predict(max(time, self.time))
+        travel = self._travel * bool(self._buffer)
         if self._buffer:
             try:
                 started = self._take_ranges(started=started)
@@ -82,6 +84,7 @@ class Filter:
             bank, state = self.bank, self.state
             heard = self._is_heard()
             images = self.mirror.observe(bank, state, heard, self.trusted[state.link])
+            images += self.relocalizer.start_doubt(bank, state, heard, self._move.span, travel)
             self.estimate = it = Estimate(bank, state, self._move, heard, images)
             self.relocalizer.observe(it.position, bank, self.time)
             if state.headed:
@@ -103,8 +106,8 @@ class Filter:
             found = innovate(bank, state, move, ranges)
 
         correct(bank, state, found)
-        self._adaptation.learn(bank, found, ranges.link, self._renewals * self._is_heard().sum())
-        staying, shortfall = modes.charge(bank, state, move, span, speed)
+        self._adaptation.learn(bank, found, ranges.link, self._travel * self._is_heard().sum())
+        staying, shortfall = modes.charge_nlos(bank, state, span, speed)
         accumulate_nis(bank, found, shortfall, span)
 
         if len(bank) > 1:
@@ -131,12 +134,13 @@ class Filter:
         odometry = self._wheels.pose(time - estimate.sure_delay)
         noise = math.sqrt(estimate.white) * self._buffer.sigma
         misfit = math.inf if self.sensors.objects else estimate.misfit
-        return Witness(position + rotation * self.state.centre, odometry, misfit, noise)
+        centre, height = position + rotation * self.state.centre, self.bank.mean.item(0, HEIGHT)
+        return Witness(centre, odometry, misfit, noise, height)
 
     @property
-    def has_ranges(self) -> bool:
-        """Whether any wait for the next update."""
-        return bool(self._buffer)
+    def leans_on_ranges(self) -> bool:
+        """Whether some wait for the next update, and no sensors carry the pose meanwhile."""
+        return bool(self._buffer) and not self.bank.driven[:, :UP].all()
 
     def move_to(self, time: float) -> Move:
         """Return the motion since the last update."""
@@ -169,9 +173,11 @@ class Filter:
         if self.estimate:
             if self.state.headed:
                 modes.follow_sensors(self.bank, before, move)
-            renewed = float(renewals(move.span, move.span * self.estimate.speed))
-            self._renewals += renewed
-            predict(self.bank, self.state, move, renewed)
+            if len(self.bank) > 1:
+                modes.charge_axes(self.bank, self.state, move)
+            travel = move.span * self.estimate.speed
+            self._travel += travel
+            predict(self.bank, self.state, move, float(renewals(move.span, travel)))
 
     def _is_heard(self) -> Mask:
         """Which of the state's links have a recent range."""
@@ -185,6 +191,7 @@ class Filter:
             self.jumped = True
         elif late and len(batch.link) > 1:
             return
+        self.jumped |= self.state.headed and self.relocalizer.given is not None
         self._buffer.add(batch)
 
     def _take_ranges(self, *, started: bool) -> bool:
@@ -203,16 +210,17 @@ class Filter:
             if self.time - self._reviewed_at > _REVIEW:
                 self._review()
             self._correct(ranges)
-        if not (lost or relocalizer.is_doubtful(self.bank, self.time)):
+        if not (lost or relocalizer.is_doubtful(self.bank, state, self.time)):
             return True
 
         ranges = self._buffer.latest(state, self.time)
         if not (found := relocalizer.search(self.bank, state, move, ranges, self.time, lost=lost)):
             return started and not relocalizer.given
-        self.bank, self.state = found
+        before, (self.bank, self.state) = self.bank.mean[0], found
         self.sensors.forget_heading()
-        best = self.bank.take([0])
-        self._judge(best, innovate(best, self.state, move, ranges), ranges)
+        if not np.array_equal(before, self.bank.mean[0]):
+            best = self.bank.take([0])
+            self._judge(best, innovate(best, self.state, move, ranges), ranges)
         return True
 
     def _review(self) -> None:
@@ -223,7 +231,7 @@ class Filter:
             modes.end_nlos(state, bank.nlos[row] & silent, bank, row)
         modes.widen_slope(bank, state)
         self.relocalizer.remember(bank, state)
-        if state.headed and (born := modes.regripped(bank, self._move, _REVIEW)):
+        if born := modes.regripped(bank, state, self._move, _REVIEW):
             self.bank = bank.joined(born)
 
     def _judge(self, bank: Hypotheses, found: Innovation, ranges: Observed) -> None:
@@ -231,10 +239,10 @@ class Filter:
         state, best, least = self.state, int(bank.weight.argmax()), parameters.NLOS_LEAST
         link = state.link[ranges.link]
         self.bias[link], self._buffer.fresh[link] = found.bias(best), False
-        self.trusted[state.link] = abs(bank.mean[best, state.biases]) < least
+        mean, correlated = bank.mean[best], bank.noise.item(best, CORRELATED)
+        usual = mean[state.errors] ** 2 < max(_OUTLIER**2 * correlated, least**2)
+        self.trusted[state.link] = usual & (abs(mean[state.biases]) < least)
         error = found.residual[best] + found.terms[best, :, -2:].sum(axis=1)
-        usual = (
-            found.covariance[best].diagonal() / found.widening[best] + bank.noise[best, CORRELATED]
-        )
-        self.trusted[link] &= error**2 < np.maximum(_OUTLIER**2 * usual, least**2)
-        self.corrected_at, self._renewals = self.time, 0.0
+        expected = found.covariance[best].diagonal() / found.widening[best] + correlated
+        self.trusted[link] &= error**2 < np.maximum(_OUTLIER**2 * expected, least**2)
+        self.corrected_at, self._travel = self.time, 0.0

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from uwb_pose.arrays import Complexes, Floats
 from uwb_pose.errors import NoPoseError, UwbPoseError
 from uwb_pose.models import parameters
+from uwb_pose.models.bias import distance_terms
 from uwb_pose.models.motion import Move
 from uwb_pose.models.noise import heavy_tail, shortfall_cost
 from uwb_pose.models.range import predict
@@ -25,7 +26,7 @@ from uwb_pose.tracking import modes
 from uwb_pose.tracking import state as index
 from uwb_pose.tracking.correction import Innovation, Observed, correct, innovate
 from uwb_pose.tracking.mixture import CORRELATED, INCONSISTENT, WHITE, Hypotheses
-from uwb_pose.tracking.state import POSE, YAW, StateLayout, X, Y
+from uwb_pose.tracking.state import POSE, UP, YAW, StateLayout, X, Y
 
 _ANYWHERE = 2.0  # m and rad; far more than ranges leave open, so that it says nothing
 _ANY_SPEED = 1.0  # m/s and rad/s
@@ -103,7 +104,7 @@ def with_kidnapping(
     bank: Hypotheses, known: Hypotheses, state: StateLayout, move: Move, ranges: Observed
 ) -> Hypotheses:
     """Add hypotheses for a kidnapped robot. They save the accumulated NIS, and the NLOS."""
-    moved = initialize(known, state, move, ranges, same_radio=True)
+    moved = initialize(known, state, move, ranges, same_radio=bool(known.mean.any()))
     expected = -np.sum(1 + np.log(_range_variance(bank, ranges))) / 2  # of one that knew the pose
     saved = bank.nis[0] - bank.nlos[0].sum() / state.tag_count * math.log(parameters.NLOS_SHARE)
     moved.weight += saved - parameters.KIDNAP_COST - expected
@@ -145,22 +146,17 @@ def _placed(
         (position, rotation, nlos, wide)
         for position, rotation, long in zip(*_rough(known, state, ranges), strict=True)
         for nlos, wide in _explanations(state, ranges, long)
-        if not (wide and same_radio)
+        if not (wide and (same_radio or known.wide[0, wide - index.OFFSET]))
     ]
     bank = _unplaced(known, state, move).take([0] * len(seeds))
     bias = parameters.NLOS_BIAS, parameters.NLOS_BIAS_SIGMA**2
-    chance = {
-        index.OFFSET: parameters.WIDE_OFFSET_CHANCE,
-        index.SLOPE: parameters.WIDE_SLOPE_CHANCE * _EARLY,
-    }
     for row, (position, rotation, nlos, wide) in enumerate(seeds):
         bank.mean[row, POSE] = position.real, position.imag, cmath.phase(rotation) * state.headed
         for links in nlos:
             modes.begin_nlos(state, links, *bias, bank, row)
         bank.weight[row] = len(nlos) * math.log(parameters.NLOS_SHARE)
         if wide:
-            bank.variance[row, wide] += (parameters.WIDE**2 - 1) * state.prior[wide]
-            bank.weight[row], bank.wide[row] = math.log(chance[wide]), wide == index.SLOPE
+            _make_unusual(bank, row, state, wide)
 
     fitted = bank.take(range(len(bank)))
     _, fitted.weight = _fit(fitted, state, move, ranges)
@@ -173,6 +169,20 @@ def _placed(
         if len(kept) < _MOST_PLACES and not any(same & (abs(places[kept] - places[row]) < _ROUGH)):
             kept.append(row)
     return bank.take(kept)
+
+
+def _make_unusual(bank: Hypotheses, row: int, state: StateLayout, column: int) -> None:
+    """Give the offset or the slope the prior of an unusual radio."""
+    given, left = parameters, parameters.CALIBRATED if state.calibrated else 1
+    if column == index.OFFSET:
+        bank.mean[row, column] += left * given.WIDE_OFFSET
+        bank.variance[row, column] += (left * given.WIDE_OFFSET) ** 2
+        bank.variance[row, state.anchor_offsets] += (left * given.WIDE_DEVICE_OFFSET) ** 2
+        bank.weight[row] = math.log(given.WIDE_OFFSET_CHANCE)
+    else:
+        bank.variance[row, column] += (given.WIDE**2 - 1) * state.prior[column]
+        bank.weight[row] = math.log(given.WIDE_SLOPE_CHANCE * _EARLY)
+    bank.wide[row, column - index.OFFSET] = True
 
 
 def _fit(
@@ -204,7 +214,7 @@ def _rough(
 ) -> tuple[Complexes, Complexes, Floats]:
     """Return GN-ULS's pose and some others, and for each a mark on the ranges that read long."""
     links = state.heard(ranges.link).links
-    true = (ranges.range - known.mean[0, index.OFFSET]) / (1 + known.mean[0, index.SLOPE])
+    true = ranges.range - distance_terms(ranges.range) @ known.mean[0, index.RADIO]
     tolerance = _ROUGH + _ROUGH_SLOPE * ranges.range
     position, rotation = rough_poses(links, true, tolerance)
     with suppress(NoPoseError):
@@ -235,9 +245,10 @@ def _unplaced(known: Hypotheses, state: StateLayout, move: Move) -> Hypotheses:
     one.mean[0, constants] = known.mean[0, constants]
     one.covariance[0, constants, constants] = known.covariance[0, constants, constants]
     one.wide[0] = known.wide[0]
-    one.driven[0] = np.array(move.can_drive) & state.headed
+    one.driven[0] = move.can_drive
+    one.driven[0, :UP] &= state.headed
     variance = one.variance[0]
-    variance[POSE], variance[index.VELOCITY] = _ANYWHERE**2, _ANY_SPEED**2 * ~one.driven[0]
+    variance[POSE], variance[index.VELOCITY] = _ANYWHERE**2, _ANY_SPEED**2 * ~one.driven[0, :UP]
     variance[YAW] = (math.pi / _HEADINGS) ** 2
     variance[[YAW, index.TURN]] *= state.headed
     return one

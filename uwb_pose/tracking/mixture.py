@@ -11,11 +11,11 @@ import numpy as np
 from uwb_pose.arrays import Floats, Ints, Mask
 from uwb_pose.models import parameters
 from uwb_pose.pose import wrap_angle
-from uwb_pose.tracking.state import HEIGHT, MOTION, POSE, YAW, StateLayout
+from uwb_pose.tracking.state import AXES, MOTION, POSE, YAW, StateLayout
 
 # The variances that each hypothesis learns. The process noises are for forward, sideways and turn.
-WHITE, SCATTER, CORRELATED, CLIMB = range(4)
-FREE, DRIVEN = slice(4, 7), slice(7, 10)
+WHITE, SCATTER, CORRELATED = range(3)
+FREE, DRIVEN = slice(3, 6), slice(6, 9)
 
 INCONSISTENT = 25.0  # nats of accumulated NIS: four ranges that nothing explains
 _MOST = 32  # hypotheses: eight headings for each of four sets of modes
@@ -34,18 +34,18 @@ class Hypotheses:
     standing: Floats  # (k,) the same against the best of its cluster
     mean: Floats  # (k, n)
     covariance: Floats  # (k, n, n)
-    driven: Mask  # (k, 3) forward, sideways, turn: whether the axis follows its sensor or wheels
+    driven: Mask  # (k, AXES) whether the axis follows its sensor, the wheels or the floor
     nlos: Mask  # (k, l)
-    wide: Mask  # (k,) whether the slope has the prior of an unusual radio
-    noise: Floats  # (k, 10) variances; the white one is a factor on those of the ranges
-    samples: Floats  # (k, 10) that each has been learned from
+    wide: Mask  # (k, 2) whether the offset and the slope have the priors of an unusual radio
+    noise: Floats  # (k, 9) variances; the white one is a factor on those of the ranges
+    samples: Floats  # (k, 9) that each has been learned from
     nis: Floats  # (k,) nats lately paid for ranges that the modes do not explain
     # Running sums of the innovations. See `modes.py` for three, and `adaptation.py` for the rest.
     signature: Floats  # (k, n, d)
     score: Floats  # (k, d)
     information: Floats  # (k, d)
-    drift: Floats  # (k, 4)
-    drift_variance: Floats  # (k, 4)
+    drift: Floats  # (k, 3)
+    drift_variance: Floats  # (k, 3)
     link_score: Floats  # (k, l)
     link_information: Floats  # (k, l)
 
@@ -59,22 +59,21 @@ class Hypotheses:
             standing=np.zeros(count),
             mean=np.zeros((count, state.size)),
             covariance=np.tile(state.prior_covariance(), (count, 1, 1)),
-            driven=np.zeros((count, 3), dtype=bool),
+            driven=np.zeros((count, AXES), dtype=bool),
             nlos=np.zeros((count, links), dtype=bool),
-            wide=np.zeros(count, dtype=bool),
+            wide=np.zeros((count, 2), dtype=bool),
             noise=noise,
             samples=np.zeros(noise.shape),
             nis=np.zeros(count),
             signature=np.zeros((count, state.size, tests)),
             score=np.zeros((count, tests)),
             information=np.zeros((count, tests)),
-            drift=np.zeros((count, 4)),
-            drift_variance=np.zeros((count, 4)),
+            drift=np.zeros((count, 3)),
+            drift_variance=np.zeros((count, 3)),
             link_score=np.zeros((count, links)),
             link_information=np.zeros((count, links)),
         )
         bank.variance[:, state.errors] = noise[:, CORRELATED, None]
-        bank.variance[:, HEIGHT] = parameters.HEIGHT**2
         return bank
 
     def __len__(self) -> int:
@@ -83,8 +82,7 @@ class Hypotheses:
     @property
     def variance(self) -> Floats:
         """The covariances' diagonals (k, n), as a view that can be written to."""
-        diagonal: Floats = np.einsum("kii->ki", self.covariance)
-        return diagonal
+        return diagonals(self.covariance)
 
     def take(self, rows: Sequence[int] | Ints) -> Hypotheses:
         """Return copies of the given hypotheses."""
@@ -113,11 +111,9 @@ class Hypotheses:
             self.weight[0] = self.standing[0] = 0
             return self
         weight, poses = (self.weight - self.weight.max()).tolist(), self.mean[:, POSE].tolist()
-        variances, rolls = (
-            self.variance[:, POSE].tolist(),
-            (self.driven[:, 0] | self.driven[:, 1]).tolist(),
-        )
-        modes = np.column_stack((self.nlos, self.driven))
+        variances = self.variance[:, POSE].tolist()
+        rolls = (self.driven[:, 0] | self.driven[:, 1]).tolist()
+        modes = np.column_stack((self.nlos, self.driven, self.wide))
         heads: list[int] = []
         kept: dict[bytes, list[int]] = {}
         lag = {}  # as a share of what is hopeless
@@ -139,6 +135,13 @@ class Hypotheses:
         rows = sorted(sorted(lag, key=lag.__getitem__)[:_MOST], key=self.weight.item, reverse=True)
         return self if rows == list(range(len(self))) else self.take(rows)
 
+    def pull(self) -> complex:
+        """Return the way from the best position to the mean of all, which errs less on average."""
+        if len(self) == 1:
+            return 0j
+        share = np.exp(self.weight)
+        return complex(*share @ self.mean[:, :YAW] / share.sum() - self.mean[0, :YAW])
+
     def shares(self) -> Floats:
         """Return how much each hypothesis counts in the covariance that is published."""
         share: Floats = np.exp(parameters.TEMPER * self.weight)
@@ -155,11 +158,18 @@ class Hypotheses:
         return spread
 
 
+def diagonals(matrices: Floats) -> Floats:
+    """Return a view of them that can be written to."""
+    view = matrices.diagonal(0, 1, 2)
+    view.setflags(write=True)
+    return view
+
+
 def first_noise() -> Floats:
     given = parameters
     free = given.SPEED_NOISE, given.SPEED_NOISE, given.TURN_RATE_NOISE
     driven = given.ODOMETRY_NOISE, given.ODOMETRY_NOISE, given.TURN_NOISE
-    sigma = [1.0, given.NLOS_SCATTER, given.CORRELATED_ERROR, given.HEIGHT_NOISE, *free, *driven]
+    sigma = [1.0, given.NLOS_SCATTER, given.CORRELATED_ERROR, *free, *driven]
     return np.square(sigma)
 
 

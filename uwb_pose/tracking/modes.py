@@ -1,6 +1,7 @@
 """The modes, and the transitions between them. One that the ranges hint at starts a hypothesis.
 
-A link is NLOS or not. An axis of the motion is driven by its sensor, or has a free velocity.
+A link is NLOS or not. An axis of the motion is driven by its sensor, or has a free velocity. The
+height counts as an axis, which a level floor drives.
 
 A sudden change shows in one innovation. A gradual one is mostly absorbed by the filter, so each
 hypothesis keeps a *signature* for it: the error that its state would have by now, had that change
@@ -21,11 +22,11 @@ from uwb_pose.models.motion import Move
 from uwb_pose.models.noise import shortfall_cost
 from uwb_pose.tracking.correction import Innovation, Observed
 from uwb_pose.tracking.mixture import CORRELATED, Hypotheses
-from uwb_pose.tracking.state import SLOPE, VELOCITY, StateLayout
+from uwb_pose.tracking.state import AXES, SLOPE, UP, VELOCITY, StateLayout
 
 _WORTH_TRYING = -5.0  # log odds against the best of the cluster
 _MOST_TRIED = 12  # at once
-_QUIET = 6.0  # squared sigmas; under this, a gradual change is not worth trying
+_QUIET = 7.0  # squared sigmas; under this, a gradual change is not worth trying
 _DRIVING = 0.1  # m/s
 _STEP = 0.27  # m; a smaller step is left to the heavy tail, which saves many hypotheses
 
@@ -60,9 +61,9 @@ def branch(
     return _born(bank, tried)
 
 
-def regripped(bank: Hypotheses, move: Move, span: float) -> Hypotheses | None:
+def regripped(bank: Hypotheses, state: StateLayout, move: Move, span: float) -> Hypotheses | None:
     """Return the best hypothesis with each free axis driven again. No innovation hints at that."""
-    rates = _grip_rates(move) * ~bank.driven[0]
+    rates = _grip_rates(state, move) * ~bank.driven[0]
     priors = {axis: math.log(rates[axis] * span) for axis in np.flatnonzero(rates).tolist()}
     return _born(bank, [Transition(it, 0, it, partial(_grip, axis)) for axis, it in priors.items()])
 
@@ -76,7 +77,7 @@ def widen_slope(bank: Hypotheses, state: StateLayout) -> None:
     given = parameters
     noise = state.prior[SLOPE] / (given.WIDE**-2 - 1)
     slope, total = bank.mean[:, SLOPE], bank.variance[:, SLOPE] + noise
-    for row in np.flatnonzero(~bank.wide & (total < 0)).tolist():
+    for row in np.flatnonzero(~bank.wide[:, 1] & (total < 0)).tolist():
         evidence = (math.log(noise / total[row]) - slope[row] ** 2 / total[row]) / 2
         odds = given.LIKELIHOOD_POWER * evidence + math.log(given.WIDE_SLOPE_CHANCE / given.WIDE)
         if odds > 0:
@@ -84,18 +85,29 @@ def widen_slope(bank: Hypotheses, state: StateLayout) -> None:
             bank.mean[row] -= cross * slope[row] / total[row]
             bank.covariance[row] -= np.outer(cross, cross) / total[row]
             bank.weight[row] += odds
-            bank.wide[row] = True
+            bank.wide[row, 1] = True
 
 
-def charge(
-    bank: Hypotheses, state: StateLayout, move: Move, span: float, speed: float
+def charge_nlos(
+    bank: Hypotheses, state: StateLayout, span: float, speed: float
 ) -> tuple[Floats, Floats]:
-    """Return the nats for staying in the modes so long, and the part for NLOS that reads short."""
+    """Return the nats for NLOS that lasts so long, and the part for biases that read short."""
     shortfall = (bank.nlos * shortfall_cost(bank.mean[:, state.biases])).sum(axis=1)
     # Behind a wall it lasts for as long as the robot is parked.
     staying = parameters.NLOS_END_RATE * min(speed / _DRIVING, 1) * bank.nlos.sum(axis=1)
     each = span / state.tag_count  # the links of one anchor begin and end together
-    return each * (staying + shortfall) + span * ~bank.driven @ _grip_rates(move), each * shortfall
+    return each * (staying + shortfall), each * shortfall
+
+
+def charge_axes(bank: Hypotheses, state: StateLayout, move: Move) -> None:
+    """Lower the weight of each hypothesis whose axes have stayed free, with or without ranges."""
+    rate = ~bank.driven @ _grip_rates(state, move)
+    if state.tag_count == 1 and move.has_wheels:
+        # Wheels slip, but seldom backwards. One tag that seems to has the wrong heading.
+        against = -bank.mean[:, VELOCITY.start] * np.sign(move.wheels.steady_velocity.real)
+        rate += ~bank.driven[:, 0] * np.maximum(against, 0) / parameters.BACKWARD_SLIP
+    bank.weight -= move.span * rate
+    bank.weight -= bank.weight.max()
 
 
 def follow_sensors(bank: Hypotheses, before: Move, move: Move) -> None:
@@ -125,10 +137,13 @@ def end_nlos(state: StateLayout, links: Mask, bank: Hypotheses, row: int) -> Non
     bank.nlos[row, links] = False
 
 
-def _grip_rates(move: Move) -> Floats:
+def _grip_rates(state: StateLayout, move: Move) -> Floats:
     """Return how often each free axis becomes driven, a second."""
-    sideways = parameters.GRIP_RATE if move.has_wheels else parameters.SLIDE_END_RATE
-    return np.where(move.can_drive, [parameters.GRIP_RATE, sideways, parameters.GRIP_RATE], 0.0)
+    grip = parameters.GRIP_RATE * state.headed
+    sideways = grip if move.has_wheels else parameters.SLIDE_END_RATE * state.headed
+    return np.array(
+        [grip * move.has_wheels, sideways, grip * move.has_turning, parameters.LEVEL_RATE]
+    )
 
 
 def _grip(axis: int, bank: Hypotheses, row: int) -> None:
@@ -137,7 +152,7 @@ def _grip(axis: int, bank: Hypotheses, row: int) -> None:
 
 def _release(bank: Hypotheses, rows: int | slice, axis: int, move: Move) -> None:
     """Let an axis go on from its sensor's last rate, by itself."""
-    measured = move.wheels.velocity.real, 0.0, move.turning.turn_rate
+    measured = move.wheels.velocity.real, 0.0, move.turning.turn_rate, 0.0
     bank.mean[rows, VELOCITY.start + axis] += bank.driven[rows, axis] * measured[axis]
     bank.driven[rows, axis] = False
 
@@ -229,16 +244,15 @@ def _gradual(
     score, information = bank.score + found.score, bank.information + found.information
     if not np.count_nonzero(score**2 > _QUIET * information):
         return
-    given, nlos = parameters, nlos[:, : score.shape[1] - 3]
+    given, nlos = parameters, nlos[:, : score.shape[1] - AXES]
     turning = given.GYRO_FAULT_RATE if move.has_gyro else given.SLIP_RATE
-    of_axes = np.where(
-        bank.driven, (given.SLIP_RATE, given.SLIDE_RATE, turning), given.MANOEUVRE_RATE
-    )
-    prior = np.log(
-        span * np.hstack([of_axes, np.where(nlos, given.NLOS_CHANGE_RATE, given.NLOS_RATE)])
-    )
+    loosening = given.SLIP_RATE, given.SLIDE_RATE, turning, given.CLIMB_RATE
+    of_axes = np.where(bank.driven, loosening, given.MANOEUVRE_RATE)
+    of_devices = np.where(nlos, given.NLOS_CHANGE_RATE, given.NLOS_RATE)
+    prior = np.log(span * np.hstack([of_axes, of_devices]))
     mean, variance = np.zeros(prior.shape), np.full(prior.shape, given.NLOS_GROWN**2)
-    mean[:, 3:], variance[:, :3] = given.NLOS_GROWN * ~nlos, given.MANOEUVRE**2
+    mean[:, AXES:] = given.NLOS_GROWN * ~nlos
+    variance[:, :UP], variance[:, UP] = given.MANOEUVRE**2, given.CLIMB**2
 
     def apply(test: int, size: float, spread: float, born: Hypotheses, row: int) -> None:
         """Correct the state as if it had known of the change from its start."""
@@ -248,10 +262,10 @@ def _gradual(
         born.mean[row] += signature * size
         born.covariance[row] += left * np.outer(signature, signature)
         born.score[row] = born.information[row] = 0
-        if test < 3:
+        if test < AXES:
             _release(born, row, test, move)
         else:
-            born.nlos[row] |= state.devices[test - 3] > 0
+            born.nlos[row] |= state.devices[test - AXES] > 0
 
     odds = prior + _evidence(score, information, mean, variance)
     for odd, row, test in _promising(bank, np.where((mean > 0) & (score < 0), -np.inf, odds)):

@@ -13,7 +13,7 @@ from uwb_pose.tracking.state import StateLayout
 
 RECENT = 1.5  # s for which a link counts as heard; the slowest device sends once a second
 _JUMP = 3.0  # sigmas of one range, on top of the least NLOS bias
-_BRISK = 1.0  # m/s; a faster robot only costs more updates
+_TOP_SPEED = 1.0  # m/s; a faster robot only costs more updates
 _INACTIVE = 10.0  # s of silence after which an anchor makes room
 # The nearest anchors are kept, as an update costs the cube of the number of links.
 _MOST_ANCHORS, _MOST_LINKS = 24, 128
@@ -46,7 +46,7 @@ class RangeBuffer:
 
     def jumps(self, batch: Batch, white: float) -> bool:
         """Whether a range is its link's first, or further from the last than noise and motion."""
-        allowed = parameters.NLOS_LEAST + _BRISK * min(abs(batch.time - self._last_time), 1.0)
+        allowed = parameters.NLOS_LEAST + _TOP_SPEED * min(abs(batch.time - self._last_time), 1.0)
         change = np.abs(batch.range - self._last_range[batch.link])
         return bool(np.count_nonzero(change > _JUMP * math.sqrt(white) * batch.sigma + allowed))
 
@@ -60,19 +60,18 @@ class RangeBuffer:
     def take(self, state: StateLayout, now: float) -> tuple[Observed, StateLayout]:
         """Return each waiting link's mean range at its mean time, and a state with room for it."""
         waiting, self._waiting = self._waiting, []
-        link, row = np.unique(np.concatenate([b.link for b in waiting]), return_inverse=True)
+        row = np.concatenate([batch.link for batch in waiting])
         weight = np.concatenate([batch.sigma for batch in waiting]) ** -2
         ranges = np.concatenate([batch.range for batch in waiting])
         age = np.repeat([now - batch.time for batch in waiting], [len(b.link) for b in waiting])
-        variance = 1 / np.bincount(row, weight)
-        mean_range, mean_age = (np.bincount(row, weight * v) * variance for v in (ranges, age))
-        if self._place[link].min() >= 0:
-            return Observed(self._place[link], mean_range, variance, mean_age), state
-        state = self._admit(state, link, now)
-        kept = self._place[link] >= 0
-        return Observed(
-            *(v[kept] for v in (self._place[link], mean_range, variance, mean_age))
-        ), state
+        total = np.bincount(row, weight)
+        (link,) = total.nonzero()
+        if self._place[link].min() < 0:
+            state = self._admit(state, link, now)
+            link = link[self._place[link] >= 0]
+        variance = 1 / total[link]
+        ranges, age = (np.bincount(row, weight * it)[link] * variance for it in (ranges, age))
+        return Observed(self._place[link], ranges, variance, age), state
 
     def latest(self, state: StateLayout, now: float) -> Observed:
         """Return the last range of each of the state's links that has not missed a turn.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from uwb_pose.arrays import Floats, Ints
+from uwb_pose.arrays import Floats, Ints, Mask
 from uwb_pose.errors import NoPoseError, Problem
 from uwb_pose.layout import Layout
 from uwb_pose.models import parameters
@@ -13,7 +13,7 @@ from uwb_pose.snapshot.observability import require_anchors
 from uwb_pose.tracking.correction import Innovation, Observed
 from uwb_pose.tracking.initialization import GivenPose, initialize, is_overruled, with_kidnapping
 from uwb_pose.tracking.mixture import CORRELATED, INCONSISTENT, SCATTER, Hypotheses
-from uwb_pose.tracking.state import MOTION, POSE, YAW, StateLayout
+from uwb_pose.tracking.state import MOTION, POSE, YAW, StateLayout, X, Y
 
 _USUAL_NIS = 0.4  # nats a range that multipath alone can cost
 _NIS_MEMORY = 1.0  # s
@@ -26,6 +26,7 @@ _VAGUE, _VAGUE_YAW = 4.0, 1.0  # m and rad; past this sigma a linear filter cann
 _KEPT_YAW = 0.3  # rad; how well a heading is known that was learned in a wrong layout
 _LEAP = 0.5  # m in one update
 _NOTICE = 5.0  # s for which an event is reported
+_HIDDEN_TURN = 1.0  # rad, that can hide in errors of one tag to every anchor
 _MOVING = 0.02  # m/s; more than the noise of a parked robot's odometry
 
 
@@ -37,12 +38,23 @@ def accumulate_nis(bank: Hypotheses, found: Innovation, shortfall: Floats, span:
     bank.nis += unusual
 
 
+def _is_vague(bank: Hypotheses) -> bool:
+    return bank.covariance.item(0, X, X) + bank.covariance.item(0, Y, Y) > _VAGUE**2
+
+
+def _excused(bank: Hypotheses, state: StateLayout) -> Mask:
+    """Mark the links with a large error, in which a wrong place can hide."""
+    excused: Mask = abs(bank.mean[0, state.errors] + bank.mean[0, state.biases]) > _IMPLAUSIBLE
+    return excused
+
+
 class Relocalizer:
     def __init__(self, layout: Layout) -> None:
         self.given: GivenPose | None = None  # until it is used
         self._overruled_at = -math.inf  # s; when the ranges last contradicted a given pose
         self.count = 0  # of the times that a search has moved the pose
-        self._position = 0j
+        self._position, self._proven = 0j, 0.0  # and the metres since then with no path blocked
+        self._doubt = np.zeros((3, 3))
         self._known: tuple[Hypotheses, StateLayout] | None = None
         self._tags = layout.links.tag
         self.consistent = True
@@ -57,18 +69,15 @@ class Relocalizer:
         self, bank: Hypotheses, state: StateLayout, move: Move, heard: Ints, time: float
     ) -> bool:
         """Whether to start afresh. `heard` are the layout's links that have a recent range."""
-        xx, yy, yaw = bank.variance[0, POSE].tolist()
         changed = self.given is not None if state.headed else self._shows_heading(move, heard)
         # A long spell that nothing fits spoils the heading, which two tags show anew.
-        spoiled = (
-            state.tag_count > 1 and self._unfit_since + _NIS_MEMORY < time <= self._unfit_until
-        )
-        changed |= spoiled and time > self._searched_at + _INTERVAL
-        return bool(changed or yaw > _VAGUE_YAW**2 or xx + yy > _VAGUE**2)
+        spoiled = self._unfit_since + _NIS_MEMORY < time <= self._unfit_until
+        changed |= spoiled and state.tag_count > 1 and time > self._searched_at + _INTERVAL
+        return changed or bank.covariance.item(0, YAW, YAW) > _VAGUE_YAW**2 or _is_vague(bank)
 
     def remember(self, bank: Hypotheses, state: StateLayout) -> None:
         """Keep the constants while the ranges fit. Those after a kidnapping bend them."""
-        if bank.nis.item(0) < 1:
+        if bank.nis.item(0) < 1 and not _excused(bank, state).any():
             self._known = bank.take([0]), state
 
     def keep_heading(self, bank: Hypotheses) -> None:
@@ -77,9 +86,11 @@ class Relocalizer:
             covariance = np.diag([_VAGUE, _VAGUE, _KEPT_YAW]) ** 2
             self.given = GivenPose(bank.mean[0, POSE].copy(), covariance)
 
-    def is_doubtful(self, bank: Hypotheses, time: float) -> bool:
+    def is_doubtful(self, bank: Hypotheses, state: StateLayout, time: float) -> bool:
+        anchors = _excused(bank, state).reshape(-1, state.tag_count).any(axis=1)
         unfit = bank.nis.item(0) > _DOUBTFUL or bank.noise.item(0, CORRELATED) > _IMPLAUSIBLE**2
-        return unfit and time - self._searched_at > _INTERVAL
+        unfit |= 2 * np.count_nonzero(anchors) > len(state.anchors)
+        return bool(unfit and time - self._searched_at > _INTERVAL)
 
     def observe(self, position: complex, bank: Hypotheses, time: float) -> None:
         """Count a leap of the best hypothesis soon after a search, and judge its fit."""
@@ -91,6 +102,28 @@ class Relocalizer:
         self.consistent = time > self._unfit_until
         leapt = abs(position - self._position) > _LEAP and time < self._doubted_at + _NOTICE
         self.count, self._position = self.count + leapt, position
+        self._proven *= self.consistent and not leapt
+
+    def start_doubt(
+        self, bank: Hypotheses, state: StateLayout, heard: Mask, span: float, travel: float
+    ) -> Floats:
+        """Return what it adds to the covariance that a start may have blamed the wrong paths.
+
+        Such a mistake fits for as long as it has errors to hide in, and the fewer anchors are left
+        clear, the larger it can be. A wrong heading hides in the links of only some of the tags.
+        """
+        blamed = (bank.nlos[0] | _excused(bank, state)) & heard
+        self._doubt *= math.exp(-span / parameters.ONSET_TIME)  # a pose takes a moment to mend
+        if not np.count_nonzero(blamed):
+            self._proven += travel
+            return self._doubt
+        share = blamed.reshape(-1, state.tag_count).mean(axis=1)  # of each anchor's links
+        anchors, blocked = np.count_nonzero(heard) / state.tag_count, share.sum()
+        shift = parameters.START_DOUBT**2 * blocked / max(anchors - blocked, 2) ** 2
+        yaw = (_HIDDEN_TURN * np.count_nonzero(share % 1) / len(share)) ** 2
+        chance = math.exp(-self._proven / parameters.PROVING_LENGTH)
+        self._doubt = np.maximum(self._doubt, chance * np.diag([shift, shift, yaw]))
+        return self._doubt
 
     def search(
         self,
@@ -110,14 +143,19 @@ class Relocalizer:
         self._searched_at = time
         if not lost:
             self._doubted_at = time
-            known = self._known[0] if self._known and self._known[1] is state else bank
+            known = Hypotheses.blank(state, bank.noise[:1])
+            if self._known:
+                known = self._known[0] if self._known[1] is state else bank
             return with_kidnapping(bank, known, state, move, ranges).reduced(), state
         if (headed := self._shows_heading(move, state.link[ranges.link])) != state.headed:
             state = state.changed(state.anchors, headed=headed)
             bank = Hypotheses.blank(state, bank.noise[:1])
-        bank = initialize(bank, state, move, ranges, self.given if headed else None).reduced()
-        if self.given and headed:
-            self._overruled_at = time if is_overruled(bank, self.given) else -math.inf
+        self._proven = 0.0
+        # After a gap only the place is new. Any other restart may stem from a mistaken radio.
+        given, gap = self.given if headed else None, _is_vague(bank)
+        bank = initialize(bank, state, move, ranges, given, same_radio=gap).reduced()
+        if given:
+            self._overruled_at = time if is_overruled(bank, given) else -math.inf
             self.given = None
         return bank, state
 

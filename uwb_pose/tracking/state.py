@@ -19,8 +19,9 @@ X, Y, YAW = range(3)
 # Velocity in the base frame. On an axis that a sensor drives, it is that sensor's error instead.
 FORWARD, SIDEWAYS, TURN = range(3, 6)
 HEIGHT, ANGLE, LEVER, SCALE, TURN_SCALE, TURN_BIAS, YAW_DRIFT, GYRO_SCALE, GYRO_BIAS = range(6, 15)
-DELAY, OFFSET, SLOPE = range(15, 18)
-POSE, VELOCITY, MOTION = slice(0, 3), slice(3, 6), slice(0, 15)
+DELAY, OFFSET, SLOPE, CURVE = range(15, 19)
+POSE, VELOCITY, MOTION, RADIO = slice(0, 3), slice(3, 6), slice(0, 15), slice(16, 19)
+AXES, UP = 4, 3  # forward, sideways, turn and up; their states stand in a row from FORWARD
 
 HARMONICS = 2  # of each tag's pattern; finer ones pass for the correlated error
 WIDE_ANGLE = 0.25  # rad; the prior of the angle of uncalibrated tags, see `estimate.py`
@@ -40,7 +41,7 @@ class Heard(NamedTuple):
 class StateLayout:
     """The state for the active anchors, so that its size does not depend on the layout's.
 
-    After the motion come the delay, the common offset and the slope; each tag's offset and
+    After the motion come the delay, the common offset, slope and curve; each tag's offset and
     harmonics; each anchor's offset and position error; each link's correlated error; and each
     link's NLOS bias. Without `headed` the yaw stays 0, and the tags are one point.
     """
@@ -68,19 +69,20 @@ class StateLayout:
         self.unknown_arm = 0.0 if headed else float(np.abs(links.tag).max(initial=0))  # m
         self._bearing = bearing.select(self.link) if bearing and headed else None
 
-        self._first_anchor = SLOPE + 1 + tags * _TAG_SIZE
+        self._first_anchor = RADIO.stop + tags * _TAG_SIZE
         first_link = self._first_anchor + _ANCHOR_SIZE * len(anchors)
         self.size = first_link + 2 * len(slot)
         self.constants = slice(ANGLE, first_link)
         self.errors = slice(first_link, first_link + len(slot))
         self.biases = slice(self.errors.stop, self.size)
-        tag_columns = np.arange(SLOPE + 1, self._first_anchor).reshape(-1, _TAG_SIZE)
+        tag_columns = np.arange(RADIO.stop, self._first_anchor).reshape(-1, _TAG_SIZE)
         anchor_columns = np.arange(self._first_anchor, first_link).reshape(-1, _ANCHOR_SIZE)
+        self.anchor_offsets: Ints = anchor_columns[:, 0]
         self.patterns: Ints = tag_columns[:, 1:]  # pairs of real and imaginary parts
         # For each link, the columns of the terms that add up to its bias.
         self._columns: Ints = np.column_stack(
             [
-                np.tile([OFFSET, SLOPE], (len(slot), 1)),
+                np.tile([OFFSET, SLOPE, CURVE], (len(slot), 1)),
                 tag_columns[tag],
                 anchor_columns[slot],
                 np.arange(first_link, self.size).reshape(2, -1).T,
@@ -92,10 +94,10 @@ class StateLayout:
         self.device_rate = np.full(len(self.devices), parameters.NLOS_PART_RATE)
         self.device_rate[: len(anchors)] = parameters.NLOS_RATE
         self.device_size = self.devices.sum(axis=1)
-        # What can change gradually, as a column in the state: each velocity, anchor and tag.
-        self.onsets = np.zeros((self.size, 3 + len(whole)))
-        self.onsets[VELOCITY, :3] = np.diag([1, 1, headed])
-        self.onsets[self.biases, 3:] = whole.T
+        # What can change gradually, as a column in the state: each axis, anchor and tag.
+        self.onsets = np.zeros((self.size, AXES + len(whole)))
+        self.onsets[FORWARD : FORWARD + AXES, :AXES] = np.diag([1, 1, headed, 1])
+        self.onsets[self.biases, AXES:] = whole.T
         self.prior = self._prior_sigma() ** 2
         self._heard = lru_cache(64)(self._select)  # a radio sends the same few lists of links
 
@@ -144,16 +146,13 @@ class StateLayout:
         sigma, given = np.zeros(self.size), parameters
         uncalibrated = WIDE_ANGLE * (self.tag_count > 1)
         sigma[ANGLE] = self.headed * (given.TRAVEL_ANGLE if self.calibrated else uncalibrated)
-        sigma[[LEVER, SCALE, DELAY]] = given.LEVER, given.ODOMETRY_SCALE, given.DELAY
-        sigma[[TURN_SCALE, TURN_BIAS, YAW_DRIFT]] = (
-            given.TURN_SCALE,
-            given.TURN_BIAS,
-            given.YAW_DRIFT,
-        )
+        sigma[[HEIGHT, LEVER, DELAY]] = given.HEIGHT, given.LEVER, given.DELAY
+        sigma[[SCALE, YAW_DRIFT]] = given.ODOMETRY_SCALE, given.YAW_DRIFT
+        sigma[[TURN_SCALE, TURN_BIAS]] = given.TURN_SCALE, given.TURN_BIAS
         sigma[[GYRO_SCALE, GYRO_BIAS]] = given.GYRO_SCALE, given.GYRO_BIAS
         tag = [given.DEVICE_OFFSET, *[given.TAG_PATTERN * self.headed] * 2 * HARMONICS]
         anchor = [given.DEVICE_OFFSET, given.ANCHOR_POSITION, given.ANCHOR_POSITION]
-        radio = [given.OFFSET, given.SLOPE, *tag * self.tag_count, *anchor * len(self.anchors)]
-        sigma[OFFSET : self.errors.start] = radio
+        sigma[RADIO] = given.OFFSET, given.SLOPE, given.CURVE
+        sigma[RADIO.stop : self.errors.start] = tag * self.tag_count + anchor * len(self.anchors)
         sigma[OFFSET : self.errors.start] *= given.CALIBRATED if self.calibrated else 1
         return sigma

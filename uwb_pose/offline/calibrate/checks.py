@@ -24,6 +24,7 @@ _CHECK_REFERENCE = (
 _WORST_RESIDUAL = 3.0  # times the noise that the ranges show by themselves, in the median
 _WORST_ERROR = 5.0  # likewise, for the mean error of held-out positions
 CHANCE = 0.1  # the share by which two trials of equal calibrations may differ
+_KEPT_POSES = 0.5  # the least share; a calibration also shows more paths to be blocked
 _LARGEST_SLOPE = 0.2  # three times that of the worst radio that was recorded
 _LARGEST_OFFSET = 5.0  # m
 _SUSPICIOUS = 0.25  # m; an anchor's antenna pattern passes for a shift of up to 0.15 m
@@ -97,7 +98,7 @@ def check_travel(samples: Samples) -> list[Problem]:
 
 
 def loses_poses(before: Trial, after: Trial) -> bool:
-    return after.share < (1 - CHANCE) * before.share
+    return after.share < _KEPT_POSES * before.share
 
 
 def check_anchors(regression: Regression) -> list[Problem]:
