@@ -13,7 +13,7 @@ from uwb_pose.snapshot.observability import require_anchors
 from uwb_pose.tracking.correction import Innovation, Observed
 from uwb_pose.tracking.initialization import GivenPose, initialize, is_overruled, with_kidnapping
 from uwb_pose.tracking.mixture import CORRELATED, INCONSISTENT, SCATTER, Hypotheses
-from uwb_pose.tracking.state import MOTION, POSE, YAW, StateLayout, X, Y
+from uwb_pose.tracking.state import MOTION, OFFSET, POSE, YAW, StateLayout
 
 _USUAL_NIS = 0.4  # nats a range that multipath alone can cost
 _NIS_MEMORY = 1.0  # s
@@ -27,6 +27,7 @@ _KEPT_YAW = 0.3  # rad; how well a heading is known that was learned in a wrong 
 _LEAP = 0.5  # m in one update
 _NOTICE = 5.0  # s for which an event is reported
 _HIDDEN_TURN = 1.0  # rad, that can hide in errors of one tag to every anchor
+_SETTLED = 0.5  # of its prior sigma, that the offset has left once it is known
 _MOVING = 0.02  # m/s; more than the noise of a parked robot's odometry
 
 
@@ -36,10 +37,6 @@ def accumulate_nis(bank: Hypotheses, found: Innovation, shortfall: Floats, span:
     unusual = np.maximum(found.tail_cost.sum(axis=1) + shortfall - _USUAL_NIS * count, 0)
     bank.nis *= np.exp(-span / _NIS_MEMORY - (unusual == 0) * count / _CONFIRMING)
     bank.nis += unusual
-
-
-def _is_vague(bank: Hypotheses) -> bool:
-    return bank.covariance.item(0, X, X) + bank.covariance.item(0, Y, Y) > _VAGUE**2
 
 
 def _excused(bank: Hypotheses, state: StateLayout) -> Mask:
@@ -73,7 +70,8 @@ class Relocalizer:
         # A long spell that nothing fits spoils the heading, which two tags show anew.
         spoiled = self._unfit_since + _NIS_MEMORY < time <= self._unfit_until
         changed |= spoiled and state.tag_count > 1 and time > self._searched_at + _INTERVAL
-        return changed or bank.covariance.item(0, YAW, YAW) > _VAGUE_YAW**2 or _is_vague(bank)
+        xx, yy, yaw = bank.variance[0, POSE].tolist()
+        return bool(changed or yaw > _VAGUE_YAW**2 or xx + yy > _VAGUE**2)
 
     def remember(self, bank: Hypotheses, state: StateLayout) -> None:
         """Keep the constants while the ranges fit. Those after a kidnapping bend them."""
@@ -89,8 +87,8 @@ class Relocalizer:
     def is_doubtful(self, bank: Hypotheses, state: StateLayout, time: float) -> bool:
         anchors = _excused(bank, state).reshape(-1, state.tag_count).any(axis=1)
         unfit = bank.nis.item(0) > _DOUBTFUL or bank.noise.item(0, CORRELATED) > _IMPLAUSIBLE**2
-        unfit |= 2 * np.count_nonzero(anchors) > len(state.anchors)
-        return bool(unfit and time - self._searched_at > _INTERVAL)
+        excused = 2 * int(np.count_nonzero(anchors)) > len(state.anchors)
+        return (unfit or excused) and time - self._searched_at > _INTERVAL
 
     def observe(self, position: complex, bank: Hypotheses, time: float) -> None:
         """Count a leap of the best hypothesis soon after a search, and judge its fit."""
@@ -151,9 +149,10 @@ class Relocalizer:
             state = state.changed(state.anchors, headed=headed)
             bank = Hypotheses.blank(state, bank.noise[:1])
         self._proven = 0.0
-        # After a gap only the place is new. Any other restart may stem from a mistaken radio.
-        given, gap = self.given if headed else None, _is_vague(bank)
-        bank = initialize(bank, state, move, ranges, given, same_radio=gap).reduced()
+        # Until its offset is known, a restart may stem from a mistake about the kind of radio.
+        settled = bank.covariance.item(0, OFFSET, OFFSET) < _SETTLED**2 * state.prior.item(OFFSET)
+        given = self.given if headed else None
+        bank = initialize(bank, state, move, ranges, given, same_radio=settled).reduced()
         if given:
             self._overruled_at = time if is_overruled(bank, given) else -math.inf
             self.given = None
