@@ -5,7 +5,7 @@ import pytest
 
 from bench import faults
 from bench.scenes import Scene
-from uwb_pose.api import EstimatorSettings, Layout, Ranges, Tracker
+from uwb_pose.api import EstimatorSettings, Layout, Ranges, Tracker, load_layout, read_ranges
 from uwb_pose.models import parameters
 
 ANCHORS = {0: [-2, -2, 0.3], 1: [2, -2, 2.5], 2: [2, 2, 0.3], 3: [-2, 2, 2.5]}
@@ -66,3 +66,12 @@ def test_a_start_among_walls_is_doubted(monkeypatch):
     monkeypatch.setattr(parameters, "START_DOUBT", 0.0)
     assert doubted <= 1
     assert doubted < wrong()
+
+
+def test_a_start_on_a_real_short_outlier_is_not_taken_for_the_radios_offset(data):
+    folder = data / "drives/starloc_dwm"
+    layout = load_layout(folder / "layout.yaml")
+    source = [it for it in read_ranges(folder / "ranges.csv", layout) if 41.7 < it.time < 52]
+    assert source[1].range[0] > source[0].range[0] + 2
+    late = [it for it in Tracker(layout).locate(source) if it.time > 47]
+    assert len(late) > 0.9 * sum(it.time > 47 for it in source)

@@ -45,6 +45,16 @@ def _excused(bank: Hypotheses, state: StateLayout) -> Mask:
     return excused
 
 
+def _excuses_most(bank: Hypotheses, state: StateLayout) -> bool:
+    anchors = _excused(bank, state).reshape(-1, state.tag_count).any(axis=1)
+    return 2 * int(np.count_nonzero(anchors)) > len(state.anchors)
+
+
+def _mistook_radio(bank: Hypotheses, state: StateLayout) -> bool:
+    """A short outlier at the start passes for a radio that reads short. Then all else is long."""
+    return bank.mean.item(0, OFFSET) < -_IMPLAUSIBLE and _excuses_most(bank, state)
+
+
 class Relocalizer:
     def __init__(self, layout: Layout) -> None:
         self.given: GivenPose | None = None  # until it is used
@@ -69,7 +79,8 @@ class Relocalizer:
         changed = self.given is not None if state.headed else self._shows_heading(move, heard)
         # A long spell that nothing fits spoils the heading, which two tags show anew.
         spoiled = self._unfit_since + _NIS_MEMORY < time <= self._unfit_until
-        changed |= spoiled and state.tag_count > 1 and time > self._searched_at + _INTERVAL
+        spoiled = (spoiled and state.tag_count > 1) or _mistook_radio(bank, state)
+        changed |= spoiled and time > self._searched_at + _INTERVAL
         xx, yy, yaw = bank.variance[0, POSE].tolist()
         return bool(changed or yaw > _VAGUE_YAW**2 or xx + yy > _VAGUE**2)
 
@@ -85,10 +96,8 @@ class Relocalizer:
             self.given = GivenPose(bank.mean[0, POSE].copy(), covariance)
 
     def is_doubtful(self, bank: Hypotheses, state: StateLayout, time: float) -> bool:
-        anchors = _excused(bank, state).reshape(-1, state.tag_count).any(axis=1)
         unfit = bank.nis.item(0) > _DOUBTFUL or bank.noise.item(0, CORRELATED) > _IMPLAUSIBLE**2
-        excused = 2 * int(np.count_nonzero(anchors)) > len(state.anchors)
-        return (unfit or excused) and time - self._searched_at > _INTERVAL
+        return time - self._searched_at > _INTERVAL and (unfit or _excuses_most(bank, state))
 
     def observe(self, position: complex, bank: Hypotheses, time: float) -> None:
         """Count a leap of the best hypothesis soon after a search, and judge its fit."""
@@ -148,6 +157,8 @@ class Relocalizer:
         if (headed := self._shows_heading(move, state.link[ranges.link])) != state.headed:
             state = state.changed(state.anchors, headed=headed)
             bank = Hypotheses.blank(state, bank.noise[:1])
+        elif _mistook_radio(bank, state):
+            bank, self._known = Hypotheses.blank(state), None
         self._proven = 0.0
         # Until its offset is known, a restart may stem from a mistake about the kind of radio.
         settled = bank.covariance.item(0, OFFSET, OFFSET) < _SETTLED**2 * state.prior.item(OFFSET)
