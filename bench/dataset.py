@@ -17,7 +17,7 @@ from uwb_pose.formats.layout.file import load_layout
 from uwb_pose.formats.poses.files import read_trajectory
 from uwb_pose.formats.poses.table import read_parked
 from uwb_pose.formats.ranges.files import read_ranges
-from uwb_pose.formats.text.lines import open_text
+from uwb_pose.formats.text.lines import TextFile
 from uwb_pose.pose import Trajectory
 
 # What the authors add to each run's motion-capture times, in seconds.
@@ -121,7 +121,7 @@ class Dataset:
 
 
 def _first_line(path: Path) -> str:
-    with open_text(path) as file:
+    with TextFile(path) as file:
         return next(iter(file.lines()), "")
 
 

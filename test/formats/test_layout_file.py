@@ -131,7 +131,7 @@ def test_defaults_apply_and_an_alias_is_followed(tmp_path):
         ("-3.5", "3.5m", "line 5: anchors: 10: found '3.5m'; give a plain number"),
         ("-3.5", ".nan", "line 5: anchors: 10: found '.nan'"),
         ("-3.5", "inf", "line 5: anchors: 10: found 'inf'"),
-        ("-3.5", "1e200", "line 5: anchors: 10: .* give metres"),
+        ("-3.5", "1e200", "line 5: anchors: 10: .* lengths are in metres"),
         ("-3.5", "*x", "line 5: anchors: 10: .x refers to nothing"),
         ("1.5]", "1.5", "line 5 to 6: not valid YAML"),
         ("true", "maybe", "line 3: swap_roles: found 'maybe'; give true or false"),

@@ -15,7 +15,7 @@ from uwb_pose.analysis.planning import Plan
 from uwb_pose.analysis.scoring import PoseErrors, is_sampled
 from uwb_pose.arrays import Floats
 from uwb_pose.formats.text.lines import tidy
-from uwb_pose.formats.text.output import check_figure, replacing
+from uwb_pose.formats.text.output import replacing
 from uwb_pose.pose import Trajectory
 
 _WIDTH = 9.0  # in; 11-point text is then as large as a README's own
@@ -40,7 +40,6 @@ _COLOUR_SPAN = 4.0  # medians; one blind spot must not wash out the rest of the 
 @contextmanager
 def drawing(path: Path, height: float) -> Iterator[Figure]:
     """Give an empty figure, `height` inches high, and save it when the block ends."""
-    check_figure(path)
     with matplotlib.rc_context(_STYLE):
         figure = Figure(figsize=(_WIDTH, height), constrained_layout=True)
         yield figure
@@ -51,7 +50,6 @@ def drawing(path: Path, height: float) -> Iterator[Figure]:
 def plot_score(
     path: Path, poses: Trajectory, truth: Trajectory, errors: PoseErrors, title: str
 ) -> None:
-    """Draw and save the figure."""
     with drawing(path, 6.6) as figure:
         figure.suptitle(tidy(title).replace("$", r"\$"))  # or Matplotlib reads it as mathematics
         grid = figure.add_gridspec(3, 2, height_ratios=(1, 1, 0.9))

@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage, signal
+from scipy import fft, ndimage
 
 from uwb_pose.analysis.scoring import is_sampled
 from uwb_pose.arrays import Complexes, Floats, Mask
@@ -28,7 +28,7 @@ def estimate_time_offset(poses: Trajectory, reference: Trajectory, *, same_frame
     centre = theirs.mean()
     ours, theirs = ours - (centre if same_frame else ours.mean()), theirs - centre
     residual = _residual(ours, our_mask, theirs, their_mask, same_frame)
-    lags = signal.correlation_lags(len(ours), len(theirs))
+    lags = np.arange(1 - len(theirs), len(ours))
     offsets = poses.time[0] - reference.time[0] + step * lags
     best = _choose(residual, offsets)
     # A squared error is a parabola near its least, which places that between two steps.
@@ -45,10 +45,13 @@ def _resample(path: Trajectory, step: float) -> tuple[Complexes, Mask]:
 
 def _residual(a: Complexes, in_a: Mask, b: Complexes, in_b: Mask, same_frame: bool) -> Floats:
     """Return, for every lag, the squared distance between the paths over their variance."""
+    lags = len(a) + len(b) - 1
+    size = fft.next_fast_len(lags)
 
     def total(of_a: ArrayLike, of_b: ArrayLike) -> Complexes:
-        masked = np.where(in_a, of_a, 0j), np.where(in_b, of_b, 0j)
-        return np.asarray(signal.correlate(*masked, method="fft"), dtype=np.complex128)
+        """Correlate the two. `scipy.signal` would too, but takes a second to import."""
+        masked = np.where(in_a, of_a, 0j), np.where(in_b, of_b, 0j)[::-1].conj()
+        return np.asarray(fft.ifft(fft.fft(masked[0], size) * fft.fft(masked[1], size))[:lags])
 
     count = np.maximum(total(1.0, 1.0).real, 1)
     sum_a, sum_b, product = total(a, 1.0), total(1.0, b).conj(), total(a, b)

@@ -11,8 +11,8 @@ from contextlib import closing
 from uwb_pose.analysis.examination import DECIDING, Examination
 from uwb_pose.calibration.corrector import CorrectorSettings
 from uwb_pose.cli.options import add_duration, add_layout, add_path, add_settings, read_settings
+from uwb_pose.cli.running import on_interrupt
 from uwb_pose.cli.source import add_tag, open_ports, split_ports
-from uwb_pose.cli.stopping import on_interrupt
 from uwb_pose.diagnosis.port_monitor import WINDOW, PortMonitor
 from uwb_pose.diagnosis.report import problem_lines
 from uwb_pose.errors import Problem

@@ -7,9 +7,8 @@ import math
 
 from uwb_pose.analysis.scoring import COVERAGE_BIN, compare, is_sampled, score
 from uwb_pose.cli.motion import add_paths, read_paths
-from uwb_pose.cli.options import add_path, finite
+from uwb_pose.cli.options import add_output, finite
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.text.output import check_figure
 
 # For each figure: its label, its unit, and the factor and the decimals to print it with.
 _ROWS = {
@@ -43,13 +42,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     cell = "seconds in which one pose counts as available (default: %(default)s)"
     parser.add_argument("--cell", type=finite, default=COVERAGE_BIN, metavar="S", help=cell)
     parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
-    add_path(parser, "--plot", "FILE", "draw the path and the errors (.png, .svg, .pdf)")
+    add_output(parser, "--plot", "FILE", "draw the path and the errors (.png, .svg, .pdf)")
 
 
 def run(args: argparse.Namespace) -> None:
     if args.cell <= 0:
         raise UwbPoseError(f"--cell is {args.cell:g}; give a positive number of seconds")
-    check_figure(args.plot, [args.poses, args.reference])
     poses, truth, offset = read_paths(args, same_frame=True)
     errors = compare(poses, truth, math.radians(args.yaw_offset))
     if outside := len(poses) - len(errors.time):

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
+from uwb_pose.cli.options import check_outputs
 from uwb_pose.errors import UwbPoseError
 
 # Each is a module here with `configure(parser)` and `run(args)`. Only the chosen one is imported.
@@ -32,6 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = _parse(sys.argv[1:] if argv is None else list(argv))
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
     try:
+        check_outputs(args)
         status: int | None = args.run(args)
         sys.stdout.flush()
     except KeyboardInterrupt:
@@ -75,6 +77,6 @@ def _parse(argv: list[str]) -> argparse.Namespace:
         if argv[:1] == [name]:
             module = import_module(f"uwb_pose.cli.{name}")
             command.description = module.__doc__
-            command.set_defaults(run=module.run)
+            command.set_defaults(run=module.run, outputs={})
             module.configure(command)
     return parser.parse_args(argv)

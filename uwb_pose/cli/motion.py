@@ -6,10 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import TypeVar
-
-import numpy as np
 
 from uwb_pose.cli.options import add_path, finite
 from uwb_pose.errors import UwbPoseError
@@ -50,11 +47,6 @@ def open_motion(args: argparse.Namespace) -> tuple[Iterable[Odometry], Iterable[
     return odometry, _started(read_gyro(args.gyro, args.gyro_topic)) if args.gyro else ()
 
 
-def motion_files(args: argparse.Namespace) -> list[Path]:
-    """Return the files that `open_motion` reads, which no output may replace."""
-    return [path for path in (args.odometry, args.gyro) if path]
-
-
 def _started(samples: Iterator[_Sample]) -> Iterator[_Sample]:
     """Read the first sample now, so that a wrong file is refused before the work starts."""
     return itertools.chain(list(itertools.islice(samples, 1)), samples)
@@ -89,18 +81,10 @@ def _add_body_and_up(parser: argparse.ArgumentParser) -> None:
         parser.add_argument("--up", type=str.lower, choices=("y", "z"), help=up)
 
 
-def read_reference(args: argparse.Namespace, *, needs_yaw: bool = True) -> Trajectory:
+def read_reference(args: argparse.Namespace) -> Trajectory:
     """Return the reference poses on their own clock: `--time-offset` is not yet added."""
-    option = f"{args.reference_flag}-topic"
-    poses = read_trajectory(
-        args.reference, args.reference_topic, option, body=args.body, up=args.up
-    )
-    if needs_yaw and np.isnan(poses.yaw).any():
-        raise UwbPoseError(
-            f"{args.reference} has no yaw, which is needed to place the tags; "
-            f"add a column yaw or qx,qy,qz,qw, or leave {args.reference_flag} out"
-        )
-    return poses
+    topic, option = args.reference_topic, f"{args.reference_flag}-topic"
+    return read_trajectory(args.reference, topic, option, body=args.body, up=args.up)
 
 
 def read_paths(
@@ -111,7 +95,7 @@ def read_paths(
         poses = read_trajectory(args.poses, args.topic)
     except WhichBodyError:
         poses = read_trajectory(args.poses, args.topic, body=args.body)
-    reference = read_reference(args, needs_yaw=False)
+    reference = read_reference(args)
     offset = args.time_offset
     if offset is None:
         from uwb_pose.analysis.time_offset import estimate_time_offset  # SciPy is slow to import

@@ -2,12 +2,18 @@
 
 import argparse
 import math
+import os
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
 
+from uwb_pose.errors import UwbPoseError
+from uwb_pose.formats.text.output import check_figure, check_output
+
 _Settings = TypeVar("_Settings")
+_Parser = argparse._ActionsContainer  # or a group of its flags
 
 
 class _Given(argparse.Action):
@@ -18,12 +24,30 @@ class _Given(argparse.Action):
         args.given = {*args.given, self.dest}
 
 
-def add_path(
-    parser: argparse._ActionsContainer, flag: str, metavar: str, text: str, **how: Any
-) -> None:
-    """Add a flag that names a file. `--output` is `-o` too, and `how` goes to `add_argument`."""
+def add_path(parser: _Parser, flag: str, metavar: str, text: str, **how: Any) -> str:
+    """Add a flag that names a file, and return its name in `args`. `how` goes to argparse."""
     flags = ("-o", flag) if flag == "--output" else (flag,)
-    parser.add_argument(*flags, type=Path, metavar=metavar, help=text, **how)
+    return parser.add_argument(*flags, type=Path, metavar=metavar, help=text, **how).dest
+
+
+def add_output(parser: _Parser, flag: str, metavar: str, text: str, **how: Any) -> None:
+    """Add a flag that names a file to write. Every other file counts as an input."""
+    name = add_path(parser, flag, metavar, text, **how)
+    parser.set_defaults(outputs=(parser.get_default("outputs") or {}) | {name: flag})
+
+
+def check_outputs(args: argparse.Namespace, more_inputs: Iterable[Path] = ()) -> None:
+    """Refuse, before any work, outputs that would replace an input or each other."""
+    inputs = [*more_inputs, *getattr(args, "source", ())]
+    for name, value in vars(args).items():
+        values = value if isinstance(value, list) else [value]
+        inputs += [path for path in values if isinstance(path, Path) and name not in args.outputs]
+    flag_of: dict[str, str] = {}
+    for name, flag in args.outputs.items():
+        path = getattr(args, name)
+        (check_figure if flag == "--plot" else check_output)(path, inputs)
+        if path and (other := flag_of.setdefault(os.path.realpath(path), flag)) != flag:
+            raise UwbPoseError(f"{flag} and {other} name the same file; give each a file")
 
 
 def add_layout(parser: argparse.ArgumentParser, *, required: bool = True) -> None:

@@ -9,16 +9,15 @@ import numpy as np
 
 from uwb_pose.analysis.error_map import ErrorMap, PlanSettings
 from uwb_pose.analysis.planning import Area, Plan, plan
-from uwb_pose.cli.options import add_layout, add_path, add_settings, read_settings
+from uwb_pose.cli.options import add_layout, add_output, add_settings, read_settings
 from uwb_pose.formats.layout.file import load_layout
-from uwb_pose.formats.text.output import check_figure
 
 _MOST_LOSSES = 20
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_layout(parser)
-    add_path(parser, "--plot", "FILE", "draw the maps of the error")
+    add_output(parser, "--plot", "FILE", "draw the maps of the error")
     area = "where the robot drives, in m (default: the box around the anchors)"
     corners = ("XMIN", "YMIN", "XMAX", "YMAX")
     parser.add_argument("--area", type=float, nargs=4, metavar=corners, help=area)
@@ -27,7 +26,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     settings = read_settings(args, PlanSettings)
-    check_figure(args.plot, [args.layout])
     result = plan(load_layout(args.layout), settings, Area(*args.area) if args.area else None)
     print("\n".join(_report(result)), flush=True)
     for problem in result.problems:

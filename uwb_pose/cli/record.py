@@ -5,12 +5,11 @@ import argparse
 import logging
 import sys
 
-from uwb_pose.cli.options import add_layout, add_path
+from uwb_pose.cli.options import add_layout, add_output
 from uwb_pose.cli.source import Tally, add_source, open_source
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.layout.file import load_layout
 from uwb_pose.formats.ranges.files import write_ranges
-from uwb_pose.formats.text.output import check_output
 from uwb_pose.ranges import Ranges
 
 _SAMPLED = 2000  # ranges that show which devices there are
@@ -21,12 +20,11 @@ _log = logging.getLogger(__name__)
 def configure(parser: argparse.ArgumentParser) -> None:
     add_source(parser)
     add_layout(parser, required=False)
-    add_path(parser, "--output", "CSV", "the file to write", required=True)
+    add_output(parser, "--output", "CSV", "the file to write", required=True)
 
 
 def run(args: argparse.Namespace) -> None:
     layout = load_layout(args.layout) if args.layout else None
-    check_output(args.output, [*args.source, args.layout])
     count, tally, tags, anchors = 0, Tally(), set[int](), set[int]()
 
     def counted(batch: Ranges) -> Ranges:
@@ -38,9 +36,8 @@ def run(args: argparse.Namespace) -> None:
         return batch
 
     with open_source(args, layout) as source:
-        written = write_ranges(
-            args.output, map(counted, tally.over(source.batches)), live=source.live
-        )
+        batches = map(counted, tally.over(source.batches))
+        written = write_ranges(args.output, batches, live=source.live)
     dropped = ", ".join(f"{lost:,} {reason}" for reason, lost in source.dropped.most_common())
     if not written:
         fix = "run `uwb-pose doctor` on the ports" if source.live else "check the file"

@@ -3,20 +3,18 @@ the ports to read, one a line, and runs until Ctrl-C."""
 
 import argparse
 import itertools
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 
 import numpy as np
 
-from uwb_pose.cli.options import add_duration, add_layout, add_path, add_settings, read_settings
+from uwb_pose.cli import options
+from uwb_pose.cli.running import on_interrupt
 from uwb_pose.cli.source import add_recordings, first_seconds, read_recordings
-from uwb_pose.cli.stopping import on_interrupt
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.layout.file import load_layout
 from uwb_pose.formats.poses.files import pose_file
-from uwb_pose.formats.text.output import check_output
 from uwb_pose.layout import Layout
 from uwb_pose.pose import Pose
 from uwb_pose.radios.known import LINKTRACK, RADIOS
@@ -27,13 +25,13 @@ from uwb_pose.simulation.player import Player
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_layout(parser)
+    options.add_layout(parser)
     origin = parser.add_mutually_exclusive_group()
     replay = "play this recording once, from when a reader opens the port"
-    add_path(origin, "--from", "RANGES", replay, dest="recording", nargs="+")
-    add_path(origin, "--truth", "POSES", "write the drive's true poses (.tum or .csv)")
+    options.add_path(origin, "--from", "RANGES", replay, dest="recording", nargs="+")
+    options.add_output(origin, "--truth", "POSES", "write the drive's true poses (.tum or .csv)")
     wheels = "write the drive's wheel odometry (.tum or .csv), on the clock of --truth"
-    add_path(parser, "--odometry", "POSES", wheels)
+    options.add_output(parser, "--odometry", "POSES", wheels)
     radio = "any but the default, linktrack, has a port for each tag and its own rate and offsets"
     parser.add_argument("--radio", choices=RADIOS, default=LINKTRACK.name, help=radio)
     parser.add_argument(
@@ -45,18 +43,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "tag (default: %(default)s)",
     )
     link = "a fixed name for the port; several get the device's id appended"
-    add_path(parser, "--link", "PATH", link)
-    add_duration(parser, "stop after this many seconds")
+    options.add_path(parser, "--link", "PATH", link)
+    options.add_duration(parser, "stop after this many seconds")
     add_recordings(parser)
-    add_settings(parser, "the made-up drive", DriveSettings)
+    options.add_settings(parser, "the made-up drive", DriveSettings)
 
 
 def run(args: argparse.Namespace) -> None:
     layout = load_layout(args.layout)
-    _check_outputs(args)
+    if args.odometry and args.recording:
+        raise UwbPoseError("only the made-up drive has odometry; leave out --from or --odometry")
     radio = RADIOS[args.radio]
     args.rate = args.rate if "rate" in args.given else radio.rate
-    drive = Drive(layout, read_settings(args, DriveSettings), radio)
+    drive = Drive(layout, options.read_settings(args, DriveSettings), radio)
     batches = _recording(args, layout) if args.recording else drive.ranges(args.duration)
     outputs = (args.truth, layout.base_height, drive.poses), (args.odometry, 0.0, drive.odometry)
     with ExitStack() as stack:
@@ -75,16 +74,6 @@ def run(args: argparse.Namespace) -> None:
             for file, poses in logs:
                 pose = next(poses)
                 file.write(Pose(host_time, pose.x, pose.y, pose.yaw, np.zeros((3, 3)), 0))
-
-
-def _check_outputs(args: argparse.Namespace) -> None:
-    if args.odometry and args.recording:
-        raise UwbPoseError("only the made-up drive has odometry; leave out --from or --odometry")
-    outputs = [path for path in (args.truth, args.odometry) if path]
-    if len(set(map(os.path.realpath, outputs))) < len(outputs):
-        raise UwbPoseError(f"--truth and --odometry both name {args.truth}; give each a file")
-    for path in outputs:
-        check_output(path, [args.layout])
 
 
 def _recording(args: argparse.Namespace, layout: Layout) -> Iterator[Ranges]:

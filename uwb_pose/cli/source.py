@@ -10,17 +10,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from uwb_pose.calibration.corrector import CorrectorSettings
 from uwb_pose.cli.options import add_duration, add_settings, read_settings
-from uwb_pose.cli.progress import Progress, progress_bar
-from uwb_pose.cli.stopping import on_interrupt
+from uwb_pose.cli.running import on_interrupt, progress_bar
 from uwb_pose.diagnosis.health import Health
 from uwb_pose.diagnosis.throttle import Throttle
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.ranges.files import read_files
-from uwb_pose.formats.text.numbers import IdSpelling
+from uwb_pose.formats.ranges.files import read_ranges
+from uwb_pose.formats.text.numbers import parse_id_of
 from uwb_pose.layout import Layout
 from uwb_pose.pose import Pose, Position
 from uwb_pose.radios.receiver import DriverSettings, Receiver
@@ -117,20 +116,15 @@ def open_ports(ports: list[str], layout: Layout | None, args: argparse.Namespace
 
 
 def read_recordings(
-    paths: Sequence[Path],
-    layout: Layout | None,
-    args: argparse.Namespace,
-    dropped: Counter[str] | None = None,
-    progress: Progress | None = None,
+    paths: Sequence[Path], layout: Layout | None, args: argparse.Namespace, **how: Any
 ) -> Iterator[Ranges]:
-    """Stream files of ranges as one source, merged by time, under the flags of `add_recordings`."""
-    topics, tags = args.topic or (), args.tag or ()
-    return read_files(paths, layout, topics, tags, args.columns, dropped, progress)
+    """Stream files as one source under the flags of `add_recordings`. `how` is `read_ranges`'s."""
+    return read_ranges(paths, layout, topic=args.topic, tag=args.tag, columns=args.columns, **how)
 
 
 def _tag(text: str) -> int:
     try:
-        return IdSpelling("tag").read(text)
+        return parse_id_of("tag", text)
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
 
@@ -157,7 +151,7 @@ def open_source(
     elif len(args.source) == 1 or not any(map(_is_port, ports)):
         paths, dropped = list(map(Path, args.source)), Counter[str]()
         with progress_bar(paths[0].name) as progress, on_interrupt(_abandon):
-            batches = read_recordings(paths, layout, args, dropped, progress)
+            batches = read_recordings(paths, layout, args, dropped=dropped, progress=progress)
             yield Source(first_seconds(batches, args.duration), dropped, live=False)
     else:
         file = next(name for name in ports if not _is_port(name))

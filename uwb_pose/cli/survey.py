@@ -1,70 +1,54 @@
 """Find the anchors' places from a drive. In the layout, write each one as '3: {z: 1.8}'."""
 
 import argparse
-import logging
 import math
 import sys
 from pathlib import Path
 
-from uwb_pose.calibration.corrector import CorrectorSettings
-from uwb_pose.cli.drive import check_outputs, read_drive
-from uwb_pose.cli.motion import add_motion, motion_files
-from uwb_pose.cli.options import add_layout
-from uwb_pose.cli.progress import progress_bar
+from uwb_pose.cli.calibrate import read_drive, save_fit
+from uwb_pose.cli.motion import add_motion
+from uwb_pose.cli.options import add_layout, add_output, add_path
+from uwb_pose.cli.running import progress_bar
 from uwb_pose.cli.source import add_recordings
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.layout.calibration import save_calibration
 from uwb_pose.formats.layout.file import load_survey_layout, require_yaml_name, save_layout
 from uwb_pose.formats.text.numbers import parse_device_id, parse_number
 from uwb_pose.layout import Layout
 from uwb_pose.offline.calibrate import references
 from uwb_pose.offline.calibrate.fit import fit_free_poses
 from uwb_pose.offline.first_path import rolls
-from uwb_pose.offline.recording import Recording, join, unseen
+from uwb_pose.offline.recording import Recording, join
 from uwb_pose.offline.survey.fit import Survey, survey
 from uwb_pose.offline.survey.judgement import worst_sigma
 from uwb_pose.offline.survey.known import Tape
 from uwb_pose.offline.survey.refit import refit
 from uwb_pose.offline.terms import FULL_MODEL
 
-_log = logging.getLogger(__name__)
+_TAPE = ("ID", "ID", "METRES")
 _HOLDS = "calibration: one that was made for this layout still holds"
 _OUTDATED = (
     "calibration: one that was made for the old layout no longer holds; make a new one with "
     "--calibration-output or 'uwb-pose calibrate'"
 )
-_UNPLACED = CorrectorSettings(max_range=500.0)  # anchors with no place give no span to go by
+_MAX_RANGE = 500.0  # m; anchors with no place give no span to go by
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("ranges", nargs="+", type=Path, metavar="RANGES", help="a drive, in one file or several")
+    add_path(parser, "ranges", "RANGES", "a drive, in one file or several", nargs="+")
     add_layout(parser)
-    add("-o", "--output", type=Path, required=True, metavar="YAML", help="the surveyed layout")
-    add("--calibration-output", type=Path, metavar="YAML", help="write a calibration for it too")
-    add(
-        "--distance",
-        nargs=3,
-        action="append",
-        default=[],
-        metavar=("ID", "ID", "METRES"),
-        help="a taped distance between two anchors' antennas, which sets the scale; it may repeat",
+    add_output(parser, "--output", "YAML", "the surveyed layout", required=True)
+    add_output(parser, "--calibration-output", "YAML", "write a calibration for it too")
+    tape = "a taped distance between two anchors' antennas, which sets the scale; it may repeat"
+    add("--distance", nargs=3, action="append", default=[], metavar=_TAPE, help=tape)
+    order = "three anchors that run anticlockwise from above, to tell the mirror image"
+    add("--anticlockwise", nargs=3, default=[], metavar="ID", help=order)
+    mend = (
+        "mend a whole layout in its own frame: place these anchors again, and hold the rest; "
+        "with no id, find which disagree"
     )
-    add(
-        "--anticlockwise",
-        nargs=3,
-        default=[],
-        metavar="ID",
-        help="three anchors that run anticlockwise from above, to tell the mirror image",
-    )
-    add(
-        "--refit",
-        nargs="*",
-        metavar="ID",
-        help="mend a whole layout in its own frame: place these anchors again, and hold the rest; "
-        "with no id, find which disagree",
-    )
-    add("--plot", type=Path, metavar="FILE", help="draw the anchors, their ellipses and the path")
+    add("--refit", nargs="*", metavar="ID", help=mend)
+    add_output(parser, "--plot", "FILE", "draw the anchors, their ellipses and the path")
     add_recordings(parser)
     add_motion(parser)
 
@@ -87,19 +71,16 @@ def run(args: argparse.Namespace) -> None:
             "--refit takes the frame, scale and mirror image from the layout; give every anchor a "
             "place, and no --distance or --anticlockwise"
         )
-    outputs = {"-o": args.output, "--calibration-output": args.calibration_output}
-    check_outputs(outputs, args.plot, [*args.ranges, args.layout, *motion_files(args)])
-    require_yaml_name(args.output)
-    if args.calibration_output:
-        require_yaml_name(args.calibration_output)
+    for path in filter(None, (args.output, args.calibration_output)):
+        require_yaml_name(path)
 
     exchanged: list[int] = []
-    recording = join(read_drive(args.ranges, layout, args, _UNPLACED))
+    recording = join(read_drive(args.ranges, layout, args, _MAX_RANGE))
     with progress_bar("surveying") as progress:
         if args.refit is None:
-            found = survey(layout, held, recording, tapes, ordered, progress or unseen)
+            found = survey(layout, held, recording, tapes, ordered, progress)
         else:
-            found, exchanged = refit(layout, recording, suspects, progress or unseen)
+            found, exchanged = refit(layout, recording, suspects, progress)
     sigmas = dict(zip(layout.anchors, worst_sigma(found.covariance).tolist(), strict=True))
     notes = {anchor: f"surveyed, sigma {sigma:.2f} m" for anchor, sigma in sigmas.items() if sigma}
     save_layout(args.output, found.layout, notes)
@@ -118,17 +99,10 @@ def _calibrate(found: Survey, recording: Recording, path: Path) -> None:
     samples, sideways = references.guessed(found.path, recording), not rolls(found.path)
     try:
         with progress_bar("calibrating") as progress:
-            fit = fit_free_poses(
-                found.layout, samples, FULL_MODEL, progress or unseen, sideways=sideways
-            )
+            fit = fit_free_poses(found.layout, samples, FULL_MODEL, progress, sideways=sideways)
     except UwbPoseError as error:
         raise UwbPoseError(f"the layout is written, but no calibration: {error}") from None
-    save_calibration(path, fit.calibration)
-    for problem in fit.problems + fit.calibration.check(found.layout):
-        _log.warning("%s", problem)
-    for advice in fit.advice:
-        print(f"for the calibration: {advice}")
-    print(f"wrote {path}", file=sys.stderr)
+    save_fit(path, fit, found.layout, [f"for the calibration: {it}" for it in fit.advice])
 
 
 def _table(found: Survey, sigmas: dict[int, float]) -> list[str]:

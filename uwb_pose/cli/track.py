@@ -7,23 +7,20 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 
 from uwb_pose.calibration.corrector import UNCALIBRATED, CorrectorSettings
-from uwb_pose.calibration.model import Calibration
-from uwb_pose.cli.motion import add_motion, motion_files, open_motion
-from uwb_pose.cli.options import add_layout, add_path, add_settings, read_settings
-from uwb_pose.cli.progress import progress_bar
+from uwb_pose.cli.motion import add_motion, open_motion
+from uwb_pose.cli.options import add_layout, add_output, add_path, add_settings, read_settings
+from uwb_pose.cli.running import progress_bar
 from uwb_pose.cli.source import Tally, add_source, open_source
 from uwb_pose.diagnosis.throttle import Throttle
 from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.formats.layout.calibration import load_calibration
 from uwb_pose.formats.layout.file import load_layout
 from uwb_pose.formats.poses.files import write_poses, write_positions
-from uwb_pose.formats.text.output import check_output
-from uwb_pose.layout import Layout
-from uwb_pose.motion import Odometry, TurnRate
 from uwb_pose.pipeline import Tracker
-from uwb_pose.pose import Pose, Position
+from uwb_pose.pose import Pose
 from uwb_pose.ranges import Ranges
 from uwb_pose.timeline.period import SILENCE
 from uwb_pose.tracking.estimator import EstimatorSettings
@@ -36,7 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_source(parser)
     add_layout(parser)
     add_path(parser, "--calibration", "YAML", "from 'uwb-pose calibrate'")
-    add_path(parser, "--output", "POSES", ".csv or .tum (default: CSV on standard output)")
+    add_output(parser, "--output", "POSES", ".csv or .tum (default: CSV on standard output)")
     add = parser.add_argument
     positions = "write time,x,y,var_x,var_y,cov_xy for every estimate, with or without a heading"
     add("--positions", action="store_true", help=positions)
@@ -57,11 +54,10 @@ def run(args: argparse.Namespace) -> None:
     )
     if args.initial_pose:
         tracker.set_pose(*args.initial_pose)
-    check_output(args.output, [*args.source, args.layout, args.calibration, *motion_files(args)])
     odometry, gyro = open_motion(args)
     tally, notes = Tally(), _Notes(tracker)
-    with open_source(args, layout, settings[0]) as source:
-        if source.live and motion_files(args):
+    with open_source(args, layout, settings[0]) as source, ExitStack() as stack:
+        if source.live and (args.odometry or args.gyro):
             raise UwbPoseError("a file of motion goes with recorded ranges; live, use the nodes")
         for problem in calibration.check(layout) if calibration else [UNCALIBRATED]:
             _log.warning("%s", problem)
@@ -69,7 +65,10 @@ def run(args: argparse.Namespace) -> None:
             raise UwbPoseError("--smooth needs a whole recording; make one with 'uwb-pose record'")
         ranges = source.batches
         if args.smooth:
-            estimates = _smoothed(layout, calibration, ranges, (odometry, gyro), settings)
+            from uwb_pose.offline.smoother import smooth  # SciPy is slow to import
+
+            progress = stack.enter_context(progress_bar("smoothing"))
+            estimates = smooth(layout, calibration, ranges, odometry, gyro, *settings, progress)
         else:
             ranges = _explaining(ranges, tracker) if source.live else notes.over(ranges)
             estimates = tracker.locate(ranges, odometry=odometry, gyro=gyro)
@@ -91,19 +90,6 @@ def run(args: argparse.Namespace) -> None:
         raise UwbPoseError(f"no pose: {tracker.why_no_pose()}{hint}")
     for problem in notes.problems():
         _log.warning("%s", problem)
-
-
-def _smoothed(
-    layout: Layout,
-    calibration: Calibration | None,
-    source: Iterable[Ranges],
-    motion: tuple[Iterable[Odometry], Iterable[TurnRate]],
-    settings: tuple[CorrectorSettings, EstimatorSettings],
-) -> Iterator[Pose | Position]:
-    from uwb_pose.offline.smoother import smooth  # SciPy is slow to import
-
-    with progress_bar("smoothing") as progress:
-        yield from smooth(layout, calibration, source, *motion, *settings, progress)
 
 
 class _Notes:

@@ -108,14 +108,10 @@ class Bag:
         if not count:
             raise self.nothing_usable(topic, what)
         if lost := total - count:
-            _log.warning(
-                "%s: %d messages on %s hold no %s and are skipped", self.path, lost, topic, what
-            )
+            _log.warning("%s: skipped %d messages on %s that lack %s", self.path, lost, topic, what)
 
     def nothing_usable(self, topic: str, what: str) -> UwbPoseError:
-        return UwbPoseError(
-            f"{self.path}: no message on {topic} holds a {what}; check its publisher"
-        )
+        return UwbPoseError(f"{self.path}: no message on {topic} has {what}; check its publisher")
 
 
 def stamp_of(message: Any, received: float) -> float:

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from uwb_pose.formats.text.output import replacing
-from uwb_pose.formats.text.yaml_file import read_yaml
+from uwb_pose.formats.text.yaml_file import VERSION, read_yaml
 from uwb_pose.layout import Layout
 from uwb_pose.motion import Odometry
-
-_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -31,19 +29,14 @@ def fingerprint(layout: Layout) -> str:
 
 def load_state(path: Path) -> State:
     found = read_yaml(path, ("version", "layout", "pose", "odometry"))
-    if found["version"].number() != _VERSION:
-        raise found["version"].error(f"this release reads version {_VERSION}; upgrade uwb_pose")
-    poses = {key: Odometry(0.0, *found[key].numbers(3)) for key in ("pose", "odometry")}
-    for key, pose in poses.items():
-        if not pose.is_finite:
-            raise found[key].error("this is too large for x, y and yaw, in metres and radians")
-    return State(found["layout"].text(), **poses)
+    poses = (Odometry(0.0, *found[key].numbers(3)) for key in ("pose", "odometry"))
+    return State(found["layout"].text(), *poses)
 
 
 def save_state(path: Path, state: State) -> None:
     """A loss of power leaves the old file or the new one, whole."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as stream:
-        stream.write(f'version: {_VERSION}\nlayout: "{state.layout}"\n')
+        stream.write(f'version: {VERSION}\nlayout: "{state.layout}"\n')
         for key, pose in (("pose", state.pose), ("odometry", state.odometry)):
             stream.write(f"{key}: [{pose.x:.4f}, {pose.y:.4f}, {pose.yaw:.4f}]\n")

@@ -1,18 +1,16 @@
 """The calibration file. Its format is in docs/calibration.md."""
 
 from collections.abc import Iterable, Iterator
-from itertools import islice
 from pathlib import Path
 
 from uwb_pose.calibration.model import Calibration, LinkBias
 from uwb_pose.formats.layout import file as layout_file
-from uwb_pose.formats.text.columns import METRES, Heading, TableKind
 from uwb_pose.formats.text.entry import Entry
-from uwb_pose.formats.text.header import open_table
-from uwb_pose.formats.text.yaml_file import read_yaml
+from uwb_pose.formats.text.header import Heading, TableKind, open_table
+from uwb_pose.formats.text.numbers import METRES
+from uwb_pose.formats.text.yaml_file import VERSION, read_yaml
 from uwb_pose.ranges import Link
 
-_VERSION = 1
 _MAX_HARMONICS = 32
 _LARGEST_BIAS = 10.0  # m; a larger one was typed in another unit
 _LINK_BOUNDS = {
@@ -40,22 +38,19 @@ def load_calibration(path: Path | str) -> Calibration:
         return Calibration(_links(_read_link_table(Path(path))))
     optional = ("tag_bearing", "anchor_bearing", "error_scale", "layout")
     found = read_yaml(Path(path), ("version", "links"), optional)
-    if found["version"].number() != _VERSION:
-        raise found["version"].error(f"this release reads version {_VERSION}; upgrade uwb_pose")
     tags, anchors = (found[key].by_id() if key in found else {} for key in optional[:2])
     scale = found["error_scale"].fields((), ("position", "yaw")) if "error_scale" in found else {}
     position_scale, yaw_scale = (
-        _between(scale[key], 0.01, 100) if key in scale else 1.0 for key in ("position", "yaw")
+        scale[key].number(0.01, 100) if key in scale else 1.0 for key in ("position", "yaw")
     )
+    layout = found.get("layout")
     return Calibration(
         _links(found["links"]),
         {tag: _harmonics(entry, _MAX_HARMONICS) for tag, entry in tags.items()},
         {anchor: _harmonics(entry, 1)[0] for anchor, entry in anchors.items()},
         position_scale,
         yaw_scale,
-        layout_file.layout_from(found["layout"].fields(*layout_file.LAYOUT_KEYS))
-        if "layout" in found
-        else None,
+        layout_file.layout_from(layout.fields(*layout_file.LAYOUT_KEYS)) if layout else None,
     )
 
 
@@ -68,10 +63,10 @@ def _links(entry: Entry) -> dict[Link, LinkBias]:
     links: dict[Link, LinkBias] = {}
     for item in entry.items():
         values = item.fields(("tag", "anchor", *_LINK_BOUNDS))
-        link = values["tag"].device_id(), values["anchor"].device_id()
+        link = values["tag"].device_id("tag"), values["anchor"].device_id("anchor")
         if link in links:
             raise item.error(f"tag {link[0]} to anchor {link[1]} stands twice; keep one of them")
-        links[link] = LinkBias(*(_between(values[key], *_LINK_BOUNDS[key]) for key in _LINK_BOUNDS))
+        links[link] = LinkBias(*(values[key].number(*_LINK_BOUNDS[key]) for key in _LINK_BOUNDS))
     if not links:
         raise entry.error("there are none; run 'uwb-pose calibrate', or leave the calibration out")
     return links
@@ -80,7 +75,7 @@ def _links(entry: Entry) -> dict[Link, LinkBias]:
 def _harmonics(entry: Entry, most: int) -> tuple[complex, ...]:
     values = entry.fields(("cos", "sin"))
     cos, sin = (
-        [_between(item, -_LARGEST_BIAS, _LARGEST_BIAS) for item in values[key].items()]
+        [item.number(-_LARGEST_BIAS, _LARGEST_BIAS) for item in values[key].items()]
         for key in ("cos", "sin")
     )
     if not 1 <= len(cos) == len(sin) <= most:
@@ -90,16 +85,9 @@ def _harmonics(entry: Entry, most: int) -> tuple[complex, ...]:
     return tuple(complex(a, -b) for a, b in zip(cos, sin, strict=True))
 
 
-def _between(entry: Entry, least: float, most: float) -> float:
-    value = entry.number()
-    if not least <= value <= most:
-        raise entry.error(f"{value:g} is not between {least:g} and {most:g}; lengths are in metres")
-    return value
-
-
 def _lines(calibration: Calibration) -> Iterator[str]:
     yield "# measured = true + offset + slope * true + bearing terms + noise, in metres"
-    yield f"version: {_VERSION}"
+    yield f"version: {VERSION}"
     yield "links:"
     for (tag, anchor), bias in sorted(calibration.links.items()):
         terms = f"offset: {bias.offset:.6f}, slope: {bias.slope:.6f}, sigma: {bias.sigma:.6f}"
@@ -130,15 +118,10 @@ def _read_link_table(path: Path) -> Entry:
         table.check_width(row)
         entry = Entry(path, table.line, "", "mapping")
         for name, column in table.columns.items():
-            value = table.values(row, [name])[0] if name in _LINK_BOUNDS else row[column.index]
+            value = table.reader([name])(row)[0] if name in _LINK_BOUNDS else row[column.index]
             entry.put(table.line, name, "value", str(value))
         return entry
 
     with open_table(path, _LINK_TABLE) as table:
         rows = table.read(link, "links", fix="give each link all five values")
-        links = Entry(
-            path, table.line, "links", "list", children=list(islice(rows, layout_file.MAX_LINKS))
-        )
-        if next(rows, None):
-            raise table.error(f"past the limit of {layout_file.MAX_LINKS:,} links; list fewer")
-    return links
+        return Entry(path, table.line, "links", "list", children=list(rows))

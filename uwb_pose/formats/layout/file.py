@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +13,10 @@ import numpy as np
 from uwb_pose.arrays import Mask
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.ranges.log import find_log, read_log_layout
-from uwb_pose.formats.text.columns import METRES, Heading, TableKind, words
 from uwb_pose.formats.text.entry import FLAGS, Entry
-from uwb_pose.formats.text.header import open_table
-from uwb_pose.formats.text.lines import open_text, quoted
-from uwb_pose.formats.text.numbers import is_number, kind_named_by
+from uwb_pose.formats.text.header import Heading, TableKind, open_table, words
+from uwb_pose.formats.text.lines import TextFile, quoted
+from uwb_pose.formats.text.numbers import METRES, is_number, kind_named_by
 from uwb_pose.formats.text.output import replacing
 from uwb_pose.formats.text.sheets import sheets_of
 from uwb_pose.formats.text.table import Table, filled_width
@@ -28,9 +26,7 @@ from uwb_pose.layout import Layout
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")  # of a file that is otherwise YAML
 MAX_ANCHORS = 10_000
 MAX_TAGS = 256
-_MOST_ROWS = 2 * MAX_ANCHORS
 MAX_LINKS = 100_000
-MAX_COORDINATE = 1e8  # m, ten times the largest in UTM
 LAYOUT_KEYS = ("anchors", "tags"), ("frame_id", "base_height", "swap_roles")  # required, optional
 _LAYOUT_TABLE = TableKind(
     (
@@ -49,7 +45,7 @@ def load_layout(path: Path | str) -> Layout:
     path = Path(path)
     suffix = path.suffix.lower()
     if suffix not in (".yaml", ".yml", ".xlsx") and os.path.isfile(path):  # noqa: PTH113
-        with open_text(path) as file:
+        with TextFile(path) as file:
             if log := find_log(sheets_of(file)):
                 return read_log_layout(log)
     if suffix in TABLE_SUFFIXES:
@@ -59,12 +55,10 @@ def load_layout(path: Path | str) -> Layout:
 
 def layout_from(found: dict[str, Entry]) -> Layout:
     """Build a layout from the values of `LAYOUT_KEYS`."""
-    readers = {"frame_id": _frame_id, "base_height": _height, "swap_roles": Entry.flag}
     anchors = _positions(found["anchors"], found["tags"], MAX_ANCHORS)
     tags = _positions(found["tags"], found["anchors"], min(MAX_TAGS, MAX_LINKS // len(anchors)))
-    options: dict[str, Any] = {
-        key: read(found[key]) for key, read in readers.items() if key in found
-    }
+    readers: Any = {"frame_id": _frame_id, "base_height": Entry.number, "swap_roles": Entry.flag}
+    options = {key: read(found[key]) for key, read in readers.items() if key in found}
     return Layout(anchors, tags, **options)
 
 
@@ -85,17 +79,7 @@ def _position(entry: Entry) -> list[float]:
         raise entry.error(
             "this has a height but no place; give [x, y, z], or find it with 'uwb-pose survey'"
         )
-    return [_bounded(entry, value) for value in entry.numbers(2, 3)]
-
-
-def _height(entry: Entry) -> float:
-    return _bounded(entry, entry.number())
-
-
-def _bounded(entry: Entry, value: float) -> float:
-    if abs(value) > MAX_COORDINATE:
-        raise entry.error(f"{value:g} is past the limit of {MAX_COORDINATE:g}; give metres")
-    return value
+    return entry.numbers(2, 3)
 
 
 def _frame_id(entry: Entry) -> str:
@@ -119,15 +103,13 @@ def _read_table(path: Path) -> Entry:
         table.check_width(row)
         cells = [row[table.columns[axis].index] for axis in "xyz" if axis in table.columns]
         position = groups[kind].put(table.line, value, "list")
-        for number in table.values(row, "xyz"[: max(2, filled_width(cells))]):
+        for number in table.reader("xyz"[: max(2, filled_width(cells))])(row):
             position.children.append(Entry(path, table.line, position.name, "value", str(number)))
 
     with open_table(path, _LAYOUT_TABLE) as table:
         _check_heights_are_named(table)
         root = Entry(path, table.line, "", "mapping")
-        rows = table.read(add, "devices", fix="give each device its id, x, y and z")
-        for _ in islice(rows, _MOST_ROWS, None):
-            raise table.error(f"past the limit of {_MOST_ROWS:,} rows; list fewer devices")
+        list(table.read(add, "devices", fix="give each device its id, x, y and z"))
     return root
 
 

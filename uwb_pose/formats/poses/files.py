@@ -1,8 +1,7 @@
 """Poses, odometry and turn rates from a table or a bag, and poses to .tum or .csv."""
 
-import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,17 +10,9 @@ from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.bags import is_bag
 from uwb_pose.formats.poses.bag import read_bag_gyro, read_bag_poses
 from uwb_pose.formats.poses.mocap import read_motive, read_vicon
-from uwb_pose.formats.poses.rows import (
-    COVARIANCE_COLUMNS,
-    PoseChoice,
-    PoseRow,
-    choose_up,
-    seen_from_above,
-    shown_by_motion,
-    stack,
-)
+from uwb_pose.formats.poses.rows import COVARIANCE_COLUMNS, PoseChoice, planar, planar_chunks
 from uwb_pose.formats.poses.table import read_gyro_table, read_pose_table
-from uwb_pose.formats.text.lines import open_text
+from uwb_pose.formats.text.lines import TextFile
 from uwb_pose.formats.text.output import RecordFile
 from uwb_pose.formats.text.sheets import sheets_of
 from uwb_pose.motion import Odometry, TurnRate
@@ -33,8 +24,6 @@ _CSV_ROW = "%r,%.6f,%.6f,%.8f" + ",%.8e" * len(COVARIANCE_COLUMNS) + ",%d\n"
 _TUM_ROW = "%r %.6f %.6f %.6f 0 0 %.9f %.9f\n"
 _POSITION_HEADER = "time,x,y,var_x,var_y,cov_xy\n"
 _POSITION_ROW = "%r,%.6f,%.6f,%.8e,%.8e,%.8e\n"
-_CHUNK = 1024  # rows
-_MOST_HELD = 1 << 16  # rows that wait for the robot to move, and so to show which axis is up
 
 
 def read_trajectory(
@@ -50,18 +39,34 @@ def read_trajectory(
     `topic` chooses among a bag's, and `option` is its flag, for errors. `body` chooses among
     several that the file follows. `up` is "y" or "z"; without it, the data decides.
     """
+    return planar(Path(path), _read_rows(Path(path), PoseChoice(topic, option, body)), up)
+
+
+def read_odometry(
+    path: Path | str, topic: str | None = None, *, body: str | None = None, up: str | None = None
+) -> Iterator[Odometry]:
+    """Stream the dead-reckoned poses of any pose file or bag, in the file's own order."""
     path = Path(path)
-    rows = stack(_read_rows(path, PoseChoice(topic, option, body)))
-    rows = rows[np.argsort(rows[:, 0], kind="stable")]
-    return seen_from_above(rows, choose_up(path, rows, up))
+    rows = _read_rows(path, PoseChoice(topic, "--odometry-topic", body, dead_reckoned=True))
+    for poses in planar_chunks(path, rows, up):
+        if np.isnan(poses.yaw).any():
+            raise UwbPoseError(f"{path} has no yaw, which odometry needs; add a yaw column")
+        columns = (poses.time, poses.x, poses.y, poses.yaw)
+        yield from map(Odometry, *(column.tolist() for column in columns))
 
 
-def _read_rows(path: Path, choice: PoseChoice) -> Iterator[PoseRow]:
+def read_gyro(path: Path | str, topic: str | None = None) -> Iterator[TurnRate]:
+    """Stream the turn rates of a table `time,yaw_rate`, or of a bag of sensor_msgs/Imu."""
+    path = Path(path)
+    return read_bag_gyro(path, topic) if is_bag(path, topic) else read_gyro_table(path)
+
+
+def _read_rows(path: Path, choice: PoseChoice) -> Iterator[Sequence[float]]:
     """Stream at least one pose, as the file has them."""
     if is_bag(path, choice.topic):
         yield from read_bag_poses(path, choice)
         return
-    with open_text(path) as file:
+    with TextFile(path) as file:
         sheets = sheets_of(file)
         mocap = read_motive(path, sheets, choice.body) or read_vicon(path, sheets, choice.body)
         yield from mocap or read_pose_table(path, sheets, choice)
@@ -107,30 +112,3 @@ def _csv_row(pose: Pose) -> str:
 def _tum_row(pose: Pose, height: float) -> str:
     half = pose.yaw / 2
     return _TUM_ROW % (float(pose.time), pose.x, pose.y, height, math.sin(half), math.cos(half))
-
-
-def read_odometry(
-    path: Path | str, topic: str | None = None, *, body: str | None = None, up: str | None = None
-) -> Iterator[Odometry]:
-    """Stream the dead-reckoned poses of any pose file or bag, in the file's own order."""
-    path = Path(path)
-    rows = _read_rows(path, PoseChoice(topic, "--odometry-topic", body, dead_reckoned=True))
-    chunk = stack(itertools.islice(rows, _CHUNK))
-    while len(chunk) < _MOST_HELD and not shown_by_motion(chunk):
-        if not len(more := stack(itertools.islice(rows, len(chunk)))):
-            break
-        chunk = np.concatenate([chunk, more])
-    up = choose_up(path, chunk, up)
-    while len(chunk):
-        poses = seen_from_above(chunk, up)
-        if np.isnan(poses.yaw).any():
-            raise UwbPoseError(f"{path} has no yaw, which odometry needs; add a yaw column")
-        columns = (poses.time, poses.x, poses.y, poses.yaw)
-        yield from map(Odometry, *(column.tolist() for column in columns))
-        chunk = stack(itertools.islice(rows, _CHUNK))
-
-
-def read_gyro(path: Path | str, topic: str | None = None) -> Iterator[TurnRate]:
-    """Stream the turn rates of a table `time,yaw_rate`, or of a bag of sensor_msgs/Imu."""
-    path = Path(path)
-    return read_bag_gyro(path, topic) if is_bag(path, topic) else read_gyro_table(path)

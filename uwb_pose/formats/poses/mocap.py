@@ -9,9 +9,9 @@ from pathlib import Path
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.poses.rows import PoseRow, choose_body, pose_row
-from uwb_pose.formats.text.columns import METRES, RADIANS, squeezed
+from uwb_pose.formats.text.header import squeezed
 from uwb_pose.formats.text.lines import NumberedRows, quoted, tidy
-from uwb_pose.formats.text.numbers import is_number, parse_number
+from uwb_pose.formats.text.numbers import METRES, RADIANS, is_number, parse_number
 from uwb_pose.formats.text.sheets import HeadRow, Sheet, find_row
 from uwb_pose.formats.text.table import BadRowError, Column, Table, filled_width
 from uwb_pose.formats.text.times import TimeReader
@@ -50,12 +50,12 @@ def read_motive(path: Path, sheets: Sequence[Sheet], body: str | None) -> Iterat
 
 def _poses(table: Table, names: list[str], time: Callable[[list[str]], float]) -> Iterator[PoseRow]:
     """`names` are the columns of a position, and of a quaternion, a rotation vector or neither."""
-    last = max(table.columns[name].index for name in names)
+    read, last = table.reader(names), max(table.columns[name].index for name in names)
 
     def parse(row: list[str]) -> PoseRow:
         if len(row) <= last:
             raise BadRowError("row with no pose", "the body's cells are missing")
-        x, y, z, *turn = table.values(row, names)
+        x, y, z, *turn = read(row)
         return pose_row(time(row), (x, y, z), _quaternion(turn) if len(turn) == 3 else turn)
 
     return table.read(parse, "poses")

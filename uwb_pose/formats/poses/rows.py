@@ -2,30 +2,32 @@
 
 import logging
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
 from uwb_pose.arrays import Floats
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.layout.file import MAX_COORDINATE
+from uwb_pose.formats.text.entry import MAX_COORDINATE
 from uwb_pose.formats.text.lines import quoted, tidy
 from uwb_pose.formats.text.table import BadRowError
 from uwb_pose.mount import Transform
 from uwb_pose.pose import Trajectory
 
 COVARIANCE_COLUMNS = ("var_x", "var_y", "var_yaw", "cov_xy", "cov_x_yaw", "cov_y_yaw")
-PLANAR_COVARIANCE = [0, 7, 35, 1, 5, 11]  # where those stand in ROS's 6 x 6
 
 # Time, x, y, z, the quaternion's x, y, z and w, yaw, and COVARIANCE_COLUMNS. NaN is "not given".
 PoseRow = Sequence[float]
 _POSITION, _Z, _QUATERNION, _YAW, _SPREAD = slice(1, 4), 3, slice(4, 8), 8, slice(9, 15)
 _WIDTH = 15
+_NEEDED = ("x", "y", *["the heading"] * 4)
 _COVARIANCE_ORDER = [0, 3, 4, 3, 1, 5, 4, 5, 2]
 _LISTED = 20
+_CHUNK = 1024  # rows
+_MOST_HELD = 1 << 16  # rows that wait for the robot to move, and so to show which axis is up
 _MOVES = 0.1  # m or rad; more than an uneven floor and a tracker's noise give
 _CLEARLY = 3.0  # times as much as about the upright axis
 _STEEPEST = 0.3  # the rise of a ramp
@@ -52,7 +54,7 @@ def pose_row(
 ) -> PoseRow:
     """Return a row, or raise ValueError. `turn` is a quaternion with w last, a yaw, or empty."""
     x, y, z = position
-    for name, value in zip(("x", "y", *["the heading"] * 4), (x, y, *turn), strict=False):
+    for name, value in zip(_NEEDED, (x, y, *turn), strict=False):
         if not abs(value) <= MAX_COORDINATE:
             raise BadRowError("row with no pose", f"{name} has no usable value")
     if len(turn) == 4 and not 0.9 < math.hypot(*turn) < 1.1:
@@ -62,8 +64,26 @@ def pose_row(
     return time, x, y, z if abs(z) <= MAX_COORDINATE else math.nan, *quaternion, yaw, *spread
 
 
-def stack(rows: Iterable[PoseRow]) -> Floats:
-    """Return the rows as one array."""
+def planar(path: Path, rows: Iterable[PoseRow], up: str | None) -> Trajectory:
+    """Return the planar poses in time order."""
+    table = _stack(rows)
+    table = table[np.argsort(table[:, 0], kind="stable")]
+    return _seen_from_above(table, _choose_up(path, table, up))
+
+
+def planar_chunks(path: Path, rows: Iterator[PoseRow], up: str | None) -> Iterator[Trajectory]:
+    """Stream the planar poses in the rows' order."""
+    chunk = more = _stack(islice(rows, _CHUNK))
+    while len(more) and len(chunk) < _MOST_HELD and not _shown_by_motion(chunk):
+        more = _stack(islice(rows, len(chunk)))
+        chunk = np.concatenate([chunk, more])
+    up = _choose_up(path, chunk, up)
+    while len(chunk):
+        yield _seen_from_above(chunk, up)
+        chunk = _stack(islice(rows, _CHUNK))
+
+
+def _stack(rows: Iterable[PoseRow]) -> Floats:
     return np.fromiter(chain.from_iterable(rows), float).reshape(-1, _WIDTH)
 
 
@@ -73,7 +93,7 @@ def _rotations(rows: Floats) -> Floats:
     return np.array([turn.rotate(axis) for axis in ((1, 0, 0), (0, 1, 0), (0, 0, 1))]).T
 
 
-def seen_from_above(rows: Floats, up: str) -> Trajectory:
+def _seen_from_above(rows: Floats, up: str) -> Trajectory:
     """Return the planar poses in the rows' order. The yaw is NaN where the file gives none.
 
     The yaw is the heading of the body's x axis. A covariance is kept if every row has one.
@@ -105,7 +125,7 @@ def choose_body(path: Path, names: Collection[str], wanted: str | None) -> str:
     raise WhichBodyError(f"{path} {cause}; give --body one of {listed}")
 
 
-def shown_by_motion(rows: Floats) -> str | None:
+def _shown_by_motion(rows: Floats) -> str | None:
     """Return the axis that the motion shows to be up, if it does.
 
     A ground robot neither moves along that axis nor tilts against it, however its own frame is set.
@@ -120,9 +140,9 @@ def shown_by_motion(rows: Floats) -> str | None:
     return "x" if min(y, z) > max(_MOVES, _CLEARLY * x) else None
 
 
-def choose_up(path: Path, rows: Floats, given: str | None) -> str:
+def _choose_up(path: Path, rows: Floats, given: str | None) -> str:
     """Return "y" or "z", and say so unless it is plainly z."""
-    shown = shown_by_motion(rows)
+    shown = _shown_by_motion(rows)
     if given:
         if given == "y" and np.isnan(rows[:, _Z]).all():
             raise UwbPoseError(f"{path} has no z, so y cannot be up; leave --up out")

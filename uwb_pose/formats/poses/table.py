@@ -3,35 +3,19 @@
 import math
 import os
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from uwb_pose.formats.layout.file import MAX_COORDINATE
-from uwb_pose.formats.poses.rows import (
-    COVARIANCE_COLUMNS,
-    PLANAR_COVARIANCE,
-    PoseChoice,
-    PoseRow,
-    pose_row,
-)
-from uwb_pose.formats.poses.transforms import FrameTree, OdometryRows
-from uwb_pose.formats.text.columns import (
-    DATE,
-    METRES,
-    RADIANS,
-    RADIANS_A_SECOND,
-    TIME,
-    Heading,
-    TableKind,
-)
-from uwb_pose.formats.text.dump import Dump, find_dump
-from uwb_pose.formats.text.header import find_table, open_table
+from uwb_pose.formats.poses.bag import PLANAR_COVARIANCE, FrameTree, OdometryRows
+from uwb_pose.formats.poses.rows import COVARIANCE_COLUMNS, PoseChoice, PoseRow, pose_row
+from uwb_pose.formats.text.entry import MAX_COORDINATE
+from uwb_pose.formats.text.header import DATE, TIME, Heading, TableKind, find_table, open_table
 from uwb_pose.formats.text.lines import original_bytes, quoted
-from uwb_pose.formats.text.numbers import is_number
+from uwb_pose.formats.text.numbers import METRES, RADIANS
 from uwb_pose.formats.text.sheets import Sheet
-from uwb_pose.formats.text.table import BadRowError, Column, Table, filled_width
+from uwb_pose.formats.text.table import BadRowError, Column, Dump, Table, filled_width, find_dump
 from uwb_pose.motion import TurnRate
 from uwb_pose.mount import Transform
 
@@ -47,8 +31,9 @@ _POSITION = r"(pose\.(pose\.)?position|transform\.translation|position|point)\."
 _TURN = r"(pose\.(pose\.)?orientation|transform\.rotation|orientation)\."
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949", "cp950")
 _FASTEST_TURN = 20.0  # rad/s; three turns a second, and a gentle turn in degrees
+_PER_SECOND = RADIANS | {"rads": 1.0} | dict.fromkeys(("degs", "°s", "dps"), 180 / math.pi)
 _GYRO_TABLE = TableKind(
-    (TIME, DATE, Heading("yaw_rate", "yawrate", RADIANS_A_SECOND)),
+    (TIME, DATE, Heading("yaw_rate", "yawrate", _PER_SECOND)),
     lambda names: "time" in names and "yaw_rate" in names,
     "a gyro table has the header time,yaw_rate",
     slowest=0.5,
@@ -90,15 +75,17 @@ def read_pose_table(path: Path, sheets: Sequence[Sheet], choice: PoseChoice) -> 
     table = find_table(sheets, _POSE_TABLE)
     if not table.header:
         _assume_tum(table)
-    height = table.columns.get("z")
+    read_place = _place_reader(table)
+    read_z = table.reader("z") if "z" in table.columns else lambda _: [math.nan]
     spread = [table.columns.get(name) for name in COVARIANCE_COLUMNS]
-    has_covariance = all(spread[:2])
 
     def parse(row: list[str]) -> PoseRow:
-        table.check_width(row)
-        time, (x, y, *turn) = table.time(row), _place_and_turn(table, row)
-        (z,) = table.values(row, "z") if height and is_number(row[height.index]) else [math.nan]
-        if not has_covariance:
+        (x, y, *turn), time = read_place(row), table.time(row)
+        try:
+            (z,) = read_z(row)
+        except ValueError:
+            z = math.nan
+        if not all(spread[:2]):
             return pose_row(time, (x, y, z), turn)
         cells = [row[column.index] if column else "0" for column in spread]
         return pose_row(time, (x, y, z), turn, table.numbers(cells))
@@ -106,21 +93,22 @@ def read_pose_table(path: Path, sheets: Sequence[Sheet], choice: PoseChoice) -> 
     return table.read(parse, "poses")
 
 
-def _place_and_turn(table: Table, row: list[str]) -> list[float]:
-    """Return x and y, and then the yaw, the quaternion or nothing."""
-    turn = ("yaw",) if "yaw" in table.columns else _QUATERNION * ("qw" in table.columns)
-    names = ("x", "y", *turn)
-    values = table.values(row, names)
-    for name, value in zip(names, values, strict=True):
-        if not abs(value) <= MAX_COORDINATE:
-            raise BadRowError("row with no pose", f"{name} has no usable value")
-    has_no_unit = "yaw" in names and table.columns["yaw"].per_unit is None
-    if has_no_unit and abs(values[2]) > math.tau + 0.01:
-        raise table.error(
-            f"a yaw of {values[2]:g} is over a full turn in radians, so it may be degrees; "
-            "name the column yaw_deg or yaw_rad"
-        )
-    return values
+def _place_reader(table: Table) -> Callable[[list[str]], list[float]]:
+    """Return what reads a row's x and y, and then its yaw, its quaternion or nothing."""
+    yaw = table.columns.get("yaw")
+    read = table.reader(("x", "y", *(["yaw"] if yaw else _QUATERNION * ("qw" in table.columns))))
+
+    def place(row: list[str]) -> list[float]:
+        table.check_width(row)
+        values = read(row)
+        if yaw and yaw.per_unit is None and math.tau + 0.01 < abs(values[2]) <= MAX_COORDINATE:
+            raise table.error(
+                f"a yaw of {values[2]:g} is over a full turn in radians, so it may be degrees; "
+                "name the column yaw_deg or yaw_rad"
+            )
+        return values
+
+    return place
 
 
 def _assume_tum(table: Table) -> None:
@@ -165,10 +153,11 @@ def _read_dump(dump: Dump, odometry: OdometryRows | None) -> Iterator[PoseRow]:
 
 def read_gyro_table(path: Path) -> Iterator[TurnRate]:
     with open_table(path, _GYRO_TABLE) as table:
+        read = table.reader(["yaw_rate"])
 
         def turn_rate(row: list[str]) -> TurnRate:
             table.check_width(row)
-            time, (rate,) = table.time(row), table.values(row, ["yaw_rate"])
+            time, (rate,) = table.time(row), read(row)
             if not math.isfinite(rate):
                 raise BadRowError("row with no turn rate", "yaw_rate has no usable value")
             if table.columns["yaw_rate"].per_unit is None and abs(rate) > _FASTEST_TURN:
@@ -195,12 +184,12 @@ def read_parked(path: Path | str) -> list[Parked]:
     lines: dict[Path, int] = {}
 
     def parked(row: list[str]) -> Parked:
-        table.check_width(row)
-        pose = _place_and_turn(table, row)
+        x, y, yaw = _place_reader(table)(row)
+        pose_row(0.0, (x, y, 0.0), [yaw])  # refuses an empty cell
         file = _locate(table, path.parent, row[table.columns["file"].index].strip())
         if (first := lines.setdefault(file.resolve(), table.line)) != table.line:
             raise table.error(f"{file.name} is also on line {first}; each log has one pose")
-        return Parked(file, *pose)
+        return Parked(file, x, y, yaw)
 
     with open_table(path, _PARKED_TABLE) as table:
         return list(table.read(parked, "parked poses", fix="give each row a file, x, y and yaw"))

@@ -57,24 +57,19 @@ def _batches(bag: Bag, topics: list[str], request: RangeRequest) -> Iterator[Ran
     for topic, received, message in bag.messages(topics, request.progress):
         kind = kind_of(bag.types[topic])
         try:
-            if message is None:
-                raise ValueError
             time = stamp_of(message, received)
             frame = to_frame(kind, message) if kind else None
             if frame and len(frame.ranges or ()) > MAX_LINKS:
                 raise ValueError
             batch = driver.ranges(frame, time, topic) if frame else _ranges(time, message)
-        except (ValueError, AttributeError):  # the latter from a fork that renamed a field
+        except (ValueError, AttributeError):  # the latter from no message, or a renamed field
             request.dropped["malformed message"] += 1
             continue
         decoded = True
         if batch:
             yield batch
     if not decoded:
-        raise UwbPoseError(
-            f"{bag.path}: no message on {topics[0]} has the known fields of "
-            f"{bag.types[topics[0]]}; check which version published it"
-        )
+        raise bag.nothing_usable(topics[0], f"the known fields of {bag.types[topics[0]]}")
 
 
 def _ranges(time: float, message: Any) -> Ranges:

@@ -7,11 +7,11 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, combinations, cycle, islice, pairwise
 from operator import itemgetter
 from pathlib import Path
+from typing import Any
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.bags import is_bag, open_bag
@@ -20,13 +20,13 @@ from uwb_pose.formats.ranges.capture import read_capture
 from uwb_pose.formats.ranges.log import find_log, holds_records, read_log
 from uwb_pose.formats.ranges.misreads import links_of
 from uwb_pose.formats.ranges.nlink import read_nassistant, read_nlink_dump
-from uwb_pose.formats.ranges.request import RangeRequest, parse_columns
+from uwb_pose.formats.ranges.request import RangeRequest
 from uwb_pose.formats.ranges.table import LONG_COLUMNS, OPTIONAL_COLUMNS, read_range_table
-from uwb_pose.formats.text.lines import open_text
+from uwb_pose.formats.text.lines import TextFile
 from uwb_pose.formats.text.output import RecordFile
 from uwb_pose.formats.text.sheets import Sheet, sheets_of
 from uwb_pose.layout import Layout
-from uwb_pose.ranges import Link, Ranges
+from uwb_pose.ranges import Ranges
 
 _TEXT = re.compile(rb"[\t\r\n -~]+")
 _START = 4096  # bytes that show what a file holds
@@ -38,24 +38,50 @@ _log = logging.getLogger(__name__)
 
 
 def read_ranges(
-    path: Path | str,
+    path: Path | str | Sequence[Path],
     layout: Layout | None = None,
     *,
     topic: str | Sequence[str] | None = None,
-    tag: int | None = None,
+    tag: int | Sequence[int] | None = None,
     columns: str | None = None,
     dropped: Counter[str] | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Iterator[Ranges]:
-    """Stream the batches of a table, a log, a bag or a raw capture.
+    """Stream the batches of a table, a log, a bag or a raw capture, or of several merged by time.
 
-    `topic` chooses one or several of a bag's topics, `tag` is the tag of a file that names none,
-    and `columns` is as for `--columns`. `dropped` counts unusable rows, messages or frames by
-    reason, and `progress` is called with the fraction read.
+    `topic` chooses one or several of a bag's topics, `tag` is the tag of files that name none, or
+    one for each file, and `columns` is as for `--columns`. `dropped` counts unusable rows,
+    messages or frames by reason, and `progress` is called with the fraction read.
     """
-    topics = list(filter(None, [topic] if isinstance(topic, str) else topic or ()))
-    tags = [] if tag is None else [tag]
-    return read_files([Path(path)], layout, topics, tags, columns, dropped, progress)
+    paths, tags = list(map(Path, _listed(path))), _listed(tag)
+    topics = list(filter(None, _listed(topic)))
+    if len(tags) not in (0, 1, len(paths)):
+        raise UwbPoseError(
+            f"--tag stands {len(tags)} times for {len(paths)} file{'s' * (len(paths) > 1)}; "
+            "give it once, or once for each file"
+        )
+    if len(set(map(os.path.realpath, paths))) < len(paths):
+        raise UwbPoseError(f"one file stands twice in {', '.join(map(str, paths))}; name each once")
+    alone = len(paths) == 1
+    dropped, done = Counter() if dropped is None else dropped, dict.fromkeys(paths, 0.0)
+
+    def report(path: Path, fraction: float) -> None:
+        done[path] = fraction
+        if progress:
+            progress(sum(done.values()) / len(done))
+
+    shares = [topics] * len(paths) if alone or not topics else _share_out(paths, topics)
+    requests = [
+        RangeRequest(path, layout, own, tag, columns, alone, dropped, partial(report, path))
+        for path, own, tag in zip(paths, shares, cycle(tags or [None]))
+    ]
+    return _read_file(requests[0]) if alone else _merged(requests)
+
+
+def _listed(given: Any) -> list[Any]:
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]
 
 
 def _read_file(request: RangeRequest) -> Iterator[Ranges]:
@@ -70,7 +96,7 @@ def _read_file(request: RangeRequest) -> Iterator[Ranges]:
 
 
 def _read_stream(request: RangeRequest) -> Iterator[Ranges]:
-    with open_text(request.path) as file:
+    with TextFile(request.path) as file:
         start = file.stream.peek(_START)[:_START]
         if _is_capture(request.path, start):
             batches = request.wired(read_capture(file, request.dropped))
@@ -139,78 +165,36 @@ def _records(batches: Iterable[Ranges], optional: list[str]) -> Iterator[str]:
         yield "".join([row % cells for cells in zip(*columns, strict=True)])
 
 
-@dataclass
-class _Extent:
-    request: RangeRequest
-    first: float = math.inf
-    last: float = -math.inf
-    links: set[Link] = field(default_factory=set)
-
-
-def read_files(
-    paths: Sequence[Path],
-    layout: Layout | None,
-    topics: Sequence[str],
-    tags: Sequence[int],
-    columns: str | None,
-    dropped: Counter[str] | None,
-    progress: Callable[[float], None] | None,
-) -> Iterator[Ranges]:
-    """Stream the files merged by time. `tags` has none, one for all, or one for each."""
-    if len(tags) not in (0, 1, len(paths)):
-        raise UwbPoseError(
-            f"--tag stands {len(tags)} times for {len(paths)} file{'s' * (len(paths) > 1)}; "
-            "give it once, or once for each file"
-        )
-    if len(set(map(os.path.realpath, paths))) < len(paths):
-        raise UwbPoseError(f"one file stands twice in {', '.join(map(str, paths))}; name each once")
-    named, alone = parse_columns(columns) if columns else {}, len(paths) == 1
-    dropped, done = Counter() if dropped is None else dropped, dict.fromkeys(paths, 0.0)
-
-    def report(path: Path, fraction: float) -> None:
-        done[path] = fraction
-        if progress:
-            progress(sum(done.values()) / len(done))
-
-    shares = [topics] * len(paths) if alone or not topics else _share_out(paths, topics)
-    requests = [
-        RangeRequest(path, layout, own, tag, named, alone, dropped, partial(report, path))
-        for path, own, tag in zip(paths, shares, cycle(tags or [None]))
-    ]
-    return _read_file(requests[0]) if alone else _merged(requests)
-
-
 def _merged(requests: list[RangeRequest]) -> Iterator[Ranges]:
-    extents = list(map(_Extent, requests))
-    yield from map(itemgetter(1), heapq.merge(*map(_keyed, extents), key=itemgetter(0)))
-    for a, b in combinations(extents, 2):
+    yield from map(itemgetter(1), heapq.merge(*map(_keyed, requests), key=itemgetter(0)))
+    for a, b in combinations(requests, 2):
         overlap = max(a.first, b.first) < min(a.last, b.last)
-        both, shared = f"{a.request.path} and {b.request.path}", a.links & b.links
+        both, shared = f"{a.path} and {b.path}", a.links & b.links
         if a.links and b.links and not shared and not overlap:
             _log.warning(
                 "%s are of different devices but share no time; check that one clock stamped both",
                 both,
             )
             return
-        if overlap and shared and a.request.asked_for_tag and b.request.asked_for_tag:
+        if overlap and shared and a.asked_for_tag and b.asked_for_tag:
             fault = (
                 f"{both} cover the same time and anchors, and both were read as tag "
                 f"{min(shared)[0]}; give --tag ID once for each file, in their order"
             )
-            if a.request.tag is None and a.request.layout is None:  # so the tag was only a guess
+            if a.tag is None and a.layout is None:  # so the tag was only a guess
                 raise UwbPoseError(fault)
             _log.warning("%s", fault)
             return
 
 
-def _keyed(extent: _Extent) -> Iterator[tuple[float, Ranges]]:
+def _keyed(request: RangeRequest) -> Iterator[tuple[float, Ranges]]:
     """One corrupt time far ahead must not hold back the rest of its file."""
-    for count, (batch, following) in enumerate(pairwise(chain(_read_file(extent.request), [None]))):
+    for count, (batch, following) in enumerate(pairwise(chain(_read_file(request), [None]))):
         assert batch is not None
         key = min(batch.time, (following or batch).time)
-        extent.first, extent.last = min(extent.first, key), max(extent.last, key)
+        request.first, request.last = min(request.first, key), max(request.last, key)
         if count < _SAMPLED:
-            extent.links.update(links_of(batch))
+            request.links.update(links_of(batch))
         yield key, batch
 
 

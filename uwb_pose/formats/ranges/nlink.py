@@ -10,10 +10,9 @@ from functools import lru_cache
 from typing import Any
 
 from uwb_pose.formats.ranges.request import RangeRequest
-from uwb_pose.formats.text.dump import Dump, find_dump
 from uwb_pose.formats.text.numbers import parse_number
 from uwb_pose.formats.text.sheets import Sheet, find_row
-from uwb_pose.formats.text.table import BadRowError, Column, Table, filled_width
+from uwb_pose.formats.text.table import BadRowError, Column, Dump, Table, filled_width, find_dump
 from uwb_pose.layout import MAX_DEVICE_ID, Layout
 from uwb_pose.radios.clock import DeviceClock
 from uwb_pose.radios.linktrack import protocol

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import logging
-import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.text.lines import quoted
-from uwb_pose.formats.text.numbers import choose_spellings, parse_device_id, parse_number
+from uwb_pose.formats.text.numbers import is_hex_column, is_number, parse_id_of, parse_number
 
+MAX_COORDINATE = 1e8  # m, ten times the largest in UTM
 FLAGS = {"true": True, "yes": True, "on": True, "1": True}
 FLAGS |= {"false": False, "no": False, "off": False, "0": False}
+_IN_METRES = "lengths are in metres"
 _DECIMAL_POINTS = "write decimals with a point, as 1.5"
 
 _log = logging.getLogger(__name__)
@@ -74,10 +75,9 @@ class Entry:
         kind, other = ("tag", "anchor") if "tag" in self.name.lower() else ("anchor", "tag")
         groups = {kind: self.children, other: beside.children if beside else []}
         cells = {name: [key.value for key in group[::2]] for name, group in groups.items()}
-        spelling = choose_spellings(cells)[kind]
-        if spelling.is_hex:
+        if is_hex := is_hex_column(kind, cells):
             _log.warning("%s", self.error("reading the ids as hexadecimal"))
-        ids = [key.device_id(spelling.read) for key, _ in pairs]
+        ids = [key.device_id(kind, is_hex) for key, _ in pairs]
         found: dict[int, Entry] = {}
         for device, (key, entry) in zip(ids, pairs, strict=True):
             if device in found:
@@ -90,7 +90,6 @@ class Entry:
         return found
 
     def items(self) -> list[Entry]:
-        """Read a list."""
         if self.kind != "list":
             raise self._expected("a list, in brackets or with '- ' before each item")
         return self.children
@@ -111,35 +110,29 @@ class Entry:
             )
         return values
 
-    def number(self) -> float:
-        """Read a finite number."""
-        try:
-            value = parse_number(self._scalar("a number"))
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
+    def number(self, least: float = -MAX_COORDINATE, most: float = MAX_COORDINATE) -> float:
+        """Read a number within bounds."""
+        if not is_number(self.text("a number")):
             raise self._expected("a plain number with no unit, as 1.5")
+        if not least <= (value := parse_number(self.value)) <= most:
+            raise self.error(f"{value:g} is not between {least:g} and {most:g}; {_IN_METRES}")
         return value
 
-    def device_id(self, read: Callable[[str], int] = parse_device_id) -> int:
-        """Read a tag's or an anchor's id."""
+    def device_id(self, kind: str, is_hex: bool = False) -> int:
+        """Read the id of a "tag" or an "anchor"."""
         try:
-            return read(self._scalar("a device id"))
+            return parse_id_of(kind, self.text("a device id"), is_hex)
         except ValueError as error:
             raise self.error(f"{error}; use the device's id, or check the indentation") from None
 
     def flag(self) -> bool:
-        """Read true or false."""
-        value = FLAGS.get(self._scalar("true or false").lower())
+        value = FLAGS.get(self.text("true or false").lower())
         if value is None:
             raise self._expected("true or false")
         return value
 
-    def text(self) -> str:
+    def text(self, wanted: str = "a name") -> str:
         """Read text that is not empty."""
-        return self._scalar("a name")
-
-    def _scalar(self, wanted: str) -> str:
         if self.kind != "value" or self.value.strip() in ("", "~", "null"):
             raise self._expected(wanted)
         return self.value.strip()

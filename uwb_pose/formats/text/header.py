@@ -1,24 +1,109 @@
-"""Finding where a table starts: at its header, or with none at its first row of numbers."""
+"""Finding a table: by a header of known columns, or with none at its first row of numbers."""
 
 import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.text.columns import TableKind, squeezed
-from uwb_pose.formats.text.lines import NumberedRows, open_text, quoted
-from uwb_pose.formats.text.numbers import is_missing, is_number
+from uwb_pose.formats.text.lines import NumberedRows, TextFile, quoted, tidy
+from uwb_pose.formats.text.numbers import SECONDS, is_missing, is_number
 from uwb_pose.formats.text.sheets import HeadRow, Sheet, of_only_sheet, sheets_of
-from uwb_pose.formats.text.table import Column, Table, filled_width
+from uwb_pose.formats.text.table import SLOWEST, Column, Table, filled_width
 
 _MAX_CELLS = 110_000
+_LONGEST_NAME = 200
 _DATE = re.compile(r"\s*(\d+([-/.])\w+\2\d+|[^#]{0,40}\d:\d\d)")
 _NO_TIME = re.compile(r"(?i:nan|n/a)|#N/A|#[A-Z/0]+[!?]")  # in a row of data all the same
 _VALUE = re.compile(r"\W*(\d.*|[aAtT]\d+|[0-9a-fA-F]{4}|)\s*")  # a time, an id or a number
 _SHOWN = 160  # characters of a header in a message
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A column that a reader understands."""
+
+    name: str  # may refer to the pattern's groups
+    pattern: str  # its spellings, in lower case, with letters and digits only
+    units: Mapping[str, float] = field(default_factory=dict)
+
+
+TIME = Heading("time", "t|time|(time)?stamp|datetime|.*headerstamp", SECONDS)
+DATE = Heading("date", "date")
+
+
+@dataclass(frozen=True)
+class NamedColumn:
+    """A column that the user has pointed out."""
+
+    name: str  # its heading in the file, or its number from 1
+    per_unit: float | None
+    units: Mapping[str, float]
+
+    @property
+    def index(self) -> int | None:
+        return int(self.name) - 1 if re.fullmatch("[1-9][0-9]{0,5}", self.name) else None
+
+    def find(self, cells: Sequence[str]) -> list[Column]:
+        found = [at for at, cell in enumerate(cells) if tidy(cell).strip() == tidy(self.name)]
+        if not found and (name := squeezed(self.name)):
+            found = [at for at, cell in enumerate(cells) if squeezed(cell) == name]
+        if self.index is not None and not found:
+            found = [self.index] * (self.index < len(cells))
+        units = {at: self.units.get("".join(words(cells[at])[1:][-1:])) for at in found}
+        return [Column(at, self.per_unit or units[at], self.units) for at in found]
+
+
+@dataclass(frozen=True)
+class TableKind:
+    headings: Sequence[Heading]
+    is_complete: Callable[[Collection[str]], bool]  # whether these columns are enough
+    wanted: str  # which columns are, in words
+    may_lack_header: bool = False
+    is_tum: bool = False  # whether a table with no header is a TUM file
+    slowest: float = SLOWEST
+    named: Mapping[str, NamedColumn] = field(default_factory=dict)  # by role
+    advice: Callable[[Collection[str]], str] | None = None  # for a header with only these columns
+
+    def find(self, cells: Sequence[str]) -> dict[str, list[Column]]:
+        """Return the known columns of a header row by name. Two columns may claim one name."""
+        chosen = {role: named.find(cells) for role, named in self.named.items()}
+        taken = {column.index for candidates in chosen.values() for column in candidates}
+        columns: dict[str, list[Column]] = {}
+        for index, cell in enumerate(cells):
+            if index not in taken and (known := self._recognise(words(cell), index)):
+                columns.setdefault(known[0], []).append(known[1])
+        for name, candidates in columns.items():
+            exact = [column for column in candidates if cells[column.index].strip().lower() == name]
+            columns[name] = exact or candidates
+        return {name: candidates for name, candidates in (columns | chosen).items() if candidates}
+
+    def _recognise(self, parts: list[str], index: int) -> tuple[str, Column] | None:
+        if not parts or parts[0].isdigit():
+            return None
+        for heading in self.headings:
+            units = heading.units
+            # A unit is the last word, or the last two, as in "deg/s".
+            ends = (at for at in (-1, -2) if len(parts) > -at and "".join(parts[at:]) in units)
+            end = next(ends, len(parts))
+            if match := re.fullmatch(heading.pattern, "".join(parts[:end])):
+                per_unit = units.get("".join(parts[end:]))
+                return match.expand(heading.name), Column(index, per_unit, units)
+        return None
+
+
+def squeezed(cell: str) -> str:
+    """Return a name in lower case, with its letters and digits only."""
+    return "".join(words(cell))
+
+
+def words(cell: str) -> list[str]:
+    """Split "YawDeg", "yaw_deg" and "Yaw (deg)" alike."""
+    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", tidy(cell[:_LONGEST_NAME]))
+    return re.findall(r"[^\W_]+|°", spaced.lower())
 
 
 class _NoTableError(UwbPoseError):
@@ -28,7 +113,7 @@ class _NoTableError(UwbPoseError):
 @contextmanager
 def open_table(path: Path, kind: TableKind) -> Iterator[Table]:
     """Open a delimited text file or a workbook."""
-    with open_text(path) as file:
+    with TextFile(path) as file:
         yield find_table(sheets_of(file), kind)
 
 

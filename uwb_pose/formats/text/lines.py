@@ -9,7 +9,7 @@ import re
 import unicodedata
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -33,20 +33,20 @@ _TYPOGRAPHY = str.maketrans(
 )
 
 
-class TextFile:
-    """An open file. Bytes that are not UTF-8 stay in its lines as surrogates; see `tidy`."""
+class TextFile(ExitStack):
+    """A file, opened once so that a pipe works too.
 
-    def __init__(self, path: Path, stream: io.BufferedReader) -> None:
-        self.path = path
-        self.stream = stream
-        self._size = os.fstat(stream.fileno()).st_size if stream.seekable() else 0
+    Bytes that are not UTF-8 stay in its lines as surrogates; see `tidy`.
+    """
+
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        try:
+            self.path, self.stream = path, self.enter_context(path.open("rb"))
+        except OSError as error:
+            raise UwbPoseError(f"cannot read {path}: {error.strerror}; check the path") from None
+        self._size = os.fstat(self.stream.fileno()).st_size if self.stream.seekable() else 0
         self.noisy = False  # whether it is known to be text, though with zero bytes in it
-        self._text: io.TextIOWrapper | None = None
-
-    @property
-    def is_workbook(self) -> bool:
-        """Whether this is a zip archive, as .xlsx is. Ask before reading."""
-        return self.stream.peek(4).startswith(b"PK\x03\x04")
 
     def fraction_read(self) -> float:
         """Return the progress from 0 to 1, which stays 0 for a pipe."""
@@ -55,9 +55,7 @@ class TextFile:
     def lines(self) -> Iterator[str]:
         """Yield each line without its end."""
         try:
-            # Kept, because a wrapper that is collected closes the file under it.
-            self._text = self._decode()
-            readline = partial(self._text.readline, MAX_LINE_LENGTH + 1)
+            readline = partial(self.enter_context(self._decode()).readline, MAX_LINE_LENGTH + 1)
             for number, line in enumerate(iter(readline, ""), 1):
                 line = line.rstrip("\n")
                 if len(line) > MAX_LINE_LENGTH:
@@ -91,17 +89,6 @@ class TextFile:
             f"{self.path}: holds binary data, not text; "
             "save a table as .csv or .xlsx, and name a raw serial capture .bin"
         )
-
-
-@contextmanager
-def open_text(path: Path) -> Iterator[TextFile]:
-    """Open a file once, so that a pipe works too."""
-    try:
-        stream = path.open("rb")
-    except OSError as error:
-        raise UwbPoseError(f"cannot read {path}: {error.strerror}; check the path") from None
-    with stream:
-        yield TextFile(path, stream)
 
 
 def tidy(text: str) -> str:

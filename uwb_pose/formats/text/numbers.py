@@ -1,13 +1,19 @@
-"""Numbers and device ids, as people and spreadsheets spell them."""
+"""Numbers, units and device ids, as people and spreadsheets spell them."""
 
 import math
 import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 
 from uwb_pose.formats.text.lines import quoted, tidy
 from uwb_pose.layout import MAX_DEVICE_ID
+
+# How many of each unit make the SI one.
+SECONDS = dict.fromkeys(("s", "sec", "secs", "seconds", "utc"), 1.0)
+SECONDS |= {"ms": 1e3, "us": 1e6, "\u03bcs": 1e6, "ns": 1e9}
+METRES = dict.fromkeys(("m", "metres", "meters"), 1.0) | {"cm": 100.0, "mm": 1000.0}
+RADIANS = dict.fromkeys(("rad", "radians"), 1.0)
+RADIANS |= dict.fromkeys(("deg", "degrees", "°"), 180 / math.pi)
 
 _MISSING = re.compile(r"|-+|\?|n/?a|-?nan|none|null|#[a-z/0]+[!?]?", re.IGNORECASE)
 _NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
@@ -72,42 +78,29 @@ def parse_device_id(text: str) -> int:
     return int(value)
 
 
-@dataclass(frozen=True)
-class IdSpelling:
-    """How one column spells ids. `0x1f` is hexadecimal in any of them."""
-
-    kind: str  # "tag" or "anchor"
-    is_hex: bool = False
-
-    def read(self, cell: str) -> int:
-        """Return the id, or raise ValueError."""
-        plain = _plain(cell)
-        if self.is_hex and _HEX.fullmatch(plain):
-            return int(plain, 16)
-        if self.is_hex and not plain.startswith("0x"):
-            raise ValueError(f"{quoted(cell)} is not a hexadecimal id, as the others are")
-        if name := _NAMES[self.kind].fullmatch(plain):
-            return int(name[1])
-        return parse_device_id(cell)
+def parse_id_of(kind: str, cell: str, is_hex: bool = False) -> int:
+    """Read a "tag"'s id, also as T1, or an "anchor"'s. `is_hex` says how its column spells them."""
+    plain = _plain(cell)
+    if is_hex and _HEX.fullmatch(plain):
+        return int(plain, 16)
+    if is_hex and not plain.startswith("0x"):
+        raise ValueError(f"{quoted(cell)} is not a hexadecimal id, as the others are")
+    name = _NAMES[kind].fullmatch(plain)
+    return int(name[1]) if name else parse_device_id(cell)
 
 
-def choose_spellings(
-    cells: dict[str, list[str]], known: Mapping[str, Collection[int]] | None = None
-) -> dict[str, IdSpelling]:
-    """Judge each kind's column of ids as a whole. `known` are a layout's, which settle doubts."""
-    plain = {kind: [_plain(cell) for cell in column] for kind, column in cells.items()}
-    lettered = {kind: _looks_hex(kind, column) for kind, column in plain.items()}
+def is_hex_column(kind: str, cells: Mapping[str, list[str]], known: Collection[int] = ()) -> bool:
+    """Judge one kind's ids as a whole, given both kinds'. A layout's `known` ones settle doubts."""
+    plain = {name: [_plain(cell) for cell in column] for name, column in cells.items()}
+    lettered = [name for name, column in plain.items() if _looks_hex(name, column)]
     # Beside anchor 1DB8, tag 5392 is hexadecimal too, and tag 12 is not.
-    widths = {len(cell) for kind in plain if lettered[kind] for cell in plain[kind]} - {1, 2}
-    spellings = {}
-    for kind, column in plain.items():
-        is_hex = lettered[kind] or all(len(it) in widths and _HEX.fullmatch(it) for it in column)
-        candidates = IdSpelling(kind, bool(column) and is_hex), IdSpelling(kind, not is_hex)
-        ids = known[kind] if known else ()
-        # Ids that the layout merely lacks must not flip the reading: 10 is not its anchor 16.
-        likely, other = (_share_known(candidate, set(column), ids) for candidate in candidates)
-        spellings[kind] = candidates[other > 0.5 and likely == 0]
-    return spellings
+    widths = {len(cell) for name in lettered for cell in plain[name]} - {1, 2}
+    ids = set(plain[kind])
+    is_hex = kind in lettered or all(len(it) in widths and _HEX.fullmatch(it) for it in ids)
+    # Ids that the layout merely lacks must not flip the reading: 10 is not its anchor 16.
+    likely, other = (_count_known(kind, ids, reading, known) for reading in (is_hex, not is_hex))
+    must_flip = other > len(ids) / 2 and not likely
+    return bool(ids) and is_hex != must_flip
 
 
 def kind_named_by(cell: str) -> str | None:
@@ -123,12 +116,12 @@ def _looks_hex(kind: str, cells: list[str]) -> bool:
     return len(lettered) > _LETTERED * len(cells)
 
 
-def _share_known(spelling: IdSpelling, cells: Collection[str], ids: Collection[int]) -> float:
+def _count_known(kind: str, cells: Collection[str], is_hex: bool, known: Collection[int]) -> int:
     hits = 0
     for cell in cells:
         with suppress(ValueError):
-            hits += spelling.read(cell) in ids
-    return hits / max(len(cells), 1)
+            hits += parse_id_of(kind, cell, is_hex) in known
+    return hits
 
 
 def _plain(cell: str) -> str:

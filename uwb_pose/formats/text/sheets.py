@@ -73,7 +73,7 @@ class HeadRow:
 
 
 def sheets_of(file: TextFile) -> list[Sheet]:
-    if not file.is_workbook:
+    if not file.stream.peek(4).startswith(b"PK\x03\x04"):  # a workbook is a zip archive
         lines = ((at, line) for at, line in enumerate(file.lines(), 1) if line.strip(_EMPTY))
         return [Sheet(str(file.path), lines, is_text=True)]
     sheets = _read_workbook(file)

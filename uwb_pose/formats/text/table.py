@@ -9,11 +9,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
+from operator import truediv
 from typing import TypeVar
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.text.lines import NumberedRows
+from uwb_pose.formats.text.lines import NumberedRows, tidy
 from uwb_pose.formats.text.numbers import AmbiguousError, is_missing, is_number, parse_number
+from uwb_pose.formats.text.sheets import HeadRow, Sheet, find_row
 from uwb_pose.formats.text.times import TimeReader, choose_time_scale
 
 SLOWEST = 2.0  # s between rows, commonly; times that step by more are in another unit
@@ -21,6 +23,7 @@ _FRACTION = re.compile(r"[+-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
 _SAMPLE_ROWS = 200
 _SAMPLE_TIMES = 24
 _SAMPLE_CELLS = 200_000
+_MOST_TYPED = 100_000  # rows of a table that is held whole
 
 _Record = TypeVar("_Record")
 
@@ -72,17 +75,16 @@ class Table:
         parse: Callable[[list[str]], _Record],
         what: str,
         dropped: Counter[str] | None = None,
-        *,
         fix: str = "",
-        total: bool = True,
     ) -> Iterator[_Record]:
         """Yield what `parse` makes of each row, and skip those for which it raises ValueError.
 
-        `dropped` counts those by reason, and `total` warns of their number. A `fix` forbids them.
+        `dropped` counts those by reason, or else a warning gives their number. A table that is
+        typed by hand has a `fix` for a bad row, which is then an error.
         """
         faults: dict[str, str] = {}  # the first of each kind
-        dropped = Counter() if dropped is None else dropped
-        usable = skipped = said = 0
+        skipped = Counter[str]() if dropped is None else dropped
+        usable = said = 0
         for self.line, row in self._rows:  # noqa: B020
             try:
                 record = parse(row)
@@ -93,10 +95,11 @@ class Table:
                     raise self.error(f"{fault}; {fix}") from None
                 reason = fault.reason if isinstance(fault, BadRowError) else "unreadable row"
                 faults.setdefault(reason, str(self.error(str(fault))))
-                dropped[reason] += 1
-                skipped += 1
+                skipped[reason] += 1
             else:
                 usable += 1
+                if fix and usable > _MOST_TYPED:
+                    raise self.error(f"past the limit of {_MOST_TYPED:,} rows; list fewer {what}")
                 yield record
             # Warnings wait for a usable row. With none, one error says it all.
             while usable and said < len(faults):
@@ -104,8 +107,8 @@ class Table:
                 said += 1
         if not usable:
             raise self.nothing_usable(what, *faults.values())
-        if total and skipped > 1:
-            _log.warning("%s", self.error(f"the table ends, with {skipped} rows skipped"))
+        if dropped is None and skipped.total() > 1:
+            _log.warning("%s", self.error(f"the table ends, with {skipped.total()} rows skipped"))
 
     def name_columns(self, columns: dict[str, Column]) -> None:
         """Add the columns that a format fixes by position, in place of a header."""
@@ -128,11 +131,11 @@ class Table:
             cell = f"{row[self.columns['date'].index].removesuffix(' 00:00:00')} {cell.strip()}"
         return self._read_time(cell)
 
-    def values(self, row: list[str], names: Iterable[str]) -> list[float]:
-        """Return the numbers in the named columns, in SI units."""
+    def reader(self, names: Iterable[str]) -> Callable[[list[str]], list[float]]:
+        """Return what reads a row's numbers in the named columns, in SI units."""
         columns = [self.columns[name] for name in names]
-        numbers = self.numbers([row[column.index] for column in columns])
-        return [number / (it.per_unit or 1) for number, it in zip(numbers, columns, strict=True)]
+        indexes, per_unit = [it.index for it in columns], [it.per_unit or 1 for it in columns]
+        return lambda row: list(map(truediv, self.numbers([row[at] for at in indexes]), per_unit))
 
     def numbers(self, cells: Sequence[str]) -> list[float]:
         """Return the cells as numbers, with NaN for an empty one, or raise ValueError."""
@@ -179,6 +182,43 @@ class Table:
         known = max(column.index for column in self.columns.values()) + 1
         beyond = (cell for row in self.sample for cell in row[known : len(self.header)])
         return len(self.header) if any(map(is_number, beyond)) else known
+
+
+class Dump(Table):
+    """What `rostopic echo -p` writes: a row for each message, and a header made from the first."""
+
+    def __init__(self, row: HeadRow) -> None:
+        header = row.cells[: filled_width(row.cells)]
+        self.fields = {name.removeprefix("field."): at for at, name in enumerate(_names(header))}
+        time = Column(self.fields["%time"], 1e9)
+        super().__init__(row.sheet.place, {"time": time}, header, row.below())
+
+    def find(self, *patterns: str) -> list[int]:
+        """Return the columns of the fields that match each pattern, such as nodes0.dis."""
+        fields = self.fields.items()
+        return [at for pattern in patterns for name, at in fields if re.fullmatch(pattern, name)]
+
+    def time(self, row: list[str]) -> float:
+        """Return the message's own stamp, or the time of receipt where it has none."""
+        at = self.fields.get("header.stamp", len(row))
+        stamp = self.number(row[at]) / 1e9 if at < len(row) else 0.0
+        return stamp if 0 < stamp < math.inf else super().time(row)
+
+
+def find_dump(sheets: Sequence[Sheet], wanted: Callable[[list[str]], bool]) -> Dump | None:
+    """Return the dump, if its fields are `wanted`. Any other may still be a plain table."""
+
+    def is_header(cells: list[str]) -> bool:
+        names = _names(cells) if "%" in "".join(cells) else []
+        fields = [name.removeprefix("field.") for name in names]
+        return "%time" in names and fields != names and wanted(fields)
+
+    found = find_row(sheets, is_header)
+    return Dump(found) if found else None
+
+
+def _names(header: list[str]) -> list[str]:
+    return [tidy(cell).strip().lower().replace(" ", "_") for cell in header]
 
 
 def _take_sample(rows: NumberedRows, time: Column | None) -> list[tuple[int, list[str]]]:

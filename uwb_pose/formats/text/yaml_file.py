@@ -12,8 +12,9 @@ import yaml
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.text.entry import Entry
-from uwb_pose.formats.text.lines import open_text, quoted, tidy
+from uwb_pose.formats.text.lines import TextFile, quoted, tidy
 
+VERSION = 1  # of the files that state one
 MAX_YAML_SIZE = 8 << 20  # characters
 MAX_YAML_VALUES = 500_000
 MAX_YAML_DEPTH = 16
@@ -51,13 +52,16 @@ def read_yaml(
         ) from None
     if root is None:
         raise UwbPoseError(f"{path}: holds no keys; it needs {' and '.join(required)}")
-    return root.fields(required, optional)
+    found = root.fields(required, optional)
+    if "version" in found and found["version"].number() != VERSION:
+        raise found["version"].error(f"this release reads version {VERSION}; upgrade uwb_pose")
+    return found
 
 
 def _read_lines(path: Path) -> list[str]:
     lines: list[str] = []
     size = 0
-    with open_text(path) as file:
+    with TextFile(path) as file:
         for line in file.lines():
             size += len(line) + 1
             if size > MAX_YAML_SIZE or len(lines) > MAX_YAML_VALUES:

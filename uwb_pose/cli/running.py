@@ -1,13 +1,33 @@
-"""End an endless command as cleanly on Ctrl-C as at the end of its input."""
+"""A command that runs for long: its progress bar, and a clean end on Ctrl-C."""
 
 import atexit
 import signal
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _ECHO = 1.0  # s; `ros2 launch` and `timeout` pass on a signal that the command has had already
+
+
+@contextmanager
+def progress_bar(name: str) -> Iterator[Callable[[float], None]]:
+    """Give what takes the fraction done. It is shown only on a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+    from tqdm.contrib.logging import logging_redirect_tqdm
+
+    shape = "{desc} {percentage:3.0f}% {bar} {elapsed}<{remaining}"
+    bar = tqdm(total=1.0, desc=name, bar_format=shape, leave=False, delay=0.5)
+
+    def show(fraction: float) -> None:
+        bar.update(fraction - bar.n)
+
+    with bar, logging_redirect_tqdm():
+        yield show
 
 
 @contextmanager
