@@ -4,11 +4,14 @@ import os
 import shutil
 import subprocess
 import sys
+import venv
 import zipfile
+from importlib import metadata
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+from packaging.requirements import Requirement
 
 from uwb_pose.formats.layout.file import load_layout
 from uwb_pose.simulation.drive import Drive
@@ -43,16 +46,14 @@ def clone_into(folder):
 
 
 @pytest.fixture
-def clone(made_once):
+def wheel(made_once):
+    """What `pip install git+...` builds, and then installs."""
     if not shutil.which("git"):
         pytest.skip("needs git")
-    return made_once("clone", clone_into)
 
-
-@pytest.fixture
-def wheel(clone, made_once):
     def build(folder):
-        run(sys.executable, "-m", "pip", "wheel", "--no-deps", clone, cwd=folder)
+        source = f"git+{clone_into(folder).as_uri()}"
+        run(sys.executable, "-m", "pip", "wheel", "--no-deps", source, cwd=folder)
         (wheel,) = folder.glob("*.whl")
         return wheel
 
@@ -68,19 +69,28 @@ def test_the_wheel_holds_the_library_alone_at_the_version_of_package_xml(wheel):
     assert held == {str(m) for m in modules if "nodes" not in m.parts} | {"uwb_pose/py.typed"}
 
 
-def test_a_command_installed_from_the_wheel_or_from_git_tracks_and_plots(wheel, clone, tmp_path):
-    # The environment starts empty, so that a dependency that is not declared is missed.
-    run(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
-    pip, command = tmp_path / "venv/bin/pip", tmp_path / "venv/bin/uwb-pose"
-    for source in (wheel, f"git+{clone.as_uri()}"):
-        assert not command.exists()
-        run(pip, "install", "--no-compile", source, cwd=tmp_path)
-        assert_it_tracks_and_plots(command, tmp_path)
-        run(pip, "uninstall", "--yes", "uwb_pose", cwd=tmp_path)
-        (tmp_path / "plan.png").unlink()
+def lend(requirements, folder):
+    """Link our own copies of packages and of what they require, which spares their unpacking."""
+    for needed in map(Requirement, requirements or ()):
+        ours = next(iter(metadata.distributions(name=needed.name)), None)
+        is_wanted = not needed.marker or needed.marker.evaluate({"extra": ""})
+        if is_wanted and ours and ours.read_text("RECORD"):  # or else pip fetches it
+            for top in {file.parts[0] for file in ours.files} - {"..", "__pycache__"}:
+                if not (folder / top).exists():
+                    (folder / top).symlink_to(ours.locate_file(top))
+            lend(ours.requires, folder)
 
 
-def assert_it_tracks_and_plots(command, tmp_path):
+def test_the_installed_command_tracks_and_plots(wheel, tmp_path):
+    # The environment gets only what the wheel declares, so that any other dependency is missed.
+    (built,) = metadata.distributions(path=[str(wheel)])
+    lent, folder = tmp_path / "lent", tmp_path / "venv"  # apart, so that pip cannot change ours
+    lent.mkdir()
+    lend(["pip", *built.requires], lent)
+    venv.create(folder, symlinks=True, with_pip=not (lent / "pip").exists())
+    (next(folder.glob("lib/*/site-packages")) / "lent.pth").write_text(str(lent))
+    run(folder / "bin/python", "-m", "pip", "install", "--no-compile", wheel, cwd=tmp_path)
+    command = folder / "bin/uwb-pose"
     file = ROOT / "config/layout.yaml"
     layout = load_layout(file)
     firmware = Firmware(layout)

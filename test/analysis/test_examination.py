@@ -1,72 +1,18 @@
-"""Each cause that the doctor names, and the healthy set-ups that it must leave alone.
-
-The bytes cross real pseudo-terminals; only the clock is the test's, so that it need not wait.
-"""
-
-from contextlib import closing
-from itertools import islice
+"""Each cause that the doctor names."""
 
 import numpy as np
 import pytest
-from support.device import Radio, corrupt, deliver, frame_bytes
+from support.device import corrupt, frame_bytes
+from support.examination import Bench, beyond_four, drive, without
 from support.room import ANCHORS, TAGS, ranges_at, room
 
-from uwb_pose.analysis.examination import Examination
 from uwb_pose.calibration.corrector import CorrectorSettings
-from uwb_pose.formats.layout.calibration import load_calibration
-from uwb_pose.formats.layout.file import load_layout
-from uwb_pose.formats.ranges.files import read_ranges
 from uwb_pose.radios.linktrack import protocol
-from uwb_pose.radios.receiver import Receiver
-from uwb_pose.simulation.drive import Drive, DriveSettings
-from uwb_pose.simulation.firmware import FRAMES
-
-
-class Bench:
-    """A radio built for one layout, examined with another."""
-
-    def __init__(self, folder):
-        self.folder, self.time = folder, 0.0
-        self.ever = set()  # the codes of every check
-
-    def examine(self, batches=None, *, real=None, layout="real", frame="anchor_frame0", **options):
-        real = real or room()
-        layout = real if layout == "real" else layout
-        batches = drive(real) if batches is None else batches
-        distort, now = options.pop("distort", None), lambda: self.time
-        with (
-            Radio(real, self.folder, frame, every_range=False) as radio,
-            closing(Receiver(radio.ports, layout, now=now)) as receiver,
-        ):
-            self.examination = Examination(receiver, now=now, **options)
-            start, check_at, sent = None, 0.0, []
-            radio.distort = lambda _, data: sent.append(distort(data) if distort else data) or b""
-            for ranges in batches:
-                start = ranges.time if start is None else start
-                self.time = ranges.time = ranges.time - start
-                radio.send(ranges)
-                for port, data in enumerate(sent):
-                    for received in deliver(radio.devices[port], receiver, port, data):
-                        self.examination.observe(received)
-                sent.clear()
-                if self.time >= check_at:
-                    check_at += 0.25
-                    problems = self.examination.check()
-                    self.ever |= {problem.code for problem in problems}
-        return {problem.code: str(problem) for problem in problems}
 
 
 @pytest.fixture
 def bench(tmp_path):
     return Bench(tmp_path)
-
-
-def drive(layout=None, seconds=5, rate=10, **settings):
-    return Drive(layout or room(), DriveSettings(rate=rate, **settings)).ranges(seconds)
-
-
-def without(condition):
-    return (ranges.select(~condition(ranges)) for ranges in drive(seconds=6))
 
 
 def only(problems, code):
@@ -169,28 +115,6 @@ def test_a_tag_that_dies(bench):
     assert "tag 1" in only(problems, "silent_tag")
 
 
-def beyond_four(ranges):
-    fourth = {tag: np.sort(ranges.range[ranges.tag == tag])[3] for tag in TAGS}
-    return ranges.range > [fourth[tag] for tag in ranges.tag.tolist()]
-
-
-@pytest.mark.parametrize("speed", [0, 1])
-@pytest.mark.parametrize("anchors", [range(8), (0, 1, 2, 4, 5, 6), (0, 1, 2, 4, 6)])
-def test_node_frame4_with_more_than_four_anchors_is_healthy(bench, anchors, speed):
-    layout = room(anchors={i: ANCHORS[i] for i in anchors})
-    bench.examine(drive(layout, 8, speed=speed), real=layout, frame="node_frame4")
-    assert bench.ever == set()
-
-
-@pytest.mark.parametrize("frame", ["node_frame4", "anchor_frame0"])
-def test_anchors_left_out_or_held_for_being_far_get_a_note_and_no_blame(bench, frame):
-    bench.examine(without(lambda ranges: beyond_four(ranges) & (ranges.time > 1)), frame=frame)
-    assert bench.ever == set()
-    report = "\n".join(bench.examination.lines(1000))
-    assert "not in nearest four" in report
-    assert "note: only each tag's nearest four anchors are reported" in report
-
-
 @pytest.mark.parametrize(
     ("frame", "code"), [("node_frame4", "silent_anchor"), ("anchor_frame0", "frozen_link")]
 )
@@ -260,69 +184,6 @@ def test_a_layout_that_gives_no_pose(bench):
     assert only(bench.examine(real=stacked), "no_pose")
 
 
-@pytest.mark.parametrize("frame", ["node_frame3", "node_frame4"])
-@pytest.mark.parametrize("speed", [0, 0.5])
-@pytest.mark.parametrize("anchors", [(0, 2, 5), (0, 2, 4, 6), range(8)])
-def test_one_tag_is_healthy_and_gives_a_position(bench, anchors, speed, frame):
-    layout = room(anchors={i: ANCHORS[i] for i in anchors}, tags={0: TAGS[0]})
-    bench.examine(drive(layout, speed=speed), real=layout, frame=frame)
-    assert bench.ever == set()
-    report = "\n".join(bench.examination.lines(1000))
-    assert "\nposition: x " in report
-    assert "note: one tag gives a position, and a heading only with odometry" in report
-
-
 def test_one_tag_with_two_anchors_gives_no_position(bench):
     layout = room(anchors={i: ANCHORS[i] for i in (0, 2)}, tags={0: TAGS[0]})
     assert "anchor" in only(bench.examine(real=layout), "no_pose")
-
-
-HEALTHY = {
-    "noisy": (room(), {"rate": 25, "noise": 0.15, "bias": 0.1, "outliers": 0.03, "dropouts": 0.2}),
-    "parked and quiet": (room(), {"speed": 0, "noise": 0.01}),
-    "two tags": (room(tags={0: TAGS[0], 1: TAGS[1]}), {}),
-    "four anchors": (room(anchors={i: ANCHORS[i] for i in (0, 2, 4, 6)}), {}),
-    "small kit": (
-        room(anchors={i: ANCHORS[i] for i in (0, 2, 4, 6)}, tags={0: TAGS[0], 1: TAGS[1]}),
-        {},
-    ),
-    "swapped": (room(swap_roles=True), {}),
-    "slow": (room(), {"rate": 5}),
-}
-
-
-@pytest.mark.parametrize("name", HEALTHY)
-@pytest.mark.parametrize("frame", ["anchor_frame0", "node_frame3"])
-def test_a_healthy_set_up_raises_no_alarm(bench, name, frame):
-    layout, settings = HEALTHY[name]
-    bench.examine(drive(layout, 8, **settings), real=layout, frame=frame)
-    assert bench.ever == set()
-    assert bench.examination.lines(80)[-1].startswith("pose: x ")
-
-
-@pytest.mark.parametrize("frame", FRAMES)
-@pytest.mark.parametrize("layout", ["real", None])
-def test_a_little_corruption_raises_no_alarm(bench, frame, layout):
-    # One byte in 1,000 spoils a fifth of the long Node_Frame2, which does deserve the alarm.
-    rng, share = np.random.default_rng(0), 5e-4 if frame == "node_frame2" else 1e-3
-    options = {"frame": frame, "layout": layout, "distort": lambda data: corrupt(data, rng, share)}
-    bench.examine(drive(rate=25), **options)
-    assert bench.ever == set()
-
-
-def test_another_robots_tags_raise_no_alarm(bench):
-    bench.examine(real=room(tags=TAGS | {7: [1, 1], 8: [1, 2]}), layout=room())
-    assert bench.ever == set()
-
-
-@pytest.mark.parametrize(
-    ("name", "calibrated"), [("mid.csv", False), ("fast.csv", True), ("static", False)]
-)
-def test_a_real_recording_raises_no_alarm(bench, data, name, calibrated):
-    folder = data / "room"
-    layout = load_layout(folder / "layout.yaml")
-    calibration = load_calibration(folder / "published_calibration.yaml") if calibrated else None
-    path = folder / name if name != "static" else folder / name / "site1_000.csv"
-    batches = islice(read_ranges(path, layout), 1000)
-    bench.examine(batches, real=layout, frame="anchor_frame0", calibration=calibration)
-    assert bench.ever == set()
