@@ -116,7 +116,7 @@ class _Probe:
 
     @property
     def is_ready(self) -> bool:
-        """Poses with no odometry would make our node turn to TF for good."""
+        """Poses with no odometry would make our node listen to TF for a while."""
         listens = not self._odometry or self._wheels.get_subscription_count() > 0
         return self._device.connected and listens
 

@@ -290,6 +290,31 @@ def test_map_to_odom_follows_tf_where_the_topic_does_not_match_it(rig, topic):
     assert_corrections_give_the_poses(rig, corrections[-20:-5], fused)
 
 
+@pytest.mark.parametrize("shift", [0.0, 0.3], ids=["the same", "another"])
+def test_map_to_odom_returns_to_a_topic_that_starts_late_if_it_matches_tf(shift):
+    with SteppedRig(rate=10.0) as rig:
+        publisher = rig.node.create_publisher(OdometryMessage, "odom", 100)
+        broadcaster, transforms, sent = tf2_ros.TransformBroadcaster(rig.node), rig.record_tf(), []
+
+        def publish(odometry):
+            sent.append(odometry)
+            broadcaster.sendTransform(odometry_transform(odometry))
+            if "is read from TF" in rig.logs:
+                publisher.publish(odometry_message(replace(odometry, x=odometry.x + shift)))
+
+        rig.plug()
+        rig.launch(odometry="odom", tf="map_to_odom")
+        drive(rig, publish)
+        rig.wait_for_log("is read from TF, as the topic is silent")
+        rig.wait_for_poses(40)
+        assert rig.logs.count("is read from the topic again") == (not shift)
+        if not shift:
+            corrections = [t for t in transforms() if t.child_frame_id == "odom"]
+            assert_corrections_give_the_poses(rig, corrections[-10:], sent)
+            assert stamps_of(corrections)[-1] > time.time()
+            assert not rig.node.get_subscriptions_info_by_topic("/tf_static"), "no listener"
+
+
 def test_readings_that_the_topic_has_lost_are_no_mismatch_with_tf(rig):
     """A listener costs so much that a machine which loses messages would fall far behind."""
     topic, frames = TopicOdometry("odom"), Frames(FrameSettings(), rig.layout, [0, 0, 0])
@@ -297,9 +322,9 @@ def test_readings_that_the_topic_has_lost_are_no_mismatch_with_tf(rig):
     turning = [Odometry(9 + t, 0.0, 0.0, 1.6 * t**2) for t in (0.0, 0.2, 0.4)]
     for reading in turning[::2]:
         topic.add(reading, 0.0, "odom")
-    assert not sender._differs(odometry_transform(turning[1]), topic)
-    assert sender._differs(odometry_transform(replace(turning[1], yaw=0.3)), topic)
-    assert sender._differs(odometry_transform(replace(turning[2], x=0.03)), topic)
+    assert sender._matches(odometry_transform(turning[1]), topic)
+    assert sender._matches(odometry_transform(replace(turning[1], yaw=0.3)), topic) is False
+    assert sender._matches(odometry_transform(replace(turning[2], x=0.03)), topic) is False
 
 
 def test_an_initial_pose_gives_a_parked_robot_with_one_tag_its_heading():

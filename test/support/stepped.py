@@ -15,8 +15,8 @@ from rclpy.logging import LoggingSeverity
 
 from support.ros import Rig
 from tools.graph import PATIENCE, SPLIT
-from uwb_pose.nodes.polling import take
 from uwb_pose.nodes.process import RosLog, connect
+from uwb_pose.nodes.topic_input import take
 
 _EPOCH = 1_800_000_000.0  # s
 _TICK = 0.02  # s between steps, unless the test has something due earlier

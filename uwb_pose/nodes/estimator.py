@@ -72,7 +72,7 @@ class EstimatorNode(StageNode):
         self._output, self._display = PoseOutput(self, frames), Display(self, frames)
         self._tf: MapToBase | MapToOdom | None = None
         if sending.tf == "map_to_base":
-            self._tf = MapToBase(self, frames, self._output.message)
+            self._tf = MapToBase(self, frames)
         elif sending.tf == "map_to_odom":
             self._tf = MapToOdom(self, frames, wheels, mounts)
         # tf2's own broadcaster never changes a frame that it has sent.
@@ -236,8 +236,7 @@ class EstimatorNode(StageNode):
                 output.send(pose)
                 if self._tf is not None:
                     self._tf.send(pose)
-                if pose.velocity is not None and output.wants_tracked:
-                    output.send_tracked(pose)
+                output.send_tracked(pose)
                 self._posed_at, self._pose = self._placed_at, pose
             output.send_position(estimate)
             self._display.estimate = estimate

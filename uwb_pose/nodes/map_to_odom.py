@@ -10,13 +10,12 @@ from operator import attrgetter
 
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
-from tf2_ros import TransformBroadcaster
 
 from uwb_pose.errors import Problem
 from uwb_pose.motion import Odometry
 from uwb_pose.nodes.frames import Frames
-from uwb_pose.nodes.messages import seconds, set_stamp, set_yaw, transform, yaw_of
-from uwb_pose.nodes.tf_tree import Mounts, NoTransformError, TfSamples, TfTree
+from uwb_pose.nodes.messages import seconds, yaw_of
+from uwb_pose.nodes.tf_tree import Mounts, NoTransformError, TfLink, TfTree
 from uwb_pose.pose import Pose, wrap_angle
 from uwb_pose.timeline.period import JUMP_BACK, SILENCE
 
@@ -102,16 +101,18 @@ class MapToOdom:
         self, node: Node, frames: Frames, topic: TopicOdometry | None, mounts: Mounts
     ) -> None:
         self._node, self._frames, self._mounts = node, frames, mounts
-        self._samples = TfSamples(node)
-        self._broadcaster = TransformBroadcaster(node)
-        self._message = transform(frames.map, frames.odom)
+        self._link, self._tf = TfLink(node, frames.map, frames.odom), TfOdometry(node, frames)
+        self._timer = node.create_timer(_PERIOD, self._update)  # runs while the listener does
         self._lock = threading.Lock()  # guards all below
+        self._topic = topic  # None once it has differed from TF
         self._poses: deque[Pose] = deque(maxlen=_WAITING_POSES)
         self._used_until = -math.inf
         self._failing_since = self._sending_since = math.inf
         self._failure = ""
         self._on_tf = topic is None  # whether anybody is known to send odom -> base
-        self._odometry: TopicOdometry | TfOdometry = topic or self._listen()
+        self._odometry: TopicOdometry | TfOdometry = topic or self._tf
+        if topic:
+            self._timer.cancel()
 
     def send(self, pose: Pose) -> None:
         with self._lock:
@@ -119,8 +120,7 @@ class MapToOdom:
                 # Time jumped back, and TF refuses what is much older than its newest entry.
                 self._poses.clear()
                 self._used_until = -math.inf
-                if isinstance(self._odometry, TfOdometry):
-                    self._odometry.tree.forget()
+                self._tf.tree.forget()
             self._poses.append(pose)
             due = pose.time >= self._used_until + _PERIOD
             source = self._odometry
@@ -129,10 +129,8 @@ class MapToOdom:
 
     def check(self) -> list[Problem]:
         frames, now = self._frames, time.monotonic()
-        if isinstance(self._odometry, TopicOdometry) and self._tf_differs_from(self._odometry):
-            link = f"{frames.odom} -> {frames.base}"
-            self._node.get_logger().info(f"{link} is read from TF, as the topic does not match it")
-            self._odometry, self._on_tf, self._failing_since = self._listen(), True, math.inf
+        if self._topic:
+            self._choose_source(self._topic)
         if now - self._failing_since > SILENCE:
             cause = f"{frames.map} -> {frames.odom} is not sent: {self._failure}"
         elif not self._on_tf and now - self._sending_since > 2 * SILENCE:
@@ -145,33 +143,46 @@ class MapToOdom:
         )
         return [Problem("no_odom_to_base", cause, fix)]
 
-    def _listen(self) -> TfOdometry:
-        self._samples.close()
-        self._node.create_timer(_PERIOD, self._update)
-        return TfOdometry(self._node, self._frames)
-
-    def _tf_differs_from(self, topic: TopicOdometry) -> bool:
-        """It does where a filter sends its own odometry on /tf, or the topic alone has stopped."""
+    def _choose_source(self, topic: TopicOdometry) -> None:
+        """A topic that differs from TF is left for good, and a silent one until it matches."""
         odom = self._frames.odom
-        sent = [t for t in self._samples.take() if t.header.frame_id.lstrip("/") == odom]
-        self._on_tf |= bool(sent)
-        stopped = time.monotonic() - self._failing_since > SILENCE
-        # The newest may be ahead of the topic.
-        differs = bool(sent) and (stopped or self._differs(sent[len(sent) // 2], topic))
-        return differs or topic.frame not in ("", odom)
+        sent = next((t for t in self._link.sample() if t.header.frame_id.lstrip("/") == odom), None)
+        self._on_tf |= sent is not None
+        matches = self._matches(sent, topic) if sent else None
+        if matches is False or topic.frame not in ("", odom):
+            self._topic, self._on_tf = None, True
+            self._read_from(self._tf, "TF, as the topic does not match it")
+        elif matches:
+            self._read_from(topic, "the topic again")
+        elif sent and time.monotonic() - self._failing_since > SILENCE:
+            self._read_from(self._tf, "TF, as the topic is silent or late")
 
-    def _differs(self, sent: TransformStamped, topic: TopicOdometry) -> bool:
+    def _read_from(self, source: TopicOdometry | TfOdometry, words: str) -> None:
+        if source is self._odometry:
+            return
+        frames = self._frames
+        self._node.get_logger().info(f"{frames.odom} -> {frames.base} is read from {words}")
+        with self._lock:
+            self._odometry, self._failing_since = source, math.inf
+            if source is self._tf:
+                self._timer.reset()
+            else:
+                self._timer.cancel()
+                self._tf.tree.close()
+
+    def _matches(self, sent: TransformStamped, topic: TopicOdometry) -> bool | None:
+        """It does not where a filter sends its own odometry on /tf. None if nothing shows."""
         mount, stamp = self._mounts.find(sent.child_frame_id), seconds(sent.header.stamp)
         if mount is None:
-            return False
+            return None
         theirs, _ = mount.base_pose(stamp, sent.transform.translation, sent.transform.rotation)
         try:
             (ours, _), slack = topic.at(stamp), topic.slack(stamp)
         except NoTransformError:
-            return False
+            return None
         apart = math.hypot(theirs.x - ours.x, theirs.y - ours.y)
         turned = abs(wrap_angle(theirs.yaw - ours.yaw))
-        return apart > _SAME_PLACE + slack or turned > _SAME_YAW + slack
+        return apart <= _SAME_PLACE + slack and turned <= _SAME_YAW + slack
 
     def _update(self) -> None:
         with self._lock:
@@ -197,8 +208,5 @@ class MapToOdom:
         odometry, z = self._odometry.at(pose.time)
         yaw = pose.yaw - odometry.yaw
         origin = complex(pose.x, pose.y) - cmath.exp(1j * yaw) * complex(odometry.x, odometry.y)
-        shift = self._message.transform.translation
-        shift.x, shift.y, shift.z = origin.real, origin.imag, self._frames.layout.base_height - z
-        set_yaw(self._message.transform.rotation, yaw)
-        set_stamp(self._message.header.stamp, pose.time + self._frames.settings.transform_tolerance)
-        self._broadcaster.sendTransform(self._message)
+        stamp = pose.time + self._frames.settings.transform_tolerance
+        self._link.send(stamp, origin.real, origin.imag, self._frames.layout.base_height - z, yaw)

@@ -5,10 +5,11 @@ Fields get Python floats only: anything else raises on Humble, and aborts on lat
 
 import math
 from array import array
+from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import PoseStamped, Quaternion, TransformStamped
+from geometry_msgs.msg import Quaternion, TransformStamped
 
 from uwb_pose.motion import Odometry
 from uwb_pose.msg import RangeArray
@@ -37,11 +38,17 @@ def set_yaw(rotation: Quaternion, yaw: float) -> None:
     rotation.z, rotation.w = math.sin(yaw / 2), math.cos(yaw / 2)
 
 
-def set_pose(message: PoseStamped, pose: Pose | Odometry, height: float) -> None:
+def pose_of(message: Any) -> Any:
+    """Return the geometry_msgs/Pose of a stamped message, with or without a covariance."""
+    return getattr(message.pose, "pose", message.pose)
+
+
+def set_pose(message: Any, pose: Pose | Odometry, height: float) -> None:
     set_stamp(message.header.stamp, pose.time)
-    position = message.pose.position
+    place = pose_of(message)
+    position = place.position
     position.x, position.y, position.z = float(pose.x), float(pose.y), height
-    set_yaw(message.pose.orientation, pose.yaw)
+    set_yaw(place.orientation, pose.yaw)
 
 
 def transform(

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry as OdometryMessage
 from rclpy.node import Node
-from rclpy.qos import ReliabilityPolicy
 from sensor_msgs.msg import Imu
 
 from uwb_pose.arrays import Floats
@@ -17,14 +16,17 @@ from uwb_pose.mount import NOT_MEASURED, TWIST_ONLY, Transform, TwistIntegrator,
 from uwb_pose.nodes.frames import Frames
 from uwb_pose.nodes.map_to_odom import TopicOdometry
 from uwb_pose.nodes.messages import PLANAR, yaw_of
-from uwb_pose.nodes.polling import Unserved, arrivals, take
-from uwb_pose.nodes.stage import Work
 from uwb_pose.nodes.tf_tree import Mounts
-from uwb_pose.nodes.topic_input import MalformedError, TopicInput, check_pose, valid_time
+from uwb_pose.nodes.topic_input import (
+    MalformedError,
+    SensorInput,
+    TopicInput,
+    check_pose,
+    valid_time,
+)
 from uwb_pose.settings import setting, validate
 
 _Handler = Callable[[Motion], None]
-_LOOK = 0.25  # s between looks for the order to stop, while a sensor is silent
 
 
 @dataclass(frozen=True)
@@ -34,23 +36,6 @@ class MotionSettings:
 
     def __post_init__(self) -> None:
         validate(self)
-
-
-class SensorInput(TopicInput):
-    """For a fast topic: `serve` reads it, in place of the node's executor."""
-
-    # It hears every publisher from the start, and the next reading makes up for a lost one.
-    _reliability = ReliabilityPolicy.BEST_EFFORT
-    _group = Unserved()
-    newest_only = False  # set it to drop what has queued up
-
-    def serve(self, patience: float) -> Work:
-        for message in arrivals(self._subscription, self._node.context, min(patience, _LOOK)):
-            while self.newest_only and (newer := take(self._subscription)):
-                message = newer
-            if message:
-                self._receive(message)
-            yield
 
 
 def odometry_input(

@@ -10,6 +10,7 @@ from rclpy.node import Node
 from uwb_pose.layout import Layout
 from uwb_pose.msg import RangeArray
 from uwb_pose.nodes.messages import OPTIONAL_COLUMNS, ranges_of, set_ranges
+from uwb_pose.nodes.stage import StageNode
 from uwb_pose.nodes.topic_input import DEPTH, MalformedError, TopicInput, valid_time
 from uwb_pose.ranges import Ranges
 from uwb_pose.timeline.period import SILENCE
@@ -23,8 +24,8 @@ _MAX_FOREIGN_LINKS = 4096  # that a message may hold beyond the layout's, for ot
 class RangeOutput:
     """Hands ranges to the next stage if it is in this process, and to any subscriber."""
 
-    def __init__(self, node: Node, topic: str, hand_on: Handler | None) -> None:
-        self._publisher = node.create_publisher(RangeArray, topic, DEPTH)
+    def __init__(self, node: StageNode, topic: str, hand_on: Handler | None) -> None:
+        self._node, self._publisher = node, node.create_publisher(RangeArray, topic, DEPTH)
         self._message, self._hand_on, self._sent_at = RangeArray(), hand_on, -math.inf
 
     @property
@@ -35,7 +36,7 @@ class RangeOutput:
         self._sent_at = time.monotonic()
         if self._hand_on is not None:
             self._hand_on(ranges)
-        if self._publisher.get_subscription_count():
+        if self._hand_on is None or self._publisher not in self._node.unheard:
             set_ranges(self._message, ranges)
             self._publisher.publish(self._message)
 

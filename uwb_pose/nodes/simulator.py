@@ -9,12 +9,12 @@ from typing import Any
 
 from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry as OdometryMessage
-from tf2_ros import TransformBroadcaster
 
 from uwb_pose.models.motion import odometry_step
 from uwb_pose.motion import Odometry
-from uwb_pose.nodes.messages import set_pose, set_stamp, set_yaw, transform, yaw_of
+from uwb_pose.nodes.messages import pose_of, set_pose, yaw_of
 from uwb_pose.nodes.stage import StageNode, Work
+from uwb_pose.nodes.tf_tree import TfLink
 from uwb_pose.nodes.topic_input import (
     MalformedError,
     TopicInput,
@@ -100,7 +100,7 @@ class SimulatorNode(StageNode):
 
     def _hear_truth(self, message: Any) -> None:
         """Send ranges for the first pose of each ranging period."""
-        stamp, pose = valid_time(message.header.stamp), getattr(message.pose, "pose", message.pose)
+        stamp, pose = valid_time(message.header.stamp), pose_of(message)
         check_pose(pose.position, pose.orientation)
         elapsed, self._stamp = self._told.time + max(stamp - self._stamp, 0.0), stamp
         self._told = Odometry(elapsed, pose.position.x, pose.position.y, yaw_of(pose.orientation))
@@ -113,22 +113,20 @@ class _Wheels:
     def __init__(self, node: StageNode, settings: _Settings) -> None:
         topic = full_topic_name(node, settings.odometry)
         self._publisher = node.create_publisher(OdometryMessage, topic, 100)
-        self._broadcaster = TransformBroadcaster(node) if settings.send_tf else None
-        self._link = link = transform(settings.odom_frame, settings.base_frame)
-        self._message = OdometryMessage(header=link.header, child_frame_id=link.child_frame_id)
-        self._message.pose.pose.orientation = link.transform.rotation
+        self._link = None
+        if settings.send_tf:
+            self._link = TfLink(node, settings.odom_frame, settings.base_frame)
+        self._message = OdometryMessage(child_frame_id=settings.base_frame)
+        self._message.header.frame_id = settings.odom_frame
         self._message.twist.covariance[::7] = _TWIST_VARIANCE
         self._before = Odometry(-math.inf, 0.0, 0.0, 0.0)
 
     def send(self, odometry: Odometry) -> None:
-        set_stamp(self._message.header.stamp, odometry.time)
-        set_yaw(self._message.pose.pose.orientation, odometry.yaw)
-        for point in (self._message.pose.pose.position, self._link.transform.translation):
-            point.x, point.y = odometry.x, odometry.y
+        set_pose(self._message, odometry, 0.0)
         chord, turn = odometry_step(self._before, odometry)
         twist, span = self._message.twist.twist, odometry.time - self._before.time
         twist.linear.x, twist.linear.y = chord.real / span, chord.imag / span
         twist.angular.z, self._before = turn / span, odometry
         self._publisher.publish(self._message)
-        if self._broadcaster:
-            self._broadcaster.sendTransform(self._link)
+        if self._link:
+            self._link.send(odometry.time, odometry.x, odometry.y, 0.0, odometry.yaw)

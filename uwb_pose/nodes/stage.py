@@ -10,6 +10,7 @@ from typing import Any, Protocol
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
+from rclpy.publisher import Publisher
 from std_msgs.msg import Empty
 
 from uwb_pose.diagnosis.throttle import Throttle
@@ -46,6 +47,7 @@ class StageNode(Node):
         self._throttle, self._working = Throttle(now=time.monotonic), False
         self._reported_at, self._paused_at = math.nan, -math.inf  # ROS time, and steady time
         self.inputs: list[Input] = []
+        self.unheard: set[Publisher] = set()  # those that had no subscriber at the last report
         # Each gets a thread, and yields after every wait, of at most the seconds that it is given.
         self.jobs: list[Callable[[float], Work]] = []
         self._woken = threading.Event()
@@ -81,6 +83,7 @@ class StageNode(Node):
 
     def _report(self) -> None:
         """Log what has changed, and publish the diagnostics."""
+        self.unheard = {it for it in self.publishers if not it.get_subscription_count()}
         status, now, usual = self.check(), self.now(), "OK"
         for source in self.inputs:
             source.add_to(status)
@@ -91,7 +94,7 @@ class StageNode(Node):
             status = Status(True, [], status.values)
         else:
             self._log(status)
-        if not self._diagnostics.get_subscription_count():
+        if self._diagnostics in self.unheard:
             return
         level = DiagnosticStatus.WARN if status.problems else DiagnosticStatus.OK
         entry = DiagnosticStatus(

@@ -1,11 +1,13 @@
-"""The frames that never move, and reading TF. A listener is costly, so one runs only on demand."""
+"""Sending and reading TF. A listener is costly, so one runs only on demand."""
 
 import threading
+from collections.abc import Iterator
 
 import tf2_ros
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
 from rclpy.subscription import Subscription
 from rclpy.time import Time
 from tf2_msgs.msg import TFMessage
@@ -13,8 +15,8 @@ from tf2_msgs.msg import TFMessage
 from uwb_pose.errors import Problem
 from uwb_pose.mount import Mount, Transform
 from uwb_pose.nodes.frames import Frames
-from uwb_pose.nodes.messages import transform
-from uwb_pose.nodes.polling import Unserved, take
+from uwb_pose.nodes.messages import set_stamp, set_yaw, transform
+from uwb_pose.nodes.topic_input import Unserved, take
 
 STATIC = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _DEPTH = 100  # messages; enough to hold a 10 Hz transform among a thousand a second
@@ -68,31 +70,37 @@ class TfTree:
             self._listener = None
 
 
-class TfSamples:
-    """A look at /tf once a second, with no listener.
+class TfLink:
+    """Sends one moving transform. tf2's broadcaster would build a message for each."""
 
-    The messages wait in DDS, and never wake the executor. The node must publish on /tf too.
-    """
-
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, node: Node, parent: str, child: str) -> None:
+        self._node, self._publisher = node, node.create_publisher(TFMessage, "/tf", _DEPTH)
+        self._link = transform(parent, child)
+        self._message = TFMessage(transforms=[self._link])
         self._subscription: Subscription | None = None
 
-    def take(self) -> list[TransformStamped]:
-        """Return the newest transforms since the last call, oldest first."""
+    def send(self, time: float, x: float, y: float, z: float, yaw: float) -> None:
+        moved = self._link.transform
+        shift = moved.translation
+        shift.x, shift.y, shift.z = float(x), float(y), float(z)
+        set_yaw(moved.rotation, yaw)
+        set_stamp(self._link.header.stamp, time)
+        self._publisher.publish(self._message)
+
+    def sample(self) -> Iterator[TransformStamped]:
+        """Return the last transforms on /tf since the call before, oldest first.
+
+        They wait in DDS and never wake the executor, and each is decoded only when asked for.
+        """
         node = self._node
         if not self._subscription and node.count_publishers(node.resolve_topic_name("/tf")) > 1:
             qos = QoSProfile(depth=_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
             self._subscription = node.create_subscription(
                 TFMessage, "/tf", lambda _: None, qos, callback_group=Unserved()
             )
-        messages = [take(self._subscription) for _ in range(_DEPTH)] if self._subscription else []
-        return [heard for message in messages if message for heard in message.transforms]
-
-    def close(self) -> None:
-        if self._subscription is not None:
-            self._node.destroy_subscription(self._subscription)
-            self._subscription = None
+        taken = [take(self._subscription, raw=True) for _ in range(_DEPTH) if self._subscription]
+        messages = (deserialize_message(data, TFMessage) for data in taken if data)
+        return (heard for message in messages for heard in message.transforms)
 
 
 class Mounts:

@@ -7,9 +7,10 @@ from typing import Any
 
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Quaternion, Vector3
-from rclpy.callback_groups import CallbackGroup
+from rclpy.callback_groups import CallbackGroup, ReentrantCallbackGroup
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.expand_topic_name import expand_topic_name
+from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
@@ -17,10 +18,11 @@ from rclpy.validate_full_topic_name import validate_full_topic_name
 
 from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.nodes.messages import seconds
-from uwb_pose.nodes.stage import Status
+from uwb_pose.nodes.stage import Status, Work
 
 DEPTH = 100  # a radio may send a whole cycle as single ranges, all at once
 _UNIT_TOLERANCE = 0.1  # of a quaternion's length; rounding by hand stays within it
+_LOOK = 0.25  # s between looks for the order to stop, while a sensor is silent
 
 
 class MalformedError(Exception):
@@ -92,6 +94,42 @@ class TopicInput:
         except MalformedError as error:
             self._recent_defect = str(error)
             self._malformed[self._recent_defect] += 1
+
+
+class Unserved(ReentrantCallbackGroup):
+    """An executor leaves the messages of this group's subscriptions in DDS, for `take`."""
+
+    def can_execute(self, entity: object) -> bool:
+        return False
+
+
+class SensorInput(TopicInput):
+    """For a fast topic: `serve` reads it, as an executor costs several times the message."""
+
+    # It hears every publisher from the start, and the next reading makes up for a lost one.
+    _reliability = ReliabilityPolicy.BEST_EFFORT
+    _group = Unserved()
+    newest_only = False  # set it to drop what has queued up
+
+    def serve(self, patience: float) -> Work:
+        waiting = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, self._node.context.handle)
+        while True:
+            waiting.clear_entities()
+            waiting.add_subscription(self._subscription.handle)
+            waiting.wait(round(1e9 * min(patience, _LOOK)))
+            message = take(self._subscription)
+            while self.newest_only and (newer := take(self._subscription)):
+                message = newer
+            if message:
+                self._receive(message)
+            yield
+
+
+def take(subscription: Subscription, *, raw: bool = False) -> Any:
+    """Return the next message that waits, or None."""
+    with subscription.handle:
+        taken = subscription.handle.take_message(subscription.msg_type, raw)
+    return taken and taken[0]
 
 
 def full_topic_name(node: Node, topic: str) -> str:

@@ -41,6 +41,8 @@ class NlinkDriver:
     def ranges(self, frame: Frame, arrival: float, topic: str = "") -> Ranges | None:
         """Return the frame's ranges in the layout's terms, timed by its device's clock."""
         (time,) = self._clock_of(topic, frame.role, frame.device).stamp([frame], arrival)
+        if frame.ranges is not None:  # whole millimetres, which a message holds as float32
+            frame.ranges.range = frame.ranges.range.round(3)
         return self._wiring.ranges(frame, time)
 
 

@@ -1,7 +1,7 @@
 """Find, judge and read the frames in a stream of bytes, whatever lies between them."""
 
 import re
-from struct import Struct
+from struct import Struct, iter_unpack
 
 from uwb_pose.radios.linktrack import protocol
 from uwb_pose.radios.linktrack.protocol import BLOCK_SLOTS, KINDS, SLOTS, TAG_BLOCKS, Frame, Kind
@@ -114,11 +114,13 @@ def _decode(kind: Kind, data: bytes) -> Frame:
         slots = (protocol.TAG_FRAME_SLOTS + 3 * anchor for anchor in range(SLOTS))
         frame.set_slots([(frame.device, [_metres(data, at) for at in slots])])
     elif kind is protocol.NODE_FRAME4:
-        frame.set_links(
-            (data[start - kind.block], data[at], _metres(data, at + 1))
+        # Each word holds an anchor's id, and above it the millimetres.
+        links = [
+            (data[start - kind.block], word & 0xFF, (word >> 8) / 1000)
             for start, stop in _payloads(kind, data) or ()
-            for at in range(start, stop, kind.payload)
-        )
+            for (word,) in iter_unpack("<i", data[start:stop])
+        ]
+        frame.set_links(links)
     elif kind in protocol.PEER_KINDS:
         blocks = range(kind.count + 1, len(data) - 1, kind.block)
         frame.set_peers([_peer(kind, data, at) for at in blocks])

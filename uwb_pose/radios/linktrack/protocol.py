@@ -5,11 +5,9 @@ Everything is little-endian. Times are u32 milliseconds, and signal levels are u
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 
-from uwb_pose.arrays import Floats
 from uwb_pose.errors import Problem
 from uwb_pose.ranges import Ranges
 
@@ -104,21 +102,18 @@ class Frame:
     def set_links(self, links: Iterable[Sequence[float]]) -> None:
         """Take rows of tag, anchor and metres."""
         real = [link for link in links if link[0] != NO_DEVICE and link[1] != NO_DEVICE]
-        self.ranges = Ranges(0.0, *_columns(real, 3))
+        tag, anchor, metres = zip(*real, strict=True) if real else [()] * 3
+        self.ranges = Ranges(0.0, np.array(tag), np.array(anchor), np.array(metres))
 
     def set_peers(self, peers: Sequence[Sequence[float]]) -> None:
         """Take rows of role, id, metres, first-path level and received level."""
         real = [peer for peer in peers if NO_DEVICE not in (peer[1], self.device)]
-        roles, ids, metres, first_path, received = _columns(real, 5)
-        self.peer_roles, own = roles.astype(np.uint8).tobytes(), np.full(len(ids), self.device)
+        self.peer_roles = bytes([int(peer[0]) & 0xFF for peer in real])
+        _, ids, metres, *levels = map(np.array, zip(*real, strict=True) if real else [()] * 5)
+        own = np.array([self.device] * len(real))
         from_anchor = self.role == ANCHOR and TAG in self.peer_roles
         tag, anchor = (ids, own) if from_anchor else (own, ids)
-        self.ranges = Ranges(0.0, tag, anchor, metres, None, first_path, received)
-
-
-def _columns(rows: Sequence[Sequence[float]], width: int) -> Floats:
-    """A device sends whole millimetres, so rounding undoes the float32 of a message."""
-    return np.fromiter(chain.from_iterable(rows), float).round(3).reshape(-1, width).T
+        self.ranges = Ranges(0.0, tag, anchor, metres, None, *levels)
 
 
 def checksum(data: bytes | bytearray) -> int:
