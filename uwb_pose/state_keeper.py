@@ -97,9 +97,8 @@ class StateKeeper:
         self._layout, self._saved, self._give_up = fingerprint(layout), None, math.inf
 
     def _state(self, pose: Pose) -> State:
-        return State(
-            self._layout, Odometry(0.0, pose.x, pose.y, pose.yaw), self.odometry or _ORIGIN
-        )
+        place = Odometry(0.0, pose.x, pose.y, pose.yaw)
+        return State(self._layout, place, self.odometry or _ORIGIN)
 
     def _is_due(self, pose: Pose) -> bool:
         if self._saved is None or pose.velocity is None or pose.velocity_covariance is None:

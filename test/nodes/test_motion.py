@@ -22,7 +22,7 @@ from visualization_msgs.msg import MarkerArray
 from tools.graph import COMPOSED, trajectory_of
 from uwb_pose.motion import Odometry, TurnRate
 from uwb_pose.nodes.frames import Frames, FrameSettings
-from uwb_pose.nodes.map_to_odom import MapToOdom, TopicOdometry
+from uwb_pose.nodes.map_transform import MapToOdom, TopicOdometry
 from uwb_pose.nodes.messages import seconds, set_stamp, set_yaw, transform, yaw_of
 from uwb_pose.nodes.motion_topics import gyro_input, odometry_input, pose_input
 from uwb_pose.nodes.tf_tree import Mounts

@@ -7,7 +7,7 @@ nor time that jumps matters here; the timeline names those.
 import math
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -86,11 +86,11 @@ class LinkMonitor:
         # Tallied a few dozen at a time, they cost a quarter: the caches are warm after the first.
         self._untallied.append((now, ranges))
         if len(self._untallied) >= _TALLY_EVERY:
-            self._tally_all()
+            self._tally()
 
     def check(self) -> list[Problem]:
         """Return what is wrong now, and bring each link's state up to date."""
-        self._tally_all()
+        self._tally()
         if self._now() - self._last > SILENCE:
             self._forget()
             fix = "see what the driver reports, or stop it and run `uwb-pose doctor` on its ports"
@@ -98,13 +98,7 @@ class LinkMonitor:
         self._update_states()
         if self._last - self._first < SILENCE:
             return []
-        rate = max((health.rate for health in self.links.values()), default=0.0)
-        found = (
-            self._frozen(),
-            self._wrong_units(),
-            _check_rate(rate, self._settings) if rate and self._settings else None,
-        )
-        return [problem for problem in found if problem] + self._silent()
+        return [*self._frozen(), *self._wrong_units(), *self._low_rate(), *self._silent()]
 
     def values(self) -> dict[str, str]:
         """Return the figures as of the last check."""
@@ -129,38 +123,33 @@ class LinkMonitor:
         self._untallied.clear()
         self._first = math.inf
 
-    def _tally_all(self) -> None:
+    def _tally(self) -> None:
         for arrival, ranges in self._untallied:
-            self._tally(arrival, ranges)
+            holding = isinstance(ranges, HoldingRanges)
+            fresh: dict[int, dict[int, float]] = defaultdict(dict)
+            links = zip(ranges.tag.tolist(), ranges.anchor.tolist(), strict=True)
+            for link, distance in zip(links, ranges.range.tolist(), strict=True):
+                health = self.links.get(link)
+                if health is None and self._layout is None and len(self.links) < _MAX_LINKS:
+                    health = self.links[link] = LinkHealth()
+                if health is None or not 0 < distance < math.inf:
+                    continue
+                health.stamps.append(ranges.time)
+                health.heard = arrival
+                if distance == health.range:
+                    health.repeats += 1
+                else:
+                    health.range, health.changed, health.repeats = distance, arrival, 0
+                if not (holding and health.repeats):
+                    fresh[link[0]][link[1]] = distance
+            self.every_anchor |= not holding and any(len(it) > NEAREST for it in fresh.values())
+            if ranges.first_path_db is None and ranges.received_db is None:  # else it has them all
+                for tag, measured in fresh.items():
+                    self._nearest.observe(tag, measured)
         self._untallied.clear()
 
-    def _tally(self, arrival: float, ranges: Ranges) -> None:
-        holding = isinstance(ranges, HoldingRanges)
-        fresh: dict[int, dict[int, float]] = defaultdict(dict)
-        links = zip(ranges.tag.tolist(), ranges.anchor.tolist(), strict=True)
-        for link, distance in zip(links, ranges.range.tolist(), strict=True):
-            health = self.links.get(link)
-            if health is None and self._layout is None and len(self.links) < _MAX_LINKS:
-                health = self.links[link] = LinkHealth()
-            if health is None or not 0 < distance < math.inf:
-                continue
-            health.stamps.append(ranges.time)
-            health.heard = arrival
-            if distance == health.range:
-                health.repeats += 1
-            else:
-                health.range, health.changed, health.repeats = distance, arrival, 0
-            if not (holding and health.repeats):
-                fresh[link[0]][link[1]] = distance
-        if not holding and any(len(measured) > NEAREST for measured in fresh.values()):
-            self.every_anchor = True
-        if ranges.first_path_db is None and ranges.received_db is None:  # else it has every anchor
-            for tag, measured in fresh.items():
-                self._nearest.observe(tag, measured)
-
     def _update_states(self) -> None:
-        rate = max((health.rate for health in self.links.values()), default=0.0)
-        patience = max(SILENCE, _SILENT_CYCLES / rate if rate else 0.0)
+        patience = max(SILENCE, _SILENT_CYCLES / (self._rate() or math.inf))
         for index, (link, health) in enumerate(list(self.links.items())):
             if self._last - health.heard > patience:
                 health.state, health.rate = "silent", 0.0
@@ -179,60 +168,54 @@ class LinkMonitor:
         for link in self._nearest.too_far([link for link in missing if link[0] in alive]):
             self.links[link].state = "far"
 
-    def _frozen(self) -> Problem | None:
-        frozen = sorted(link for link, health in self.links.items() if health.state == "frozen")
-        if not frozen:
-            return None
-        cause = f"frozen ranges {name_links(frozen)}: a lost link repeats its last value"
-        return Problem("frozen_link", cause, "check their power and the line of sight")
+    def _rate(self) -> float:
+        return max((health.rate for health in self.links.values()), default=0.0)
 
-    def _wrong_units(self) -> Problem | None:
+    def _frozen(self) -> Iterator[Problem]:
+        if frozen := [link for link, health in self.links.items() if health.state == "frozen"]:
+            cause = f"frozen ranges {name_links(frozen)}: a lost link repeats its last value"
+            yield Problem("frozen_link", cause, "check their power and the line of sight")
+
+    def _wrong_units(self) -> Iterator[Problem]:
         """The estimator checks the layout too, but wrong units may leave it no range to check."""
-        layout, check, corrector = self._layout, self._layout_check, self._corrector
-        if layout is None or check is None:
-            return None
-        if corrector and corrector.problem is None:
-            return None
+        check, corrector = self._layout_check, self._corrector
+        if check is None or (corrector and corrector.problem is None):
+            return
         latest = np.array([h.range if h.state == "ok" else math.nan for h in self.links.values()])
         (link,) = np.nonzero(np.isfinite(latest))
         check.observe(Cycle(self._last, link, latest[link]))
         if check.problem and check.problem.code == "wrong_units":
-            return check.problem  # it names the unit
-        return corrector.problem if corrector else None
+            yield check.problem  # it names the unit
+        elif corrector and corrector.problem:
+            yield corrector.problem
 
-    def _silent(self) -> list[Problem]:
+    def _low_rate(self) -> Iterator[Problem]:
+        if not ((rate := self._rate()) and (settings := self._settings)):
+            return
+        cause, fix = f"the ranging rate is only {rate:.1f} Hz", "raise the radio's update rate, or"
+        if rate < _TOLERANCE * settings.rate:
+            cause += f", but the setting `rate` says {settings.rate:g}"
+            cause += ", so good ranges may be rejected"
+            yield Problem("low_rate", cause, f"{fix} set `rate` to 0 to have it measured")
+        elif settings.window and (step := settings.max_speed / rate) > _LONGEST_STEP:
+            cause += f": at `max_speed` {settings.max_speed:g} m/s the robot moves {step:.1f} m"
+            cause += " between two ranges, so outliers pass"
+            yield Problem("low_rate", cause, f"{fix} lower `max_speed`")
+
+    def _silent(self) -> Iterator[Problem]:
         states = {link: health.state for link, health in self.links.items()}
         heard = [link for link, state in states.items() if state in ("ok", "frozen")]
         tags = {tag for tag, _ in states} - {tag for tag, _ in heard}
         awaited = {a for (t, a), state in states.items() if state == "silent" and t not in tags}
         anchors = (awaited if heard else {a for _, a in states}) - {anchor for _, anchor in heard}
-        problems = []
         if tags:
             cause = f"no ranges from {name_devices(tags, ())}"
-            problems.append(Problem("silent_tag", cause, f"name each tag's port; {_LOST}"))
+            yield Problem("silent_tag", cause, f"name each tag's port; {_LOST}")
         if anchors:
-            cause = f"no ranges from {name_devices((), anchors)}"
-            problems.append(Problem("silent_anchor", cause, _LOST))
-        return problems
+            yield Problem("silent_anchor", f"no ranges from {name_devices((), anchors)}", _LOST)
 
 
 def _measure_rate(stamps: Iterable[float]) -> float:
     """Return a link's rate in Hz, or 0 if unknown. A gap or a jump in time does not count."""
     steps = [step for one, other in pairwise(stamps) if 0 <= (step := other - one) < SILENCE]
     return len(steps) / span if (span := sum(steps)) else 0.0
-
-
-def _check_rate(rate: float, settings: CorrectorSettings) -> Problem | None:
-    """Judge a link's measured rate in Hz."""
-    cause = f"the ranging rate is only {rate:.1f} Hz"
-    fix = "raise the radio's update rate, or "
-    if rate < _TOLERANCE * settings.rate:
-        cause += f", but the setting `rate` says {settings.rate:g}, so good ranges may be rejected"
-        return Problem("low_rate", cause, fix + "set `rate` to 0 to have it measured")
-    if settings.window and settings.max_speed / rate > _LONGEST_STEP:
-        cause += (
-            f": at `max_speed` {settings.max_speed:g} m/s the robot moves "
-            f"{settings.max_speed / rate:.1f} m between two ranges, so outliers pass"
-        )
-        return Problem("low_rate", cause, fix + "lower `max_speed`")
-    return None

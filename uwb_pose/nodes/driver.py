@@ -8,7 +8,7 @@ from typing import Any
 from uwb_pose.diagnosis.health import DriverMonitor
 from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.formats.text.numbers import parse_device_id
-from uwb_pose.nodes.range_topics import RAW_TOPIC, Handler, RangeOutput
+from uwb_pose.nodes.range_topics import RAW_TOPIC, RangeOutput
 from uwb_pose.nodes.stage import REPORT_PERIOD, StageNode, Status, Work
 from uwb_pose.radios.receiver import DriverSettings, Receiver
 from uwb_pose.timeline.period import SILENCE
@@ -31,7 +31,7 @@ def _tags(value: object) -> list[int]:
 
 
 class DriverNode(StageNode):
-    def __init__(self, hand_on: Handler | None, **options: Any) -> None:
+    def __init__(self, **options: Any) -> None:
         super().__init__("uwb_driver", **options)
         settings = self.parameters.settings(DriverSettings)
         ports = self.parameters.names("ports", "the serial ports", "ports, such as /dev/ttyUSB0")
@@ -42,7 +42,7 @@ class DriverNode(StageNode):
         )
         self._receiver = self._open(self.parameters.optional_layout())
         self.on_reload(self._reload)
-        self._output = RangeOutput(self, RAW_TOPIC, hand_on)
+        self._output = RangeOutput(self, RAW_TOPIC, self.hand_on)
         self._status = Status(False, [], {})
         self.jobs.append(self._work)
 

@@ -3,7 +3,8 @@
 import math
 import threading
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -21,9 +22,8 @@ from uwb_pose.layout import Layout
 from uwb_pose.motion import Motion, Odometry
 from uwb_pose.nodes.display import Display
 from uwb_pose.nodes.frames import Frames, FrameSettings, x_y_yaw
-from uwb_pose.nodes.map_to_base import MapToBase
-from uwb_pose.nodes.map_to_odom import MapToOdom, TopicOdometry
-from uwb_pose.nodes.motion_topics import MotionSettings, gyro_input, odometry_input, pose_input
+from uwb_pose.nodes.map_transform import MapToBase, MapToOdom, TopicOdometry
+from uwb_pose.nodes.motion_topics import gyro_input, odometry_input, pose_input
 from uwb_pose.nodes.parameters import changed
 from uwb_pose.nodes.pose_topics import PoseOutput
 from uwb_pose.nodes.range_topics import CORRECTED_TOPIC, range_input
@@ -38,6 +38,11 @@ from uwb_pose.timeline.stalls import Backlog
 from uwb_pose.tracking.estimator import Estimator, EstimatorSettings
 
 _PLACEMENT = "x, y and yaw of the layout's frame in map_frame, as `uwb-pose align` prints them"
+_SENSORS = {
+    "odometry": "a topic of nav_msgs/Odometry, from the wheels; empty for none",
+    "gyro": "a topic of sensor_msgs/Imu; empty for none",
+}
+_STALLED, _SHED = "messages skipped after a stall", "messages skipped for lack of CPU"
 _OVERLOADED = Problem(
     "overloaded",
     "the estimator is overloaded, and skips measurements to stay current",
@@ -46,11 +51,12 @@ _OVERLOADED = Problem(
 
 
 class EstimatorNode(StageNode):
-    def __init__(self, *, subscribe: bool, **options: Any) -> None:
+    def __init__(self, **options: Any) -> None:
         super().__init__("uwb_estimator", **options)
         layout, self._calibration = self.parameters.layout(), self.parameters.calibration()
         self._settings = self.parameters.settings(EstimatorSettings)
-        self._sensors = sensors = self.parameters.settings(MotionSettings)
+        odometry, gyro = (self.parameters.text(*sensor) for sensor in _SENSORS.items())
+        self._expected = {"odometry": bool(odometry), "gyro": bool(gyro)}
         sending = self.parameters.settings(FrameSettings)
         placement = self.parameters.value("anchor_frame_in_map", [0.0, 0.0, 0.0], _PLACEMENT)
         self._frames = frames = Frames(sending, layout, placement)
@@ -58,15 +64,13 @@ class EstimatorNode(StageNode):
         self._keeper.restore(self._estimator, None)
 
         self._mounts = mounts = Mounts(self, frames.base)
-        wheels = TopicOdometry(sensors.odometry) if sensors.odometry else None
-        self._motion = []
-        if wheels:
-            self._motion.append(odometry_input(self, sensors.odometry, mounts, wheels, self.take))
-        if sensors.gyro:
-            self._motion.append(gyro_input(self, sensors.gyro, mounts, self.take))
+        wheels = TopicOdometry(odometry) if odometry else None
+        self._motion = [odometry_input(self, odometry, mounts, wheels, self.take)] if wheels else []
+        if gyro:
+            self._motion.append(gyro_input(self, gyro, mounts, self.take))
         self.jobs += [self._close_batches, *(source.serve for source in self._motion)]
         self.inputs = [pose_input(self, frames, self._set_pose), *self._motion]
-        if subscribe:
+        if self.subscribes:
             self.inputs.append(range_input(self, CORRECTED_TOPIC, lambda: frames.layout, self.take))
 
         self._output, self._display = PoseOutput(self, frames), Display(self, frames)
@@ -80,13 +84,13 @@ class EstimatorNode(StageNode):
         self._arrange()
 
         self._reloaded = self.create_publisher(Empty, RELOADED_TOPIC, 1)
-        self.create_service(Trigger, "uwb/reset", self._reset)
-        self.create_service(Trigger, "uwb/reload", self._reload)
+        self._offer("uwb/reset", self._reset, "the estimator starts afresh")
+        self._offer("uwb/reload", self._reload, "the layout and the calibration are read again")
         self.add_on_set_parameters_callback(self._set_parameters)
 
         self._backlogs: defaultdict[bool | type, Backlog] = defaultdict(Backlog)
         self._overloads: defaultdict[bool | type, Overload] = defaultdict(Overload)
-        self._skipped = self._shed = self._relocalizations = 0
+        self._skipped, self._relocalizations = Counter({_STALLED: 0, _SHED: 0}), 0
         self._lock = threading.Lock()  # guards the estimator, the keeper, and all below
         self._deadline = math.inf  # ROS time at which the open batch is closed
         self._announced = False
@@ -95,8 +99,7 @@ class EstimatorNode(StageNode):
         self._pose: Pose | None = None  # the last, in the map
 
     def _new(self, layout: Layout, calibration: Calibration | None) -> Estimator:
-        expected = {"odometry": bool(self._sensors.odometry), "gyro": bool(self._sensors.gyro)}
-        return Estimator(layout, calibration, self._settings, **expected)
+        return Estimator(layout, calibration, self._settings, **self._expected)
 
     def _new_keeper(self) -> StateKeeper:
         value, frames = self.parameters.value, self._frames
@@ -118,10 +121,10 @@ class EstimatorNode(StageNode):
             elif isinstance(measured, Odometry):
                 self._keeper.odometry = measured
             if self._backlogs[stream].holds(measured.time, now):
-                self._skipped += 1
+                self._skipped[_STALLED] += 1
                 return
             if self._overloads[stream].skips(measured.time, arrival):
-                self._shed += 1
+                self._skipped[_SHED] += 1
                 return
             self._send(self._estimator.push(measured))
             patience, before, done = self._estimator.patience, self._deadline, self.now()
@@ -148,7 +151,7 @@ class EstimatorNode(StageNode):
         with self._lock:
             now, estimator = time.monotonic(), self._estimator
             posed, placed = now - self._posed_at < SILENCE, now - self._placed_at < SILENCE
-            headed = len(self._frames.layout.tags) > 1 or self._sensors.odometry
+            headed = len(self._frames.layout.tags) > 1 or self._expected["odometry"]
             status = Status(posed if headed else placed, self._why(), self._values())
             status.problems.extend(self._keeper.keep(estimator.tracked() if posed else None))
             overloaded = any(each.is_lasting(self.now()) for each in self._overloads.values())
@@ -177,34 +180,31 @@ class EstimatorNode(StageNode):
             self._keeper.supersede()
             self._announced, self._pose = False, None
 
-    def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+    def _offer(self, service: str, act: Callable[[], None], done: str) -> None:
+        def answer(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+            failure = self.attempt(act)
+            if not failure:
+                self.get_logger().info(done)
+            return Trigger.Response(success=not failure, message=failure or done)
+
+        self.create_service(Trigger, service, answer)
+
+    def _reset(self) -> None:
         with self._lock:
             self._estimator = self._new(self._frames.layout, self._calibration)
             self._keeper.forget()
             self._announced, self._pose = False, None
-        return self._done(response, "the estimator starts afresh")
 
-    def _reload(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        try:
-            layout, calibration = self.parameters.layout(), self.parameters.calibration()
-            if layout.frame_id != self._frames.layout.frame_id:
-                raise UwbPoseError("the layout has another frame_id; that takes a restart")
-            estimator = self._new(layout, calibration)
-        except (UwbPoseError, OSError) as error:
-            response.message = f"the old files stay in use: {error}"
-            self.get_logger().error(response.message)
-            return response
+    def _reload(self) -> None:
+        layout, calibration = self.parameters.layout(), self.parameters.calibration()
+        if layout.frame_id != self._frames.layout.frame_id:
+            raise UwbPoseError("the layout has another frame_id; that takes a restart")
+        estimator = self._new(layout, calibration)
         with self._lock:
             self._keeper.carry_over(self._estimator.tracked(), layout)
             self._estimator, self._frames.layout, self._calibration = estimator, layout, calibration
             self._arrange()
         self._reloaded.publish(Empty())
-        return self._done(response, "the layout and the calibration are read again")
-
-    def _done(self, response: Trigger.Response, message: str) -> Trigger.Response:
-        response.success, response.message = True, message
-        self.get_logger().info(message)
-        return response
 
     def _set_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
         """Apply all or none. rclpy has already refused those that are read-only."""
@@ -270,9 +270,8 @@ class EstimatorNode(StageNode):
             "batches": str(estimator.batches),
             "poses": str(estimator.poses),
             "positions with no heading": str(estimator.positions),
-            "messages skipped after a stall": str(self._skipped),
-            "messages skipped for lack of CPU": str(self._shed),
         }
+        values |= {why: str(n) for why, n in self._skipped.items()}
         values |= {f"no pose: {reason}": str(n) for reason, n in estimator.refused.items()}
         values |= {f"dropped: {why}": str(n) for why, n in estimator.timeline.dropped.items()}
         distrusted = sorted(estimator.distrusted.items())

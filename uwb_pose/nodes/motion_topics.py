@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry as OdometryMessage
@@ -14,7 +13,7 @@ from uwb_pose.errors import UwbPoseError
 from uwb_pose.motion import Motion, Odometry, TurnRate
 from uwb_pose.mount import NOT_MEASURED, TWIST_ONLY, Transform, TwistIntegrator, xyz
 from uwb_pose.nodes.frames import Frames
-from uwb_pose.nodes.map_to_odom import TopicOdometry
+from uwb_pose.nodes.map_transform import TopicOdometry
 from uwb_pose.nodes.messages import PLANAR, yaw_of
 from uwb_pose.nodes.tf_tree import Mounts
 from uwb_pose.nodes.topic_input import (
@@ -24,18 +23,8 @@ from uwb_pose.nodes.topic_input import (
     check_pose,
     valid_time,
 )
-from uwb_pose.settings import setting, validate
 
 _Handler = Callable[[Motion], None]
-
-
-@dataclass(frozen=True)
-class MotionSettings:
-    odometry: str = setting("", "a topic of nav_msgs/Odometry, from the wheels; empty for none")
-    gyro: str = setting("", "a topic of sensor_msgs/Imu; empty for none")
-
-    def __post_init__(self) -> None:
-        validate(self)
 
 
 def odometry_input(

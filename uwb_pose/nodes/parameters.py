@@ -84,8 +84,12 @@ class Parameters:
             for meant in get_close_matches(name, declared, n=1, cutoff=0.8):
                 self.node.get_logger().warning(f"`{name}` is no parameter; did you mean `{meant}`?")
 
-    def path(self, name: str, description: str) -> Path | None:
+    def text(self, name: str, description: str, wanted: str = "text") -> str:
         text = self.value(name, "", description)
         if not isinstance(text, str):
-            raise UwbPoseError(f"{name} is {text!r}; it must be the path of a file")
+            raise UwbPoseError(f"{name} is {text!r}; it must be {wanted}")
+        return text
+
+    def path(self, name: str, description: str) -> Path | None:
+        text = self.text(name, description, "the path of a file")
         return Path(text).expanduser() if text else None

@@ -14,6 +14,7 @@ import threading
 import traceback
 from collections.abc import Sequence
 from contextlib import closing
+from importlib import import_module
 from typing import Any
 
 import rclpy
@@ -61,29 +62,13 @@ def connect(stages: Sequence[str], **options: Any) -> list[StageNode]:
 
     Each is imported only where it runs, which shortens the start. `options` are rclpy's for a node.
     """
-    nodes: list[StageNode] = []
-    hand_on = None
-    if "estimator" in stages:
-        from uwb_pose.nodes.estimator import EstimatorNode
-
-        nodes.append(EstimatorNode(subscribe="calibration" not in stages, **options))
-        hand_on = nodes[-1].take
-    if "calibration" in stages:
-        from uwb_pose.nodes.calibration import CalibrationNode
-
-        nodes.append(CalibrationNode(hand_on, subscribe="driver" not in stages, **options))
-        hand_on = nodes[-1].take
-    if "driver" in stages:
-        from uwb_pose.nodes.driver import DriverNode
-
-        nodes.append(DriverNode(hand_on, **options))
-    if "simulator" in stages:
-        from uwb_pose.nodes.simulator import SimulatorNode
-
-        nodes.append(SimulatorNode(**options))
-    for node in nodes:
-        node.parameters.warn_of_misspellings()
-    return nodes[::-1]
+    nodes: list[Any] = []
+    for stage in reversed(stages):
+        kind = getattr(import_module(f"uwb_pose.nodes.{stage}"), f"{stage.title()}Node")
+        hand_on = nodes[0].take if nodes else None
+        nodes.insert(0, kind(hand_on=hand_on, subscribes=stage == stages[0], **options))
+        nodes[0].parameters.warn_of_misspellings()
+    return nodes
 
 
 def _spin(nodes: list[StageNode], stop_signals: set[signal.Signals]) -> int:

@@ -10,14 +10,12 @@ from rclpy.node import Node
 from uwb_pose.layout import Layout
 from uwb_pose.msg import RangeArray
 from uwb_pose.nodes.messages import OPTIONAL_COLUMNS, ranges_of, set_ranges
-from uwb_pose.nodes.stage import StageNode
+from uwb_pose.nodes.stage import Handler, StageNode
 from uwb_pose.nodes.topic_input import DEPTH, MalformedError, TopicInput, valid_time
 from uwb_pose.ranges import Ranges
 from uwb_pose.timeline.period import SILENCE
 
 RAW_TOPIC, CORRECTED_TOPIC = "uwb/ranges_raw", "uwb/ranges"
-Handler = Callable[[Ranges], None]
-
 _MAX_FOREIGN_LINKS = 4096  # that a message may hold beyond the layout's, for other robots
 
 
@@ -44,13 +42,17 @@ class RangeOutput:
 def range_input(
     node: Node, topic: str, layout: Callable[[], Layout], handle: Handler
 ) -> TopicInput:
-    """Subscribe, and pass on the well-formed messages."""
+    """Subscribe, and pass on the well-formed messages. Single bad entries are for the stages."""
 
     def read(message: RangeArray) -> None:
-        _check_form(message, layout())
-        if len(message.range):
-            ranges = ranges_of(message)
-            # Single bad entries are left to the stages, which use the rest.
+        count = len(message.range)
+        optional = {len(getattr(message, name)) for name in OPTIONAL_COLUMNS}
+        if not len(message.tag) == len(message.anchor) == count or optional - {0, count}:
+            raise MalformedError("arrays of unequal length")
+        if count > layout().link_count + _MAX_FOREIGN_LINKS:
+            raise MalformedError("too many entries")
+        valid_time(message.header.stamp)
+        if ranges := ranges_of(message):
             if not np.isfinite(ranges.range).any():
                 raise MalformedError("no finite range")
             if layout().link_index(ranges).max() < 0:
@@ -59,13 +61,3 @@ def range_input(
 
     wanted = "a stamp, the layout's ids, and arrays of one length"
     return TopicInput(node, RangeArray, topic, read, wanted)
-
-
-def _check_form(message: RangeArray, layout: Layout) -> None:
-    count = len(message.range)
-    optional = {len(getattr(message, name)) for name in OPTIONAL_COLUMNS}
-    if not len(message.tag) == len(message.anchor) == count or optional - {0, count}:
-        raise MalformedError("arrays of unequal length")
-    if count > layout.link_count + _MAX_FOREIGN_LINKS:
-        raise MalformedError("too many entries")
-    valid_time(message.header.stamp)

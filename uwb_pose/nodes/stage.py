@@ -16,11 +16,13 @@ from std_msgs.msg import Empty
 from uwb_pose.diagnosis.throttle import Throttle
 from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.nodes.parameters import Parameters
+from uwb_pose.ranges import Ranges
 from uwb_pose.timeline.period import SILENCE
 
 NO_OUTPUT = "no output"  # the message of a stage that gives nothing, and knows no cause
 RELOADED_TOPIC = "uwb/_reloaded"  # the estimator has read its files again, so the others must
 REPORT_PERIOD = 1.0  # s
+Handler = Callable[[Ranges], None]
 Work = Generator[None, None, None]
 
 
@@ -37,8 +39,11 @@ class Input(Protocol):
 
 
 class StageNode(Node):
-    def __init__(self, name: str, **options: Any) -> None:
-        super().__init__(name, **options)
+    """`hand_on` is the next stage, if that is in this process. The first one `subscribes`."""
+
+    def __init__(self, name: str, hand_on: Handler | None, subscribes: bool, **more: Any) -> None:
+        super().__init__(name, **more)
+        self.hand_on, self.subscribes = hand_on, subscribes
         self.parameters = Parameters(self)
         self.now: Callable[[], float] = time.time  # ROS time in seconds, without rclpy's cost
         if self.get_parameter("use_sim_time").value:
@@ -71,15 +76,17 @@ class StageNode(Node):
         """Finish up, once no thread serves the node."""
 
     def on_reload(self, load: Callable[[], None]) -> None:
-        """Call `load` after each `uwb/reload`. If it raises, it must have changed nothing."""
+        """Call `load` after each `uwb/reload`."""
+        self.create_subscription(Empty, RELOADED_TOPIC, lambda _: self.attempt(load), 1)
 
-        def reload(_: Empty) -> None:
-            try:
-                load()
-            except (UwbPoseError, OSError) as error:
-                self.get_logger().error(f"the old files stay in use: {error}")
-
-        self.create_subscription(Empty, RELOADED_TOPIC, reload, 1)
+    def attempt(self, load: Callable[[], None]) -> str:
+        """Log and return why `load` has failed, if so. Then it must have changed nothing."""
+        try:
+            load()
+        except (UwbPoseError, OSError) as error:
+            self.get_logger().error(failure := f"the old files stay in use: {error}")
+            return failure
+        return ""
 
     def _report(self) -> None:
         """Log what has changed, and publish the diagnostics."""

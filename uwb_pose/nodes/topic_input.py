@@ -8,13 +8,10 @@ from typing import Any
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Quaternion, Vector3
 from rclpy.callback_groups import CallbackGroup, ReentrantCallbackGroup
-from rclpy.exceptions import InvalidTopicNameException
-from rclpy.expand_topic_name import expand_topic_name
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
-from rclpy.validate_full_topic_name import validate_full_topic_name
 
 from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.nodes.messages import seconds
@@ -135,12 +132,11 @@ def take(subscription: Subscription, *, raw: bool = False) -> Any:
 def full_topic_name(node: Node, topic: str) -> str:
     """Return the name within the node's namespace and remappings, or refuse what is no name."""
     try:
-        validate_full_topic_name(expand_topic_name(topic, node.get_name(), node.get_namespace()))
-    except (InvalidTopicNameException, ValueError):
+        return str(node.resolve_topic_name(topic))
+    except RuntimeError:
         raise UwbPoseError(
             f"{topic!r} is no topic name; use letters, digits, underscores and slashes"
         ) from None
-    return str(node.resolve_topic_name(topic))
 
 
 def valid_time(stamp: Time) -> float:

@@ -106,11 +106,9 @@ class Channel:
             frames = stream.feed(data, last=last)
             if frames and self.radio is None:
                 self.radio, self._streams = radio, [(radio, stream)]
+                found = f"{self.port.name}: a {radio.name} at {self.port.baud} baud"
                 own = isinstance(radio, TextRadio) and not radio.names_tag
-                whose = f", taken as tag {self.tag}" * own
-                _log.info(
-                    "%s: a %s at %d baud%s", self.port.name, radio.name, self.port.baud, whose
-                )
+                _log.info("%s%s", found, f", taken as tag {self.tag}" * own)
             if self.radio:
                 self.failures += stream.failures
                 self.skipped += stream.skipped

@@ -115,9 +115,8 @@ class LineStream:
         anchors, known = list(reading.metres), reading.received_db
         levels = np.array([known.get(anchor, math.nan) for anchor in anchors]) if known else None
         metres = np.array(list(reading.metres.values()))
-        ranges = Ranges(
-            0.0, np.full(len(anchors), tag), np.array(anchors), metres, None, None, levels
-        )
+        tags = np.array([tag] * len(anchors))
+        ranges = Ranges(0.0, tags, np.array(anchors), metres, received_db=levels)
         time = reading.milliseconds
         return Line(TEXT, TAG, tag, time, time, ranges=ranges, reading=reading)
 

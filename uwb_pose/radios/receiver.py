@@ -73,9 +73,8 @@ class Receiver:
         self._order = PortOrder(now, self.dropped)
         self._open: dict[int, Channel] = {}
         self._retry_at = -math.inf
-        read_end, write_end = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
-        # As file objects, so that a late `wake` cannot write to a reused descriptor.
-        self._woken, self._waker = os.fdopen(read_end, "rb", 0), os.fdopen(write_end, "wb", 0)
+        # As a file object, so that a late `wake` cannot write to a reused descriptor.
+        self._woken = os.fdopen(os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC), "r+b", 0)
         self._poller = select.poll()
         self._poller.register(self._woken, select.POLLIN)
         self._open_ports()
@@ -91,22 +90,20 @@ class Receiver:
                 wait = min(wait, channel.prompt(self._now()))
             received: list[Ranges] = []
             woken = False
-            events = self._poller.poll(min(max(wait, 0), _LONGEST_WAIT) * 1000)
-            for fd, event in events:
+            for fd, event in self._poller.poll(min(max(wait, 0), _LONGEST_WAIT) * 1000):
                 if fd in self._open:
                     received += self._read(self._open[fd], event)
                 else:
-                    self._woken.read(4096)
+                    self._woken.read(8)
                     woken = True
-            if received:
-                received = self._order.arrange(received)
+            received = self._order.arrange(received)
             if received or woken or time.monotonic() >= deadline:
                 return received
 
     def wake(self) -> None:
         """Make the current or the next `poll` return. Safe in a signal handler."""
         with suppress(OSError, ValueError):
-            self._waker.write(b"\0")
+            os.eventfd_write(self._woken.fileno(), 1)
 
     def stop(self) -> None:
         """Wake whoever polls, and tell them through `stopped` to end."""
@@ -116,7 +113,6 @@ class Receiver:
     def close(self) -> None:
         for channel in self.channels:
             channel.port.close()
-        self._waker.close()
         self._woken.close()
 
     def _open_ports(self) -> None:

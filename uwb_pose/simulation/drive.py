@@ -25,6 +25,7 @@ from uwb_pose.simulation.robot import dead_reckon
 
 _FILL = 0.7  # how far out the path goes, of the way to the anchors' hull
 _LEAST_REACH = 0.3  # m, so that anchors in a line still give a path
+_BLOCK = 100  # poses that are worked out at once
 _OUTLIER = (0.3, 3.0)  # m; a reflection only ever lengthens a range
 # Each kind of error has random numbers of its own, so that it leaves the others alone.
 _NLOS_STREAM, _ODOMETRY_STREAM, _OFFSET_STREAM, _WALL_STREAM, _MULTIPATH_STREAM = range(1, 6)
@@ -75,10 +76,12 @@ class Drive:
 
     def poses(self, duration: float = math.inf) -> Iterator[Odometry]:
         """Yield the true pose at each ranging cycle."""
-        times = (cycle / self.settings.rate for cycle in itertools.count())
-        for time in itertools.takewhile(lambda time: time < duration, times):
-            pose = self.truth(np.array([time]))
-            yield Odometry(time, pose.x.item(), pose.y.item(), pose.yaw.item())
+        for first in itertools.count(0, _BLOCK):
+            truth = self.truth(np.arange(first, first + _BLOCK) / self.settings.rate)
+            for pose in np.transpose([truth.time, truth.x, truth.y, truth.yaw]).tolist():
+                if pose[0] >= duration:
+                    return
+                yield Odometry(*pose)
 
     def ranges(self, duration: float = math.inf) -> Iterator[Ranges]:
         """Yield each cycle's ranges. Every call gives the same ones."""
@@ -101,8 +104,10 @@ class Drive:
         for pose in truth:
             position, rotation = np.array([complex(pose.x, pose.y)]), np.exp([1j * pose.yaw])
             measured = predict(links, position, rotation)
-            measured += walls.nlos_bias(position + rotation * links.tag, links.anchor)
-            measured += multipath.error(pose)
+            if settings.walls:
+                measured += walls.nlos_bias(position + rotation * links.tag, links.anchor)
+            if settings.multipath:
+                measured += multipath.error(pose)
             measured += offset + rng.normal(0, settings.noise, count)
             measured += (rng.random(count) < settings.outliers) * rng.uniform(*_OUTLIER, count)
             measured += nlos.nlos_bias(pose.time)[layout.anchor_row]
@@ -117,8 +122,7 @@ class Drive:
 
 
 def _eight(along: complex, across: complex, phase: Floats) -> Complexes:
-    points: Complexes = np.asarray(along * np.sin(phase) + across * np.sin(2 * phase), complex)
-    return points
+    return np.asarray(along * np.sin(phase) + across * np.sin(2 * phase), complex)
 
 
 def _fit_eight(anchors: Complexes) -> tuple[complex, complex, complex]:

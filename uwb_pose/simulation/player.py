@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -30,19 +31,12 @@ class Player:
             TextFirmware(layout, radio) if isinstance(radio, TextRadio) else Firmware(layout, frame)
         )
         self._stopped = False
-        self.devices: list[VirtualDevice] = []
         ids = self._firmware.devices
-        try:
-            for device in ids:
-                own = Path(f"{link}{device}") if link and len(ids) > 1 else link
-                self.devices.append(VirtualDevice(own))
-        except BaseException:
-            self.close()
-            raise
-
-    @property
-    def ports(self) -> list[str]:
-        return [device.port for device in self.devices]
+        links = [Path(f"{link}{device}") if link and len(ids) > 1 else link for device in ids]
+        with ExitStack() as stack:
+            self.devices = [stack.enter_context(VirtualDevice(own)) for own in links]
+            self.close = stack.pop_all().close
+        self.ports = [device.port for device in self.devices]
 
     def wait_for_reader(self, timeout: float) -> None:
         """Return once a port is open, so that the start of a recording is not lost."""
@@ -74,10 +68,6 @@ class Player:
     def stop(self) -> None:
         """End the playing. Safe in a signal handler, which setting an Event is not."""
         self._stopped = True
-
-    def close(self) -> None:
-        for device in self.devices:
-            device.unplug()
 
     def _sleep(self, seconds: float) -> bool:
         """Return whether `stop` has been called."""

@@ -1,18 +1,16 @@
 """A pseudo-terminal that behaves as a radio's USB port."""
 
-from __future__ import annotations
-
 import errno
 import os
 import select
 import tty
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from pathlib import Path
 
 from uwb_pose.errors import UwbPoseError
 
 
-class VirtualDevice:
+class VirtualDevice(AbstractContextManager["VirtualDevice"]):
     """Plugged in from the start. With `link`, a symbolic link names it, as a udev rule would."""
 
     def __init__(self, link: Path | None = None) -> None:
@@ -21,9 +19,6 @@ class VirtualDevice:
         self.name = ""  # the host's end
         self._was_read = False
         self.plug()
-
-    def __enter__(self) -> VirtualDevice:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.unplug()
@@ -61,12 +56,16 @@ class VirtualDevice:
         os.set_blocking(fd, False)
         self.unplug()
         self.fd, self.name = fd, name
-        if self._link is not None:
+        if link := self._link:
             try:
-                _make_link(self._link, name)
-            except UwbPoseError:
+                # Only what an earlier virtual device left behind may be replaced.
+                if link.is_symlink() and link.readlink().parent == Path(name).parent:
+                    link.unlink()
+                link.symlink_to(name)
+            except OSError as error:
                 self.unplug()
-                raise
+                cause = f"cannot make the link {link}: {error.strerror}"
+                raise UwbPoseError(f"{cause}; choose another path") from None
 
     def unplug(self) -> None:
         """Vanish, with the link: the name that it points at may soon be somebody's terminal."""
@@ -95,15 +94,3 @@ class VirtualDevice:
             while int(Path(self.name).name) < number:
                 lower.callback(os.close, os.dup(self.fd))
                 self.plug()
-
-
-def _make_link(link: Path, target: str) -> None:
-    try:
-        # Only what an earlier virtual device left behind may be replaced.
-        if link.is_symlink() and link.readlink().parent == Path(target).parent:
-            link.unlink()
-        link.symlink_to(target)
-    except OSError as error:
-        raise UwbPoseError(
-            f"cannot make the link {link}: {error.strerror}; choose another path"
-        ) from None

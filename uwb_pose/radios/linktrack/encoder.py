@@ -83,15 +83,10 @@ def _tag_blocks(ranges: Ranges) -> list[bytes]:
 
 def _peers(frame: Frame, ranges: Ranges) -> list[bytes]:
     peers, role = (ranges.tag, TAG) if frame.role == ANCHOR else (ranges.anchor, ANCHOR)
-    rows = zip(
-        frame.peer_roles or bytes([role]) * len(ranges),
-        peers.tolist(),
-        _millimetres(ranges),
-        _levels(ranges.first_path_db, _FIRST_PATH_DB, len(ranges)),
-        _levels(ranges.received_db, _RECEIVED_DB, len(ranges)),
-        strict=True,
-    )
-    kind = frame.kind
+    kind, roles = frame.kind, frame.peer_roles or bytes([role]) * len(ranges)
+    first_path = _levels(ranges.first_path_db, _FIRST_PATH_DB, len(ranges))
+    received = _levels(ranges.received_db, _RECEIVED_DB, len(ranges))
+    rows = zip(roles, peers.tolist(), _millimetres(ranges), first_path, received, strict=True)
     return [
         (bytes([role]) + _id(kind, peer) + value + bytes(levels)).ljust(kind.block, b"\0")
         for role, peer, value, *levels in rows

@@ -1,4 +1,4 @@
-"""Sends map -> odom, as REP-105 asks of a localizer. The odometry is from its topic, or TF."""
+"""Sends the robot's place on /tf: map -> base, or map -> odom as REP-105 asks of a localizer."""
 
 import bisect
 import cmath
@@ -6,10 +6,13 @@ import math
 import threading
 import time
 from collections import deque
+from collections.abc import Iterable
 from operator import attrgetter
 
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from tf2_msgs.msg import TFMessage
 
 from uwb_pose.errors import Problem
 from uwb_pose.motion import Odometry
@@ -19,12 +22,58 @@ from uwb_pose.nodes.tf_tree import Mounts, NoTransformError, TfLink, TfTree
 from uwb_pose.pose import Pose, wrap_angle
 from uwb_pose.timeline.period import JUMP_BACK, SILENCE
 
+_MEMORY = 10.0  # s after the other parent was last heard, until the frame counts as free again
+_STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _KEPT = 2048  # readings; two seconds of the fastest odometry
 _TIME = attrgetter("time")
 _PERIOD = 0.05  # s; the odometry carries the motion in between
 _WAITING_POSES = 500
 _ACCELERATION = 5.0  # m/s² and rad/s², more than a ground robot has
 _SAME_PLACE, _SAME_YAW = 0.02, 0.01  # m and rad; less is lost in the error of a pose
+
+
+class MapToBase:
+    """Sends nothing while the base frame has another parent."""
+
+    def __init__(self, node: Node, frames: Frames) -> None:
+        self._frames, self._link = frames, TfLink(node, frames.map, frames.base)
+        self._static_parent: str | None = None
+        self._moving_parent: str | None = None
+        self._parent_heard_at = -math.inf
+        node.create_subscription(TFMessage, "/tf_static", self._hear_static, _STATIC)
+
+    def send(self, pose: Pose) -> None:
+        # A frame with two parents flips between them, for every node of the robot.
+        if not (self._static_parent or self._moving_parent):
+            self._link.send(pose.time, pose.x, pose.y, self._frames.layout.base_height, pose.yaw)
+
+    def check(self) -> list[Problem]:
+        # A transform from the map is our own echo.
+        if parents := self._parents(self._link.sample()) - {self._frames.map}:
+            self._moving_parent, self._parent_heard_at = min(parents), time.monotonic()
+        elif time.monotonic() - self._parent_heard_at > _MEMORY:
+            self._moving_parent = None
+        parent, base = self._static_parent or self._moving_parent, self._frames.base
+        if parent is None:
+            return []
+        cause = (
+            f"{base} already has the parent {parent}, so {self._frames.map} -> {base} is not sent"
+        )
+        fix = (
+            "launch with tf:=map_to_odom if the robot has odometry, with tf:=none if another node "
+            "localizes it, or else set base_frame to the root of the robot's frames"
+        )
+        return [Problem("two_parents", cause, fix)]
+
+    def _hear_static(self, message: TFMessage) -> None:
+        self._static_parent = min(self._parents(message.transforms), default=self._static_parent)
+
+    def _parents(self, transforms: Iterable[TransformStamped]) -> set[str]:
+        return {
+            heard.header.frame_id.lstrip("/")
+            for heard in transforms
+            if heard.child_frame_id.lstrip("/") == self._frames.base
+        }
 
 
 class TopicOdometry:
@@ -51,44 +100,38 @@ class TopicOdometry:
                 raise NoTransformError(f"no odometry has come on {self._topic}")
             return self._readings[-1].time
 
-    def at(self, time: float) -> tuple[Odometry, float]:
-        """Return the base's pose and its z."""
-        before, after = self._around(time)
-        if after.time == time:
-            return after, self._z
-        share = (time - before.time) / (after.time - before.time)
-        x, y = before.x + share * (after.x - before.x), before.y + share * (after.y - before.y)
-        yaw = before.yaw + share * wrap_angle(after.yaw - before.yaw)
-        return Odometry(time, x, y, yaw), self._z
-
-    def slack(self, time: float) -> float:
-        """Return how far off `at` can be, in m and rad. It grows where readings were lost."""
-        before, after = self._around(time)
-        return _ACCELERATION * (time - before.time) * (after.time - time) / 2
-
-    def _around(self, time: float) -> tuple[Odometry, Odometry]:
+    def at(self, time: float) -> tuple[Odometry, float, float]:
+        """Return the base's pose, its z, and how far off that pose can be between readings."""
         with self._lock:
             readings = self._readings
             if not readings or not readings[0].time <= time <= readings[-1].time:
                 raise NoTransformError(f"{self._topic} has no reading from the time of the pose")
             index = bisect.bisect_left(readings, time, key=_TIME)
-            return readings[index - 1], readings[index]
+            before, after = readings[index - 1], readings[index]
+        if after.time == time:
+            return after, self._z, 0.0
+        share = (time - before.time) / (after.time - before.time)
+        x, y = before.x + share * (after.x - before.x), before.y + share * (after.y - before.y)
+        yaw = before.yaw + share * wrap_angle(after.yaw - before.yaw)
+        slack = _ACCELERATION * (time - before.time) * (after.time - time) / 2
+        return Odometry(time, x, y, yaw), self._z, slack
 
 
-class TfOdometry:
+class TfOdometry(TfTree):
+    """The same from a listener."""
+
     def __init__(self, node: Node, frames: Frames) -> None:
-        self._frames, self.tree = frames, TfTree(node)
+        super().__init__(node)
+        self._link = frames.odom, frames.base
 
     def newest(self) -> float:
         # A chain of static transforms has the stamp 0, and holds at any time.
-        newest = self.tree.lookup(self._frames.odom, self._frames.base)
-        return seconds(newest.header.stamp) or math.inf
+        return seconds(self.lookup(*self._link).header.stamp) or math.inf
 
-    def at(self, time: float) -> tuple[Odometry, float]:
-        """Return the base's pose and its z."""
-        found = self.tree.lookup(self._frames.odom, self._frames.base, time).transform
+    def at(self, time: float) -> tuple[Odometry, float, float]:
+        found = self.lookup(*self._link, time).transform
         shift = found.translation
-        return Odometry(time, shift.x, shift.y, yaw_of(found.rotation)), shift.z
+        return Odometry(time, shift.x, shift.y, yaw_of(found.rotation)), shift.z, 0.0
 
 
 class MapToOdom:
@@ -120,7 +163,7 @@ class MapToOdom:
                 # Time jumped back, and TF refuses what is much older than its newest entry.
                 self._poses.clear()
                 self._used_until = -math.inf
-                self._tf.tree.forget()
+                self._tf.forget()
             self._poses.append(pose)
             due = pose.time >= self._used_until + _PERIOD
             source = self._odometry
@@ -168,7 +211,7 @@ class MapToOdom:
                 self._timer.reset()
             else:
                 self._timer.cancel()
-                self._tf.tree.close()
+                self._tf.close()
 
     def _matches(self, sent: TransformStamped, topic: TopicOdometry) -> bool | None:
         """It does not where a filter sends its own odometry on /tf. None if nothing shows."""
@@ -177,7 +220,7 @@ class MapToOdom:
             return None
         theirs, _ = mount.base_pose(stamp, sent.transform.translation, sent.transform.rotation)
         try:
-            (ours, _), slack = topic.at(stamp), topic.slack(stamp)
+            ours, _, slack = topic.at(stamp)
         except NoTransformError:
             return None
         apart = math.hypot(theirs.x - ours.x, theirs.y - ours.y)
@@ -205,7 +248,7 @@ class MapToOdom:
 
     def _send_correction(self, pose: Pose) -> None:
         """It is planar: a robot that tilts must not tilt the map."""
-        odometry, z = self._odometry.at(pose.time)
+        odometry, z, _ = self._odometry.at(pose.time)
         yaw = pose.yaw - odometry.yaw
         origin = complex(pose.x, pose.y) - cmath.exp(1j * yaw) * complex(odometry.x, odometry.y)
         stamp = pose.time + self._frames.settings.transform_tolerance
