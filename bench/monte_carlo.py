@@ -12,8 +12,8 @@ import numpy as np
 from uwb_pose.arrays import Floats
 from uwb_pose.errors import NoPoseError
 from uwb_pose.models.range import Links, predict
-from uwb_pose.snapshot.crlb import crlb
 from uwb_pose.snapshot.methods import Method
+from uwb_pose.snapshot.observability import crlb
 from uwb_pose.snapshot.uls import SquaredModel
 
 

@@ -182,7 +182,7 @@ def mended(site: Site, seed: int, fault: Fault = misplaced, *, named: bool = Fal
     size, angle = rng.uniform(0.5, 3), rng.uniform(0, math.tau)
     site, given = fault(site, row, size * np.array([math.cos(angle), math.sin(angle), 0]))
     try:
-        found = refit(given, site.recording, [given.anchor_ids[row].item()] * named).survey
+        found = refit(given, site.recording, [given.anchor_ids[row].item()] * named)[0]
     except api.UwbPoseError:
         return {"refused": 1, "wrong anchor": 0, "missed": 0, "within 20 cm": 0, "cm": math.nan}
     cm = 100 * math.dist(found.layout.anchor_positions[row], site.layout.anchor_positions[row])
@@ -218,7 +218,7 @@ def refits(data: Path, seeds: Sequence[int]) -> dict[str, Figures]:
     """Each seed gives a typo and a knock. No refit is told which anchor it is."""
     rows = {}
     for name, site in refit_sites(data).items():
-        changed = int((~refit(site.layout, site.recording).survey.held).sum())
+        changed = int((~refit(site.layout, site.recording)[0].held).sum())
         for kind, fault in ("typo", misplaced), ("knock", bumped):
             runs = [mended(site, seed, fault) for seed in progress(seeds, f"{name}: {kind}")]
             errors = [cm for run in runs if not math.isnan(cm := run.pop("cm"))] or [math.nan]

@@ -20,7 +20,7 @@ from visualization_msgs.msg import MarkerArray
 from tools.graph import COMPOSED, trajectory_of
 from uwb_pose.msg import RangeArray
 from uwb_pose.nodes.messages import ranges_of
-from uwb_pose.snapshot.crlb import crlb
+from uwb_pose.snapshot.observability import crlb
 
 UNBIASED = {"offset": 0.0, "slope": 0.0, "sigma": 0.05}
 

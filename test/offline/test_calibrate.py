@@ -67,8 +67,7 @@ def guessed(path=DRIVE, **faults):
 def fitted(samples, motion=None):
     """The fit alone. Its trial in the tracker takes far longer, and other tests have one."""
     fit = Regression(LAYOUT, samples, motion)
-    sigma = fit.fit(fit.choose(terms.FULL_MODEL))
-    return fit.terms.calibration(fit.unknowns.bias, sigma)
+    return fit.fit(fit.choose(terms.FULL_MODEL))
 
 
 def without_truth(path):
@@ -98,8 +97,7 @@ def test_terms_that_the_radio_lacks_are_not_fitted():
     fit = Regression(LAYOUT, along(pattern=0), None)
     chosen = fit.choose(terms.FULL_MODEL)
     assert chosen == [terms.COMMON_OFFSET, terms.OFFSETS, terms.SLOPE]
-    sigma = fit.fit(chosen)
-    assert fit.terms.calibration(fit.unknowns.bias, sigma).bearing_bias(LAYOUT) is None
+    assert fit.fit(chosen).bearing_bias(LAYOUT) is None
 
 
 @pytest.mark.parametrize(
@@ -115,9 +113,7 @@ def test_the_linear_model_is_recovered_despite_outliers(error):
     path = wander(np.arange(0, 80, 0.125), speed=0.95)
     ranges = radio(path, pattern=0, noise=1e-9, error=lambda r: error(r) + rng.normal(0, noise))
     fit = Regression(LAYOUT, references.along_path(read_runs(LAYOUT, ranges), path), None)
-    sigma = fit.fit(fit.choose(terms.LINEAR_MODEL))
-    calibration = fit.terms.calibration(fit.unknowns.bias, sigma)
-    offset, slope, sigma = calibration.linear(LAYOUT)
+    offset, slope, sigma = fit.fit(fit.choose(terms.LINEAR_MODEL)).linear(LAYOUT)
     assert offset == pytest.approx(OFFSET, abs=0.01)
     assert slope == pytest.approx(SLOPE, abs=0.002)
     assert sigma == pytest.approx(noise, rel=0.1)

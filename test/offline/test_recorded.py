@@ -9,8 +9,8 @@ from support.command import succeed
 from bench import offline
 from uwb_pose.analysis.scoring import compare, score
 from uwb_pose.api import UwbPoseError
-from uwb_pose.offline.path_fit import PathFit
 from uwb_pose.offline.points import Points
+from uwb_pose.offline.smoother import PathFit
 from uwb_pose.offline.survey.fit import survey
 from uwb_pose.offline.survey.refit import refit
 from uwb_pose.offline.unknowns import places_of
@@ -50,7 +50,7 @@ def test_noisy_ranges_that_read_far_long_are_smoothed(data):
     layout, recording, truth = offline.load(data, "drives/plaza", odometry=True)
     points = Points(layout, recording.readings)
     fit = PathFit(layout, None, recording, points.path(points.locate(places_of(layout)), recording))
-    figures = score(compare(replace(fit.problem.trajectory(), covariance=fit.covariance()), truth))
+    figures = score(compare(replace(fit.trajectory(), covariance=fit.covariance()), truth))
     assert figures["mean_cm"] <= 18
     assert figures["position_in_95"] >= 0.85
 
@@ -78,5 +78,5 @@ def test_a_drive_along_one_line_is_refused(data):
 
 def test_a_fault_in_a_real_drive_is_mended_and_none_is_made_up(data):
     site = offline.shortened(offline.load(data, "drives/labyrinth", odometry=True), 60)
-    assert refit(site.layout, site.recording, [min(site.layout.anchors)]).survey.held.all()
+    assert refit(site.layout, site.recording, [min(site.layout.anchors)])[0].held.all()
     assert offline.mended(site, 0, named=True)["within 20 cm"]

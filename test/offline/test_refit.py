@@ -34,22 +34,22 @@ def assert_mended(found, changed):
 @pytest.mark.parametrize(("tags", "wheels"), [(DIAGONAL, True), (ONE_TAG, False)])
 def test_it_finds_the_anchor_and_holds_the_rest(tags, wheels):
     recording = recorded(Layout(CORNERS, tags), wheels=wheels)
-    assert_mended(refit(written(tags, a2=[1.5, -0.8, 0]), recording).survey, [2])
+    assert_mended(refit(written(tags, a2=[1.5, -0.8, 0]), recording)[0], [2])
 
 
 def test_blocked_paths_and_offsets_are_no_fault():
-    assert_mended(refit(KIT, recorded(blocked=0.15, spread=0.1)).survey, [])
+    assert_mended(refit(KIT, recorded(blocked=0.15, spread=0.1))[0], [])
 
 
 def test_a_wrong_height_is_mended_as_one():
-    found = refit(written(a1=[0, 0, 1.5]), recorded(), [1]).survey
+    found = refit(written(a1=[0, 0, 1.5]), recorded(), [1])[0]
     assert found.layout.anchors[1] == pytest.approx(CORNERS[1], abs=0.2)
     assert found.layout.anchors[1][:2] == CORNERS[1][:2]
 
 
 def test_of_the_named_anchors_only_those_that_moved_change():
     given = written(a0=[0.5, 0.2, 0])
-    assert_mended(refit(given, recorded(), [0, 3]).survey, [0])
+    assert_mended(refit(given, recorded(), [0, 3])[0], [0])
 
 
 def test_two_anchors_that_were_exchanged_keep_their_measured_places():

@@ -7,10 +7,8 @@ from support.drives import CORNERS, DIAGONAL, ONE_TAG, Radio, gyro, odometry, ro
 from uwb_pose.analysis.scoring import compare, score
 from uwb_pose.api import Layout, Trajectory, UwbPoseError
 from uwb_pose.calibration.model import Calibration, LinkBias
-from uwb_pose.offline.path_fit import PathFit
-from uwb_pose.offline.problem import BatchProblem
 from uwb_pose.offline.recording import read_runs
-from uwb_pose.offline.smoother import smooth
+from uwb_pose.offline.smoother import PathFit, smooth
 from uwb_pose.pose import Position
 
 KIT, SINGLE = Layout(CORNERS, DIAGONAL), Layout(CORNERS, ONE_TAG)
@@ -134,25 +132,9 @@ def test_a_tag_that_rises_and_falls_does_no_harm():
         replace(it, range=np.sqrt(it.range**2 - above**2 + (above - up) ** 2))
         for it, up in zip(Radio(offset=0).ranges(layout, PATH), rise, strict=True)
     ]
-    fit = PathFit(layout, None, read_runs(layout, ranges)[0], PATH)
-    assert np.abs(fit.path[: len(rise), 3] - rise).mean() < 0.15
-    assert np.hypot(*(fit.path[: len(rise), :2] - np.c_[PATH.x, PATH.y]).T).mean() < 0.04
-
-
-def test_a_fit_that_explains_the_ranges_worse_gives_way_to_the_first_guess(monkeypatch):
-    solve = BatchProblem.solve
-
-    def astray(problem, *args):
-        found = solve(problem, *args)
-        if problem.free.path:
-            found.path[100:160, 0] += 1
-            solve(problem, problem.free, 0)
-        return found
-
-    monkeypatch.setattr(BatchProblem, "solve", astray)
-    fit = PathFit(KIT, None, read_runs(KIT, RANGES)[0], PATH)
-    assert fit.path[100:160, 0] == pytest.approx(PATH.x[100:160])
-    assert fit.covariance()[100:160, 0, 0].min() > 0.5
+    path = PathFit(layout, None, read_runs(layout, ranges)[0], PATH).unknowns.path
+    assert np.abs(path[: len(rise), 3] - rise).mean() < 0.15
+    assert np.hypot(*(path[: len(rise), :2] - np.c_[PATH.x, PATH.y]).T).mean() < 0.04
 
 
 def test_time_that_jumps_back_starts_a_new_run():

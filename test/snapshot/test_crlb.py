@@ -7,7 +7,7 @@ from scipy.linalg import null_space
 from support.room import ranges_at, room
 
 from uwb_pose.api import Layout, Solver
-from uwb_pose.snapshot.crlb import crlb
+from uwb_pose.snapshot.observability import crlb
 
 
 def test_the_bound_in_the_papers_simulation():

@@ -9,7 +9,7 @@ from uwb_pose.arrays import Complexes, Floats
 from uwb_pose.models.range import Links, linearize
 from uwb_pose.radios.linktrack.protocol import NEAREST
 from uwb_pose.settings import setting, validate
-from uwb_pose.snapshot.crlb import invert_information
+from uwb_pose.snapshot.observability import invert_information
 
 _HEADINGS = np.exp(2j * np.pi * np.arange(12) / 12)[:, None]
 _CHUNK = 10_000  # spots times links that are in memory at once

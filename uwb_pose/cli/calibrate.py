@@ -72,7 +72,7 @@ def run(args: argparse.Namespace) -> None:
             fit = fit_free_poses(layout, samples, model, progress, sideways=args.sideways)
     save_fit(args.output, fit, layout, _report(fit))
     if args.plot:
-        from uwb_pose.offline.calibrate.residual_plot import plot_residuals
+        from uwb_pose.offline.plots import plot_residuals
 
         plot_residuals(args.plot, layout, fit.residuals)
 

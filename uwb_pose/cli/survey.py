@@ -88,7 +88,7 @@ def run(args: argparse.Namespace) -> None:
     print("\n".join(_table(found, sigmas) + verdict))
     print(f"wrote {args.output}", file=sys.stderr)
     if args.plot:
-        from uwb_pose.offline.survey.plot import plot_survey
+        from uwb_pose.offline.plots import plot_survey
 
         plot_survey(args.plot, found)
     if args.calibration_output:

@@ -116,12 +116,6 @@ class LinkErrors:
         switch = np.log((1 - onset) * (1 - end) / (onset * end)) / 2
         self.nlos[self.order] = _viterbi(gain[self.order], switch[self.order])
 
-    def cost(self, error: Floats) -> Floats:
-        """Return the nats that each reading's whole error costs, as clear or as NLOS."""
-        clear, blocked = self._costs(error)
-        cost: Floats = self._news() * np.minimum(clear, blocked - np.log(parameters.NLOS_SHARE))
-        return cost
-
     def nlos_cost(self) -> float:
         """Return the nats for the spells of NLOS lasting as long as they do."""
         return parameters.NLOS_END_RATE * float(self._span @ self.nlos)
@@ -149,9 +143,11 @@ def _viterbi(gain: Floats, switch: Floats) -> Mask:
     """Choose the items with the most `gain` in all, less `switch` wherever a run starts or ends."""
 
     def lead(gains: Floats, switches: Floats) -> Floats:
-        pairs = zip(gains.tolist(), switches.tolist(), strict=True)
-        leads = accumulate(pairs, lambda b, it: it[0] + min(max(b, -it[1]), it[1]), initial=0.0)
-        return np.fromiter(leads, float)[1:]
+        ahead, leads = 0.0, []
+        for own, most in zip(gains.tolist(), switches.tolist(), strict=True):
+            ahead = own + (most if ahead > most else -most if ahead < -most else ahead)
+            leads.append(ahead)
+        return np.array(leads)
 
     chosen: Mask = lead(gain, switch) + lead(gain[::-1], np.roll(switch, -1)[::-1])[::-1] > gain
     return chosen

@@ -6,7 +6,7 @@ import numpy as np
 
 from uwb_pose.arrays import Floats, Mask
 from uwb_pose.models import parameters
-from uwb_pose.models.bias import NEAR
+from uwb_pose.models.bias import range_scale
 from uwb_pose.models.motion import shift
 from uwb_pose.offline import unknowns as index
 from uwb_pose.offline.recording import SLOT, Recording
@@ -19,6 +19,9 @@ _CREEP = 0.2  # m/s; odometry errs with distance, and with time as if it drove t
 _LEVEL_FLOOR = 0.01  # measurements that HEIGHT_NOISE is worth, as most floors are level
 _CLIMB_MARGIN = 1.3  # with less, the noise is learned to be nothing before a ramp is found
 _LOOSE = 4.0  # how many times its usual size a noise has at first, and how many times less at least
+# A sensor reads a turn but for these: its scale, a drift with time, and any with distance.
+_WHEELS_TURN = [index.TURN_SCALE, index.TURN_BIAS, index.YAW_DRIFT]
+_GYRO_TURN = [index.GYRO_SCALE, index.GYRO_BIAS]
 
 
 def knots_for(recording: Recording, least_step: float = SLOT) -> Floats:
@@ -69,7 +72,8 @@ class MotionFactors:
         self, recording: Recording, knots: Floats, *, rolls: bool, curved: bool = False
     ) -> None:
         """With `rolls`, steps that odometry does not cover tend to follow the heading."""
-        self._stretch = [1.0, *[float(np.mean(1 / (recording.readings.range + NEAR)))] * curved]
+        by_curve = float(np.mean(range_scale(recording.readings.range, 0, 1))) - 1
+        self._stretch = [1.0, by_curve] if curved else [1.0]
         self._span = np.diff(knots)
         # A first guess jerks with the ranges' noise. Only a larger step may be a kidnapping.
         self._rough = parameters.SHORT_TAIL * recording.readings.noise
@@ -78,7 +82,9 @@ class MotionFactors:
         self._unwatched = np.maximum(around[recording.stamps.searchsorted(knots)] / STEADY, 1)
         self._wheels = covered(recording.odometry[:, 0], knots)
         self._gyro = covered(recording.gyro[:, 0], knots)
-        self._rolling = ~self._wheels & (self._span < 2 * _LONGEST_STEP) & rolls
+        self._used = dict.fromkeys(("forward", "sideways", "turn"), self._wheels)  # steps, by kind
+        self._used["slip"] = ~self._wheels & (self._span < 2 * _LONGEST_STEP) & rolls
+        self._used["gyro"] = self._gyro
         self._chord = np.zeros(len(self._span), dtype=complex)
         self._turn = self._gyro_turn = np.zeros(len(self._span))
         if self._wheels.any():
@@ -109,10 +115,8 @@ class MotionFactors:
         return free
 
     def factors(self, unknowns: Unknowns) -> list[Factors]:
-        step, errors, blind = index.steps_of(unknowns.path), unknowns.motion, ~self._wheels
-        wheels = {index.TURN_BIAS: self._span, index.YAW_DRIFT: self._chord.real}
-        gyro, stretch = {index.GYRO_BIAS: self._span}, self._stretch
-        forward, sideways, slip = self._chords(unknowns.path[:-1, YAW], step, errors)
+        step, blind, stretch = index.steps_of(unknowns.path), ~self._wheels, self._stretch
+        forward, sideways, slip = self._chords(unknowns, step)
         found = [
             _assumed(self._inertia("speed", blind, step, [index.X, index.Y]), unknowns, stretch),
             self._inertia("turn rate", blind & ~self._gyro, step, [YAW]),
@@ -120,8 +124,8 @@ class MotionFactors:
             forward,
             sideways,
             _assumed(slip, unknowns, stretch),
-            self._turns("turn", self._wheels, self._turn, step, errors, index.TURN_SCALE, wheels),
-            self._turns("gyro", self._gyro, self._gyro_turn, step, errors, index.GYRO_SCALE, gyro),
+            self._turns("turn", self._turn, step, unknowns.motion, _WHEELS_TURN),
+            self._turns("gyro", self._gyro_turn, step, unknowns.motion, _GYRO_TURN),
         ]
         return [factors for factors in found if len(factors.residual)]
 
@@ -147,56 +151,37 @@ class MotionFactors:
         sigma = widened(-np.abs(residual), variance)
         return Factors.of_local(residual, sigma, local, by_local, noise)
 
-    def _chords(self, yaw: Floats, step: Floats, errors: Floats) -> list[Factors]:
+    def _chords(self, at: Unknowns, step: Floats) -> list[Factors]:
         """Predict the wheels' chord from the path. With no odometry, it is at least not sideways.
 
         A fit the other way round would shrink the scale, to shrink the odometry's noise with it.
         """
-        angle, lever, scale = errors[index.ANGLE], errors[index.LEVER], 1 + errors[index.SCALE]
-        swing = shift(yaw, 0j, step[:, YAW], angle, lever)
+        columns, scale = [index.SCALE, index.ANGLE, index.LEVER], 1 + at.motion[index.SCALE]
+        swing = shift(at.path[:-1, YAW], 0j, step[:, YAW], *at.motion[columns[1:]])
         back = 1 / (swing.by_chord * scale)
         chord = (index.planar(step) - swing.value) * back
         by_yaw = -1j * chord - swing.by_yaw * back
         by_turn = -0.5j * chord - swing.by_turn * back
         by_local = np.stack([-back, -1j * back, by_yaw - by_turn, back, 1j * back, by_turn], axis=1)
-        columns, residual = [index.SCALE, index.ANGLE, index.LEVER], self._chord - chord
         by_shared = np.stack([-chord / scale, by_yaw, -swing.by_lever * back], axis=1)
         return [
-            self._steps(kind, used, part(residual), part(by_local), columns, part(by_shared))
-            for kind, used, part in (
-                ("forward", self._wheels, np.real),
-                ("sideways", self._wheels, np.imag),
-                ("slip", self._rolling, np.imag),
-            )
+            self._steps(kind, part(self._chord - chord), part(by_local), columns, part(by_shared))
+            for kind, part in (("forward", np.real), ("sideways", np.imag), ("slip", np.imag))
         ]
 
     def _turns(
-        self,
-        kind: str,
-        used: Mask,
-        read: Floats,
-        step: Floats,
-        errors: Floats,
-        scale: int,
-        drifts: dict[int, Floats],
+        self, kind: str, read: Floats, step: Floats, errors: Floats, columns: list[int]
     ) -> Factors:
-        """A sensor reads the turn but for its `scale`, and for drifts with time or distance."""
-        columns, by_shared = [scale, *drifts], np.stack([step[:, YAW], *drifts.values()], axis=1)
+        by_shared = np.c_[step[:, YAW], self._span, self._chord.real][:, : len(columns)]
         residual = wrap_angle(read - step[:, YAW] - by_shared @ errors[columns])
-        by_local = np.tile([0, 0, -1.0, 0, 0, 1.0], (len(read), 1)) * (1 + errors[scale])
-        return self._steps(kind, used, residual, by_local, columns, by_shared)
+        by_local = np.tile([0, 0, -1.0, 0, 0, 1.0], (len(read), 1)) * (1 + errors[columns[0]])
+        return self._steps(kind, residual, by_local, columns, by_shared)
 
     def _steps(
-        self,
-        kind: str,
-        used: Mask,
-        residual: Floats,
-        by_local: Floats,
-        columns: list[int],
-        by_shared: Floats,
+        self, kind: str, residual: Floats, by_local: Floats, columns: list[int], by_shared: Floats
     ) -> Factors:
-        """Return factors on the poses at both ends of the `used` steps."""
-        knot, noise = np.flatnonzero(used), self.noise[kind]
+        """Return factors on the poses at both ends of the steps that this kind covers."""
+        knot, noise = np.flatnonzero(self._used[kind]), self.noise[kind]
         sigma = widened(-np.abs(residual[knot]), noise.sigma**2 * self._travel[knot], self._rough)
         local = KNOT_SIZE * knot[:, None] + np.r_[: YAW + 1, KNOT_SIZE : KNOT_SIZE + YAW + 1]
         shared = np.tile(columns, (len(knot), 1))

@@ -2,24 +2,66 @@
 
 import copy
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
-from typing import Protocol
+from itertools import chain, product
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from uwb_pose.arrays import Floats, Ints
+from uwb_pose.arrays import Floats, Ints, Mask
 from uwb_pose.models import parameters
-from uwb_pose.offline.priors import Free, Priors
 from uwb_pose.offline.range_factors import RangeFactors
 from uwb_pose.offline.recording import Progress, unseen
 from uwb_pose.offline.schur import Normal, SchurSolver
-from uwb_pose.offline.unknowns import FIRST_ANCHOR, HEIGHT, KNOT_SIZE, Factors, Unknowns
+from uwb_pose.offline.terms import Terms
+from uwb_pose.offline.unknowns import (
+    DELAY,
+    FIRST_ANCHOR,
+    HEIGHT,
+    KNOT_SIZE,
+    Factors,
+    Unknowns,
+    motion_priors,
+)
 from uwb_pose.pose import Trajectory
 
+_PROMPT = 0.005  # s; most radios have no delay to speak of, and to fit one would only add noise
 STEPS = 12  # the most that a fit takes
 _SETTLED = 2e-3  # the share of the cost that a step must remove to be worth another
 _LEARNED = 0.1  # likewise, the change of a noise level
 _DRAWS = 8  # rounds of as many draws; a sigma is then known to 9%
+
+
+class Free(NamedTuple):
+    """The unknowns that are not free keep their values."""
+
+    path: bool
+    height: bool = False
+    anchors: Floats | float = 0.0  # m, (anchors, 3): the sigma of each coordinate; 0 holds it
+    bias: Mask | bool = True
+    motion: Mask | bool = False
+
+
+class _Priors:
+    """Those of the free shared unknowns. On an unusual radio, some groups of them are wide."""
+
+    def __init__(self, start: Unknowns, free: Free, terms: Terms) -> None:
+        anchors = np.broadcast_to(free.anchors, start.anchors.shape).ravel()
+        narrow = np.r_[motion_priors() * free.motion, anchors, terms.sigma * free.bias]
+        self.free = np.flatnonzero(narrow)
+        self.mean = np.r_[0 * start.motion, start.anchors.ravel(), 0 * start.bias][self.free]
+
+        wider = np.full(len(narrow), parameters.WIDE)
+        narrow[DELAY], wider[DELAY] = _PROMPT, parameters.DELAY / _PROMPT
+        group = np.array([""] * start.first_bias + terms.group.tolist(), dtype=object)
+        group[DELAY] = "delay"
+        names = sorted(set(group[self.free]) - {""})
+        choices = np.array(list(product((0, 1), repeat=len(names))))
+        power = choices @ (group[self.free] == np.array(names, dtype=object)[:, None])
+        slope, other = parameters.WIDE_SLOPE_CHANCE, parameters.WIDE_OFFSET_CHANCE
+        odds = [1 / (slope if name == "slope" else other) - 1 for name in names]
+        # A row of sigmas for each choice, and its nats. The first is all narrow.
+        self.sigmas: Floats = narrow[self.free] * wider[self.free] ** power
+        self.costs: Floats = choices @ np.log(odds)
 
 
 class Measurements(Protocol):
@@ -47,7 +89,7 @@ class BatchProblem:
 
     def solve(self, free: Free, steps: int = STEPS, progress: Progress = unseen) -> Unknowns:
         """Step until the cost and the noise settle. The other methods then speak of this fit."""
-        self.free, self._priors = free, Priors(self.unknowns, free, self.ranges.terms)
+        self.free, self._priors = free, _Priors(self.unknowns, free, self.ranges.terms)
         self._sigma, errors = self._priors.sigmas[0], self.ranges.errors
         errors.follow(self.unknowns.path, free=free.path)
         self._factors = self._linearize(self.unknowns)

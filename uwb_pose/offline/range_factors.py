@@ -21,12 +21,12 @@ class RangeFactors:
         knots: Floats,
         terms: Terms,
         known: BearingBias | None = None,
-        link_sigma: Floats | None = None,
+        sigma: Floats | None = None,
     ) -> None:
-        """`known` and `link_sigma` are a calibration's. Only the sigmas' ratios count."""
+        """`known` and each reading's `sigma` are a calibration's. Only the sigmas' ratios count."""
         self.layout, self.readings, self.knots, self.terms = layout, readings, knots, terms
         self.anchor, self._known = layout.anchor_row[readings.link], known
-        sigma = np.ones(len(readings)) if link_sigma is None else link_sigma[readings.link]
+        sigma = np.ones(len(readings)) if sigma is None else sigma
         self.errors = LinkErrors(readings, knots, sigma / sigma.mean())
 
     def start(self, path: Floats, anchors: Floats | None = None) -> Unknowns:

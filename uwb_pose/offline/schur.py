@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.linalg import blas
 
 from uwb_pose.arrays import Floats, Ints, Mask
 from uwb_pose.errors import UwbPoseError
@@ -18,6 +19,7 @@ from uwb_pose.offline.unknowns import Factors
 _VAGUE = 1e-4  # the information of a prior of 100 m or rad, which keeps the band regular
 _LARGEST_BAND = 400_000_000  # numbers, of 8 bytes
 _BLOCK = 64  # rows of the band that are dense at once, at least
+_BLOCKS = 16  # of the border that are made dense at once
 
 
 class Normal(NamedTuple):
@@ -157,13 +159,13 @@ class SchurSolver:
         inside, index = (column <= row) & (row - column < depth), row + column * (depth - 1)
         total, solved = np.zeros((width, width)), np.zeros((size, width))
         for start in range(0, count * (width > 0), size):
-            rows = min(size, count - start)
-            block = (flat.take(start * depth + index, mode="clip") * inside)[:rows]
-            right = self._border[start : start + rows].toarray() - block[:, :size] @ solved
-            right += 1e-100  # a solution that decays along the path would reach slow subnormals
-            solved = linalg.solve_triangular(
-                block[:, size : size + rows], right, lower=True, check_finite=False
-            )
+            if not (within := start % (_BLOCKS * size)):
+                # A solution that decays along the path would reach slow subnormal numbers.
+                border = self._border[start : start + _BLOCKS * size].toarray() + 1e-100
+            right = border[within : within + size]
+            block = (flat.take(start * depth + index, mode="clip") * inside)[: len(right)]
+            right -= block[:, :size] @ solved
+            solved = blas.dtrsm(1.0, block[:, size : size + len(right)].T, right.T, side=1).T
             total += solved.T @ solved
         return total
 

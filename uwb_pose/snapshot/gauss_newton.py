@@ -8,7 +8,7 @@ import numpy as np
 from uwb_pose.arrays import Floats
 from uwb_pose.errors import NoPoseError
 from uwb_pose.models.range import Links, linearize
-from uwb_pose.snapshot.crlb import MAX_CONDITION
+from uwb_pose.snapshot.observability import MAX_CONDITION
 
 _MAX_STEPS = 50
 _CONVERGED = 1e-12  # of the sum of squares

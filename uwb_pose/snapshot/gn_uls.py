@@ -4,8 +4,8 @@ import numpy as np
 
 from uwb_pose.arrays import Complexes, Floats
 from uwb_pose.models.bias import BearingBias
-from uwb_pose.snapshot.crlb import invert_information
 from uwb_pose.snapshot.gauss_newton import Step, gauss_newton_step
+from uwb_pose.snapshot.observability import invert_information
 from uwb_pose.snapshot.uls import SquaredModel
 
 

@@ -6,9 +6,7 @@ from uwb_pose.arrays import Floats
 from uwb_pose.errors import NoPoseError, UwbPoseError
 from uwb_pose.extras import require
 from uwb_pose.models.range import Links
-from uwb_pose.snapshot.baselines.dac import dac
-from uwb_pose.snapshot.baselines.gtrs import gtrs
-from uwb_pose.snapshot.baselines.sdp import sdp
+from uwb_pose.snapshot.baselines import dac, gtrs, sdp
 from uwb_pose.snapshot.gauss_newton import Step, converge, refine
 from uwb_pose.snapshot.gn_uls import gn_uls, onto_so2
 from uwb_pose.snapshot.uls import SquaredModel

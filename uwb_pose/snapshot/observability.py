@@ -1,9 +1,13 @@
-"""When no method can tell the pose, and why (the paper's Appendix A)."""
+"""How well some links can tell the pose, and when no method can (the paper's Appendix A)."""
 
+import numpy as np
+
+from uwb_pose.arrays import Floats, Planar
 from uwb_pose.errors import NoPoseError
-from uwb_pose.models.range import Links
+from uwb_pose.models.range import Links, linearize
 
 _FLAT = 1e-3  # anchors whose width is below this share of their length lie on a line
+MAX_CONDITION = 1e12  # of an information matrix; past it, rounding makes up the inverse
 
 
 def require_observable(links: Links) -> None:
@@ -37,3 +41,21 @@ def require_anchors(links: Links, least_width: float = 0.0) -> None:
             "the anchors in reach lie on one line, so the robot could be on either side of it; "
             "add or move an anchor",
         )
+
+
+def crlb(links: Links, sigma: Floats | float, position: Planar, rotation: Planar) -> Floats:
+    """Return the Cramér-Rao bound of x, y and yaw, of shape (..., 3, 3); inf where singular.
+
+    With yaw as the parameter, it equals the SO(2)-constrained bound of the paper's Appendix H.
+    """
+    jacobian = linearize(links, position, rotation)[1] / np.asarray(sigma)[..., None]
+    return invert_information(jacobian.swapaxes(-1, -2) @ jacobian)
+
+
+def invert_information(information: Floats) -> Floats:
+    """Invert symmetric matrices of shape (..., 3, 3); inf where singular."""
+    size = np.sqrt(np.einsum("...ij,...ij", information, information))[..., None, None]
+    # A ridge at the level of rounding, or one singular matrix would fail them all.
+    inverse = np.linalg.inv(information + (1e-15 * size + 1e-100) * np.eye(3))
+    condition = np.sqrt(np.einsum("...ij,...ij", inverse, inverse))[..., None, None] * size
+    return np.where((condition > 0) & (condition < MAX_CONDITION), inverse, np.inf)

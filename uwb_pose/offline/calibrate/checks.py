@@ -1,41 +1,80 @@
-"""The warnings and refusals of a fit: a result that is absurd, or worse than none."""
+"""The warnings, advice and refusals of a fit: data that covers little, or an absurd result."""
 
 import numpy as np
 
+from uwb_pose.arrays import Floats
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.errors import Problem, UwbPoseError
+from uwb_pose.layout import Layout
 from uwb_pose.models import parameters
-from uwb_pose.offline.calibrate.coverage import Coverage
 from uwb_pose.offline.calibrate.references import Samples
 from uwb_pose.offline.calibrate.regression import Regression
-from uwb_pose.offline.calibrate.trial import Trial
 from uwb_pose.offline.first_path import LEAST_ALIGNED, rolls, travel_axis
-from uwb_pose.offline.priors import Free
-from uwb_pose.offline.problem import STEPS, BatchProblem
+from uwb_pose.offline.problem import STEPS, BatchProblem, Free
 from uwb_pose.offline.range_factors import RangeFactors
 from uwb_pose.offline.recording import FEW_READINGS
-from uwb_pose.offline.terms import OFFSETS, TAG_BEARING, Terms
+from uwb_pose.offline.terms import ANCHOR_BEARING, LINK_SLOPES, OFFSETS, SLOPE, TAG_BEARING, Terms
+from uwb_pose.offline.unknowns import planar
 from uwb_pose.pose import Trajectory
 
-_CHECK_REFERENCE = (
+_SITE = 0.5  # m; poses closer together than this are at one place
+ENOUGH_SITES = 4  # to tell a bias from a pose, all over a room
+_NARROW = 0.3  # a path's spread across its narrowest way, as a share of the anchors'
+CHECK_REFERENCE = (
     "check the layout, and that any reference poses are in its frame, in metres and on the "
     "ranges' clock"
 )
 _WORST_RESIDUAL = 3.0  # times the noise that the ranges show by themselves, in the median
-_WORST_ERROR = 5.0  # likewise, for the mean error of held-out positions
-CHANCE = 0.1  # the share by which two trials of equal calibrations may differ
-_KEPT_POSES = 0.5  # the least share; a calibration also shows more paths to be blocked
 _LARGEST_SLOPE = 0.2  # three times that of the worst radio that was recorded
 _LARGEST_OFFSET = 5.0  # m
 _SUSPICIOUS = 0.25  # m; an anchor's antenna pattern passes for a shift of up to 0.15 m
 _OUTLIERS = 0.02  # the share of an anchor's ranges that may read short
 
 
+class Coverage:
+    """What a path has covered, which decides what may be fitted and what to record next."""
+
+    def __init__(self, layout: Layout, path: Floats) -> None:
+        places, self.sites = planar(path), 0
+        while len(places) and self.sites < ENOUGH_SITES:
+            places, self.sites = places[np.abs(places - places[0]) > _SITE], self.sites + 1
+        yaw = np.sort(path[:, 2] % (2 * np.pi))
+        self.heading_gap = float(np.diff(yaw, append=yaw[0] + 2 * np.pi).max())  # never faced
+        robot, anchors = (
+            np.linalg.eigvalsh(np.cov(points[:, :2].T, bias=True))[0]
+            for points in (path, layout.anchor_positions)
+        )
+        self.is_narrow = bool(robot < _NARROW**2 * anchors)
+
+    def supports(self, term: str) -> bool:
+        """Held-out data cannot expose a term that merely fits the one place it all came from."""
+        if term == LINK_SLOPES:  # a line fits any two places
+            return self.sites >= 3
+        if term in (SLOPE, ANCHOR_BEARING):
+            return self.sites >= 2
+        return term == OFFSETS or self.sites >= 2 or self.heading_gap < np.radians(200)
+
+    def advice(self) -> list[str]:
+        """Return what to record next."""
+        advice = []
+        if self.heading_gap > np.radians(100):
+            advice.append(
+                f"the robot never faced an arc of {np.degrees(self.heading_gap):.0f}°: drive full "
+                "circles both ways, or park at six headings, 60° apart"
+            )
+        if self.sites < ENOUGH_SITES:
+            places = "one place" if self.sites == 1 else f"{self.sites} places"
+            advice.append(f"the data is from {places}: add more, towards each corner of the room")
+        elif self.is_narrow:
+            advice.append("the data covers a narrow strip: go nearer to the anchors on every side")
+        return advice
+
+
 def check_fit(regression: Regression, coverage: Coverage, *, referenced: bool) -> list[Problem]:
     typical = regression.scatter()
     if typical > _WORST_RESIDUAL * regression.ranges.readings.noise:
         raise UwbPoseError(
-            f"no bias explains these ranges: they stay {typical:.2g} m off; {_CHECK_REFERENCE}"
+            f"no bias explains these ranges: they stay {typical:.2g} m off; {CHECK_REFERENCE}"
         )
     # From one place, or from a small drive with no reference, biases pass for poses.
     unproven = coverage.sites < 2 or (coverage.is_narrow and not referenced)
@@ -44,42 +83,17 @@ def check_fit(regression: Regression, coverage: Coverage, *, referenced: bool) -
     return check_anchors(regression) + [Problem("gain_unproven", cause, fix)] * unproven
 
 
-def is_worse(before: Trial, after: Trial) -> bool:
-    return after.position > (1 + CHANCE) * before.position
-
-
-def require_gain(regression: Regression, before: Trial, after: Trial) -> None:
-    error = f"the calibrated positions are {100 * after.position:.1f} cm off"
-    if is_worse(before, after):
-        raise UwbPoseError(
-            f"{error}, which is worse than {100 * before.position:.1f} cm with no calibration; "
-            + _CHECK_REFERENCE
-        )
-    if after.position > _WORST_ERROR * regression.ranges.readings.noise:
-        raise UwbPoseError(f"{error}, which no radio explains; {_CHECK_REFERENCE}")
-
-
-def require_poses(before: Trial, after: Trial) -> None:
-    if not after.share:
-        raise UwbPoseError(f"the calibrated ranges give no pose: {after.why_not}")
-    if loses_poses(before, after):
-        raise UwbPoseError(
-            f"calibrated, this recording has a pose {after.share:.0%} of the time, which is worse "
-            f"than {before.share:.0%} with no calibration: {after.why_not}"
-        )
-
-
 def require_plausible(calibration: Calibration) -> None:
     for (tag, anchor), bias in calibration.links.items():
         if abs(bias.slope) > _LARGEST_SLOPE or abs(bias.offset) > _LARGEST_OFFSET:
             raise UwbPoseError(
                 f"tag {tag} to anchor {anchor} would get an offset of {bias.offset:.2f} m and a "
-                f"slope of {bias.slope:.0%}, as no radio has; {_CHECK_REFERENCE}"
+                f"slope of {bias.slope:.0%}, as no radio has; {CHECK_REFERENCE}"
             )
     for tag, harmonics in calibration.tag_harmonics.items():
         if (size := abs(harmonics[0])) > _SUSPICIOUS:  # the first one acts as a shift
             raise UwbPoseError(
-                f"tag {tag} seems to sit {size:.2f} m from its place; {_CHECK_REFERENCE}"
+                f"tag {tag} seems to sit {size:.2f} m from its place; {CHECK_REFERENCE}"
             )
 
 
@@ -95,10 +109,6 @@ def check_travel(samples: Samples) -> list[Problem]:
             "tags' x in the layout points forward, or give --sideways"
         )
     return [Problem("yaw_offset_unknown", "a constant yaw offset may remain", fix)]
-
-
-def loses_poses(before: Trial, after: Trial) -> bool:
-    return after.share < _KEPT_POSES * before.share
 
 
 def check_anchors(regression: Regression) -> list[Problem]:

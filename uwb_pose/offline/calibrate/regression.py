@@ -1,28 +1,31 @@
-"""The bias terms as the unknowns of a problem: their fit, and their choice on held-out data."""
+"""The bias terms as a problem's unknowns: their choice on held-out data, their fit and doubt."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from uwb_pose.arrays import Complexes, Floats, Ints
+from uwb_pose.calibration.model import Calibration
 from uwb_pose.layout import Layout
 from uwb_pose.models import parameters
-from uwb_pose.models.range import sight
+from uwb_pose.models.range import linearize, sight
 from uwb_pose.offline.calibrate.references import Samples
 from uwb_pose.offline.link_errors import LEAST_WHITE
 from uwb_pose.offline.motion_factors import MotionFactors
-from uwb_pose.offline.priors import Free
-from uwb_pose.offline.problem import STEPS, BatchProblem
+from uwb_pose.offline.problem import STEPS, BatchProblem, Free
 from uwb_pose.offline.range_factors import RangeFactors
 from uwb_pose.offline.recording import MAD_TO_SIGMA
 from uwb_pose.offline.schur import Normal
 from uwb_pose.offline.terms import COMMON_OFFSET, FULL_MODEL, OFFSETS, Terms
+from uwb_pose.offline.unknowns import places_of, planar
 
 _WORTHWHILE = 1.0  # the chi-squared of held-out data that a term must remove
 _OUTLIER = 6.0  # sigmas; the real tail below that belongs in a link's sigma
 _POOLED = 30  # ranges that the sigma of all links is worth, for each one
+_POSES = 200  # of a forecast
+_MOST_LINKS = 48  # the nearest, of a pose
 
 
 class Residuals(NamedTuple):
@@ -56,28 +59,34 @@ class Regression(BatchProblem):
         """Add each term that lowers the error on held-out folds."""
         if len(self.folds) == 1:
             return [COMMON_OFFSET, OFFSETS]
+
+        def held_out(terms: list[str]) -> float:
+            return sum(it.cost(self._without(fold, terms)) for fold, it in enumerate(self.folds))
+
         chosen = [COMMON_OFFSET]
-        best = self._held_out_cost(chosen)
+        best = held_out(chosen)
         for term in [*model] * 2:  # a term may only help once another is in
-            if term not in chosen and model[term] in chosen:
-                cost = self._held_out_cost([*chosen, term])
-                if cost < best - _WORTHWHILE:
-                    chosen, best = [*chosen, term], cost
+            may_join = term not in chosen and model[term] in chosen
+            if may_join and (cost := held_out([*chosen, term])) < best - _WORTHWHILE:
+                chosen, best = [*chosen, term], cost
         return chosen
 
-    def without(self, fold: int, terms: Collection[str]) -> Floats:
-        """Return the coefficients that the other folds give, or the only one."""
-        others = [other for number, other in enumerate(self.folds) if number != fold]
-        return Normal.total(others or self.folds).most_probable(
-            self.prior * self.terms.columns(terms)
-        )
+    def fit(self, terms: list[str]) -> Calibration:
+        """Fit these terms alone. The other methods then speak of this fit."""
+        self.unknowns.bias[:] = self._without(None, terms)
+        self.solve(self.free._replace(bias=self.terms.columns(terms)), 2)
+        self.chosen, self._link_sigma = terms, self._link_sigmas(self.residuals())
+        return self.terms.calibration(self.unknowns.bias, self._link_sigma)
 
-    def fit(self, terms: Collection[str]) -> Floats:
-        """Fit these terms alone. Return each link's sigma."""
-        columns = self.terms.columns(terms)
-        self.unknowns.bias[:] = Normal.total(self.folds).most_probable(self.prior * columns)
-        self.solve(self.free._replace(bias=columns), 2)
-        return self._link_sigmas(self.residuals())
+    def held_out(self) -> list[Calibration]:
+        """Return for each fold the calibration that the others give."""
+        biases = (self._without(fold, self.chosen) for fold in range(len(self.folds)))
+        return [self.terms.calibration(bias, self._link_sigma) for bias in biases]
+
+    def _without(self, fold: int | None, terms: list[str]) -> Floats:
+        """Return the coefficients that the other folds give, or the only one."""
+        others = [it for number, it in enumerate(self.folds) if number != fold] or self.folds
+        return Normal.total(others).most_probable(self.prior * self.terms.columns(terms))
 
     def residuals(self) -> Residuals:
         readings = self.ranges.readings
@@ -89,11 +98,40 @@ class Regression(BatchProblem):
         before = single.range - distance
         return Residuals(single.link, distance, direction / rotation, before, after)
 
-    def error_root(self) -> Floats:
-        """Return a root of the covariance of what the coefficients miss, with those left out."""
-        whole = Normal.total(self.folds)
+    def added_variance(self, poses: Floats | None = None) -> Floats:
+        """Return what the fit's doubt adds to single-batch poses, by default all over the room.
+
+        That is the usual squared error of position and of yaw, in sigmas of the noise alone.
+        """
+        poses = self._room_poses() if poses is None else poses[:: len(poses) // _POSES + 1]
+        layout, terms, whole = self.layout, self.terms, Normal.total(self.folds)
         left_out = whole.most_probable(self.prior) - self.unknowns.bias
-        return np.column_stack([whole.error_root(self.prior, self.prior), left_out])
+        root = np.column_stack([whole.error_root(self.prior, self.prior), left_out])
+
+        heard = layout.links.select(terms.heard)
+        nearest = np.argsort(np.abs(heard.anchor - planar(poses)[:, None]), axis=1)[:, :_MOST_LINKS]
+        link, poses = terms.heard[nearest].ravel(), poses.repeat(nearest.shape[1], axis=0)
+        rotation = np.exp(1j * poses[:, 2])
+        distance, by_pose = linearize(layout.links.select(link), planar(poses), rotation)
+        columns, values = terms.design(link, distance, -planar(by_pose), rotation)
+        by_doubt = sum(values[:, [i]] * root[it] for i, it in enumerate(columns.T))
+        by_pose[:, 2] *= len(np.unique(heard.tag)) > 1  # the ranges of one tag tell no yaw
+        sigma = self._link_sigma[link, None]
+        by_pose, doubt = ((it / sigma).reshape(*nearest.shape, -1) for it in (by_pose, by_doubt))
+        covariance = np.linalg.inv(by_pose.swapaxes(1, 2) @ by_pose + 1e-6 * np.eye(3))
+        shift, turn = np.split(covariance @ by_pose.swapaxes(1, 2) @ doubt, [2], axis=1)
+        position = np.sum(shift * np.linalg.solve(covariance[:, :2, :2], shift), (1, 2))
+        yaw = np.sum(turn**2, (1, 2)) / covariance[:, 2, 2]
+        return np.array([np.median(position) / 2, np.median(yaw)])
+
+    def _room_poses(self) -> Floats:
+        """Return poses at every heading, each at a random mean of three anchors near each other."""
+        rng, count = np.random.default_rng(0), _POSES - 1
+        anchors = places_of(self.layout)[np.unique(self.ranges.anchor)]
+        near = np.argsort(np.abs(anchors - anchors[:, None]), axis=1)[:, :8]
+        among = rng.permuted(near[rng.integers(len(anchors), size=count)], axis=1)[:, :3]
+        place = np.sum(anchors[among] * rng.dirichlet(np.ones(among.shape[1]), count), axis=1)
+        return np.stack([place.real, place.imag, rng.uniform(-np.pi, np.pi, count)], axis=1)
 
     def scatter(self) -> float:
         """Return the median size of the errors on clear paths, in metres."""
@@ -113,6 +151,3 @@ class Regression(BatchProblem):
         absorbed = max(learned - (MAD_TO_SIGMA * self.scatter()) ** 2, 0) * self.free.path
         sigma: Floats = np.maximum(np.sqrt(variance + absorbed), LEAST_WHITE)
         return sigma
-
-    def _held_out_cost(self, terms: Sequence[str]) -> float:
-        return sum(fold.cost(self.without(number, terms)) for number, fold in enumerate(self.folds))

@@ -4,7 +4,6 @@ A few anchors that are heard together come first. Points and further anchors are
 each other in turns, so no spot needs to hear them all.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +14,7 @@ from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
 from uwb_pose.offline.link_errors import nlos_bias
 from uwb_pose.offline.points import Groups, Points
-from uwb_pose.offline.priors import Free
-from uwb_pose.offline.problem import STEPS, BatchProblem
+from uwb_pose.offline.problem import STEPS, BatchProblem, Free
 from uwb_pose.offline.range_factors import RangeFactors
 from uwb_pose.offline.recording import Progress, Readings
 from uwb_pose.offline.terms import Terms
@@ -34,7 +32,6 @@ _LEAST_POINTS = 20  # that place an anchor
 _LEAST_CHANGE = 1.0  # m by which ranges must change; turning on the spot gives less
 _SEED_ANCHORS = 6  # the most that come first
 _STARTS = 12  # of the search for the first shape
-_CANDIDATES = 3  # distinct shapes that are refined
 
 
 class Guess(NamedTuple):
@@ -53,7 +50,7 @@ def first_guess(layout: Layout, readings: Readings, progress: Progress) -> tuple
     # Behind walls the ranges fit only without their jumps. Amid multipath they fit only with them.
     nlos = nlos_bias(readings)
     versions = [Points(layout, readings, it) for it in (nlos, 0 * nlos)[: 1 + bool(nlos.any())]]
-    starts = ((points, guess) for points in versions for guess in _first_shapes(layout, points))
+    starts = ((points, _first_anchors(layout, points)) for points in versions)
     points, guess = min(starts, key=lambda it: it[1].residual)
     while True:
         spots = points.locate(guess.anchors)
@@ -66,17 +63,15 @@ def first_guess(layout: Layout, readings: Readings, progress: Progress) -> tuple
             return points, guess
 
 
-def _first_shapes(layout: Layout, points: Points) -> Iterator[Guess]:
+def _first_anchors(layout: Layout, points: Points) -> Guess:
     table = points.table()
     seed, heard = _seed(table)
     together = table[heard][:, seed]
     _require_an_area(together, points.noise)
-    for shape in _shapes(together, points.noise):
-        anchors = np.full(table.shape[1], np.nan, dtype=complex)
-        anchors[seed] = shape
-        spots = np.full(len(points), np.nan, dtype=complex)
-        spots[heard] = points.locate(anchors, sure=False)[heard]
-        yield _adjust(layout, points, Guess(anchors, spots), STEPS)
+    anchors, spots = (np.full(count, np.nan, dtype=complex) for count in table.T.shape)
+    anchors[seed] = _shape(together)
+    spots[heard] = points.locate(anchors, sure=False)[heard]
+    return _adjust(layout, points, Guess(anchors, spots), STEPS)
 
 
 def _seed(table: Floats) -> tuple[list[int], Ints]:
@@ -127,7 +122,7 @@ def _centred(ranges: Floats) -> Floats:
     return products
 
 
-def _shapes(ranges: Floats, noise: float) -> list[Complexes]:
+def _shape(ranges: Floats) -> Complexes:
     """Factor the table, and fit the five numbers that make its factors metric, from many starts."""
     rng, found = np.random.default_rng(0), []
     size = float(ranges.mean())
@@ -138,13 +133,7 @@ def _shapes(ranges: Floats, noise: float) -> list[Complexes]:
         start = size * np.concatenate([np.exp(rng.normal(0, 0.6, 2)), rng.normal(0, 0.3, 3)])
         fit = optimize.least_squares(_residuals, start, method="lm", max_nfev=300, args=factors)
         found.append((float(np.median(np.abs(fit.fun))), _metric(fit.x, *factors[:2])[1]))
-    shapes: list[Complexes] = []
-    for _, shape in sorted(found, key=lambda pair: pair[0]):
-        apart = np.abs(shape - shape[:, None])
-        unlike = max(0.1 * apart.max(), noise)
-        if all(np.abs(np.abs(it - it[:, None]) - apart).max() > unlike for it in shapes):
-            shapes.append(shape)
-    return shapes[:_CANDIDATES]
+    return min(found, key=lambda it: it[0])[1]
 
 
 def _metric(five: Floats, points: Floats, anchors: Floats) -> tuple[Complexes, Complexes]:

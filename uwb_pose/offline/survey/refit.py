@@ -10,10 +10,10 @@ from uwb_pose.arrays import Floats, Ints, Mask
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.layout import Layout
 from uwb_pose.models import parameters
-from uwb_pose.offline.path_fit import PathFit
 from uwb_pose.offline.points import Groups, Points
 from uwb_pose.offline.problem import BatchProblem
 from uwb_pose.offline.recording import FEW_READINGS, Progress, Recording, unseen
+from uwb_pose.offline.smoother import PathFit
 from uwb_pose.offline.survey import judgement
 from uwb_pose.offline.survey.first_guess import HOW_TO_DRIVE, require_motion
 from uwb_pose.offline.survey.fit import Survey
@@ -28,11 +28,6 @@ _STARTS = 4  # first guesses that are fitted, of those for twice as many anchors
 _FAULTS = np.array([[True, True, False], [False, False, True]])
 
 
-class Refit(NamedTuple):
-    survey: Survey
-    exchanged: list[int]  # two ids, or none
-
-
 class _Start(NamedTuple):
     base: Floats  # (anchors, 3): the layout's, perhaps with two exchanged
     wrong: Mask  # likewise, the coordinates that are free
@@ -41,10 +36,10 @@ class _Start(NamedTuple):
 
 def refit(
     layout: Layout, recording: Recording, ids: Sequence[int] = (), progress: Progress = unseen
-) -> Refit:
+) -> tuple[Survey, list[int]]:
     """Place again those of `ids`, or of all anchors, that the drive shows to be elsewhere.
 
-    Raises `UwbPoseError` where the drive does not tell which they are, or where.
+    Also return the ids of two that were exchanged. Raises `UwbPoseError` if the drive cannot tell.
     """
     rows, readings = [row_of(layout, anchor) for anchor in ids], recording.readings
     heard = np.isin(np.arange(len(layout.anchor_ids)), layout.anchor_row[readings.link])
@@ -63,7 +58,7 @@ def refit(
         free = np.where(start.wrong, _ASTRAY, 0.0)
         fit = PathFit(with_anchors(layout, start.anchors), None, recording, guess, anchors=free)
         faults = np.sum((start.wrong | (start.base != given)).any(axis=1))
-        return fit.problem.cost() + _FAULT_COST * faults, start, fit.problem
+        return fit.cost() + _FAULT_COST * faults, start, fit
 
     for start in _starts(given, points, suspects):
         fits.append(fitted(start))
@@ -96,7 +91,7 @@ def refit(
     anchors = np.where(best.wrong, fit.unknowns.anchors.round(3) + 0, best.base)
     mended, held = with_anchors(layout, anchors), ~(moved | swapped)
     survey = Survey(mended, held, covariance, fit.trajectory(), "", "", [])
-    return Refit(survey, layout.anchor_ids[swapped].tolist())
+    return survey, layout.anchor_ids[swapped].tolist()
 
 
 def _knocked_at(given: Floats, points: Points, suspects: list[int]) -> float:

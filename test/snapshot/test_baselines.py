@@ -11,9 +11,7 @@ from support.room import ANCHORS, TAGS, room
 from uwb_pose.errors import NoPoseError
 from uwb_pose.layout import Layout
 from uwb_pose.models.range import predict
-from uwb_pose.snapshot.baselines.dac import dac
-from uwb_pose.snapshot.baselines.gtrs import _minimize_on_circle, gtrs
-from uwb_pose.snapshot.baselines.sdp import sdp
+from uwb_pose.snapshot.baselines import _minimize_on_circle, dac, gtrs, sdp
 
 seeds = st.integers(0, 2**32)
 UTM = 500_000 + 5_400_000j
