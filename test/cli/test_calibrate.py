@@ -53,9 +53,8 @@ def test_a_delay_that_was_not_given_is_pointed_out(files):
 def test_track_warns_when_the_layout_has_changed_since(files):
     calibrate(files, "run.csv")
     write_layout(files / "layout.yaml", anchors={**CORNERS, 2: [8.1, 0, 1.6]})
-    result = uwb_pose(
-        "track", "run.csv", "--layout", "layout.yaml", "--calibration", "c.yaml", cwd=files
-    )
+    flags = "--layout", "layout.yaml", "--calibration", "c.yaml", "--duration", 1
+    result = uwb_pose("track", "run.csv", *flags, cwd=files)
     assert "made for another layout (anchor 2 has moved 0.10 m)" in result.stderr
 
 

@@ -7,8 +7,8 @@ import termios
 from contextlib import closing, suppress
 
 import pytest
-from support.command import UWB_POSE, uwb_pose_process
-from support.device import Radio, frame_bytes, layout_file, repeating, wait_until
+from support.command import UWB_POSE, hurried_port, uwb_pose_process
+from support.device import Radio, frame_bytes, layout_file, wait_until
 from support.room import room
 
 from uwb_pose.cli.main import main
@@ -30,6 +30,7 @@ def doctor(capsys, *args):
 def test_a_healthy_radio_gives_a_live_table_and_no_problem(tmp_path):
     screen, terminal = os.openpty()
     command = [*UWB_POSE, "doctor", tmp_path / "uwb0", "--layout", layout_file(tmp_path)]
+    command += ["--duration", "1"]  # which becomes the shortest that gives a verdict
     output = b""
     with (
         Radio(room(), tmp_path, every_range=False) as radio,
@@ -133,12 +134,12 @@ def test_a_reader_that_takes_no_lock_is_named_and_left_alone(capsys):
 @pytest.mark.parametrize(
     ("speed", "words"), [(termios.B460800, "use `--baud 460800`"), (None, "at any baud rate")]
 )
-def test_the_right_baud_rate_is_found(capsys, tmp_path, speed, words):
+def test_the_right_baud_rate_is_found(capsys, speed, words):
     def uart(device, ms):
         """Frames come through only at the device's own speed."""
         if termios.tcgetattr(device.fd)[4] == speed:
             return frame_bytes([(0, 1, 2.0)], ms=ms)
         return bytes(range(0, 256, 2)) * 24
 
-    with repeating(tmp_path, uart) as port:
+    with hurried_port(uart) as port:
         assert words in doctor(capsys, port, "--duration", 1, "--baud", 921600)

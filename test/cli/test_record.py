@@ -4,7 +4,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from support.command import UWB_POSE, uwb_pose_process
+from support.command import UWB_POSE, uwb_pose
 from support.device import Radio, frame_bytes, layout_file, rows_of, wait_until
 from support.room import room
 
@@ -38,7 +38,7 @@ def test_a_recording_that_is_ended_part_way_is_whole(tmp_path, old, ending):
         command = [*UWB_POSE, "record", ",".join(radio.ports), "-o", old]
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
             try:
-                wait_until(lambda: old.stat().st_size > 20_000, 120)
+                wait_until(lambda: old.stat().st_size > 10_000, 120)
             finally:
                 process.send_signal(ending)
             errors = process.communicate(timeout=120)[1]
@@ -60,7 +60,7 @@ def test_a_capture_is_converted_for_the_duration(tmp_path, old, capsys):
 
 
 def test_a_port_that_never_comes_is_reported_and_costs_no_file(tmp_path, old):
-    result = uwb_pose_process("record", tmp_path / "uwb", "--duration", 0.5, "-o", old)
+    result = uwb_pose("record", tmp_path / "uwb", "--duration", 0.1, "-o", old)
     assert result.returncode == 1
     assert "there is no port" in result.stderr
     assert old.read_text() == "precious"

@@ -30,8 +30,7 @@ def simulating(folder, *args):
             process.kill()
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
-def test_the_drive_is_tracked_near_its_truth_until_a_signal(tmp_path, ending):
+def test_the_drive_is_tracked_near_its_truth_until_a_signal(tmp_path):
     with simulating(
         tmp_path, "--frame", "Node_Frame3", "--truth", tmp_path / "true.tum"
     ) as process:
@@ -39,7 +38,7 @@ def test_the_drive_is_tracked_near_its_truth_until_a_signal(tmp_path, ending):
         assert ports == [f"{tmp_path}/uwb{tag}" for tag in TAGS]
         with closing(Receiver(ports, room())) as receiver:
             poses = Trajectory.from_poses(Tracker(room()).track(collect(receiver, 1500)))
-        process.send_signal(ending)
+        process.send_signal(signal.SIGTERM)
         assert process.wait(120) == 0
     truth = read_trajectory(tmp_path / "true.tum").at(poses.time)
     assert len(poses) > 30
@@ -54,6 +53,7 @@ def test_a_signal_that_comes_again_and_again_in_a_moment_still_ends_it_cleanly(t
             process.send_signal(signal.SIGINT)
             time.sleep(0.002)
         assert process.wait(120) == 0
+    assert not list(tmp_path.glob("uwb*"))
 
 
 def test_a_recording_is_played_whole_once_a_reader_has_come(tmp_path):

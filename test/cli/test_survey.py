@@ -104,7 +104,7 @@ def test_smoothing_writes_a_pose_for_every_stamp(files):
 
 def test_smoothing_one_tag_points_to_positions(files):
     command = "track", "a.csv", "--layout", "single.yaml", "--smooth"
-    assert "--positions" in uwb_pose(*command, cwd=files).stderr
+    assert "--positions" in uwb_pose(*command, "--duration", 5, cwd=files).stderr
     assert len(succeed(*command, "--positions", cwd=files).stdout.splitlines()) == 1 + len(PATH)
 
 

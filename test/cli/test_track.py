@@ -1,15 +1,12 @@
 import io
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
-from support.command import UWB_POSE, uwb_pose
-from support.device import frame_bytes, rows_of, send_all, wait_until
+from support.command import hurried_port, uwb_pose
+from support.device import frame_bytes, rows_of
 from support.room import ANCHORS, TAGS, ranges_along, room, wander, write_layout, write_table
-
-from uwb_pose.simulation.virtual_device import VirtualDevice
 
 PATH = wander(np.arange(100) / 20)
 
@@ -52,23 +49,13 @@ def test_with_no_pose_it_says_why_and_keeps_the_old_output(files):
     assert result.stderr.splitlines()[-1].startswith("uwb-pose: no pose: one tag")
 
 
-@pytest.mark.real_time
 def test_on_a_port_it_says_why_there_is_no_pose_while_it_runs(files):
     write_layout(files / "layout.yaml", tags={0: TAGS[0]})
-    log = files / "log"
-    with VirtualDevice() as device, log.open("w") as stream:
-        command = [*UWB_POSE, "track", device.port, "--layout", "layout.yaml", "--duration", "90"]
-        with subprocess.Popen(command, cwd=files, stderr=stream) as process:
-            wait_until(lambda: device.connected)
-            for ranges in ranges_along(room(), wander(np.arange(1200) / 20)):
-                if "no pose: one tag" in log.read_text():
-                    break
-                send_all(device, frame_bytes(rows_of(ranges), ms=round(1000 * ranges.time)))
-                time.sleep(0.05)
-            said = log.read_text()
-            process.terminate()
-    assert "no pose: one tag" in said
-    assert "batches" not in said  # the closing summary
+    sent = ranges_along(room(), PATH)
+    with hurried_port(lambda _, ms: frame_bytes(rows_of(next(sent)), ms=ms), 0.05) as port:
+        done = uwb_pose("track", port, "--layout", "layout.yaml", "--duration", 3, cwd=files)
+    before_the_summary = done.stderr.partition("batches")[0]
+    assert "no pose: one tag" in before_the_summary
 
 
 def test_ids_that_are_not_in_the_layout_are_the_named_cause(files):

@@ -1,13 +1,12 @@
 import math
-import sqlite3
 from collections import Counter
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from support.drive_files import drop_definitions
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.bags import RANGE_TYPE
@@ -106,10 +105,7 @@ def test_named_topics_are_merged_by_their_stamps(tmp_path):
 def test_a_bag_with_no_message_definitions_is_read(tmp_path):
     topics = {"/ranges": [range_array(5)], "/pose": [pose_messages()["/pose"]]}
     folder = bag(tmp_path, topics, StoragePlugin.SQLITE3)
-    with closing(sqlite3.connect(next(folder.glob("*.db3")))) as database:
-        database.executescript(
-            "DROP TABLE message_definitions; UPDATE schema SET schema_version = 3"
-        )
+    drop_definitions(folder)
     assert [len(batch) for batch in read_ranges(folder)] == [2]
     assert read_trajectory(folder).x.tolist() == [1.5]
 

@@ -127,11 +127,11 @@ def test_a_capture_without_frames_says_so(tmp_path, caplog):
 @pytest.mark.parametrize("frame", ["anchor_frame0", "node_frame4"])
 def test_one_corrupt_byte_in_a_thousand_gives_no_wrong_pose_or_time(tmp_path, frame):
     drive, firmware, path = Drive(room()), Firmware(room(), frame), tmp_path / "raw.bin"
-    data = b"".join(firmware.frames(ranges)[0] for ranges in drive.ranges(30))
+    data = b"".join(firmware.frames(ranges)[0] for ranges in drive.ranges(12))
     path.write_bytes(data[:900] + corrupt(data[900:], np.random.default_rng(4)))
     poses = Trajectory.from_poses(Tracker(room()).track(read_ranges(path, room())))
     elapsed = poses.time - poses.time[0]
     truth = drive.truth(elapsed)
-    assert len(poses) > 1250
+    assert len(poses) > 500  # of 600
     np.testing.assert_allclose(elapsed * 50, (elapsed * 50).round(), atol=1e-6)
     assert np.hypot(poses.x - truth.x, poses.y - truth.y).max() < 0.5

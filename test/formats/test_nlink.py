@@ -1,8 +1,6 @@
 """LinkTrack users' recordings: the vendor driver's bags and dumps, and NAssistant's export."""
 
-import sqlite3
 from collections import Counter
-from contextlib import closing
 
 import numpy as np
 import openpyxl
@@ -15,6 +13,7 @@ from support.drive_files import (
     TAGS,
     TIMES,
     BagMaker,
+    drop_definitions,
     expected,
     header,
     metres,
@@ -78,7 +77,9 @@ def messages(frame, step):
     return [sender(2, it) | own | {"nodes": peers(it)} for it in TAGS]
 
 
-def bag(folder, frames, ros1=False, stamped=False, delay=lambda step: 0, rename=str):
+def bag(
+    folder, frames, ros1=False, stamped=False, delay=lambda step: 0, rename=str, storage="MCAP"
+):
     first = "std_msgs/Header header;" * stamped
     types = PARTS | {name: first + fields for name, fields in FRAMES.items()}
     texts = {f"nlink/Linktrack{k}": rename(v.replace(";", "\n")) for k, v in types.items()}
@@ -93,7 +94,7 @@ def bag(folder, frames, ros1=False, stamped=False, delay=lambda step: 0, rename=
         for step in STEPS
         for fields in messages(frame, step)
     ]
-    return BagMaker(ros1, texts).write(folder / ("run.bag" if ros1 else "run"), sent)
+    return BagMaker(ros1, texts).write(folder / ("run.bag" if ros1 else "run"), sent, storage)
 
 
 def flat(value, name="field"):
@@ -117,12 +118,10 @@ def dump(folder, frame, change=lambda step, fields: None):
 @pytest.mark.parametrize("frame", FRAMES)
 @pytest.mark.parametrize("form", ["ros1", "ros2", "header", "undefined", "undefined header"])
 def test_every_message_gives_its_ranges_from_any_bag(tmp_path, frame, form):
-    path = bag(tmp_path, [frame], ros1=form == "ros1", stamped="header" in form)
-    if "undefined" in form:  # as Humble records it
-        with closing(sqlite3.connect(next(path.glob("*.db3")))) as database:
-            database.executescript(
-                "DROP TABLE message_definitions; UPDATE schema SET schema_version = 3"
-            )
+    storage = "SQLITE3" if "undefined" in form else "MCAP"
+    path = bag(tmp_path, [frame], ros1=form == "ros1", stamped="header" in form, storage=storage)
+    if "undefined" in form:
+        drop_definitions(path)
     batches = list(read_ranges(path, LAYOUT))
     assert rows(batches) == expected()
     assert [it.time for it in batches] == sorted(it.time for it in batches)

@@ -2,15 +2,23 @@
 
 import logging
 import os
+import select
 import subprocess
 import sys
 import tempfile
 import warnings
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from functools import partialmethod
 from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 
+import pytest
+
+from uwb_pose.analysis.examination import Examination
 from uwb_pose.cli.main import main
+from uwb_pose.radios.receiver import Receiver
+from uwb_pose.simulation.virtual_device import VirtualDevice
 
 UWB_POSE = [sys.executable, "-m", "uwb_pose"]
 
@@ -65,3 +73,30 @@ def succeed(*args, cwd="."):
     done = uwb_pose(*args, cwd=cwd)
     assert done.returncode == 0, done.stderr
     return done
+
+
+@contextmanager
+def hurried_port(chunk, period=0.02):
+    """Yield a port that a command in this process reads on the test's clock.
+
+    Each time that it polls, `period` passes and the device sends `chunk(device, ms)`.
+    """
+    seconds, real_poll = 0.0, Receiver.poll
+
+    def now():
+        return seconds
+
+    def poll(receiver, _):
+        nonlocal seconds
+        seconds += period
+        device.write(chunk(device, round(1000 * seconds)))
+        assert select.select([receiver.channels[0].port.fd], [], [], 30)[0], "the bytes are lost"
+        return real_poll(receiver, 0)
+
+    with VirtualDevice() as device, pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Receiver, "poll", poll)
+        for timed in (Receiver, Examination):
+            patch.setattr(timed, "__init__", partialmethod(timed.__init__, now=now))
+        for command in ("doctor", "source", "track"):
+            patch.setattr(f"uwb_pose.cli.{command}.time", SimpleNamespace(monotonic=now))
+        yield device.port

@@ -1,6 +1,9 @@
 """One short drive, from which tests write the files that other people's tools would."""
 
 import math
+import sqlite3
+from contextlib import closing
+from functools import cache
 
 import numpy as np
 from rosbags import rosbag1, rosbag2
@@ -60,21 +63,36 @@ def _decimal_comma(cell):
     return cell.replace(".", ",") if cell.lstrip("-").replace(".", "", 1).isdigit() else cell
 
 
+@cache
+def _store(ros1, definitions):
+    store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_JAZZY)
+    tf = ("tf2_msgs/TFMessage", "geometry_msgs/TransformStamped[] transforms")
+    for name, text in (*definitions, *[tf] * ros1):
+        store.register(get_types_from_msg(text, name.replace("/", "/msg/")))
+    return store
+
+
+def drop_definitions(bag):
+    """Make an SQLite bag such as Humble records."""
+    with closing(sqlite3.connect(next(bag.glob("*.db3")))) as database:
+        database.executescript(
+            "PRAGMA synchronous = OFF; "
+            "DROP TABLE message_definitions; UPDATE schema SET schema_version = 3"
+        )
+
+
 class BagMaker:
     """Builds messages from dictionaries, with zeros for what is left out, and writes them."""
 
     def __init__(self, ros1=False, definitions=()):
-        self.ros1 = ros1
-        self.store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_JAZZY)
-        extra = (
-            {"tf2_msgs/TFMessage": "geometry_msgs/TransformStamped[] transforms"} if ros1 else {}
-        )
-        for name, text in (extra | dict(definitions)).items():
-            self.store.register(get_types_from_msg(text, name.replace("/", "/msg/")))
+        self.ros1, self.store = ros1, _store(ros1, tuple(dict(definitions).items()))
 
-    def write(self, path, messages):
+    def write(self, path, messages, storage="MCAP"):
         """`messages` are rows of topic, type, time of recording and fields."""
-        writer = rosbag1.Writer(path) if self.ros1 else rosbag2.Writer(path, version=8)
+        if self.ros1:
+            writer = rosbag1.Writer(path)
+        else:
+            writer = rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin[storage])
         serialize = self.store.serialize_ros1 if self.ros1 else self.store.serialize_cdr
         topics = {}
         with writer:

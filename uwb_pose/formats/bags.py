@@ -7,6 +7,7 @@ import logging
 import struct
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -198,17 +199,21 @@ def _readings(connection: Any, ros1: bool) -> Iterator[Callable[[bytes, str], An
         store.register(typesys.get_types_from_msg(connection.msgdef.data, name))
         yield store.deserialize_ros1 if ros1 else store.deserialize_cdr
     elif kind_of(name):
-        package, _, frame = name.rpartition("/")
-        parts = {f"{package}/{part}": fields for part, fields in _NLINK_PARTS.items()}
         # Some ROS 2 ports put a header first. Only the right reading uses up all the bytes.
         for header in ("std_msgs/Header header,", ""):
-            yield _standard_and(parts | {name: header + _NLINK_FRAMES[frame]}).deserialize_cdr
+            yield _known_types(name, header).deserialize_cdr
     else:
-        yield _standard_and({RANGE_TYPE: _RANGE_FIELDS}).deserialize_cdr
+        yield _known_types().deserialize_cdr
 
 
-def _standard_and(definitions: dict[str, str]) -> Any:
+@cache
+def _known_types(nlink_type: str = "", header: str = "") -> Any:
     typesys = require("rosbags.typesys", "bags")
+    definitions = {RANGE_TYPE: _RANGE_FIELDS}
+    if nlink_type:
+        package, _, frame = nlink_type.rpartition("/")
+        definitions = {f"{package}/{part}": fields for part, fields in _NLINK_PARTS.items()}
+        definitions[nlink_type] = header + _NLINK_FRAMES[frame]
     # The standard messages that are read here are the same in every distribution.
     store = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
     for name, fields in definitions.items():

@@ -118,7 +118,7 @@ def _looks_hex(kind: str, cells: list[str]) -> bool:
 
 def _count_known(kind: str, cells: Collection[str], is_hex: bool, known: Collection[int]) -> int:
     hits = 0
-    for cell in cells:
+    for cell in cells if known else ():
         with suppress(ValueError):
             hits += parse_id_of(kind, cell, is_hex) in known
     return hits

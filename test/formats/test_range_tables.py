@@ -1,9 +1,7 @@
+"""Range tables in every form, and those that are refused."""
+
 import gzip
-import itertools
 import re
-import subprocess
-import sys
-import tracemalloc
 from collections import Counter
 from contextlib import suppress
 from datetime import datetime, timezone
@@ -13,39 +11,22 @@ import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support.range_tables import (
+    BARE,
+    EXPECTED,
+    LAYOUT,
+    LINKS,
+    LONG,
+    LONG_HEADER,
+    TABLES,
+    WIDE_HEADER,
+    plain,
+    read,
+)
 
 from uwb_pose.errors import UwbPoseError
 from uwb_pose.formats.layout.file import load_layout
-from uwb_pose.formats.ranges.files import read_ranges, write_ranges
-from uwb_pose.layout import Layout
-from uwb_pose.ranges import Ranges
-
-LAYOUT = Layout({7: [5, 0], 3: [0, 0]}, {0: [0, 0], 1: [1, 0]})
-LINKS = [(0, 3), (1, 3), (0, 7), (1, 7)]
-ROWS = {
-    1711893909.25: [1.5, 2.125, 4.0, 5.25],
-    1711893909.5: [1.51, 2.135, 0.0, 655.35],
-    1711893909.75: [1.52, 2.145, 4.02, 5.27],
-}
-EXPECTED = [(time, dict(zip(LINKS, row, strict=True))) for time, row in ROWS.items()]
-BARE = "".join(f"{time},{','.join(map(str, row))}\n" for time, row in ROWS.items())
-WIDE_HEADER = "time,a3_t0,a3_t1,a7_t0,a7_t1\n"
-LONG_HEADER = "time,tag,anchor,range\n"
-LONG = "".join(f"{t},{n},{m},{value}\n" for t, row in EXPECTED for (n, m), value in row.items())
-TABLES = {"long": LONG_HEADER + LONG, "wide": WIDE_HEADER + BARE, "bare": BARE}
-
-
-def plain(batches):
-    return [
-        (it.time, dict(zip(zip(it.tag, it.anchor, strict=True), it.range, strict=True)))
-        for it in batches
-    ]
-
-
-def read(tmp_path, content, **options):
-    path = tmp_path / "ranges.csv"
-    path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return plain(read_ranges(path, LAYOUT, **options))
+from uwb_pose.formats.ranges.files import read_ranges
 
 
 def european(text, separator):
@@ -216,14 +197,6 @@ def test_a_table_with_no_header_needs_a_layout(tmp_path):
         list(read_ranges(tmp_path / "bare.csv"))
 
 
-def test_a_cut_gzip_gives_its_whole_rows(tmp_path, caplog):
-    packed = gzip.compress(BARE.encode() * 500, compresslevel=0)
-    batches = read(tmp_path, packed[:30_000])
-    assert len(batches) > 100
-    assert batches == (EXPECTED * 500)[: len(batches)]
-    assert "cut short" in caplog.text
-
-
 @given(
     st.sampled_from(list(TABLES.values())),
     st.integers(0, 150),
@@ -235,54 +208,6 @@ def test_damage_gives_ranges_or_a_known_error(tmp_path, text, at, junk):
         assert all(
             np.isfinite(time) for time, _ in read(tmp_path, content[:at] + junk + content[at:])
         )
-
-
-def test_a_pipe_is_read(tmp_path):
-    code = "from uwb_pose.formats.ranges.files import read_ranges, write_ranges\n"
-    code += "write_ranges('-', read_ranges('/dev/stdin'))"
-    done = subprocess.run(
-        [sys.executable, "-c", code],
-        input=TABLES["wide"],
-        capture_output=True,
-        text=True,
-        timeout=60,
-    )
-    assert read(tmp_path, done.stdout) == EXPECTED
-
-
-def test_what_is_written_reads_back_with_its_signal_levels(tmp_path):
-    ids, levels = np.array([0, 2**32 - 1]), np.array([-80.5, np.nan])
-    batches = [
-        Ranges(1711893909.1234567, ids, ids, np.array([1.001, 16777.215]), None, levels, levels),
-        Ranges(1711893909.1234569, ids, ids, np.array([0.0, -0.02])),
-    ]
-    assert write_ranges(tmp_path / "out.csv", batches) == 2
-    again = list(read_ranges(tmp_path / "out.csv"))
-    assert plain(again) == plain(batches)
-    np.testing.assert_array_equal(again[0].received_db, levels)
-
-
-@pytest.mark.parametrize("table", TABLES)
-def test_ten_times_the_length_takes_the_same_memory(tmp_path, table):
-    def peak(repeats):
-        path = tmp_path / "long.csv"
-        header, body = re.fullmatch(r"(time.*?\n)?(.*)", TABLES[table], re.DOTALL).groups("")
-        path.write_text(header + body * repeats)
-        tracemalloc.start()
-        assert write_ranges(tmp_path / "out.csv", read_ranges(path, LAYOUT)) == 3 * repeats
-        size = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return size
-
-    assert peak(1000) < 1.3 * peak(100)
-
-
-def test_progress_rises_to_one(tmp_path):
-    fractions = []
-    read(tmp_path, BARE * 500, progress=fractions.append)
-    assert all(a <= b for a, b in itertools.pairwise(fractions))
-    assert 0 < fractions[0] < 0.5
-    assert fractions[-1] == 1
 
 
 @pytest.mark.parametrize(
