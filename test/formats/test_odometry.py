@@ -8,11 +8,11 @@ from scipy.spatial.transform import Rotation
 from support.drive_files import BagMaker, header, transform, write, xyzw
 
 from uwb_pose.formats.poses.files import (
+    position_file,
     read_gyro,
     read_odometry,
     read_trajectory,
     write_poses,
-    write_positions,
 )
 from uwb_pose.mount import Mount, Transform, TwistIntegrator
 from uwb_pose.pose import Pose, wrap_angle
@@ -137,8 +137,10 @@ def test_a_tum_file_is_in_seconds_however_sparse(tmp_path, caplog, title):
 
 def test_our_own_poses_read_back_however_sparse(tmp_path, caplog):
     poses = [Pose(60.0 * minute, 1, 2, 0, np.eye(3), 4) for minute in range(9)]
-    for save, name in (write_poses, "a.csv"), (write_poses, "a.tum"), (write_positions, "b.csv"):
-        save(tmp_path / name, poses)
+    write_poses(tmp_path / "a.csv", poses)
+    write_poses(tmp_path / "a.tum", poses)
+    position_file(tmp_path / "b.csv", live=False).write_all(poses)
+    for name in ("a.csv", "a.tum", "b.csv"):
         assert read_trajectory(tmp_path / name).time.tolist() == [pose.time for pose in poses]
     assert not caplog.messages
 

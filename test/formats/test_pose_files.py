@@ -77,6 +77,11 @@ def test_every_form_gives_the_same_pose(tmp_path, text):
     assert path.covariance is None
 
 
+def test_a_spreadsheets_row_of_totals_is_skipped_and_is_no_yaw_in_degrees(tmp_path):
+    path = read(tmp_path, "time,x,y,yaw\n1,0,0,3\n2,0,0,3\n3,0,0,3\nTotal,0,0,9")
+    assert path.time.tolist() == [1, 2, 3]
+
+
 def test_rows_are_sorted_and_dropouts_are_skipped_with_a_warning(tmp_path, caplog):
     rows = ["3 3 0 0 0 0 0 1", "4 nan nan 0 0 0 0 1", "5 0 0 0 0 0 0 0", "1 1 0 0 0 0 0 1", "6 1"]
     path = read(tmp_path, "\n".join(rows))

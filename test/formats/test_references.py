@@ -22,7 +22,7 @@ from support.drive_files import (
 )
 
 from uwb_pose.errors import UwbPoseError
-from uwb_pose.formats.poses.files import read_gyro, read_odometry, read_trajectory, write_positions
+from uwb_pose.formats.poses.files import position_file, read_gyro, read_odometry, read_trajectory
 from uwb_pose.pose import Pose, Trajectory, wrap_angle
 
 TUM = "time,x,y,z,qx,qy,qz,qw"
@@ -275,9 +275,10 @@ def test_an_imu_is_turned_into_the_base_frame(tmp_path, caplog, ros1, joined):
 
 def test_positions_are_written_and_read_with_their_covariance(tmp_path):
     covariance = np.array([[4.0, 1, 7], [1, 9, 7], [7, 7, 7]])
-    assert write_positions(tmp_path / "at.csv", [Pose(1.5, 2, 3, 0.5, covariance, 8)]) == 1
+    file = position_file(tmp_path / "at.csv", live=False)
+    assert file.write_all([Pose(1.5, 2, 3, 0.5, covariance, 8)]) == 1
     assert (tmp_path / "at.csv").read_text().startswith("time,x,y,var_x,var_y,cov_xy\n1.5,2.0")
     read = read_trajectory(tmp_path / "at.csv")
     assert read.covariance[0, :2, :2].tolist() == [[4, 1], [1, 9]]
     with pytest.raises(UwbPoseError, match=r"end the name in \.csv"):
-        write_positions(tmp_path / "at.tum", [])
+        position_file(tmp_path / "at.tum", live=False)

@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from pathlib import Path
 
 from uwb_pose.calibration.corrector import UNCALIBRATED, CorrectorSettings
 from uwb_pose.cli.motion import add_motion, open_motion
@@ -18,7 +19,7 @@ from uwb_pose.diagnosis.throttle import Throttle
 from uwb_pose.errors import Problem, UwbPoseError
 from uwb_pose.formats.layout.calibration import load_calibration
 from uwb_pose.formats.layout.file import load_layout
-from uwb_pose.formats.poses.files import write_poses, write_positions
+from uwb_pose.formats.poses.files import pose_file, position_file
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Pose
 from uwb_pose.ranges import Ranges
@@ -55,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
     if args.initial_pose:
         tracker.set_pose(*args.initial_pose)
     odometry, gyro = open_motion(args)
-    tally, notes = Tally(), _Notes(tracker)
+    output, tally, notes = args.output or Path("-"), Tally(), _Notes(tracker)
     with open_source(args, layout, settings[0]) as source, ExitStack() as stack:
         if source.live and (args.odometry or args.gyro):
             raise UwbPoseError("a file of motion goes with recorded ranges; live, use the nodes")
@@ -73,10 +74,10 @@ def run(args: argparse.Namespace) -> None:
             ranges = _explaining(ranges, tracker) if source.live else notes.over(ranges)
             estimates = tracker.locate(ranges, odometry=odometry, gyro=gyro)
         if args.positions:
-            written = write_positions(args.output, tally.over(estimates), live=source.live)
+            written = position_file(output, live=source.live).write_all(tally.over(estimates))
         else:
             poses = tally.over(estimate for estimate in estimates if isinstance(estimate, Pose))
-            written = write_poses(args.output, poses, layout.base_height, live=source.live)
+            written = pose_file(output, layout.base_height, live=source.live).write_all(poses)
     if args.smooth:
         if not written:
             raise UwbPoseError("no pose: the heading is not known; --positions writes the rest")

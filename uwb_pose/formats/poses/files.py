@@ -72,11 +72,9 @@ def _read_rows(path: Path, choice: PoseChoice) -> Iterator[Sequence[float]]:
         yield from mocap or read_pose_table(path, sheets, choice)
 
 
-def write_poses(
-    path: Path | str | None, poses: Iterable[Pose], height: float = 0.0, *, live: bool = False
-) -> int:
-    """Write poses to a `pose_file`, and return their number. None is CSV on standard output."""
-    return pose_file(Path(path or "-"), height, live=live).write_all(poses)
+def write_poses(path: Path | str, poses: Iterable[Pose], height: float = 0.0) -> int:
+    """Write poses to a `pose_file`, and return their number."""
+    return pose_file(Path(path), height, live=False).write_all(poses)
 
 
 def pose_file(path: Path, height: float, *, live: bool) -> RecordFile[Pose]:
@@ -88,14 +86,11 @@ def pose_file(path: Path, height: float, *, live: bool) -> RecordFile[Pose]:
     raise UwbPoseError(f"cannot write poses as {path.suffix}; end the name in .csv or .tum")
 
 
-def write_positions(
-    path: Path | str | None, estimates: Iterable[Pose | Position], live: bool = False
-) -> int:
-    """Write the positions of estimates with or without a heading, as `write_poses` does poses."""
-    path = Path(path or "-")
+def position_file(path: Path, *, live: bool) -> RecordFile[Pose | Position]:
+    """For the positions of estimates with or without a heading."""
     if path.suffix.lower() not in (".csv", ""):
         raise UwbPoseError(f"cannot write positions as {path.suffix}; end the name in .csv")
-    return RecordFile(path, _POSITION_HEADER, _position_row, live=live).write_all(estimates)
+    return RecordFile(path, _POSITION_HEADER, _position_row, live=live)
 
 
 def _position_row(estimate: Pose | Position) -> str:

@@ -80,7 +80,8 @@ def read_pose_table(path: Path, sheets: Sequence[Sheet], choice: PoseChoice) -> 
     spread = [table.columns.get(name) for name in COVARIANCE_COLUMNS]
 
     def parse(row: list[str]) -> PoseRow:
-        (x, y, *turn), time = read_place(row), table.time(row)
+        table.check_width(row)
+        time, (x, y, *turn) = table.time(row), read_place(row)
         try:
             (z,) = read_z(row)
         except ValueError:
@@ -96,12 +97,15 @@ def read_pose_table(path: Path, sheets: Sequence[Sheet], choice: PoseChoice) -> 
 def _place_reader(table: Table) -> Callable[[list[str]], list[float]]:
     """Return what reads a row's x and y, and then its yaw, its quaternion or nothing."""
     yaw = table.columns.get("yaw")
-    read = table.reader(("x", "y", *(["yaw"] if yaw else _QUATERNION * ("qw" in table.columns))))
+    names = ("x", "y", *(["yaw"] if yaw else _QUATERNION * ("qw" in table.columns)))
+    read = table.reader(names)
 
     def place(row: list[str]) -> list[float]:
-        table.check_width(row)
         values = read(row)
-        if yaw and yaw.per_unit is None and math.tau + 0.01 < abs(values[2]) <= MAX_COORDINATE:
+        for name, value in zip(names, values, strict=True):
+            if not abs(value) <= MAX_COORDINATE:
+                raise BadRowError("row with no pose", f"{name} has no usable value")
+        if yaw and yaw.per_unit is None and abs(values[2]) > math.tau + 0.01:
             raise table.error(
                 f"a yaw of {values[2]:g} is over a full turn in radians, so it may be degrees; "
                 "name the column yaw_deg or yaw_rad"
@@ -184,12 +188,12 @@ def read_parked(path: Path | str) -> list[Parked]:
     lines: dict[Path, int] = {}
 
     def parked(row: list[str]) -> Parked:
-        x, y, yaw = _place_reader(table)(row)
-        pose_row(0.0, (x, y, 0.0), [yaw])  # refuses an empty cell
+        table.check_width(row)
+        pose = _place_reader(table)(row)
         file = _locate(table, path.parent, row[table.columns["file"].index].strip())
         if (first := lines.setdefault(file.resolve(), table.line)) != table.line:
             raise table.error(f"{file.name} is also on line {first}; each log has one pose")
-        return Parked(file, x, y, yaw)
+        return Parked(file, *pose)
 
     with open_table(path, _PARKED_TABLE) as table:
         return list(table.read(parked, "parked poses", fix="give each row a file, x, y and yaw"))

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -207,6 +208,6 @@ def _id_reader(kind: str, table: Table, request: RangeRequest) -> Callable[[list
 
 
 def _gather(time: float, rows: dict[Link, list[float]], names: list[str]) -> Ranges:
-    tag, anchor = (np.array(ids, np.int64) for ids in zip(*rows, strict=True))
-    columns = map(np.array, zip(*rows.values(), strict=True))
-    return Ranges(time, tag, anchor, **dict(zip(names, columns, strict=True)))
+    ids: Any = zip(*rows, strict=True)  # Ranges makes arrays of these
+    values: Any = zip(*rows.values(), strict=True)
+    return Ranges(time, *ids, **dict(zip(names, values, strict=True)))

@@ -140,10 +140,10 @@ class TimeReader:
         text = tidy(cell).lower()
         if len(text) >= 100 or not (match := _STAMP.fullmatch(text.strip())):
             raise ValueError
-        start = self._minute_start(*match.group("date", "hour", "minute", "half"))
-        zone = 3600 * int(match["zone"] or 0) + 60 * int(match["zone_minute"] or 0)
-        second = float(match["second"].replace(",", "."))
-        return start + (zone if match["sign"] == "-" else -zone) + second
+        date, hour, minute, second, half, sign, zone_hours, zone_minutes = match.groups()
+        zone = 3600 * int(zone_hours or 0) + 60 * int(zone_minutes or 0)
+        start = self._minute_start(date, hour, minute, half) + (zone if sign == "-" else -zone)
+        return start + float(second.replace(",", "."))
 
     def _read_minute(self, date: str, hour: str, minute: str, half: str | None) -> float:
         hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
