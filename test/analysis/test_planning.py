@@ -1,4 +1,5 @@
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -18,6 +19,13 @@ FLOOR = Area(0, 0, 8, 6)
 def error_map(*arguments):
     (errors,) = error_maps(*arguments)
     return errors
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _coarse_grid():
+    """Nothing here depends on the grid. The command's tests use the full one."""
+    with mock.patch("uwb_pose.analysis.planning._MOST_SPOTS", 300):
+        yield
 
 
 @pytest.fixture(scope="module")

@@ -57,7 +57,7 @@ def error_maps(
         used = jacobian.reshape(*shape, 3) / settings.sigma
         spare = None
         if settings.nearest_four:
-            rank = distance.reshape(*shape, 1).argsort(axis=2).argsort(axis=2)
+            rank = distance.reshape(*shape, 1).argsort(axis=2, kind="stable").argsort(axis=2)
             fifth = (used * (rank == NEAREST)).sum(axis=2, keepdims=True)
             used, spare = used * (rank < NEAREST), fifth * (rank < NEAREST)
         information = _squared(used.reshape(jacobian.shape))[:, :, None]
