@@ -100,6 +100,7 @@ class Screen:
         if self.received[first] % _JITTER_EVERY == 1 or self._jitter_samples < _JITTER_SMOOTHING:
             self._follow_jitter(links, values)
         size, speed, faults = given.window, given.window * given.max_speed, {}
+        gap, reach, reversals = size * period, self._margin + speed * period, self._reversals
         for row, value in enumerate(values):
             self.received[links[row]] += 1
             link = self.links[links[row]]
@@ -107,31 +108,30 @@ class Screen:
                 self._repeat(link, time)
             else:
                 step = value - link.value
-                if not link.repeats:
-                    reverses = step * link.step < 0
-                    self._reversals += (reverses - self._reversals) / _STEPS_REMEMBERED
+                if link.repeats:
+                    link.repeats, link.held = 0, False
+                else:
+                    reversals += ((step * link.step < 0) - reversals) / _STEPS_REMEMBERED
                 link.value, link.step = value, step
-                link.repeats, link.held = 0, False
                 link.since = self._changed = time
             # By the link's own stamps, whatever the others' clocks say.
-            window, silence, link.time = link.window, abs(time - link.time), time
-            if silence > size * period:
+            window, least, silence = link.window, link.least, abs(time - link.time)
+            if silence > gap:
                 window.clear()  # the robot may be anywhere by now
-                link.least = _EMPTY
-            beyond = abs(value - link.least) - self._margin
+                least = _EMPTY
+            apart = abs(value - least)
             if not link.shortest < value <= self._longest:
                 faults[row], value = _implausible(value), _EMPTY
             elif link.held and time - link.since >= given.hold_time > 0:
                 faults[row], value = HELD, _EMPTY
-            elif size and 0 < beyond < _EMPTY and beyond > speed * max(silence, period):
+            elif reach < apart < _EMPTY and size and apart > self._margin + speed * silence:
                 faults[row], value = "outlier", _EMPTY
 
-            least_leaves = len(window) == size > 0 and window[0] == link.least
+            least_leaves = window and window[0] == least and len(window) == size
             window.append(value)
-            if value <= link.least:
-                link.least = value
-            elif least_leaves:
-                link.least = min(window)
+            link.least = value if value <= least else min(window) if least_leaves else least
+            link.time = time
+        self._reversals = reversals
         if len(faults) > 1:
             self._follow_leap([self.links[links[row]] for row in faults], len(links))
         return faults

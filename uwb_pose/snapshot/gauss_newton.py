@@ -33,13 +33,14 @@ def gauss_newton_step(
 ) -> Step:
     """Move a pose by weighted least squares. An infinite sigma leaves its range out."""
     weighted = jacobian.T / (sigma * sigma)
-    information = weighted.dot(jacobian)
-    try:
-        covariance = np.linalg.inv(information)
-    except np.linalg.LinAlgError:
-        covariance = np.full((3, 3), np.nan)
-    if not 0 < information.diagonal().dot(covariance.diagonal()) < MAX_CONDITION:
+    # The adjugate inverts so small a matrix far sooner than a call to LAPACK.
+    (a, d, e), (_, b, f), (_, _, c) = weighted.dot(jacobian).tolist()
+    xx, yy, zz = b * c - f * f, a * c - e * e, a * b - d * d
+    xy, xz, yz = e * f - c * d, d * f - b * e, d * e - a * f
+    determinant = a * xx + d * xy + e * xz
+    if not 0 < a * b * c < MAX_CONDITION * determinant:
         raise NoPoseError("poor geometry", "from here the ranges do not fix both position and yaw")
+    covariance = np.array(((xx, xy, xz), (xy, yy, yz), (xz, yz, zz))) / determinant
     dx, dy, dyaw = covariance.dot(weighted.dot(residuals)).tolist()
     return Step(position + complex(dx, dy), rotation * cmath.rect(1.0, dyaw), covariance)
 

@@ -1,14 +1,14 @@
 """Groups ranges that arrive tag by tag, or one at a time, into ranging cycles."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from uwb_pose.arrays import Floats, Mask
 from uwb_pose.batch import Batch
 from uwb_pose.layout import Layout
-from uwb_pose.timeline.period import PeriodMeter
+from uwb_pose.timeline.period import SILENCE, PeriodMeter
 
 _SLOWEST_PERIOD = 1.0  # s; assumed until the period is known
 _LIVE_CYCLES = 3.5  # a link that misses more cycles than this is not waited for
@@ -25,8 +25,8 @@ _UNKNOWN_ACCELERATION = 0.5  # m/s²; prices one that is interpolated to it
 class _Cycle:
     first: float  # s
     last: float
-    filled: Mask  # by link
-    reported: Mask  # by link: filled, or its tag has sent a whole frame without it
+    filled: set[int] = field(default_factory=set)  # links
+    framed: set[int] = field(default_factory=set)  # tags that have sent a whole frame
     parts: list[Batch] = field(default_factory=list)
 
 
@@ -34,20 +34,17 @@ class Synchronizer:
     """Closes a cycle once every live tag has reported, or `deadline` seconds after it was due."""
 
     def __init__(self, layout: Layout, deadline: float) -> None:
-        self._tag_row = layout.links.tag_row
-        self._deadline = deadline
+        self._tags, self._deadline = len(layout.tag_ids), deadline
         # With more ranges than this, a message holds most of every tag's.
         self._whole_cycle = layout.link_count - len(layout.anchor_ids) / 2
         self._meter = PeriodMeter()
-        self._last_seen = np.full(layout.link_count, -np.inf)
-        self._due = np.full(layout.link_count, np.inf)  # if each link keeps its last interval
+        self._last_seen = [-math.inf] * layout.link_count
+        self._merged = [(-math.inf, 0.0)] * layout.link_count  # the last time and range of each
+        # The links that may be waited for, and when each is due if it keeps its last interval.
+        self._due = dict.fromkeys(range(layout.link_count), math.inf)
         self._open: list[_Cycle] = []
-        self._unnoted: Batch | None = None  # the last whole cycle, not yet in the arrays
-        self._start = math.nan
-        self._newest = -math.inf
-        self._closes_at = math.inf
-        self._previous_time = np.full(layout.link_count, -np.inf)
-        self._previous_range = np.zeros(layout.link_count)
+        self._unnoted: Batch | None = None  # the last whole cycle, not yet in those
+        self._start, self._newest, self._closes_at = math.inf, -math.inf, math.inf
 
     @property
     def patience(self) -> float | None:
@@ -58,26 +55,25 @@ class Synchronizer:
         """Take ranges, and return the cycles that are now closed, oldest first."""
         if not len(part.link):
             return []
-        if math.isnan(self._start):
-            self._start = part.time
-        self._newest = max(self._newest, part.time)
+        self._start, self._newest = min(self._start, part.time), max(self._newest, part.time)
         whole = not self._open and len(part.link) > self._whole_cycle
         if whole and self._unnoted and part.link.tobytes() == self._unnoted.link.tobytes():
             # The usual case, the same links in every frame, costs next to nothing.
             self._meter.observe(part.time - self._unnoted.time)
             self._unnoted = part
             return [part]
-        if self._unnoted:
-            link, time = self._unnoted.link, self._unnoted.time
-            self._last_seen[link] = self._previous_time[link] = time
-            self._previous_range[link] = self._unnoted.range
-        self._meter.observe(part.time - self._last_seen.item(part.link.item(0)))
+        if last := self._unnoted:
+            for link, value in zip(last.link.tolist(), last.range.tolist(), strict=True):
+                self._last_seen[link], self._merged[link] = last.time, (last.time, value)
+                self._due.setdefault(link, math.inf)
+        self._meter.observe(part.time - self._last_seen[part.link.item(0)])
         self._unnoted = part if whole else None
         if whole:
             return [part]
-        self._due[part.link] = 2 * part.time - self._last_seen[part.link]
-        self._last_seen[part.link] = part.time
-        self._place(part)
+        for link in (links := part.link.tolist()):
+            self._due[link] = 2 * part.time - self._last_seen[link]
+            self._last_seen[link] = part.time
+        self._place(part, links)
         closed = []
         while self._open:
             self._closes_at = self._closing_time(self._open[0])
@@ -95,64 +91,66 @@ class Synchronizer:
     def _period(self) -> float:
         return self._meter.period or _SLOWEST_PERIOD
 
-    def _live(self) -> Mask:
+    def _live(self) -> list[int]:
         """Links heard lately. At the start those are all, or the first tag would go alone."""
         since = self._newest - _LIVE_CYCLES * self._period - self._deadline
-        live: Mask = np.maximum(self._last_seen, self._start) >= since
-        return live
+        return [
+            link for link in self._due if self._last_seen[link] >= since or self._start >= since
+        ]
 
-    def _place(self, part: Batch) -> None:
+    def _place(self, part: Batch, links: list[int]) -> None:
         gap = max(_CYCLE_GAP * self._period, _SAME_TIME)
         for cycle in self._open:
-            near = cycle.first - gap <= part.time <= cycle.last + gap
-            if near and not np.count_nonzero(cycle.filled[part.link]):
+            if cycle.first - gap <= part.time <= cycle.last + gap and cycle.filled.isdisjoint(
+                links
+            ):
                 cycle.first, cycle.last = min(cycle.first, part.time), max(cycle.last, part.time)
                 break
         else:
-            filled, reported = np.zeros((2, len(self._tag_row)), dtype=bool)
-            cycle = _Cycle(part.time, part.time, filled, reported)
-            self._open.append(cycle)
+            self._open.append(cycle := _Cycle(part.time, part.time))
             self._open.sort(key=lambda other: other.first)
         cycle.parts.append(part)
-        cycle.filled[part.link] = cycle.reported[part.link] = True
-        if len(part.link) > 1:
+        cycle.filled.update(links)
+        if len(links) > 1:
             # Most of a tag's live links at once are its frame for this cycle: no more will come.
-            live = np.bincount(self._tag_row, self._live())
-            sent = np.bincount(self._tag_row[part.link], minlength=len(live))
-            cycle.reported |= ((2 * sent > live) & (sent > 1))[self._tag_row]
+            sent, live = (Counter(it % self._tags for it in each) for each in (links, self._live()))
+            cycle.framed.update(tag for tag in sent if 2 * sent[tag] > max(live[tag], 2))
 
     def _closing_time(self, cycle: _Cycle) -> float:
-        seen, period = self._last_seen, self._period
-        # A slower tag is waited for in the cycle in which its turn comes.
-        expected = self._live() | (np.abs(self._due - cycle.first) < _CYCLE_GAP * period)
-        # A link that has reported to a later cycle has skipped this one.
-        awaited = seen[expected & ~cycle.reported & (seen <= cycle.first)]
-        if not len(awaited):
+        period, live, first = self._period, set(self._live()), cycle.first
+        gap, awaited = _CYCLE_GAP * period, []
+        for link, due in list(self._due.items()):
+            # A slower tag is waited for in the cycle in which its turn comes.
+            if link in live or abs(due - first) < gap:
+                reported = link in cycle.filled or link % self._tags in cycle.framed
+                # A link that has reported to a later cycle has skipped this one.
+                if not reported and self._last_seen[link] <= first:
+                    awaited.append(self._last_seen[link])
+            elif not first < due < first + SILENCE:
+                del self._due[link]
+        if not awaited:
             return -math.inf
-        latest = cycle.last + _CYCLE_GAP * period
-        if self._meter.period is not None and awaited.min() > -np.inf:
+        latest = cycle.last + gap
+        if self._meter.period is not None and min(awaited) > -math.inf:
             # Each link keeps its phase, so the moment when it is due is known.
-            earliest = cycle.first - (1 - _CYCLE_GAP) * period
-            due = earliest + (awaited - earliest) % period
-            latest = min(latest, max(cycle.last, due.max()))
+            earliest = first + gap - period
+            due = earliest + max((seen - earliest) % period for seen in awaited)
+            latest = min(latest, max(cycle.last, due))
         return latest + self._deadline
 
     def _merge(self, cycle: _Cycle) -> Batch:
-        rows = [(part.link, part.range, part.sigma) for part in cycle.parts]
-        link, ranges, sigma = (np.concatenate(column) for column in zip(*rows, strict=True))
-        time = np.repeat([part.time for part in cycle.parts], [len(row[0]) for row in rows])
-        batch = Batch(cycle.first, link, ranges, sigma)
-        if cycle.last - cycle.first > _SAME_TIME:
-            self._move_back(batch, time)
-        self._previous_time[link], self._previous_range[link] = time, ranges
-        return batch.select(link.argsort())
-
-    def _move_back(self, batch: Batch, time: Floats) -> None:
-        """Interpolate ranges to the batch's time. Motion between two tags' turns reads as yaw."""
-        lag, span = time - batch.time, time - self._previous_time[batch.link]
-        lag[lag <= _SAME_TIME] = 0.0
-        known = (span >= lag) & (span > 0) & (span < _LIVE_CYCLES * self._period)
-        span[~known] = 1.0
-        change = known * (self._previous_range[batch.link] - batch.range)
-        error = np.where(known, _UNKNOWN_ACCELERATION * (span - lag) / 2, _UNKNOWN_SPEED) * lag
-        batch.range, batch.sigma = batch.range + change * lag / span, np.hypot(batch.sigma, error)
+        """Interpolate ranges to the first's time. Motion between two tags' turns reads as yaw."""
+        rows, longest = [], _LIVE_CYCLES * self._period
+        for part in cycle.parts:
+            lag = part.time - cycle.first
+            columns = part.link.tolist(), part.range.tolist(), part.sigma.tolist()
+            for link, value, sigma in zip(*columns, strict=True):
+                (then, before), self._merged[link] = self._merged[link], (part.time, value)
+                if lag > _SAME_TIME:
+                    speed, span = _UNKNOWN_SPEED, part.time - then
+                    if lag <= span < longest:
+                        speed = _UNKNOWN_ACCELERATION * (span - lag) / 2
+                        value += (before - value) * lag / span
+                    sigma = math.hypot(sigma, speed * lag)
+                rows.append((link, value, sigma))
+        return Batch(cycle.first, *map(np.array, zip(*sorted(rows), strict=True)))
