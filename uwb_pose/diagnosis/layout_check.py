@@ -35,19 +35,15 @@ class LayoutCheck:
     def __init__(self, layout: Layout, witness: Callable[[float], Witness]) -> None:
         self.doubt: Floats | None = None  # a covariance that covers the other accounts
         self._layout, self._witness = layout, witness
-        self._cycles, self._window = Cycles(layout.link_count), Window(layout)
+        self._cycles, self._window = Cycles(), Window(layout)
         self._whole = WholeLayoutCheck(layout)
         self._suspects: list[Fault] = []  # once the layout is surely wrong
+        self.fault = Fault()  # the likeliest of those, whose anchors are to be left out
         self._odds = deque([0.0], maxlen=_CHECKS)  # nats for a fault, at the last checks
         self._check: Iterator[None] = iter(())
         self._started = math.nan
         self._looked_at = self._look_at = self._whole_at = self._doubt_at = -math.inf
         self._checked_at, self._wait = 0, 1  # in places
-
-    @property
-    def fault(self) -> Fault:
-        """The likeliest, whose anchors are to be left out."""
-        return self._suspects[0] if self._suspects else Fault()
 
     @property
     def objection(self) -> Problem | None:
@@ -87,7 +83,8 @@ class LayoutCheck:
             self._whole_at = now + min(_WHOLE_PERIOD, early)
             self._whole.observe(cycle)
         witness = self._witness(cycle.time)
-        if (self._whole.misfit if witness.centre is None else witness.misfit) > _MISFIT:
+        suspect = (self._whole.misfit if witness.centre is None else witness.misfit) > _MISFIT
+        if suspect:
             self._wait = min(self._wait, _SOON)
         gained = not self.objection and window.add(cycle, witness)
         self._looked_at = now if len(window) else -math.inf
@@ -97,12 +94,12 @@ class LayoutCheck:
         if due or (self.doubt is not None and now >= self._doubt_at):
             self._doubt_at = now + min(_DOUBT_PERIOD, early)
             self._check, self._checked_at = self._checking(), window.count
-            if len(window) <= 2:  # a small check, which the first poses need
+            if suspect and len(window) <= 2:  # a small check, which the first poses need
                 deque(self._check, 0)
 
     def _checking(self) -> Iterator[None]:
         places = self._window.arrays()
-        hypotheses = propose(places, self._suspects[0] if len(self._suspects) == 1 else Fault())
+        hypotheses = propose(places, self.fault if len(self._suspects) == 1 else Fault())
         try:
             fits = yield from fit(unfitted(hypotheses, places), places)
         except np.linalg.LinAlgError:  # absurd sizes
@@ -132,6 +129,7 @@ class LayoutCheck:
             for it in likely
             if found and evidence[it] > evidence[likely[0]] - _PLAUSIBLE
         ]
+        self.fault = self._suspects[0] if self._suspects else Fault()
         pending = odds > _SURE and explained and not found
         self._wait = 1 if pending else _SOON if odds > -_PLAUSIBLE else _ROUTINE
 
@@ -156,9 +154,8 @@ def _covering(apart: Complexes, noise: Floats) -> Floats | None:
     moves = np.array([apart.real, apart.imag, 0 * apart.real]) / _COVERED
     covariance: Floats = moves @ moves.T
     covariance *= (abs(apart).max() / _COVERED) ** 2 / np.linalg.eigvalsh(covariance)[-1]
-    covariance[2, 2] = (
-        covariance.trace() / parameters.TYPICAL_RANGE**2
-    )  # a shift turns the bearings
+    # A shift turns the bearings.
+    covariance[2, 2] = covariance.trace() / parameters.TYPICAL_RANGE**2
     return covariance
 
 

@@ -34,11 +34,12 @@ class WholeLayoutCheck:
 
     def observe(self, cycle: Cycle) -> None:
         layout = self._layout
-        rows, tag = np.divmod(cycle.link, len(layout.tag_ids))
+        rows, tag = np.divmod(list(cycle.ranges), len(layout.tag_ids))
+        measured = np.array([*cycle.ranges.values()])
         rows, column, count = np.unique(rows, return_inverse=True, return_counts=True)
         if len(rows) < 3:
             return
-        ranges = np.bincount(column, cycle.range) / count
+        ranges = np.bincount(column, measured) / count
         anchors = layout.anchor_positions[rows] - [0, 0, layout.base_height]
         height = np.array([0, 0, layout.tag_positions[:, 2].mean()])
         direction, variance = _locate(anchors - height, ranges)
@@ -51,7 +52,7 @@ class WholeLayoutCheck:
             centring = np.eye(len(tag)) - (column[:, None] == column) / count[column]
             shapes = np.array([layout.links.tag[: len(layout.tag_ids)], *self._tag_errors.values()])
             nearer = (_ROTATIONS * (shapes[:, tag] * direction[column].conj())[:, None]).real
-            written, *others = (((cycle.range + nearer) @ centring) ** 2).sum(2).min(1) / free
+            written, *others = (((measured + nearer) @ centring) ** 2).sum(2).min(1) / free
             for problem, other in zip(self._tag_errors, others, strict=True):
                 gains[problem] = _gain(written, other, free, parameters.CORRELATED_ERROR)
         self._evidence = evidence = {

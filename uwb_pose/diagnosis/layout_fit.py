@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uwb_pose.arrays import Complexes, Floats, Ints, Mask, Real
+from uwb_pose.arrays import Complexes, Floats, Ints, Mask, Real, diagonals
 from uwb_pose.diagnosis.layout_window import Places
 from uwb_pose.models import parameters
 from uwb_pose.models.bias import distance_terms
@@ -23,8 +23,8 @@ OFFSET, SLOPE, CURVE, HEIGHT = range(10, 14)
 _, HEADING, TURN_SCALE, _ = range(14, 18)  # between the odometry's scale and its turn bias
 ODOMETRY, OWN = slice(14, 18), slice(18, None)
 
-_ITERATIONS = 7
-_HOPELESS = 40.0  # nats behind the best, after half of the iterations
+_ITERATIONS, _JUDGED = 7, (3, 6)  # and those after which the costs are compared
+_HOPELESS = 40.0  # nats behind the best
 # Degrees of freedom of Student's t, for the constants and the steps. The biases of single anchors
 # have a light tail, or they would explain any misplaced one.
 _HEAVY, _LIGHT = 5.0, 50.0
@@ -81,7 +81,7 @@ def fit(fits: Fits, places: Places) -> Generator[None, None, Fits]:
     for iteration in range(_ITERATIONS):
         with np.errstate(all="ignore"):  # a fit that runs away is dropped
             _iterate(fits, places, steps, iteration)
-        if iteration >= _ITERATIONS // 2:
+        if iteration in _JUDGED:
             fits = fits.take(fits.cost < np.fmin.reduce(fits.cost, initial=np.inf) + _HOPELESS)
         yield
     biases = fits.value[:, NLOS]
@@ -131,31 +131,33 @@ def _iterate(fits: Fits, places: Places, steps: _Steps, iteration: int) -> None:
 
     # Each row holds a factor's derivatives and then its residual, in sigmas.
     place, size = np.arange(n), 2 * n + off.shape[1]
-    of_ranges = np.zeros((*residual.shape, size + 1))
-    of_ranges[:, place, :, place] = by_place.real.swapaxes(0, 1)
-    of_ranges[:, place, :, n + place] = by_place.imag.swapaxes(0, 1)
-    of_ranges[..., 2 * n : -1], of_ranges[..., -1] = by_constant, residual
-    of_ranges *= np.sqrt(weight)[..., None]
-    of_steps = np.zeros((count, n - 1, size + 1), dtype=complex)
-    of_steps[..., : 2 * n] = np.kron([1, 1j], np.diff(np.eye(n), axis=0))
-    of_steps[..., 2 * n :][..., ODOMETRY] = -expected[..., None] * steps.terms.T
-    of_steps[..., -1] = stray
-    of_steps *= np.sqrt(step_weight)[..., None]
-    rows = np.hstack([of_ranges.reshape(count, -1, size + 1), of_steps.real, of_steps.imag])
+    rows = np.zeros((count, heard.size + 2 * (n - 1), size + 1))
+    of_ranges, root = rows[:, : heard.size].reshape(*residual.shape, -1), np.sqrt(weight)
+    of_ranges[:, place, :, place] = (root * by_place.real).swapaxes(0, 1)
+    of_ranges[:, place, :, n + place] = (root * by_place.imag).swapaxes(0, 1)
+    of_ranges[..., 2 * n : -1], of_ranges[..., -1] = root[..., None] * by_constant, root * residual
+    root = np.sqrt(step_weight)
+    for axis, part in enumerate((np.real, np.imag)):
+        of_steps = rows[:, heard.size + axis :: 2]
+        of_steps[:, place[:-1], axis * n + place[:-1]] = -root
+        of_steps[:, place[:-1], axis * n + place[1:]] = root
+        of_steps[..., 2 * n :][..., ODOMETRY] = -part((root * expected)[..., None] * steps.terms.T)
+        of_steps[..., -1] = root * part(stray)
     normal = rows.swapaxes(1, 2) @ rows
-    np.einsum("kii->ki", normal)[:, 2 * n : -1] += own_weight
+    diagonals(normal)[:, 2 * n : -1] += own_weight
     normal[:, 2 * n : -1, -1] += own_weight * off
 
     information, gradient = normal[:, :-1, :-1], normal[:, :-1, -1:]
     change = np.linalg.solve(information, gradient)[..., 0]
     fits.path += change[:, :n] + 1j * change[:, n : 2 * n]
     fits.value += change[:, 2 * n :]
-    cost += (weight * residual**2).sum(axis=(1, 2)) / 2
-    cost += np.log(np.einsum("kii->ki", np.linalg.cholesky(information))).sum(axis=1)
-    cost += _NOISE_SAMPLES * (least / variance + np.log(variance))[:, 0, 0] / 2
-    fits.cost = fits.prior + cost
+    if iteration in _JUDGED:
+        cost += (weight * residual**2).sum(axis=(1, 2)) / 2
+        cost += np.log(diagonals(np.linalg.cholesky(information))).sum(axis=1)
+        cost += _NOISE_SAMPLES * (least / variance + np.log(variance))[:, 0, 0] / 2
+        fits.cost = fits.prior + cost
 
-    left = of_ranges[..., -1] - np.einsum("knmi,ki->knm", of_ranges[..., :-1], change)
+    left = rows[:, : heard.size, -1:] - rows[:, : heard.size, :-1] @ change[..., None]
     free = heard.sum() - 2 * (n - np.count_nonzero(steps.measured) / 2)
     square = (left**2).sum(axis=(1, 2)) * variance[:, 0, 0]
     fits.noise = (square + _NOISE_SAMPLES * least) / (free + _NOISE_SAMPLES)

@@ -1,5 +1,7 @@
 """The ranges at the last places where the robot has been. Only motion tells anchors apart."""
 
+import cmath
+import math
 from collections import defaultdict, deque
 from functools import partial
 from itertools import chain
@@ -12,28 +14,27 @@ from uwb_pose.arrays import Complexes, Floats, Ints, Mask
 from uwb_pose.batch import Batch
 from uwb_pose.layout import Layout
 from uwb_pose.models import parameters
-from uwb_pose.motion import Odometry
 
 LEAST_ANCHORS = 4  # three ranges always fit some position
 _PLACES = 24  # some ten metres of a drive
 _MOST_ANCHORS = 12  # the nearest; a fit costs in proportion
 _BRISK = 0.5  # m/s
 _TOGETHER = 0.1  # s within which two ranges count as of one moment
+_UNKNOWN = complex(math.nan)
 
 
 class Cycle(NamedTuple):
     """A range of each link that is heard, all at one time."""
 
     time: float
-    link: Ints
-    range: Floats
+    ranges: dict[int, float]  # m, by link
 
 
 class Witness(NamedTuple):
     """What the tracker and the wheels say of that time."""
 
     centre: complex | None = None  # of the tags
-    odometry: Odometry | None = None
+    odometry: tuple[complex, float] | None = None  # the position and the yaw
     misfit: float = 0.0  # m, the most that the tracker puts down to one link's error
     noise: float = 0.0  # m, the white noise of a range
     height: float = 0.0  # m, of the tags over their height in the layout
@@ -66,25 +67,25 @@ class Places(NamedTuple):
 class Cycles:
     """Brings links that are measured in turn to one time, by interpolation."""
 
-    def __init__(self, link_count: int) -> None:
-        self._last, self._before = np.full((2, 2, link_count), -np.inf)  # times, and ranges
+    def __init__(self) -> None:
+        self._samples: dict[int, tuple[float, ...]] = {}  # by link, its last two times and ranges
         self._waiting: dict[bytes, deque[Batch]] = defaultdict(partial(deque, maxlen=2))
 
     def add(self, batch: Batch) -> None:
         self._waiting[batch.link.tobytes()].append(batch)
 
     def latest(self) -> Cycle:
+        samples = self._samples
         for batch in sorted(chain(*self._waiting.values()), key=attrgetter("time")):
-            self._before[:, batch.link] = self._last[:, batch.link]
-            self._last[0, batch.link], self._last[1, batch.link] = batch.time, batch.range
+            for link, value in zip(batch.link.tolist(), batch.range.tolist(), strict=True):
+                samples[link] = *samples.get(link, (batch.time, value))[-2:], batch.time, value
         self._waiting.clear()
-        (link,) = np.nonzero(np.isfinite(self._last[0]))
-        last, before = self._last[:, link], self._before[:, link]
-        (end, then), (start, first) = last, np.where(np.isfinite(before), before, last)
-        time = start.max()
-        share = np.minimum((time - start) / np.maximum(end - start, 1e-9), 1)
-        heard = end >= time - _TOGETHER
-        return Cycle(float(time), link[heard], (first + share * (then - first))[heard])
+        time, ranges = max(samples.values())[0], {}
+        for link, (start, first, end, last) in samples.items():
+            if end >= time - _TOGETHER:
+                share = (time - start) / (end - start) if end > time else time > start
+                ranges[link] = first + share * (last - first)
+        return Cycle(time, ranges)
 
 
 class Window:
@@ -102,19 +103,16 @@ class Window:
 
     def add(self, cycle: Cycle, witness: Witness) -> bool:
         """Return whether the window has gained a place."""
-        layout, places = self._layout, self._places
-        rows, tags = np.divmod(cycle.link, len(layout.tag_ids))
-        count, tags = np.bincount(rows), np.unique(tags)
-        (whole,) = np.nonzero(count == len(tags))
-        if len(whole) < LEAST_ANCHORS:
+        places, count = self._places, len(self._layout.tag_ids)
+        heard, tags = defaultdict(list), list({link % count for link in cycle.ranges})
+        for link, value in cycle.ranges.items():
+            heard[link // count].append(value)
+        ranges = {row: sum(it) / len(it) for row, it in heard.items() if len(it) == len(tags)}
+        if len(ranges) < LEAST_ANCHORS:
             return False
-        means = np.bincount(rows, cycle.range)[whole] / len(tags)
-        wheeled, yaw = complex(np.nan), np.nan
-        if odometry := witness.odometry:
-            arm, yaw = layout.links.tag[tags].mean(), odometry.yaw
-            wheeled = complex(odometry.x, odometry.y) + arm * np.exp(1j * yaw)
-        tracked = complex(np.nan) if witness.centre is None else witness.centre
-        ranges = dict(zip(whole.tolist(), means.tolist(), strict=True))
+        wheeled, yaw = witness.odometry or (_UNKNOWN, math.nan)
+        wheeled += sum(map(self._layout.links.tag.item, tags)) / len(tags) * cmath.exp(1j * yaw)
+        tracked = _UNKNOWN if witness.centre is None else witness.centre
         place = _Place(cycle.time, ranges, tracked, wheeled, yaw, witness.height)
         far, self._noise = parameters.RENEWAL_LENGTH + 2 * witness.noise, witness.noise
         if len(places) > 1 and _change(place, places[-2]) < far:

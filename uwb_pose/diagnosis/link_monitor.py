@@ -183,7 +183,7 @@ class LinkMonitor:
             return
         latest = np.array([h.range if h.state == "ok" else math.nan for h in self.links.values()])
         (link,) = np.nonzero(np.isfinite(latest))
-        check.observe(Cycle(self._last, link, latest[link]))
+        check.observe(Cycle(self._last, {it: latest.item(it) for it in link.tolist()}))
         if check.problem and check.problem.code == "wrong_units":
             yield check.problem  # it names the unit
         elif corrector and corrector.problem:

@@ -63,12 +63,12 @@ class _PathShape:
 
     def prefers(self, scale: float) -> bool | None:
         """Whether the path fits better with its turns scaled so; None unless it is by far."""
-        place, yaw, tracked = np.array(self._points).T
-        steps = np.diff(place) * np.exp(0.5j * (scale - 1) * (yaw[1:] + yaw[:-1]))
-        paths = np.array([place, np.append(0, steps.cumsum()), tracked])
-        paths -= paths.mean(axis=1, keepdims=True)
-        size, product = np.mean(abs(paths) ** 2, axis=1), paths[:2].conj() @ paths[2] / len(yaw)
-        as_is, scaled = (size[:2] + size[2] - 2 * abs(product)).tolist()
+        place, yaw, tracked = map(np.array, zip(*self._points, strict=True))
+        steps = (place[1:] - place[:-1]) * np.exp(0.5j * (scale - 1) * (yaw[1:] + yaw[:-1]))
+        paths = np.array([place, [0, *steps.cumsum().tolist()], tracked])
+        paths -= paths.sum(axis=1, keepdims=True) / len(yaw)
+        moments = abs(paths.conj().dot(paths.T) / len(yaw)).tolist()
+        as_is, scaled = (moments[i][i] + moments[2][2] - 2 * moments[i][2] for i in range(2))
         best = min(as_is, scaled)
         decided = max(as_is, scaled) > max(_OTHER_SHAPE**2, 4 * best) and best < _OTHER_SHAPE**2
         return bool(scaled < as_is) if decided else None

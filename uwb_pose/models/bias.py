@@ -28,9 +28,14 @@ def distance_terms(distance: Floats) -> Floats:
     return terms
 
 
+def curve_rate(distance: Real) -> Real:
+    """Return the derivative of the curve's term by the distance."""
+    return 1 / (distance + NEAR)
+
+
 def range_scale(distance: Floats, slope: Real, curve: Real) -> Floats:
     """Return the derivative of a biased range by the distance."""
-    return 1 + slope + curve / (distance + NEAR)
+    return np.asarray(1 + slope + curve * curve_rate(distance))
 
 
 @dataclass(eq=False, slots=True)

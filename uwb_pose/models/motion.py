@@ -5,11 +5,10 @@ half way through the turn, which is exact on an arc.
 """
 
 import cmath
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from uwb_pose.arrays import Complexes, Planar, Real
+from uwb_pose.arrays import Planar, Real
 from uwb_pose.motion import Odometry
 from uwb_pose.pose import wrap_angle
 
@@ -25,6 +24,9 @@ class Reading(NamedTuple):
     turn_rate: float = 0.0  # rad/s
     steady_velocity: complex = 0j
     steady_turn_rate: float = 0.0
+
+
+_NO_READING = Reading()
 
 
 class Past(NamedTuple):
@@ -48,8 +50,8 @@ class Move:
         self.span = span
         self.has_wheels, self.has_gyro = wheels is not None, gyro is not None
         self.has_turning = self.has_gyro or (self.has_wheels and wheels_turn)
-        self.wheels = wheels or Reading()
-        self.turning = gyro or (self.wheels if wheels_turn else Reading())
+        self.wheels = wheels or _NO_READING
+        self.turning = gyro or (self.wheels if wheels_turn else _NO_READING)
         # Wheels that report nothing at all do stand still, and then their odometry does not drift.
         self.drifts = wheels is None or abs(wheels.velocity) + abs(wheels.turn_rate) > _STILL
         # The axes that have something to follow: forwards, the odometry; sideways, wheels that do
@@ -59,23 +61,27 @@ class Move:
 
 def odometry_step(before: Odometry, after: Odometry) -> tuple[complex, float]:
     """Return the chord and the turn between two dead-reckoned poses."""
-    turn = wrap_angle(after.yaw - before.yaw)
     shift = complex(after.x - before.x, after.y - before.y)
-    return shift * cmath.rect(1.0, -before.yaw - turn / 2), turn
+    return chord_and_turn(shift, before.yaw, after.yaw)
+
+
+def chord_and_turn(shift: complex, start_yaw: float, end_yaw: float) -> tuple[complex, float]:
+    turn = wrap_angle(end_yaw - start_yaw)
+    return shift * cmath.rect(1.0, -start_yaw - turn / 2), turn
 
 
 class Shift(NamedTuple):
     """The base's displacement in the layout's frame, in metres, and its derivatives."""
 
-    value: Complexes
-    by_chord: Complexes  # by its forward part; times i, by its sideways part
-    by_turn: Complexes
-    by_yaw: Complexes  # and by the angle
-    by_lever: Complexes
+    value: Any  # a complex number, or an array of them, as are the rest
+    by_chord: Any  # by its forward part; times i, by its sideways part
+    by_turn: Any
+    by_yaw: Any  # and by the angle
+    by_lever: Any
 
 
 def shift(yaw: Real, chord: Planar, turn: Real, angle: Real, lever: Real) -> Shift:
     """Move from `yaw` by a step of the axle. A base ahead of the axle swings out in a turn."""
-    heading = np.exp(1j * (yaw + angle + turn / 2))
+    heading = math.e ** (1j * (yaw + angle + turn / 2))  # np.exp would be slow on plain numbers
     value, left = heading * (chord + 1j * lever * turn), 1j * heading
     return Shift(value, heading, left * lever + 0.5j * value, 1j * value, left * turn)

@@ -55,6 +55,7 @@ def linearize(
 ) -> tuple[Floats, Floats]:
     """Return what the ranges should read (..., n), and the Jacobian (..., n, 3) by x, y and yaw."""
     distance, direction = sight(links, position, rotation)
-    turning = (direction * np.conj(rotation * links.tag)).imag
-    jacobian = -np.stack([direction.real, direction.imag, turning], axis=-1)
+    jacobian = np.empty((*distance.shape, 3))
+    jacobian[..., 0], jacobian[..., 1] = -direction.real, -direction.imag
+    jacobian[..., 2] = (direction.conj() * rotation * links.tag).imag
     return (distance, jacobian) if bias is None else bias.added_to(distance, jacobian, rotation)

@@ -5,34 +5,35 @@ of any weighted sum of them matches its variance, on average. Each noise watches
 affects most, and follows the ratio of the two.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from uwb_pose.arrays import Floats, Ints, Mask
+from uwb_pose.arrays import Floats, Ints
 from uwb_pose.models import parameters
 from uwb_pose.tracking.correction import Innovation
-from uwb_pose.tracking.mixture import (
-    CORRELATED,
-    DRIVEN,
-    FREE,
-    SCATTER,
-    WHITE,
-    Hypotheses,
-    first_noise,
-)
-from uwb_pose.tracking.state import UP, VELOCITY, YAW, X, Y
+from uwb_pose.tracking.mixture import CORRELATED, DRIVEN, FREE, WHITE, Hypotheses, first_noise
+from uwb_pose.tracking.state import VELOCITY, YAW
 
 _KINEMATICS = slice(0, VELOCITY.stop)
-_RATES = np.eye(VELOCITY.stop)[VELOCITY]
+_RATES = np.eye(VELOCITY.stop)[VELOCITY].tolist()
 _LARGEST_RATIO = 12.0  # so that one outlier cannot raise a noise far
 _STOPPED = 12.0  # nats in one update that say that a noise has stopped
 _TINY = 1e-30
 
 
+class _Rule(NamedTuple):
+    least: float  # sigmas
+    largest: float
+    first: float  # samples that the first guess is worth
+    most: float  # samples that are remembered
+    margin: float  # for the part of the noise that the heavy tail hides
+
+
 class Adaptation:
     def __init__(self) -> None:
         given, speed = parameters, parameters.LEAST_SPEED_NOISE
-        # The least and the largest sigma; the samples that the first guess is worth, and the most
-        # that are remembered; and a margin for the part of the noise that the heavy tail hides.
         table = [
             (0.05, 1000, 3, 150, given.WHITE_MARGIN),  # white, as a factor on the given sigmas
             (0.01, given.NLOS_MOST_SCATTER, 3, 40, given.WHITE_MARGIN),  # m, NLOS scatter
@@ -43,61 +44,72 @@ class Adaptation:
             (0.002, 0.017, 3, 20, 1.0),  # and sideways; any more is sliding
             (0.001, 0.1, 3, 20, 1.0),  # rad in a metre or a radian
         ]
-        least, largest, self._first, self._most, self._margin = np.array(table).T
-        self._least, self._largest, self._guess = least**2, largest**2, first_noise()
+        self._rules, self._guess = [_Rule(*row) for row in table], first_noise().tolist()
 
     def learn(self, bank: Hypotheses, found: Innovation, link: Ints, travel: float) -> None:
         """Take in a corrected innovation. `travel` is the metres since the last, of all links."""
-        square, expected, samples = np.zeros((3, *bank.noise.shape))
-        precision = found.inverse.diagonal(0, 1, 2)
-
         # Each range is one sample of a white noise, as far as that noise makes its residual.
-        for kind, variance in ((WHITE, found.white), (SCATTER, found.scatter)):
-            square[:, kind] = (variance * found.weighted**2).sum(axis=1)
-            expected[:, kind] = samples[:, kind] = (variance * precision).sum(axis=1)
+        precision = found.inverse.diagonal(0, 1, 2)
+        sums = np.array((found.weighted**2, precision)).transpose(1, 2, 0)
+        whites = (np.array((found.white, found.scatter)).swapaxes(0, 1) @ sums).tolist()
 
         # A correlated error shows as a link's innovations keeping their sign. Only a drive shows
         # its size: at rest it hardly changes, however large it is.
         bank.link_score[:, link] += found.weighted
         bank.link_information[:, link] += precision
-        square[:, CORRELATED] = (bank.link_score**2).sum(axis=1)
-        expected[:, CORRELATED] = bank.link_information.sum(axis=1)
-        samples[:, CORRELATED] = min(travel / parameters.RENEWAL_LENGTH, len(link))
+        renewed = min(travel / parameters.RENEWAL_LENGTH, len(link))
 
-        driven = bank.driven[:, :UP]
-        share = _sum_corrections(bank, found, driven)
-        square[:, FREE] = square[:, DRIVEN] = bank.drift**2
-        expected[:, FREE] = expected[:, DRIVEN] = bank.drift_variance
-        samples[:, FREE], samples[:, DRIVEN] = share * ~driven, share * driven
+        shares = _sum_corrections(bank, found).tolist()
+        for row, driven in enumerate(bank.driven.tolist()):
+            for kind, (square, expected) in enumerate(whites[row], WHITE):
+                self._follow(bank, (row, kind), square, expected, expected, expected)
+            score, information = bank.link_score[row], bank.link_information[row].sum()
+            self._follow(bank, (row, CORRELATED), score.dot(score), information, renewed, len(link))
+            drifts = bank.drift[row].tolist(), bank.drift_variance[row].tolist(), shares[row]
+            for axis, (drift, expected, share) in enumerate(zip(*drifts, strict=True)):
+                kind = (DRIVEN if driven[axis] else FREE).start + axis
+                self._follow(bank, (row, kind), drift**2, expected, share, share)
 
-        ratio = np.minimum((self._margin * square + _TINY) / (expected + _TINY), _LARGEST_RATIO)
+    def _follow(
+        self,
+        bank: Hypotheses,
+        at: tuple[int, int],
+        square: float,
+        expected: float,
+        new: float,
+        seen: float,
+    ) -> None:
+        """Move one noise by a sum of `seen` samples, of which `new` count towards its size."""
+        if not seen:
+            return
+        rule, guess = self._rules[at[1]], self._guess[at[1]]
+        noise, known = bank.noise.item(at), bank.samples.item(at)
+        ratio = min((rule.margin * square + _TINY) / (expected + _TINY), _LARGEST_RATIO)
         # Noise that has plainly stopped is forgotten at once, or a bad spell would outlast itself.
-        seen = samples.copy()
-        seen[:, CORRELATED] = len(link)
-        stopped = (ratio < 1) & (seen * (ratio - 1 - np.log(abs(ratio))) > 2 * _STOPPED)
-        stopped &= bank.noise > self._guess
-        np.copyto(bank.noise, self._guess, where=stopped)
-        known = bank.samples * ~stopped + samples
-        bank.noise *= 1 + samples / (known + self._first) * (ratio - 1)
-        np.minimum(np.maximum(bank.noise, self._least), self._largest, out=bank.noise)
-        np.minimum(known, self._most, out=bank.samples)
+        if noise > guess and 0 < ratio < 1 and seen * (ratio - 1 - math.log(ratio)) > 2 * _STOPPED:
+            noise, known = guess, 0.0
+        noise *= 1 + new / (known + new + rule.first) * (ratio - 1)
+        bank.noise[at] = min(max(noise, rule.least**2), rule.largest**2)
+        bank.samples[at] = min(known + new, rule.most)
 
 
-def _sum_corrections(bank: Hypotheses, found: Innovation, driven: Mask) -> Floats:
+def _sum_corrections(bank: Hypotheses, found: Innovation) -> Floats:
     """A process noise shows in the corrections to what it disturbs first.
 
     That is a free axis's velocity, or the pose along a driven axis. They are summed over as long as
     the filter remembers. Returns the share (k, 3) of that which is new.
     """
-    cos, sin = np.cos(bank.mean[:, YAW]), np.sin(bank.mean[:, YAW])
-    along = np.zeros((len(bank), 3, VELOCITY.stop))
-    along[:, 0, X], along[:, 0, Y], along[:, 1, X], along[:, 1, Y] = cos, sin, -sin, cos
-    along[:, 2, YAW] = 1
-    axes = np.where(driven[..., None], along, _RATES)
+    axes = np.array([*map(_disturbed, bank.mean[:, YAW].tolist(), bank.driven.tolist())])
     cross = axes @ found.cross[:, _KINEMATICS]
-    gained = ((cross @ found.inverse) * cross).sum(axis=2)
-    left = ((axes @ bank.covariance[:, _KINEMATICS, _KINEMATICS]) * axes).sum(axis=2)
-    share: Floats = gained / (gained + left + _TINY)
+    gained = (cross @ found.inverse @ cross.swapaxes(1, 2)).diagonal(0, 1, 2)
+    left = axes @ bank.covariance[:, _KINEMATICS, _KINEMATICS] @ axes.swapaxes(1, 2)
+    share: Floats = gained / (gained + left.diagonal(0, 1, 2) + _TINY)
     bank.drift += (cross @ found.weighted[..., None])[..., 0] - share * bank.drift
     bank.drift_variance += gained - share * (2 - share) * bank.drift_variance
     return share
+
+
+def _disturbed(yaw: float, driven: list[bool]) -> list[list[float]]:
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    along = [cos, sin, 0, 0, 0, 0], [-sin, cos, 0, 0, 0, 0], [0.0, 0, 1, 0, 0, 0]
+    return [along[axis] if driven[axis] else _RATES[axis] for axis in range(3)]

@@ -1,23 +1,27 @@
 """The Kalman correction: compare each hypothesis with new ranges, and update it."""
 
+import cmath
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from uwb_pose.arrays import Floats, Ints
+from uwb_pose.arrays import Floats, Ints, diagonals
 from uwb_pose.models import parameters
-from uwb_pose.models.bias import NEAR, bearing_powers, distance_terms, range_scale
-from uwb_pose.models.motion import Move
+from uwb_pose.models.bias import bearing_powers, curve_rate, distance_terms, range_scale
+from uwb_pose.models.motion import Move, Past
 from uwb_pose.models.noise import heavy_tail
 from uwb_pose.models.range import MIN_HEIGHT2, Links, linearize
 from uwb_pose.tracking import state as index
-from uwb_pose.tracking.mixture import SCATTER, WHITE, Hypotheses, diagonals
+from uwb_pose.tracking.mixture import SCATTER, WHITE, Hypotheses
 from uwb_pose.tracking.state import CURVE, HARMONICS, HEIGHT, POSE, SLOPE, YAW, StateLayout, X, Y
 
-_LENGTHS = np.array([X, Y, index.FORWARD, index.SIDEWAYS])
 _TURNED = -1j * np.arange(1, HARMONICS + 1)  # a harmonic's derivative by yaw, over itself
 _PATTERN = slice(4, 4 + 2 * HARMONICS)  # among a link's columns
+# Sums over those columns: the bias without the tag's pattern, and the link's own errors.
+_PARTS = np.array(
+    [[1] * 4 + [0] * 2 * HARMONICS + [1, 1, 1, 0, 0], [0] * (_PATTERN.stop + 3) + [1, 1]]
+)
 
 
 class Observed(NamedTuple):
@@ -35,13 +39,12 @@ class Innovation:
 
     residual: Floats  # (k, m)
     terms: Floats  # (k, m, columns) m, each part of the bias
-    bearing_rate: Floats  # (k, 2) rad/m, the anchors' mean bearing by x and y
+    sight: Floats  # (k, 2) 1/m, the mean of the ranges' gradients, each over its range
     white: Floats  # (k, m) m²
     scatter: Floats  # (k, m) m², the white noise that NLOS adds
     widening: Floats  # (k, m), the heavy tail's factor on each variance
     tail_cost: Floats  # (k, m) nats
-    persisting: Floats  # (k, m) m², the part of the added variance that stays in the link's error
-    column: Ints  # (k, m), of that error: the NLOS bias, or else the correlated error
+    persisting: list[tuple[int, int, float]]  # m² of that widening that stay in a state of a row
     cross: Floats  # (k, n, m), the covariance of the state and the ranges
     covariance: Floats  # (k, m, m), that of the residuals
     inverse: Floats  # (k, m, m)
@@ -55,11 +58,10 @@ class Innovation:
         likelihood: Floats = -(cost + np.linalg.slogdet(self.covariance)[1]) / 2
         return likelihood
 
-    def bias(self, row: int) -> Floats:
-        """Return the biases of one hypothesis, without the tags' patterns and the links' errors."""
-        terms = self.terms[row]
-        bias: Floats = terms[:, : _PATTERN.start].sum(1) + terms[:, _PATTERN.stop : -2].sum(1)
-        return bias
+    def parts(self, row: int) -> Floats:
+        """Return one hypothesis's biases but for the tags' patterns, and its links' errors."""
+        parts: Floats = _PARTS.dot(self.terms[row].T)
+        return parts
 
 
 def innovate(
@@ -78,54 +80,39 @@ def innovate(
     diagonal += white + scatter + speed * ranges.age**2
     if not starting:
         # A vague pose also errs by what the linear model leaves out.
-        bend = (variance[:, X] + variance[:, Y] + variance[:, HEIGHT])[:, None] / (2 * ranges.range)
-        swing = variance[:, YAW, None] * np.abs(state.heard(ranges.link).links.tag)
-        diagonal += (bend**2 + swing**2) / 2
+        vague = (variance[:, X] + variance[:, Y] + variance[:, HEIGHT])[:, None] / ranges.range
+        diagonal += vague**2 / 8 + variance[:, YAW, None] ** 2 * (state.heard(ranges.link).arm2 / 2)
     widening, tail_cost = heavy_tail(residual, diagonal)
-    persisting = diagonal * (widening - 1) * parameters.TAIL_PERSISTENCE * (residual > 0)
-    np.minimum(persisting, parameters.NLOS_BIAS_SIGMA**2, out=persisting)
-    column = np.where(nlos, state.biases.start, state.errors.start) + ranges.link
-    cross[np.arange(len(bank))[:, None], column, np.arange(len(ranges.link))] += persisting
+    rows, long = (tail_cost * residual > 0).nonzero()
+    persisting = []  # in the link's NLOS bias, or else in its correlated error
+    for row, i in zip(rows.tolist(), long.tolist(), strict=True):
+        added = diagonal.item(row, i) * (widening.item(row, i) - 1) * parameters.TAIL_PERSISTENCE
+        added = min(added, parameters.NLOS_BIAS_SIGMA**2)
+        column = (state.biases if nlos.item(row, i) else state.errors).start + ranges.link.item(i)
+        cross[row, column, i] += added
+        persisting.append((row, column, added))
     diagonal *= widening
 
     inverse = np.linalg.inv(covariance).astype(float, copy=False)
     weighted = inverse @ residual[..., None]
     seen = jacobian @ bank.signature
-    score, information = (seen * weighted).sum(axis=1), (seen * (inverse @ seen)).sum(axis=1)
-    noise = white, scatter, widening, tail_cost, persisting, column
+    score, information = weighted.swapaxes(1, 2) @ seen, (seen * (inverse @ seen)).sum(axis=1)
+    sight = (1 / len(ranges.link) / np.hypot(predicted, 1))[:, None] @ jacobian[..., :YAW]
+    noise = white, scatter, widening, tail_cost, persisting
     gain = cross, covariance, inverse, weighted[..., 0]
-    across = jacobian[..., Y::-1] * (-1, 1) / np.hypot(predicted, 1)[..., None]
-    return Innovation(
-        residual,
-        terms,
-        across.sum(axis=1) / len(ranges.link),
-        *noise,
-        *gain,
-        seen,
-        score,
-        information,
-    )
+    return Innovation(residual, terms, sight[:, 0], *noise, *gain, seen, score[:, 0], information)
 
 
 def predict_ranges(
     bank: Hypotheses, state: StateLayout, move: Move, ranges: Observed
 ) -> tuple[Floats, Floats, Floats]:
     """Return the ranges that each hypothesis expects, their bias terms, and their Jacobian."""
-    mean, heard, past, driven = bank.mean, state.heard(ranges.link), move.past, bank.driven
-    # Each range is of a moment ago. The wheels know the way back, or else the velocity does.
-    ago = mean[:, index.DELAY, None] + ranges.age
-    velocity = mean[:, index.FORWARD, None] + 1j * mean[:, index.SIDEWAYS, None]
-    turn_rate = mean[:, index.TURN, None]
-    back, turned = -velocity * ago, -turn_rate * ago
-    if move.has_turning or move.has_wheels:
-        wheels, turns, further = driven[:, :1], driven[:, 2:3], ago - past.delay
-        velocity = np.where(wheels, past.velocity, velocity)
-        turn_rate = np.where(turns, past.turn_rate, turn_rate)
-        back = np.where(wheels, past.position - past.velocity * further, back)
-        turned = np.where(turns, past.yaw - past.turn_rate * further, turned)
-    heading = np.exp(1j * (mean[:, YAW, None] + mean[:, index.ANGLE, None]))
-    position = mean[:, X, None] + 1j * mean[:, Y, None] + heading * back
-    rotation = np.exp(1j * (mean[:, YAW, None] + turned))
+    mean, heard = bank.mean, state.heard(ranges.link)
+    each = zip(mean[:, : index.DELAY + 1].tolist(), bank.driven.tolist(), strict=True)
+    pasts = np.array([_past(*it, move.past) for it in each]).T[..., None]
+    now, back, velocity, (yaw, turn_rate) = *pasts[:3], pasts[3:].real
+    back = back - velocity * ranges.age
+    position, rotation = now + back, np.exp(1j * (yaw - turn_rate * ranges.age))
 
     above, links = heard.above - mean[:, HEIGHT, None], heard.links
     links = Links(links.anchor, links.tag, above**2 + MIN_HEIGHT2, links.tag_row)
@@ -140,55 +127,74 @@ def predict_ranges(
 
     scale = range_scale(distance, mean[:, SLOPE, None], mean[:, CURVE, None])
     jacobian = np.zeros((*distance.shape, state.size))
-    jacobian[:, np.arange(len(ranges.link))[:, None], heard.columns] = by_term
+    jacobian.reshape(len(mean), -1)[:, heard.entries] = by_term.reshape(len(mean), -1)
     jacobian[..., POSE] = by_pose * scale[..., None]
     jacobian[..., YAW] += ((powers * _TURNED).view(float) * values[..., _PATTERN]).sum(axis=2)
     jacobian[..., HEIGHT] = -scale * above / distance
     if move.has_wheels:  # only they can show a delay
-        towards = scale * heading * direction.conj()
+        towards = scale * direction.conj()
         by_delay = (towards * velocity).real - jacobian[..., YAW] * turn_rate
-        jacobian[..., index.DELAY] = by_delay * driven[:, :1]
-        jacobian[..., index.ANGLE] = swung = (towards * back).imag
-        jacobian[..., YAW] += swung
+        jacobian[..., index.DELAY] = by_delay * bank.driven[:, :1]
+        jacobian[..., index.ANGLE] = by_angle = (towards * back).imag
+        jacobian[..., YAW] += by_angle
     return distance + terms.sum(axis=2), terms, jacobian
+
+
+def _past(mean: list[float], driven: list[bool], past: Past) -> tuple[complex, ...]:
+    """A range is of a moment ago. The wheels know the way back, or else the velocity does.
+
+    Returns one hypothesis's position, the way back, and the velocity, yaw and turn rate then.
+    """
+    delay, further = mean[index.DELAY], mean[index.DELAY] - past.delay
+    velocity, turn_rate = complex(mean[index.FORWARD], mean[index.SIDEWAYS]), mean[index.TURN]
+    back, turned = -velocity * delay, -turn_rate * delay
+    if driven[0]:
+        velocity, back = past.velocity, past.position - past.velocity * further
+    if driven[2]:
+        turn_rate, turned = past.turn_rate, past.yaw - past.turn_rate * further
+    heading, now = cmath.rect(1.0, mean[YAW] + mean[index.ANGLE]), complex(mean[X], mean[Y])
+    return now, heading * back, heading * velocity, mean[YAW] + turned, turn_rate
 
 
 def correct(bank: Hypotheses, state: StateLayout, found: Innovation) -> None:
     """The Kalman update, in place."""
-    bank.variance[np.arange(len(bank))[:, None], found.column] += found.persisting
+    for row, column, added in found.persisting:
+        bank.covariance[row, column, column] += added
     gain = found.cross @ found.inverse
     step = (found.cross @ found.weighted[..., None])[..., 0]
     bank.mean += step
-    covariance = bank.covariance - gain @ found.cross.swapaxes(1, 2)
-    moved = _unobservable_errors_moved(step, bank.mean, found.bearing_rate, state)
+    covariance = bank.covariance
+    covariance -= gain @ found.cross.swapaxes(1, 2)
+    moved = _unobservable_errors_moved(step, bank.mean, found.sight, state)
     for matrix in (covariance, covariance.swapaxes(1, 2)):
         matrix[:, : moved.shape[1]] += moved @ matrix[:, : CURVE + 1]
-    bank.covariance = (covariance + covariance.swapaxes(1, 2)) / 2
+    np.multiply(covariance + covariance.swapaxes(1, 2), 0.5, out=covariance)
     bank.signature -= gain @ found.seen
     bank.score += found.score
     bank.information += found.information
 
 
 def _unobservable_errors_moved(
-    step: Floats, mean: Floats, bearing_rate: Floats, state: StateLayout
+    step: Floats, mean: Floats, sight: Floats, state: StateLayout
 ) -> Floats:
     """Return how a step changes the errors that go with a unit of each of the first states.
 
     Three errors are almost unobservable: a slope with a path shrunk to match; a turn about the tags
-    with their patterns turned back; and a swing about far anchors with their offsets changed. Their
-    directions move with the estimate, and so must the covariance. Otherwise the slope creeps
+    with their patterns turned back; and an orbit about far anchors with their offsets changed.
+    Their directions move with the estimate, and so must the covariance. Otherwise the slope creeps
     upwards, a parked tag finds a heading, and the anchors' offsets wander.
     """
     moved = np.zeros((len(step), state.patterns.item(-1) + 1, CURVE + 1))
-    moved[:, _LENGTHS, SLOPE] = shrunk = -step[:, _LENGTHS]
-    moved[:, _LENGTHS, CURVE] = shrunk / (parameters.TYPICAL_RANGE + NEAR)
-    swing = (bearing_rate * step[:, :YAW]).sum(axis=1)
-    moved[:, X, X] = moved[:, Y, Y] = np.cos(swing) - 1
-    moved[:, Y, X] = np.sin(swing)
-    moved[:, X, Y] = -moved[:, Y, X]
+    of_curve = curve_rate(parameters.TYPICAL_RANGE)
+    rows = zip(moved, step[:, : index.TURN].tolist(), sight.tolist(), strict=True)
+    for row, (one, steps, (along_x, along_y)) in enumerate(rows):
+        for length in (X, Y, index.FORWARD, index.SIDEWAYS):
+            one[length, SLOPE], one[length, CURVE] = -steps[length], -steps[length] * of_curve
+        orbit = cmath.rect(1.0, along_x * steps[Y] - along_y * steps[X]) - 1
+        arm = cmath.rect(steps[YAW], mean.item(row, YAW)) * state.centre
+        for column, it in ((X, orbit), (Y, 1j * orbit), (YAW, arm)):
+            one[X, column], one[Y, column] = it.real, it.imag
     if state.headed:
-        arm = step[:, YAW] * np.exp(1j * mean[:, YAW]) * state.centre
-        moved[:, X, YAW], moved[:, Y, YAW] = arm.real, arm.imag
         harmonics = step.take(state.patterns, axis=1).view(complex)
         moved[:, state.patterns, YAW] = (_TURNED * harmonics).view(float)
     return moved

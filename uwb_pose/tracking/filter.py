@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from uwb_pose.arrays import Mask
 from uwb_pose.batch import Batch
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.diagnosis.layout_window import Witness
@@ -18,15 +17,15 @@ from uwb_pose.ranges import Link
 from uwb_pose.timeline.stalls import Stalls
 from uwb_pose.tracking import modes
 from uwb_pose.tracking.adaptation import Adaptation
+from uwb_pose.tracking.ambiguity import Mirror, StartDoubt
 from uwb_pose.tracking.correction import Innovation, Observed, correct, innovate
-from uwb_pose.tracking.estimate import Estimate
-from uwb_pose.tracking.mirror import Mirror
+from uwb_pose.tracking.estimate import Estimate, widen
 from uwb_pose.tracking.mixture import CORRELATED, WHITE, Hypotheses
 from uwb_pose.tracking.prediction import predict
 from uwb_pose.tracking.preintegration import Gyro, Wheels
 from uwb_pose.tracking.range_buffer import RECENT, RangeBuffer
 from uwb_pose.tracking.relocalization import Relocalizer, accumulate_nis
-from uwb_pose.tracking.state import DELAY, HEIGHT, UP, YAW, StateLayout
+from uwb_pose.tracking.state import DELAY, HEIGHT, UP, StateLayout
 
 _REVIEW = 0.5  # s between looks for the changes that take long to show
 _OUTLIER = 3.5  # sigmas of a link's error, from which GN-ULS does better without its range
@@ -47,12 +46,14 @@ class Filter:
         # For each link of the layout, by the best hypothesis at its last range:
         self.bias = np.zeros(layout.link_count)  # m
         self.trusted = np.zeros(layout.link_count, dtype=bool)
-        self.relocalizer, self.mirror = Relocalizer(layout), Mirror()
+        self.relocalizer, self.mirror, self._doubt = Relocalizer(layout), Mirror(), StartDoubt()
         self.sensors = SensorMonitor(len(layout.tag_ids), odometry=odometry, gyro=gyro)
         self._layout, self._buffer, self._stalls = layout, RangeBuffer(layout.link_count), Stalls()
         self._wheels, self._gyro, self._move = Wheels(), Gyro(), Move(0.0, None, None)
         self._adaptation, self._reviewed_at = Adaptation(), -math.inf
         self._travel = 0.0  # m since the last ranges
+        self._heard = np.zeros(0, dtype=bool)  # which of the state's links have a recent range
+        self._all_driven = False  # whether sensors carry the pose of every hypothesis
         self._in_use: tuple[int, tuple[Link, ...]] | None = None
         self.left_out: tuple[int, ...] = ()  # rows of the layout's anchors
 
@@ -74,24 +75,25 @@ class Filter:
         started = self.estimate is not None
         self._predict(max(time, self.time))
         travel = self._travel * bool(self._buffer)
-        if self._buffer:
-            try:
-                started = self._take_ranges(started=started)
-            except np.linalg.LinAlgError:  # absurd sizes, as from a layout in millimetres
-                self.bank, started = Hypotheses.blank(self.state), False
-        self.estimate = self._in_use = None
-        if started:
-            bank, state = self.bank, self.state
-            heard = self._is_heard()
-            images = self.mirror.observe(bank, state, heard, self.trusted[state.link])
-            images += self.relocalizer.start_doubt(bank, state, heard, self._move.span, travel)
-            self.estimate = it = Estimate(bank, state, self._move, heard, images)
-            self.relocalizer.observe(it.position, bank, self.time)
-            if state.headed:
-                yaw = bank.mean.item(0, YAW)
-                self.sensors.observe(
-                    self._move, Tracked(it.position, yaw, *it.rates, it.driven, it.sure_delay)
-                )
+        try:
+            started = self._take_ranges(started=started)
+        except np.linalg.LinAlgError:  # absurd sizes, as from a layout in millimetres
+            self.bank, started = Hypotheses.blank(self.state), False
+        self.estimate, self._in_use = self._conclude(travel) if started else None, None
+        self._all_driven = started and all(map(all, self.bank.driven[:, :UP].tolist()))
+
+    def _conclude(self, travel: float) -> Estimate:
+        """Sum the hypotheses up, and show the result to the monitors."""
+        bank, state, heard, move = self.bank, self.state, self._heard, self._move
+        self.relocalizer.observe(bank, self.time)
+        self._doubt.clear_travel *= self.relocalizer.broken_at < self.time
+        images = self.mirror.observe(bank, state, heard, self.trusted[state.link])
+        widen(images, *self._doubt.observe(bank, state, heard, move.span, travel))
+        it = Estimate(bank, state, move, heard, images)
+        if state.headed:
+            tracked = Tracked(it.position, it.yaw, *it.rates, it.driven, it.sure_delay)
+            self.sensors.observe(move, tracked)
+        return it
 
     def _correct(self, ranges: Observed) -> None:
         """Branch, correct and reduce."""
@@ -106,7 +108,9 @@ class Filter:
             found = innovate(bank, state, move, ranges)
 
         correct(bank, state, found)
-        self._adaptation.learn(bank, found, ranges.link, self._travel * self._is_heard().sum())
+        self._adaptation.learn(
+            bank, found, ranges.link, self._travel * np.count_nonzero(self._heard)
+        )
         staying, shortfall = modes.charge_nlos(bank, state, span, speed)
         accumulate_nis(bank, found, shortfall, span)
 
@@ -117,12 +121,13 @@ class Filter:
 
     def leave_out(self, rows: tuple[int, ...]) -> None:
         """Go on without those anchors. What was learned from them is wrong, but for the heading."""
-        if set(rows) - set(self.left_out):
+        if rows and set(rows) - set(self.left_out):
             if self.estimate and self.state.headed and self.state.tag_count == 1:
                 self.relocalizer.keep_heading(self.bank)
             self.state = self.state.changed([], headed=True)
             self.bank, self.estimate = Hypotheses.blank(self.state), None
             self._buffer = RangeBuffer(self._layout.link_count)
+            self._all_driven = False
             self.trusted[:], self.sensors = False, self.sensors.afresh()
         self.left_out = rows
 
@@ -140,7 +145,7 @@ class Filter:
     @property
     def leans_on_ranges(self) -> bool:
         """Whether some wait for the next update, and no sensors carry the pose meanwhile."""
-        return bool(self._buffer) and not self.bank.driven[:, :UP].all()
+        return bool(self._buffer) and not self._all_driven
 
     def move_to(self, time: float) -> Move:
         """Return the motion since the last update."""
@@ -151,7 +156,7 @@ class Filter:
     def in_use(self) -> tuple[int, tuple[Link, ...]]:
         """How many links the estimate rests on, and the links that it leaves out."""
         if self._in_use is None:
-            link = self.state.link[self._is_heard()]
+            link = self.state.link[self._heard]
             distrusted, tags = link[~self.trusted[link]].tolist(), self.state.tag_count
             count = len(link) - len(distrusted)
             distrusted += [row * tags + tag for row in self.left_out for tag in range(tags)]
@@ -159,8 +164,10 @@ class Filter:
         return self._in_use
 
     def _predict(self, time: float) -> None:
-        self.sensors.compare(time, self._wheels.read(time), self._gyro.read(time))
-        before, move = self._move, self.move_to(time)
+        readings = self._wheels.read(time), self._gyro.read(time)
+        self.sensors.compare(time, *readings)
+        before = self._move
+        move = self.sensors.move(time - self.time if self.estimate else 0.0, *readings)
         self.time, self._move, self.jumped = time, move, False
         self._wheels.mark(time)
         self._gyro.mark(time)
@@ -171,17 +178,13 @@ class Filter:
             _, _, yaw, _, turn_rate = self._gyro.past(time, delay)
             move.past = move.past._replace(delay=delay, yaw=yaw, turn_rate=turn_rate)
         if self.estimate:
-            if self.state.headed:
+            if self.state.headed and before.can_drive != move.can_drive:
                 modes.follow_sensors(self.bank, before, move)
             if len(self.bank) > 1:
                 modes.charge_axes(self.bank, self.state, move)
             travel = move.span * self.estimate.speed
             self._travel += travel
             predict(self.bank, self.state, move, float(renewals(move.span, travel)))
-
-    def _is_heard(self) -> Mask:
-        """Which of the state's links have a recent range."""
-        return self._buffer.heard_at[self.state.link] > self.time - RECENT
 
     def _hear(self, batch: Batch) -> None:
         late = self._stalls.is_late(batch.link.item(0) % self.state.tag_count, batch.time)
@@ -200,7 +203,10 @@ class Filter:
         if state is not self.state:
             self.trusted[np.setdiff1d(self.state.link, state.link)] = False
             self.bank, self.state = self.bank.moved_to(state, self.state), state
-        relocalizer, move, heard = self.relocalizer, self._move, state.link[self._is_heard()]
+        self._heard = self._buffer.heard_at[state.link] > self.time - RECENT
+        if ranges is None:
+            return started
+        relocalizer, move, heard = self.relocalizer, self._move, state.link[self._heard]
         lost = (
             not started
             or self.sensors.astray
@@ -224,11 +230,11 @@ class Filter:
         return True
 
     def _review(self) -> None:
-        bank, state, silent = self.bank, self.state, ~self._is_heard()
-        self._reviewed_at = self.time
-        self._buffer.fresh[state.link] |= silent
-        for row in np.flatnonzero((bank.nlos & silent).any(axis=1)).tolist():
-            modes.end_nlos(state, bank.nlos[row] & silent, bank, row)
+        bank, state, self._reviewed_at = self.bank, self.state, self.time
+        if np.count_nonzero(silent := ~self._heard):
+            self._buffer.fresh[state.link] |= silent
+            for row in np.flatnonzero((bank.nlos & silent).any(axis=1)).tolist():
+                modes.end_nlos(state, bank.nlos[row] & silent, bank, row)
         modes.widen_slope(bank, state)
         self.relocalizer.remember(bank, state)
         if born := modes.regripped(bank, state, self._move, _REVIEW):
@@ -238,11 +244,11 @@ class Filter:
         """Note what the best hypothesis makes of each link. An error of centimetres is no fault."""
         state, best, least = self.state, int(bank.weight.argmax()), parameters.NLOS_LEAST
         link = state.link[ranges.link]
-        self.bias[link], self._buffer.fresh[link] = found.bias(best), False
+        (self.bias[link], own), self._buffer.fresh[link] = found.parts(best), False
         mean, correlated = bank.mean[best], bank.noise.item(best, CORRELATED)
         usual = mean[state.errors] ** 2 < max(_OUTLIER**2 * correlated, least**2)
         self.trusted[state.link] = usual & (abs(mean[state.biases]) < least)
-        error = found.residual[best] + found.terms[best, :, -2:].sum(axis=1)
+        error = found.residual[best] + own
         expected = found.covariance[best].diagonal() / found.widening[best] + correlated
         self.trusted[link] &= error**2 < np.maximum(_OUTLIER**2 * expected, least**2)
         self.corrected_at, self._travel = self.time, 0.0

@@ -25,7 +25,15 @@ from uwb_pose.snapshot.uls import SquaredModel
 from uwb_pose.tracking import modes
 from uwb_pose.tracking import state as index
 from uwb_pose.tracking.correction import Innovation, Observed, correct, innovate
-from uwb_pose.tracking.mixture import CORRELATED, INCONSISTENT, WHITE, Hypotheses
+from uwb_pose.tracking.mixture import (
+    CORRELATED,
+    HOPELESS,
+    INCONSISTENT,
+    WHITE,
+    WIDE_OFFSET,
+    WIDE_SLOPE,
+    Hypotheses,
+)
 from uwb_pose.tracking.state import POSE, UP, YAW, StateLayout, X, Y
 
 _ANYWHERE = 2.0  # m and rad; far more than ranges leave open, so that it says nothing
@@ -69,7 +77,7 @@ def initialize(
     ranges: Observed,
     given: GivenPose | None = None,
     *,
-    same_radio: bool = False,
+    same_radio: bool,
 ) -> Hypotheses:
     """Return the hypotheses that fit the ranges, with the constants of the best `known` one."""
     bank = _placed(known, state, move, ranges, same_radio=same_radio)
@@ -101,10 +109,9 @@ def initialize(
 
 
 def with_kidnapping(
-    bank: Hypotheses, known: Hypotheses, state: StateLayout, move: Move, ranges: Observed
+    bank: Hypotheses, moved: Hypotheses, state: StateLayout, ranges: Observed
 ) -> Hypotheses:
-    """Add hypotheses for a kidnapped robot. They save the accumulated NIS, and the NLOS."""
-    moved = initialize(known, state, move, ranges, same_radio=bool(known.mean.any()))
+    """Add a new start as a kidnapped robot's. It saves the accumulated NIS, and the NLOS."""
     expected = -np.sum(1 + np.log(_range_variance(bank, ranges))) / 2  # of one that knew the pose
     saved = bank.nis[0] - bank.nlos[0].sum() / state.tag_count * math.log(parameters.NLOS_SHARE)
     moved.weight += saved - parameters.KIDNAP_COST - expected
@@ -146,7 +153,7 @@ def _placed(
         (position, rotation, nlos, wide)
         for position, rotation, long in zip(*_rough(known, state, ranges), strict=True)
         for nlos, wide in _explanations(state, ranges, long)
-        if not (wide and (same_radio or known.wide[0, wide - index.OFFSET]))
+        if wide is None or not (same_radio or known.wide[0, wide])
     ]
     bank = _unplaced(known, state, move).take([0] * len(seeds))
     bias = parameters.NLOS_BIAS, parameters.NLOS_BIAS_SIGMA**2
@@ -155,34 +162,36 @@ def _placed(
         for links in nlos:
             modes.begin_nlos(state, links, *bias, bank, row)
         bank.weight[row] = len(nlos) * math.log(parameters.NLOS_SHARE)
-        if wide:
+        if wide is not None:
             _make_unusual(bank, row, state, wide)
 
     fitted = bank.take(range(len(bank)))
     _, fitted.weight = _fit(fitted, state, move, ranges)
     bank.mean[:, POSE] = fitted.mean[:, POSE]
-    places = fitted.mean[:, X] + 1j * fitted.mean[:, Y]
-    modes_of = np.column_stack((bank.nlos, bank.weight))
+    places, least = fitted.mean[:, :YAW].tolist(), fitted.weight.max() - HOPELESS
     kept: list[int] = []
+    alike: dict[bytes, list[int]] = {}
     for row in np.argsort(-fitted.weight).tolist():
-        same = (modes_of[kept] == modes_of[row]).all(axis=1)
-        if len(kept) < _MOST_PLACES and not any(same & (abs(places[kept] - places[row]) < _ROUGH)):
+        others = alike.setdefault(bank.nlos[row].tobytes() + bank.wide[row].tobytes(), [])
+        distinct = all(math.dist(places[row], places[other]) >= _ROUGH for other in others)
+        if distinct and len(kept) < _MOST_PLACES and not fitted.weight[row] < least:
             kept.append(row)
+            others.append(row)
     return bank.take(kept)
 
 
-def _make_unusual(bank: Hypotheses, row: int, state: StateLayout, column: int) -> None:
+def _make_unusual(bank: Hypotheses, row: int, state: StateLayout, wide: int) -> None:
     """Give the offset or the slope the prior of an unusual radio."""
     given, left = parameters, parameters.CALIBRATED if state.calibrated else 1
-    if column == index.OFFSET:
-        bank.mean[row, column] += left * given.WIDE_OFFSET
-        bank.variance[row, column] += (left * given.WIDE_OFFSET) ** 2
+    if wide == WIDE_OFFSET:
+        bank.mean[row, index.OFFSET] += left * given.WIDE_OFFSET
+        bank.variance[row, index.OFFSET] += (left * given.WIDE_OFFSET) ** 2
         bank.variance[row, state.anchor_offsets] += (left * given.WIDE_DEVICE_OFFSET) ** 2
         bank.weight[row] = math.log(given.WIDE_OFFSET_CHANCE)
     else:
-        bank.variance[row, column] += (given.WIDE**2 - 1) * state.prior[column]
+        bank.variance[row, index.SLOPE] += (given.WIDE**2 - 1) * state.prior[index.SLOPE]
         bank.weight[row] = math.log(given.WIDE_SLOPE_CHANCE * _EARLY)
-    bank.wide[row, column - index.OFFSET] = True
+    bank.wide[row, wide] = True
 
 
 def _fit(
@@ -219,7 +228,9 @@ def _rough(
     position, rotation = rough_poses(links, true, tolerance)
     with suppress(NoPoseError):
         step = gn_uls(SquaredModel(links), true, np.sqrt(_range_variance(known, ranges)))
-        position, rotation = np.append(step.position, position), np.append(step.rotation, rotation)
+        other = abs(position - step.position) + abs(rotation - step.rotation) > _ROUGH
+        position = np.append(step.position, position[other])
+        rotation = np.append(step.rotation, rotation[other])
     long = np.zeros((len(position), len(state.link)))
     long[:, ranges.link] = true - predict(links, position[:, None], rotation[:, None]) > tolerance
     return position, rotation, long
@@ -236,7 +247,7 @@ def _explanations(
     if long.any():
         nlos.append([links * long for links in heard if links @ long])
         nlos.append([links for links in heard if links @ long])
-    return [*((each, None) for each in nlos), ([], index.OFFSET), ([], index.SLOPE)]
+    return [*((each, None) for each in nlos), ([], WIDE_OFFSET), ([], WIDE_SLOPE)]
 
 
 def _unplaced(known: Hypotheses, state: StateLayout, move: Move) -> Hypotheses:

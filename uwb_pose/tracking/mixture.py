@@ -8,20 +8,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from uwb_pose.arrays import Floats, Ints, Mask
+from uwb_pose.arrays import Floats, Ints, Mask, diagonals
 from uwb_pose.models import parameters
 from uwb_pose.pose import wrap_angle
-from uwb_pose.tracking.state import AXES, MOTION, POSE, YAW, StateLayout
+from uwb_pose.tracking.state import AXES, MOTION, POSE, YAW, StateLayout, X, Y
 
 # The variances that each hypothesis learns. The process noises are for forward, sideways and turn.
 WHITE, SCATTER, CORRELATED = range(3)
 FREE, DRIVEN = slice(3, 6), slice(6, 9)
+WIDE_OFFSET, WIDE_SLOPE = range(2)  # the constants that can have the prior of an unusual radio
 
 INCONSISTENT = 25.0  # nats of accumulated NIS: four ranges that nothing explains
 _MOST = 32  # hypotheses: eight headings for each of four sets of modes
 # Nats behind the best at which a hypothesis is dropped. A *cluster* agrees on the pose, and on
 # whether the robot can slide. To lose a whole cluster by bad luck would give a wrong pose.
-_HOPELESS, _HOPELESS_IN_CLUSTER = 25.0, 6.0
+HOPELESS, _HOPELESS_IN_CLUSTER = 25.0, 6.0
 _CLUSTER = (0.25, 0.5)  # m and rad
 _SAME = (0.05, 0.2)  # m and rad, beyond their own sigmas, within which two hypotheses merge
 
@@ -36,7 +37,7 @@ class Hypotheses:
     covariance: Floats  # (k, n, n)
     driven: Mask  # (k, AXES) whether the axis follows its sensor, the wheels or the floor
     nlos: Mask  # (k, l)
-    wide: Mask  # (k, 2) whether the offset and the slope have the priors of an unusual radio
+    wide: Mask  # (k, 2) whether they have it
     noise: Floats  # (k, 9) variances; the white one is a factor on those of the ranges
     samples: Floats  # (k, 9) that each has been learned from
     nis: Floats  # (k,) nats lately paid for ranges that the modes do not explain
@@ -113,7 +114,7 @@ class Hypotheses:
         weight, poses = (self.weight - self.weight.max()).tolist(), self.mean[:, POSE].tolist()
         variances = self.variance[:, POSE].tolist()
         rolls = (self.driven[:, 0] | self.driven[:, 1]).tolist()
-        modes = np.column_stack((self.nlos, self.driven, self.wide))
+        modes = np.concatenate((self.nlos, self.driven, self.wide), axis=1)
         heads: list[int] = []
         kept: dict[bytes, list[int]] = {}
         lag = {}  # as a share of what is hopeless
@@ -122,47 +123,41 @@ class Hypotheses:
             head = next((i for i in heads if rolls[i] == rolls[row] and _near(pose, poses[i])), row)
             heads += [row] * (head == row)
             self.standing[row] = standing = weight[row] - weight[head]
-            if standing < -_HOPELESS_IN_CLUSTER or weight[row] < -_HOPELESS:
+            if standing < -_HOPELESS_IN_CLUSTER or weight[row] < -HOPELESS:
                 continue
             alike = kept.setdefault(modes[row].tobytes(), [])
             twin = next((i for i in alike if _same(pose, poses[i], variances[i])), None)
             if twin is None:
                 alike.append(row)
-                lag[row] = -standing / _HOPELESS_IN_CLUSTER - weight[head] / _HOPELESS
+                lag[row] = -standing / _HOPELESS_IN_CLUSTER - weight[head] / HOPELESS
             else:
                 self.weight[twin] = np.logaddexp(self.weight[twin], self.weight[row])
         self.weight -= self.weight.max()
         rows = sorted(sorted(lag, key=lag.__getitem__)[:_MOST], key=self.weight.item, reverse=True)
         return self if rows == list(range(len(self))) else self.take(rows)
 
-    def pull(self) -> complex:
-        """Return the way from the best position to the mean of all, which errs less on average."""
+    def mean_position(self) -> complex:
+        """Return the mean of all, which errs less on average than the best."""
         if len(self) == 1:
-            return 0j
+            return complex(self.mean.item(0, X), self.mean.item(0, Y))
         share = np.exp(self.weight)
-        return complex(*share @ self.mean[:, :YAW] / share.sum() - self.mean[0, :YAW])
+        return complex(*(share.dot(self.mean[:, :YAW]) / share.sum()).tolist())
 
-    def shares(self) -> Floats:
-        """Return how much each hypothesis counts in the covariance that is published."""
-        share: Floats = np.exp(parameters.TEMPER * self.weight)
-        share /= share.sum()
-        return share
-
-    def spread(self, published: Floats) -> Floats:
-        """Return the covariance (3, 3) that the other hypotheses add to the best one's pose."""
+    def pose_covariances(self, published: Floats) -> tuple[Floats, Floats]:
+        """Return the hypotheses' own covariance (3, 3), and their spread about the best's pose."""
+        own = published @ self.covariance[:, MOTION, MOTION] @ published.T
         if len(self) == 1:
-            return np.zeros((3, 3))
-        apart = (self.mean[:, MOTION] - self.mean[0, MOTION]) @ published.T
+            return own[0], np.zeros((3, 3))
+        share = np.exp(parameters.TEMPER * self.weight)
+        share /= share.sum()
+        apart = (self.mean[:, MOTION] - self.mean[0, MOTION]).dot(published.T)
         apart[:, YAW] = wrap_angle(apart[:, YAW])
-        spread: Floats = (apart.T * self.shares()) @ apart
-        return spread
+        return own.T.dot(share), (apart.T * share).dot(apart)
 
-
-def diagonals(matrices: Floats) -> Floats:
-    """Return a view of them that can be written to."""
-    view = matrices.diagonal(0, 1, 2)
-    view.setflags(write=True)
-    return view
+    def link_errors(self, state: StateLayout) -> list[float]:
+        """Return the metres that the best hypothesis puts down to each link's own error."""
+        errors: list[float] = (self.mean[0, state.errors] + self.mean[0, state.biases]).tolist()
+        return errors
 
 
 def first_noise() -> Floats:

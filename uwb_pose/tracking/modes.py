@@ -16,12 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uwb_pose.arrays import Floats, Mask
+from uwb_pose.arrays import Floats, Mask, Real
 from uwb_pose.models import parameters
 from uwb_pose.models.motion import Move
 from uwb_pose.models.noise import shortfall_cost
 from uwb_pose.tracking.correction import Innovation, Observed
-from uwb_pose.tracking.mixture import CORRELATED, Hypotheses
+from uwb_pose.tracking.mixture import CORRELATED, WIDE_SLOPE, Hypotheses
 from uwb_pose.tracking.state import AXES, SLOPE, UP, VELOCITY, StateLayout
 
 _WORTH_TRYING = -5.0  # log odds against the best of the cluster
@@ -52,19 +52,20 @@ def branch(
 
     `span` is the time since the last ranges, and `fresh` marks those of a link's first.
     """
-    nlos = bank.nlos @ state.devices.T == state.device_size
-    tried = [*_gradual(bank, state, move, found, nlos, span)]
-    if abs(found.residual).max() > _STEP / 2 and found.widening.max() > 1:
-        tried += _sudden(bank, state, ranges, found, nlos, span, fresh)
+    tried = [*_gradual(bank, state, move, found, span)]
+    if np.count_nonzero(abs(found.residual) > _STEP / 2) and found.widening.max() > 1:
+        tried += _sudden(bank, state, ranges, found, span, fresh)
     if np.count_nonzero(bank.nlos):
-        tried += _endings(bank, state, ranges, found, nlos, span)
+        tried += _endings(bank, state, ranges, found, span)
     return _born(bank, tried)
 
 
 def regripped(bank: Hypotheses, state: StateLayout, move: Move, span: float) -> Hypotheses | None:
     """Return the best hypothesis with each free axis driven again. No innovation hints at that."""
-    rates = _grip_rates(state, move) * ~bank.driven[0]
-    priors = {axis: math.log(rates[axis] * span) for axis in np.flatnonzero(rates).tolist()}
+    rates = zip(_grip_rates(state, move), bank.driven[0].tolist(), strict=True)
+    priors = {
+        axis: math.log(rate * span) for axis, (rate, on) in enumerate(rates) if rate and not on
+    }
     return _born(bank, [Transition(it, 0, it, partial(_grip, axis)) for axis, it in priors.items()])
 
 
@@ -75,23 +76,27 @@ def widen_slope(bank: Hypotheses, state: StateLayout) -> None:
     alone: with all anchors on one side, it drifts.
     """
     given = parameters
-    noise = state.prior[SLOPE] / (given.WIDE**-2 - 1)
-    slope, total = bank.mean[:, SLOPE], bank.variance[:, SLOPE] + noise
-    for row in np.flatnonzero(~bank.wide[:, 1] & (total < 0)).tolist():
-        evidence = (math.log(noise / total[row]) - slope[row] ** 2 / total[row]) / 2
+    noise = state.prior.item(SLOPE) / (given.WIDE**-2 - 1)
+    for row in range(len(bank)):
+        slope, total = bank.mean.item(row, SLOPE), bank.covariance.item(row, SLOPE, SLOPE) + noise
+        if total >= 0 or bank.wide.item(row, WIDE_SLOPE):
+            continue
+        evidence = (math.log(noise / total) - slope**2 / total) / 2
         odds = given.LIKELIHOOD_POWER * evidence + math.log(given.WIDE_SLOPE_CHANCE / given.WIDE)
         if odds > 0:
             cross = bank.covariance[row, SLOPE].copy()
-            bank.mean[row] -= cross * slope[row] / total[row]
-            bank.covariance[row] -= np.outer(cross, cross) / total[row]
+            bank.mean[row] -= cross * slope / total
+            bank.covariance[row] -= np.outer(cross, cross) / total
             bank.weight[row] += odds
-            bank.wide[row, 1] = True
+            bank.wide[row, WIDE_SLOPE] = True
 
 
 def charge_nlos(
     bank: Hypotheses, state: StateLayout, span: float, speed: float
-) -> tuple[Floats, Floats]:
+) -> tuple[Real, Real]:
     """Return the nats for NLOS that lasts so long, and the part for biases that read short."""
+    if not np.count_nonzero(bank.nlos):
+        return 0.0, 0.0
     shortfall = (bank.nlos * shortfall_cost(bank.mean[:, state.biases])).sum(axis=1)
     # Behind a wall it lasts for as long as the robot is parked.
     staying = parameters.NLOS_END_RATE * min(speed / _DRIVING, 1) * bank.nlos.sum(axis=1)
@@ -137,13 +142,11 @@ def end_nlos(state: StateLayout, links: Mask, bank: Hypotheses, row: int) -> Non
     bank.nlos[row, links] = False
 
 
-def _grip_rates(state: StateLayout, move: Move) -> Floats:
+def _grip_rates(state: StateLayout, move: Move) -> list[float]:
     """Return how often each free axis becomes driven, a second."""
     grip = parameters.GRIP_RATE * state.headed
     sideways = grip if move.has_wheels else parameters.SLIDE_END_RATE * state.headed
-    return np.array(
-        [grip * move.has_wheels, sideways, grip * move.has_turning, parameters.LEVEL_RATE]
-    )
+    return [grip * move.has_wheels, sideways, grip * move.has_turning, parameters.LEVEL_RATE]
 
 
 def _grip(axis: int, bank: Hypotheses, row: int) -> None:
@@ -183,6 +186,11 @@ def _promising(bank: Hypotheses, odds: Floats) -> list[tuple[float, int, int]]:
     return sorted(best, reverse=True)[:_MOST_TRIED]
 
 
+def _nlos_devices(bank: Hypotheses, state: StateLayout) -> Mask:
+    nlos: Mask = bank.nlos @ state.devices.T == state.device_size
+    return nlos
+
+
 def _steps(heard: Floats, found: Innovation) -> tuple[Floats, Floats, Floats]:
     """Return the score and information of a step in each device's links, and the nats that the
     heavy tail has paid for them, which such a step would save."""
@@ -196,12 +204,11 @@ def _sudden(
     state: StateLayout,
     ranges: Observed,
     found: Innovation,
-    nlos: Mask,
     span: float,
     fresh: Mask,
 ) -> Iterator[Transition]:
     """A device becomes NLOS, or its bias jumps."""
-    heard = state.heard(ranges.link).devices
+    heard, nlos = state.heard(ranges.link).devices, _nlos_devices(bank, state)
     score, information, paid = _steps(heard, found)
     size, mean = score / information, np.where(nlos, 0.0, parameters.NLOS_BIAS)
     variance = np.maximum(parameters.NLOS_BIAS_SIGMA**2, (size - mean) ** 2 / 4)  # a heavy tail
@@ -217,12 +224,7 @@ def _sudden(
 
 
 def _endings(
-    bank: Hypotheses,
-    state: StateLayout,
-    ranges: Observed,
-    found: Innovation,
-    nlos: Mask,
-    span: float,
+    bank: Hypotheses, state: StateLayout, ranges: Observed, found: Innovation, span: float
 ) -> Iterator[Transition]:
     """A device's NLOS ends."""
     heard, columns = state.heard(ranges.link).devices, state.biases.start + ranges.link
@@ -232,19 +234,19 @@ def _endings(
     score, information, paid = _steps(heard, found)
     prior = np.log(-np.expm1(-span * (parameters.NLOS_END_RATE + shortfall_cost(bias))))
     odds = prior + _evidence(score, information, -bias, variance) + paid
-    for odd, row, device in _promising(bank, np.where(nlos, odds, -np.inf)):
+    for odd, row, device in _promising(bank, np.where(_nlos_devices(bank, state), odds, -np.inf)):
         apply = partial(end_nlos, state, state.devices[device] > 0)
         yield Transition(odd, row, prior.item(row, device), apply)
 
 
 def _gradual(
-    bank: Hypotheses, state: StateLayout, move: Move, found: Innovation, nlos: Mask, span: float
+    bank: Hypotheses, state: StateLayout, move: Move, found: Innovation, span: float
 ) -> Iterator[Transition]:
     """An axis breaks loose or manoeuvres, or the NLOS bias of an anchor or a tag grows."""
     score, information = bank.score + found.score, bank.information + found.information
     if not np.count_nonzero(score**2 > _QUIET * information):
         return
-    given, nlos = parameters, nlos[:, : score.shape[1] - AXES]
+    given, nlos = parameters, _nlos_devices(bank, state)[:, : score.shape[1] - AXES]
     turning = given.GYRO_FAULT_RATE if move.has_gyro else given.SLIP_RATE
     loosening = given.SLIP_RATE, given.SLIDE_RATE, turning, given.CLIMB_RATE
     of_axes = np.where(bank.driven, loosening, given.MANOEUVRE_RATE)

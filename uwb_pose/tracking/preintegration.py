@@ -4,9 +4,9 @@ import cmath
 import math
 from bisect import bisect
 from collections import deque
-from operator import attrgetter
+from operator import itemgetter
 
-from uwb_pose.models.motion import Past, Reading, odometry_step
+from uwb_pose.models.motion import Past, Reading, chord_and_turn, odometry_step
 from uwb_pose.motion import Odometry, TurnRate
 from uwb_pose.timeline.period import LONGEST_DELAY, PeriodMeter
 
@@ -17,7 +17,9 @@ _HISTORY = 2.0  # s of the path that are kept, which bounds the delay of the ran
 _FASTEST = 10.0  # m/s and rad/s; no ground robot's step departs from its last by more
 _LEAP = 0.05  # m and rad; a smaller surprise may be noise or a late stamp
 _RESET = 10.0  # a reset leaps this many times further than it lands from zero
-_NEVER = Odometry(-math.inf, 0.0, 0.0, 0.0)
+
+_Pose = tuple[float, complex, float]  # the time, the position, and a yaw that does not wrap
+_NEVER: _Pose = -math.inf, 0j, 0.0
 
 
 class _Rates:
@@ -38,57 +40,52 @@ class Path:
     """The steps of one sensor, joined up. Past its last sample it goes on at the same rates."""
 
     def __init__(self) -> None:
-        self.last_time = -math.inf
+        self.last_time = self._live_until = -math.inf
         self._meter = PeriodMeter()
         self._latest, self._steady = _Rates(_LATEST), _Rates(_STEADY)
         self._poses, self._mark = deque([_NEVER]), _NEVER
 
-    def is_live(self, time: float) -> bool:
-        period = self._meter.period
-        return period is not None and time - self.last_time < max(_MISSED * period, LONGEST_DELAY)
-
     def read(self, time: float) -> Reading | None:
         """Return the step since the mark, or None if the sensor does not cover it."""
-        if self._mark is _NEVER or not self.is_live(time):
+        if self._mark is _NEVER or time >= self._live_until:
             return None
         latest, steady = self._latest, self._steady
         rates = latest.velocity, latest.turn_rate, steady.velocity, steady.turn_rate
-        return Reading(*odometry_step(self._mark, self._at(time)), *rates)
+        return Reading(*_between(self._mark, self._at(time)), *rates)
 
     def mark(self, time: float) -> None:
-        self._mark = self._at(time) if self.is_live(time) else _NEVER
+        self._mark = self._at(time) if time < self._live_until else _NEVER
 
-    def pose(self, time: float) -> Odometry | None:
-        return self._at(time) if self.is_live(time) else None
+    def pose(self, time: float) -> tuple[complex, float] | None:
+        return self._at(time)[1:] if time < self._live_until else None
 
     def past(self, time: float, delay: float) -> Past:
-        now, then = self._at(time), self._at(time - delay)
-        last = min(then.time + _STEADY / 2, self.last_time)
-        chord, turn = odometry_step(self._at(last - _STEADY), self._at(last))
-        position = complex(then.x - now.x, then.y - now.y) * cmath.rect(1.0, -now.yaw)
-        velocity = chord / _STEADY * cmath.rect(1.0, then.yaw - now.yaw)
-        return Past(delay, position, then.yaw - now.yaw, velocity, turn / _STEADY)
+        (_, position, yaw), (_, then, then_yaw) = self._at(time), self._at(time - delay)
+        last = min(time - delay + _STEADY / 2, self.last_time)
+        chord, turn = _between(self._at(last - _STEADY), self._at(last))
+        back, turned = (then - position) * cmath.rect(1.0, -yaw), then_yaw - yaw
+        return Past(delay, back, turned, chord * cmath.rect(1 / _STEADY, turned), turn / _STEADY)
 
-    def _expected(self, span: float) -> tuple[complex, float]:
-        return self._latest.velocity * span, self._latest.turn_rate * span
+    def _at(self, time: float) -> _Pose:
+        if (ahead := time - self.last_time) >= 0:
+            return self._moved(time, self._latest.velocity * ahead, self._latest.turn_rate * ahead)
+        row = bisect(self._poses, time, key=itemgetter(0))
+        (start, before, before_yaw), (end, after, yaw) = (
+            self._poses[max(row - 1, 0)],
+            self._poses[row],
+        )
+        left = (end - time) / (end - start) if row else 0.0
+        return time, after + left * (before - after), yaw + left * (before_yaw - yaw)
 
-    def _at(self, time: float) -> Odometry:
-        if time >= self.last_time:
-            return self._moved(time, *self._expected(time - self.last_time))
-        row = bisect(self._poses, time, key=attrgetter("time"))
-        before, after = self._poses[max(row - 1, 0)], self._poses[row]
-        left = (after.time - time) / (after.time - before.time) if row else 0.0
-        pairs = (before.x, after.x), (before.y, after.y), (before.yaw, after.yaw)
-        return Odometry(time, *(new + left * (old - new) for old, new in pairs))
-
-    def _moved(self, time: float, chord: complex, turn: float) -> Odometry:
-        end = self._poses[-1]
-        shift = chord * cmath.rect(1.0, end.yaw + turn / 2)
-        return Odometry(time, end.x + shift.real, end.y + shift.imag, end.yaw + turn)
+    def _moved(self, time: float, chord: complex, turn: float) -> _Pose:
+        _, position, yaw = self._poses[-1]
+        return time, position + chord * cmath.rect(1.0, yaw + turn / 2), yaw + turn
 
     def _step(self, time: float, chord: complex, turn: float) -> None:
         span, self.last_time = time - self.last_time, time
         self._meter.observe(span)
+        if self._meter.period:
+            self._live_until = time + max(_MISSED * self._meter.period, LONGEST_DELAY)
         if span < math.inf:
             self._latest.add(span, chord, turn)
             self._steady.add(span, chord, turn)
@@ -96,8 +93,12 @@ class Path:
             if not span > 0:  # a stamp that never advances must not fill the memory
                 self._poses.pop()
             self._poses.append(end)
-            while self._poses[0].time < time - _HISTORY:
+            while self._poses[0][0] < time - _HISTORY:
                 self._poses.popleft()
+
+
+def _between(before: _Pose, after: _Pose) -> tuple[complex, float]:
+    return chord_and_turn(after[1] - before[1], before[2], after[2])
 
 
 class Wheels(Path):
@@ -108,7 +109,8 @@ class Wheels(Path):
     def add(self, odometry: Odometry) -> None:
         last, self._last = self._last or odometry, odometry
         span = odometry.time - last.time
-        (chord, turn), expected = odometry_step(last, odometry), self._expected(span)
+        chord, turn = odometry_step(last, odometry)
+        expected = self._latest.velocity * span, self._latest.turn_rate * span
         surprise = abs(chord - expected[0]) + abs(turn - expected[1])
         from_zero = math.hypot(odometry.x, odometry.y) + abs(odometry.yaw)
         leapt = surprise > _LEAP + min(_FASTEST * span, _RESET * from_zero)

@@ -1,6 +1,7 @@
 """The ranges that the filter has yet to take, and the anchors that have a place in its state."""
 
 import math
+from operator import attrgetter
 
 import numpy as np
 
@@ -18,6 +19,7 @@ _INACTIVE = 10.0  # s of silence after which an anchor makes room
 # The nearest anchors are kept, as an update costs the cube of the number of links.
 _MOST_ANCHORS, _MOST_LINKS = 24, 128
 MOST_TAGS = _MOST_LINKS // 4
+_COLUMNS = attrgetter("link", "range", "sigma")
 
 
 class RangeBuffer:
@@ -30,7 +32,7 @@ class RangeBuffer:
         self.heard_at = np.full(link_count, -np.inf)  # s
         self.fresh = np.zeros(link_count, dtype=bool)  # it may be NLOS, for all we know
         self._last_range = np.full(link_count, np.inf)  # m
-        self._due = np.full(link_count, -np.inf)  # s; by then it has missed a turn
+        self._interval = np.zeros(link_count)  # s between its last ranges
         self._last_sigma = np.zeros(link_count)
         self._place = np.full(link_count, -1)  # in the state
         self._waiting: list[Batch] = []
@@ -47,30 +49,32 @@ class RangeBuffer:
     def jumps(self, batch: Batch, white: float) -> bool:
         """Whether a range is its link's first, or further from the last than noise and motion."""
         allowed = parameters.NLOS_LEAST + _TOP_SPEED * min(abs(batch.time - self._last_time), 1.0)
-        change = np.abs(batch.range - self._last_range[batch.link])
-        return bool(np.count_nonzero(change > _JUMP * math.sqrt(white) * batch.sigma + allowed))
+        beyond = abs(batch.range - self._last_range[batch.link]) - allowed
+        return any((beyond > _JUMP * math.sqrt(white) * batch.sigma).tolist())
 
     def add(self, batch: Batch) -> None:
         self._waiting.append(batch)
-        interval = batch.time - self.heard_at[batch.link]
-        self._due[batch.link] = batch.time + np.minimum(2 * interval + JITTER, RECENT)
-        self.heard_at[batch.link] = self._last_time = batch.time
-        self._last_range[batch.link], self._last_sigma[batch.link] = batch.range, batch.sigma
+        self._last_range[batch.link], self._last_time = batch.range, batch.time
 
-    def take(self, state: StateLayout, now: float) -> tuple[Observed, StateLayout]:
+    def take(self, state: StateLayout, now: float) -> tuple[Observed | None, StateLayout]:
         """Return each waiting link's mean range at its mean time, and a state with room for it."""
         waiting, self._waiting = self._waiting, []
-        row = np.concatenate([batch.link for batch in waiting])
-        weight = np.concatenate([batch.sigma for batch in waiting]) ** -2
-        ranges = np.concatenate([batch.range for batch in waiting])
-        age = np.repeat([now - batch.time for batch in waiting], [len(b.link) for b in waiting])
+        if not waiting:
+            return None, state
+        row, ranges, sigma = map(np.concatenate, zip(*map(_COLUMNS, waiting), strict=True))
+        time = np.array([it.time for it in waiting]).repeat([len(it.link) for it in waiting])
+        before, weight = self.heard_at[row], sigma**-2
+        self.heard_at[row], self._last_sigma[row] = time, sigma
+        self._interval[row] = (time - before) / np.bincount(row)[row]
         total = np.bincount(row, weight)
         (link,) = total.nonzero()
-        if self._place[link].min() < 0:
+        if -1 in self._place[link].tolist():
             state = self._admit(state, link, now)
             link = link[self._place[link] >= 0]
         variance = 1 / total[link]
-        ranges, age = (np.bincount(row, weight * it)[link] * variance for it in (ranges, age))
+        ranges, age = (
+            np.bincount(row, weight * it)[link] * variance for it in (ranges, now - time)
+        )
         return Observed(self._place[link], ranges, variance, age), state
 
     def latest(self, state: StateLayout, now: float) -> Observed:
@@ -78,7 +82,8 @@ class RangeBuffer:
 
         After a kidnapping the outlier window drops some links, whose last ranges are then false.
         """
-        (place,) = np.nonzero(self._due[state.link] >= now)
+        due = self.heard_at + np.minimum(2 * self._interval + JITTER, RECENT)
+        (place,) = np.nonzero(due[state.link] >= now)
         link = state.link[place]
         variance, age = self._last_sigma[link] ** 2, now - self.heard_at[link]
         return Observed(place, self._last_range[link], variance, age)

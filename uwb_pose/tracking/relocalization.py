@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from uwb_pose.arrays import Floats, Ints, Mask
+from uwb_pose.arrays import Ints, Real
 from uwb_pose.errors import NoPoseError, Problem
 from uwb_pose.layout import Layout
 from uwb_pose.models import parameters
@@ -13,46 +13,45 @@ from uwb_pose.snapshot.observability import require_anchors
 from uwb_pose.tracking.correction import Innovation, Observed
 from uwb_pose.tracking.initialization import GivenPose, initialize, is_overruled, with_kidnapping
 from uwb_pose.tracking.mixture import CORRELATED, INCONSISTENT, SCATTER, Hypotheses
-from uwb_pose.tracking.state import MOTION, OFFSET, POSE, YAW, StateLayout
+from uwb_pose.tracking.state import OFFSET, OWN_POSE, POSE, YAW, StateLayout, X, Y
 
 _USUAL_NIS = 0.4  # nats a range that multipath alone can cost
 _NIS_MEMORY = 1.0  # s
 _CONFIRMING = 12  # ranges that all fit lower the accumulated NIS as much as that time does
 _DOUBTFUL = 8.0  # nats
-_IMPLAUSIBLE = 0.35  # m of correlated error; a hypothesis that claims more may merely be lost
+IMPLAUSIBLE = 0.35  # m of correlated error; a hypothesis that claims more may merely be lost
 _MANY = 0.25  # of the links; so many outliers, taken for NLOS, leave no pose to trust
 _INTERVAL = 0.25  # s between searches
 _VAGUE, _VAGUE_YAW = 4.0, 1.0  # m and rad; past this sigma a linear filter cannot find its way back
 _KEPT_YAW = 0.3  # rad; how well a heading is known that was learned in a wrong layout
 _LEAP = 0.5  # m in one update
 _NOTICE = 5.0  # s for which an event is reported
-_HIDDEN_TURN = 1.0  # rad, that can hide in errors of one tag to every anchor
 _SETTLED = 0.5  # of its prior sigma, that the offset has left once it is known
 _MOVING = 0.02  # m/s; more than the noise of a parked robot's odometry
 
 
-def accumulate_nis(bank: Hypotheses, found: Innovation, shortfall: Floats, span: float) -> None:
+def accumulate_nis(bank: Hypotheses, found: Innovation, shortfall: Real, span: float) -> None:
     """Add what each hypothesis has just paid beyond the usual, and for NLOS that reads short."""
     count = found.tail_cost.shape[1]
-    unusual = np.maximum(found.tail_cost.sum(axis=1) + shortfall - _USUAL_NIS * count, 0)
-    bank.nis *= np.exp(-span / _NIS_MEMORY - (unusual == 0) * count / _CONFIRMING)
-    bank.nis += unusual
+    for row, paid in enumerate((found.tail_cost.sum(axis=1) + shortfall).tolist()):
+        unusual = max(paid - _USUAL_NIS * count, 0)
+        kept = math.exp(-span / _NIS_MEMORY - (not unusual) * count / _CONFIRMING)
+        bank.nis[row] = kept * bank.nis.item(row) + unusual
 
 
-def _excused(bank: Hypotheses, state: StateLayout) -> Mask:
-    """Mark the links with a large error, in which a wrong place can hide."""
-    excused: Mask = abs(bank.mean[0, state.errors] + bank.mean[0, state.biases]) > _IMPLAUSIBLE
-    return excused
+def _anchors_in_error(bank: Hypotheses, state: StateLayout) -> int:
+    """Count those with a large error in a link, in which a wrong place can hide."""
+    errors = enumerate(bank.link_errors(state))
+    return len({link // state.tag_count for link, error in errors if abs(error) > IMPLAUSIBLE})
 
 
-def _excuses_most(bank: Hypotheses, state: StateLayout) -> bool:
-    anchors = _excused(bank, state).reshape(-1, state.tag_count).any(axis=1)
-    return 2 * int(np.count_nonzero(anchors)) > len(state.anchors)
+def _most_in_error(bank: Hypotheses, state: StateLayout) -> bool:
+    return 2 * _anchors_in_error(bank, state) > len(state.anchors)
 
 
 def _mistook_radio(bank: Hypotheses, state: StateLayout) -> bool:
     """A short outlier at the start passes for a radio that reads short. Then all else is long."""
-    return bank.mean.item(0, OFFSET) < -_IMPLAUSIBLE and _excuses_most(bank, state)
+    return bank.mean.item(0, OFFSET) < -IMPLAUSIBLE and _most_in_error(bank, state)
 
 
 class Relocalizer:
@@ -60,8 +59,8 @@ class Relocalizer:
         self.given: GivenPose | None = None  # until it is used
         self._overruled_at = -math.inf  # s; when the ranges last contradicted a given pose
         self.count = 0  # of the times that a search has moved the pose
-        self._position, self._proven = 0j, 0.0  # and the metres since then with no path blocked
-        self._doubt = np.zeros((3, 3))
+        self.broken_at = -math.inf  # s; when the track last began, leapt or did not fit
+        self._position = 0j
         self._known: tuple[Hypotheses, StateLayout] | None = None
         self._tags = layout.links.tag
         self.consistent = True
@@ -81,25 +80,25 @@ class Relocalizer:
         spoiled = self._unfit_since + _NIS_MEMORY < time <= self._unfit_until
         spoiled = (spoiled and state.tag_count > 1) or _mistook_radio(bank, state)
         changed |= spoiled and time > self._searched_at + _INTERVAL
-        xx, yy, yaw = bank.variance[0, POSE].tolist()
+        xx, yy, yaw = bank.covariance[0].diagonal()[POSE].tolist()
         return bool(changed or yaw > _VAGUE_YAW**2 or xx + yy > _VAGUE**2)
 
     def remember(self, bank: Hypotheses, state: StateLayout) -> None:
         """Keep the constants while the ranges fit. Those after a kidnapping bend them."""
-        if bank.nis.item(0) < 1 and not _excused(bank, state).any():
+        if bank.nis.item(0) < 1 and not _anchors_in_error(bank, state):
             self._known = bank.take([0]), state
 
     def keep_heading(self, bank: Hypotheses) -> None:
         """Give the next start the best hypothesis's heading, unless another pose waits."""
-        if not self.given and bank.spread(np.eye(3, MOTION.stop))[YAW, YAW] < _KEPT_YAW**2:
+        if not self.given and bank.pose_covariances(OWN_POSE)[1][YAW, YAW] < _KEPT_YAW**2:
             covariance = np.diag([_VAGUE, _VAGUE, _KEPT_YAW]) ** 2
             self.given = GivenPose(bank.mean[0, POSE].copy(), covariance)
 
     def is_doubtful(self, bank: Hypotheses, state: StateLayout, time: float) -> bool:
-        unfit = bank.nis.item(0) > _DOUBTFUL or bank.noise.item(0, CORRELATED) > _IMPLAUSIBLE**2
-        return time - self._searched_at > _INTERVAL and (unfit or _excuses_most(bank, state))
+        unfit = bank.nis.item(0) > _DOUBTFUL or bank.noise.item(0, CORRELATED) > IMPLAUSIBLE**2
+        return time - self._searched_at > _INTERVAL and (unfit or _most_in_error(bank, state))
 
-    def observe(self, position: complex, bank: Hypotheses, time: float) -> None:
+    def observe(self, bank: Hypotheses, time: float) -> None:
         """Count a leap of the best hypothesis soon after a search, and judge its fit."""
         scatter = bank.noise.item(0, SCATTER) >= parameters.NLOS_MOST_SCATTER**2
         if bank.nis.item(0) >= INCONSISTENT or (scatter and bank.nlos[0].mean() >= _MANY):
@@ -107,30 +106,11 @@ class Relocalizer:
             # Gross outliers fit now and then, so a longer spell takes longer to end.
             self._unfit_until = time + min(time - self._unfit_since, _INTERVAL)
         self.consistent = time > self._unfit_until
+        position = complex(bank.mean.item(0, X), bank.mean.item(0, Y))
         leapt = abs(position - self._position) > _LEAP and time < self._doubted_at + _NOTICE
         self.count, self._position = self.count + leapt, position
-        self._proven *= self.consistent and not leapt
-
-    def start_doubt(
-        self, bank: Hypotheses, state: StateLayout, heard: Mask, span: float, travel: float
-    ) -> Floats:
-        """Return what it adds to the covariance that a start may have blamed the wrong paths.
-
-        Such a mistake fits for as long as it has errors to hide in, and the fewer anchors are left
-        clear, the larger it can be. A wrong heading hides in the links of only some of the tags.
-        """
-        blamed = (bank.nlos[0] | _excused(bank, state)) & heard
-        self._doubt *= math.exp(-span / parameters.ONSET_TIME)  # a pose takes a moment to mend
-        if not np.count_nonzero(blamed):
-            self._proven += travel
-            return self._doubt
-        share = blamed.reshape(-1, state.tag_count).mean(axis=1)  # of each anchor's links
-        anchors, blocked = np.count_nonzero(heard) / state.tag_count, share.sum()
-        shift = parameters.START_DOUBT**2 * blocked / max(anchors - blocked, 2) ** 2
-        yaw = (_HIDDEN_TURN * np.count_nonzero(share % 1) / len(share)) ** 2
-        chance = math.exp(-self._proven / parameters.PROVING_LENGTH)
-        self._doubt = np.maximum(self._doubt, chance * np.diag([shift, shift, yaw]))
-        return self._doubt
+        if leapt or not self.consistent:
+            self.broken_at = time
 
     def search(
         self,
@@ -150,16 +130,18 @@ class Relocalizer:
         self._searched_at = time
         if not lost:
             self._doubted_at = time
-            known = Hypotheses.blank(state, bank.noise[:1])
             if self._known:
                 known = self._known[0] if self._known[1] is state else bank
-            return with_kidnapping(bank, known, state, move, ranges).reduced(), state
+            else:
+                known = Hypotheses.blank(state, bank.noise[:1])
+            moved = initialize(known, state, move, ranges, same_radio=self._known is not None)
+            return with_kidnapping(bank, moved, state, ranges).reduced(), state
         if (headed := self._shows_heading(move, state.link[ranges.link])) != state.headed:
             state = state.changed(state.anchors, headed=headed)
             bank = Hypotheses.blank(state, bank.noise[:1])
         elif _mistook_radio(bank, state):
             bank, self._known = Hypotheses.blank(state), None
-        self._proven = 0.0
+        self.broken_at = time
         # Until its offset is known, a restart may stem from a mistake about the kind of radio.
         settled = bank.covariance.item(0, OFFSET, OFFSET) < _SETTLED**2 * state.prior.item(OFFSET)
         given = self.given if headed else None

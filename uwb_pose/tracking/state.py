@@ -13,7 +13,8 @@ from uwb_pose.arrays import Floats, Ints
 from uwb_pose.layout import Layout
 from uwb_pose.models import parameters
 from uwb_pose.models.bias import BearingBias
-from uwb_pose.models.range import Links
+from uwb_pose.models.noise import correlation
+from uwb_pose.models.range import Links, sight
 
 X, Y, YAW = range(3)
 # Velocity in the base frame. On an axis that a sensor drives, it is that sensor's error instead.
@@ -22,9 +23,11 @@ HEIGHT, ANGLE, LEVER, SCALE, TURN_SCALE, TURN_BIAS, YAW_DRIFT, GYRO_SCALE, GYRO_
 DELAY, OFFSET, SLOPE, CURVE = range(15, 19)
 POSE, VELOCITY, MOTION, RADIO = slice(0, 3), slice(3, 6), slice(0, 15), slice(16, 19)
 AXES, UP = 4, 3  # forward, sideways, turn and up; their states stand in a row from FORWARD
+OWN_POSE = np.eye(3, MOTION.stop)  # picks the pose from the motion's states
 
 HARMONICS = 2  # of each tag's pattern; finer ones pass for the correlated error
 WIDE_ANGLE = 0.25  # rad; the prior of the angle of uncalibrated tags, see `estimate.py`
+_CELL = 0.25  # m, within which the anchors' bearings hardly change
 _TAG_SIZE, _ANCHOR_SIZE = 1 + 2 * HARMONICS, 3
 
 
@@ -34,7 +37,9 @@ class Heard(NamedTuple):
     links: Links
     above: Floats
     bearing: BearingBias | None
-    columns: Ints
+    columns: Ints  # (m, terms), in the state
+    entries: Ints  # the same in a Jacobian (m, n) that is flattened
+    arm2: Floats  # m², from the base to each tag
     devices: Floats
 
 
@@ -100,6 +105,14 @@ class StateLayout:
         self.onsets[self.biases, AXES:] = whole.T
         self.prior = self._prior_sigma() ** 2
         self._heard = lru_cache(64)(self._select)  # a radio sends the same few lists of links
+        self._correlation = lru_cache(1)(self._correlation_in)
+
+    def correlation(self, x: float, y: float) -> Floats:
+        """Return the part that the links' correlated errors share, with the robot there."""
+        return self._correlation(complex(x // _CELL + 0.5, y // _CELL + 0.5) * _CELL)
+
+    def _correlation_in(self, cell: complex) -> Floats:
+        return correlation(sight(self.links, cell, 0j)[1], self.links.tag_row)
 
     def heard(self, link: Ints) -> Heard:
         return self._heard(link.tobytes())
@@ -107,8 +120,10 @@ class StateLayout:
     def _select(self, key: bytes) -> Heard:
         link = np.frombuffer(key, np.int64)
         bearing = self._bearing and self._bearing.select(link)
-        parts = self._above[link], bearing, self._columns[link], self.devices[:, link]
-        return Heard(self.links.select(link), *parts)
+        links, columns = self.links.select(link), self._columns[link]
+        entries = (columns + self.size * np.arange(len(link))[:, None]).ravel()
+        arm2, devices = (links.tag * links.tag.conj()).real, self.devices[:, link]
+        return Heard(links, self._above[link], bearing, columns, entries, arm2, devices)
 
     def prior_covariance(self) -> Floats:
         """Return the constants' covariance.

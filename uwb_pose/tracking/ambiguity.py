@@ -1,10 +1,11 @@
-"""Anchors on one line, as any two are, give a pose and its mirror image the same ranges.
+"""Wrong poses that fit the ranges as well as the right one, and that the bank may lack.
 
-Near that line a linear filter picks a side by chance, and other hypotheses fare little better. So
-the images go straight into the covariance, with the weight that a hypothesis would have there.
+They go straight into the covariance.
 """
 
 import cmath
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,41 @@ from uwb_pose.models.range import predict
 from uwb_pose.pose import wrap_angle
 from uwb_pose.snapshot.observability import require_anchors
 from uwb_pose.tracking.mixture import CORRELATED, Hypotheses
+from uwb_pose.tracking.relocalization import IMPLAUSIBLE
 from uwb_pose.tracking.state import POSE, YAW, StateLayout
+
+_HIDDEN_TURN = 1.0  # rad, that can hide in errors of one tag to every anchor
+
+
+class StartDoubt:
+    """A start may have blamed the wrong paths.
+
+    Such a mistake fits for as long as it has errors to hide in, and the fewer anchors are left
+    clear, the larger it can be. A wrong heading hides in the links of only some of the tags.
+    """
+
+    def __init__(self) -> None:
+        self.clear_travel = 0.0  # m since the start with no path blocked
+        self._shift = self._yaw = 0.0  # m² and rad²
+
+    def observe(
+        self, bank: Hypotheses, state: StateLayout, heard: Mask, span: float, travel: float
+    ) -> tuple[float, float]:
+        """Return what it adds to the variances of x and y, and of the yaw."""
+        kept = math.exp(-span / parameters.ONSET_TIME)  # a pose takes a moment to mend
+        self._shift, self._yaw = kept * self._shift, kept * self._yaw
+        links = zip(heard.tolist(), bank.nlos[0].tolist(), bank.link_errors(state), strict=True)
+        blamed = [on and (nlos or abs(error) > IMPLAUSIBLE) for on, nlos, error in links]
+        if any(blamed):
+            share = np.reshape(blamed, (-1, state.tag_count)).mean(axis=1)  # of each anchor's links
+            anchors, blocked = np.count_nonzero(heard) / state.tag_count, share.sum()
+            shift = parameters.START_DOUBT**2 * blocked / max(anchors - blocked, 2) ** 2
+            yaw = (_HIDDEN_TURN * np.count_nonzero(share % 1) / len(share)) ** 2
+            chance = math.exp(-self.clear_travel / parameters.PROVING_LENGTH)
+            self._shift, self._yaw = max(self._shift, chance * shift), max(self._yaw, chance * yaw)
+        else:
+            self.clear_travel += travel
+        return self._shift, self._yaw
 
 
 class _Line(NamedTuple):
@@ -26,6 +61,12 @@ class _Line(NamedTuple):
 
 
 class Mirror:
+    """Anchors on one line, as any two are, give a pose and its mirror image the same ranges.
+
+    Near that line a linear filter picks a side by chance, and other hypotheses fare little better.
+    So each image counts with the weight that a hypothesis would have there.
+    """
+
     def __init__(self) -> None:
         self.cause: NoPoseError | None = None  # what the anchors that are heard lack
         self._line: _Line | None = None
@@ -67,20 +108,20 @@ class Mirror:
         return spread
 
     def _find_line(self, state: StateLayout, heard: Mask, trusted: Mask) -> None:
-        self.cause = _lack(state, heard)
-        anchors = state.links.anchor[heard]
-        if self.cause and np.count_nonzero(anchors != anchors[:1]):
+        self.cause = _lack(state, heard.tobytes())
+        if self.cause and len(set((anchors := state.links.anchor[heard]).tolist())) > 1:
             point = complex(anchors.mean())
             self._line = _Line(point, _axis(anchors - point), state.link[heard])
         # From the wrong side, an anchor that comes back seems blocked, and settles nothing.
-        elif self._line and not _lack(state, heard & trusted):
+        elif self._line and not _lack(state, (heard & trusted).tobytes()):
             self._line = None
 
 
-def _lack(state: StateLayout, links: Mask) -> NoPoseError | None:
-    """Return why those links' anchors cannot tell the sides of a line apart, if they cannot."""
+@lru_cache(2)  # the same links are heard for minutes
+def _lack(state: StateLayout, mask: bytes) -> NoPoseError | None:
+    """Return why some links' anchors cannot tell the sides of a line apart, if they cannot."""
     try:
-        require_anchors(state.links.select(np.flatnonzero(links)))
+        require_anchors(state.links.select(np.frombuffer(mask, bool)))
     except NoPoseError as refusal:
         return refusal.with_traceback(None)
     return None
