@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from support.room import ranges_along, room, wander
 
-from uwb_pose.api import Tracker
+from uwb_pose.api import EstimatorSettings, Tracker
 
 LAYOUT = room(tags={0: [0, 0, 0.3]})
 
 
 def causes(heard, rate=10):
     """What is said at each cycle of a minute."""
-    tracker, said = Tracker(LAYOUT), []
+    tracker, said = Tracker(LAYOUT, estimator=EstimatorSettings(robust=False)), []
 
     def source():
         for ranges in ranges_along(LAYOUT, wander(np.arange(0, 60, 1 / rate))):

@@ -8,12 +8,17 @@ import pytest
 import tf2_ros
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu
+from support.odometry import odometry_message
 from support.ros import needs_tf_buffer
 from support.sensors import CAMERA, EPOCH, SCENE, assert_as_good_as_the_wheels_alone, imu, wheels
 from support.stepped import SteppedRig
 
 from tools.graph import COMPOSED, trajectory_of
+from uwb_pose import motion
+from uwb_pose.nodes.map_transform import TopicOdometry
 from uwb_pose.nodes.messages import transform
+from uwb_pose.nodes.motion_topics import gyro_input, odometry_input
+from uwb_pose.nodes.tf_tree import Mounts
 
 
 def filled(message, fields):
@@ -74,3 +79,30 @@ def test_a_cameras_odometry_that_tf_does_not_place_gives_no_turned_heading():
         assert "publish base_link -> camera" in rig.logs
     assert int(values["positions with no heading"]) > 25
     assert not rig.poses
+
+
+def test_a_gyro_that_tf_does_not_place_is_taken_as_upright_after_a_while(rig):
+    taken, mounts = [], Mounts(rig.node, "base_link")
+    turns = gyro_input(rig.node, "imu", mounts, taken.append).serve(0)
+    gyro = rig.node.create_publisher(Imu, "imu", 100)
+    reading = filled(Imu(), {"header": {"frame_id": "imu", "stamp": {"sec": 6}}})
+    reading.angular_velocity.z = -90.0
+    for _ in range(3):  # TF may yet answer during the first two
+        gyro.publish(reading)
+        next(turns)
+        problems = mounts.check()
+    assert "imu is taken as upright" in problems[0].cause
+    assert taken == [motion.TurnRate(6.0, -90.0)]
+
+
+def test_odometry_with_a_twist_alone_is_integrated(rig):
+    taken, mounts = [], Mounts(rig.node, "base_link")
+    steps = odometry_input(rig.node, "odom", mounts, TopicOdometry("odom"), taken.append).serve(0)
+    publisher = rig.node.create_publisher(Odometry, "odom", 100)
+    for step in range(11):
+        message = odometry_message(motion.Odometry(5 + step / 10, 0.0, 0.0, 0.0))
+        message.twist.twist.linear.x = 0.5
+        publisher.publish(message)
+        next(steps)
+    assert len(taken) == 11
+    assert taken[-1].x == pytest.approx(0.5)

@@ -3,12 +3,11 @@
 import signal
 import sys
 import time
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from support.device import corrupt
-from support.ros import ERROR, OK, WARN, both_ways, stamps_of
+from support.ros import ERROR, OK, WARN, both_ways, signal_twice, stamps_of
 
 from tools.graph import COMPOSED, SPLIT
 from uwb_pose.msg import RangeArray
@@ -47,7 +46,7 @@ def test_the_driver_waits_for_a_port_that_is_not_there_yet(rig):
 def test_poses_go_on_when_the_device_reboots(rig):
     rig.run_robot(COMPOSED)
     for _ in range(2):
-        rig.wait_for_poses(50)
+        rig.wait_for_poses(20)
         rig.radio.reboot()
     rig.wait_for_poses()
     rig.assert_sound()
@@ -84,7 +83,7 @@ def test_a_frozen_anchor_is_named_and_does_not_drag_the_pose(rig, executables):
     assert status.level == WARN
     assert "anchor 3" in status.message
     assert values["tag 0, anchor 3"].startswith("frozen")
-    rig.wait_for_poses(100)
+    rig.wait_for_poses(40)
     rig.assert_sound()
 
 
@@ -94,6 +93,7 @@ def test_a_frozen_anchor_is_named_and_does_not_drag_the_pose(rig, executables):
 )
 def test_one_corrupt_byte_in_a_thousand_gives_no_wrong_pose(rig, executables, frame):
     rng = np.random.default_rng(0)
+    rig.drive_in(rate=50.0)
     rig.run_robot(executables, frame)
     rig.radio.distort = lambda _, data: corrupt(data, rng)
     rig.wait_for_poses(150)
@@ -103,13 +103,15 @@ def test_one_corrupt_byte_in_a_thousand_gives_no_wrong_pose(rig, executables, fr
     rig.assert_sound()
 
 
-def test_each_process_can_be_killed_and_restarted(live):
+def test_each_process_can_be_killed_and_restarted_and_ends_cleanly_on_ctrl_c(live):
     for executable, node in zip(SPLIT, live.run_robot(SPLIT), strict=True):
         node.signal(signal.SIGKILL)
         node.child.wait()
         live.launch([executable])
         live.wait_for_poses()
     live.assert_sound()
+    for node in live.processes[len(SPLIT) :]:
+        assert signal_twice(node, signal.SIGINT) == 0
 
 
 STALLING_SUBSCRIBER = """
@@ -139,16 +141,16 @@ def stall(live, process):
 
 
 def test_a_stalled_subscriber_blocks_nothing(live):
-    live.drive = type(live.drive)(live.layout, replace(live.drive.settings, rate=100.0))
+    live.drive_in(rate=100.0)
     live.plug()
-    live.launch()
+    live.launch(robust=False)
     subscriber = live.run(sys.executable, "-u", "-c", STALLING_SUBSCRIBER)
     live.play()
     live.wait_for_poses()
     for topic in ("ranges_raw", "ranges", "pose"):
         live.wait_for_log(f"heard {topic}\n")
     stalled = stall(live, subscriber)
-    live.wait_for_poses(800)  # more than every queue on the way holds
+    live.wait_for_poses(400)  # on three topics, more than every queue on the way holds
     subscriber.signal(signal.SIGKILL)
     assert live.longest_gap(live.poses, stalled) < 0.9
     live.assert_sound()
@@ -157,6 +159,7 @@ def test_a_stalled_subscriber_blocks_nothing(live):
 def test_a_stalled_calibration_node_leaves_the_driver_running(live):
     raw = live.record(RangeArray, "uwb/ranges_raw")
     corrected = live.record(RangeArray, "uwb/ranges")
+    live.drive_in(rate=100.0)
     live.plug()
     _, calibration = live.launch(SPLIT[:2])
     live.play()

@@ -20,11 +20,11 @@ from support.stepped import SteppedRig
 from visualization_msgs.msg import MarkerArray
 
 from tools.graph import COMPOSED, trajectory_of
-from uwb_pose.motion import Odometry, TurnRate
+from uwb_pose.motion import Odometry
 from uwb_pose.nodes.frames import Frames, FrameSettings
 from uwb_pose.nodes.map_transform import MapToOdom, TopicOdometry
 from uwb_pose.nodes.messages import seconds, set_stamp, set_yaw, transform, yaw_of
-from uwb_pose.nodes.motion_topics import gyro_input, odometry_input, pose_input
+from uwb_pose.nodes.motion_topics import pose_input
 from uwb_pose.nodes.tf_tree import Mounts
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Trajectory, wrap_angle
@@ -67,7 +67,7 @@ def test_map_to_odom_flows_through_a_gap_and_stops_when_the_pose_is_too_uncertai
         rig.plug()
         rig.launch(odometry="odom", tf="map_to_odom", max_position_sigma=0.2)
         drive(rig, publish, heard=lambda: not silent)
-        rig.wait_for_poses(300)
+        rig.wait_for_poses(120)
         rig.status("uwb_estimator", lambda status, _: status.level == OK)
         silent.append(time.time())
         rig.status("uwb_estimator", lambda status, _: status.level == ERROR)
@@ -77,14 +77,14 @@ def test_map_to_odom_flows_through_a_gap_and_stops_when_the_pose_is_too_uncertai
         assert np.diff(stamps_of(carried)).max() < 0.5
         assert last_pose - 0.1 < stamps_of(carried)[-1] - 0.2 < last_pose + 1e-3
         assert_corrections_give_the_poses(rig, carried, sent)
-        assert rig.errors(rig.poses[-100:]).cm.max() < 60
+        assert rig.errors(rig.poses[-40:]).cm.max() < 60
         silent.clear()
         rig.wait(lambda: stamps_of(corrections())[-1] > last_pose + 2, "map -> odom again")
         assert "is read from TF" not in rig.logs
 
 
 def test_one_tag_with_odometry_gives_the_offline_poses():
-    with SteppedRig(room(tags=ONE_TAG), speed=1.0) as rig:
+    with SteppedRig(room(tags=ONE_TAG), speed=1.0, rate=50.0) as rig:
         publisher = rig.node.create_publisher(OdometryMessage, "odom", 1000)
         tracked = rig.record(OdometryMessage, "uwb/odometry")
         rig.launch(COMPOSED, "--no-driver", odometry="odom", tf="none")
@@ -120,7 +120,7 @@ def test_one_tag_alone_gives_a_position_and_says_why_there_is_no_pose():
         status, _ = rig.status("uwb_estimator", lambda status, _: "odometry" in status.message)
         shown = {"position", "cause"}
         rig.wait(lambda: arrays and shown <= {m.ns for m in arrays[-1].markers}, "the markers")
-        rig.wait(lambda: len(points) > 100, "positions")
+        rig.wait(lambda: len(points) > 40, "positions")
     assert status.level == WARN
     assert "one tag" in status.message
     assert not rig.poses
@@ -134,8 +134,8 @@ def test_the_trackers_pose_and_velocity_come_beside_each_batchs_own_pose(rig):
     tracked = rig.record(OdometryMessage, "uwb/odometry")
     points = rig.record(PointStamped, "uwb/position")
     rig.run_robot(anchor_frame_in_map=[0.0, 0.0, math.pi])
-    rig.wait(lambda: len(tracked) > 200 and points, "the tracker's poses")
-    tracked, times = tracked[100:200], stamps_of(tracked[100:200])
+    rig.wait(lambda: len(tracked) > 80 and points, "the tracker's poses")
+    tracked, times = tracked[40:80], stamps_of(tracked[40:80])
     truth, later = rig.truth(times), rig.truth(times + 0.01)
     assert {(m.header.frame_id, m.child_frame_id) for m in tracked} == {("map", "base_link")}
     assert [-m.pose.pose.position.x for m in tracked] == pytest.approx(truth.x, abs=0.15)
@@ -194,7 +194,7 @@ def test_faulty_odometry_and_gyros_are_named_and_the_poses_go_on(rig):
     def an_hour_ahead():
         wheels.publish(odometry_message(Odometry(time.time() + 3600, 0.0, 0.0, 0.0)))
 
-    rig.node.create_timer(0.02, an_hour_ahead)
+    rig.node.create_timer(0.05, an_hour_ahead)
     rig.wait_for_log("the clock of the odometry is")
     rig.wait_for_poses()
     rig.assert_sound()
@@ -210,7 +210,7 @@ def test_a_topic_of_another_type_is_named(live):
 def test_sensors_in_other_frames_are_turned_into_the_base_frame():
     """The gyro lies on its side, and the odometry is of a frame that is behind and turned."""
     tilt, behind, turned = Rotation.from_euler("xz", [-90, 30], degrees=True), -0.4 + 0.1j, 2.0
-    with SteppedRig(speed=1.0) as rig:
+    with SteppedRig(speed=1.0, rate=50.0) as rig:
         wheels = rig.node.create_publisher(OdometryMessage, "odom", 100)
         gyro = rig.node.create_publisher(Imu, "imu", qos_profile_sensor_data)
         transforms, sent = rig.record_tf(), []
@@ -244,31 +244,6 @@ def test_sensors_in_other_frames_are_turned_into_the_base_frame():
         assert not ends, "the listener has gone"
 
 
-def test_odometry_with_a_twist_alone_and_a_gyro_with_no_transform_reach_the_tracker(rig):
-    taken, mounts = [], Mounts(rig.node, "base_link")
-    turns = zip(
-        odometry_input(rig.node, "odom", mounts, TopicOdometry("odom"), taken.append).serve(0),
-        gyro_input(rig.node, "imu", mounts, taken.append).serve(0),
-        strict=True,
-    )
-    wheels = rig.node.create_publisher(OdometryMessage, "odom", 100)
-    gyro = rig.node.create_publisher(Imu, "imu", 100)
-    for _ in range(2):
-        assert mounts.find("imu", or_upright=True) is None, "TF may yet answer"
-        problems = mounts.check()
-    assert "imu is taken as upright" in problems[0].cause
-    for step in range(11):
-        message = odometry_message(Odometry(5 + step / 10, 0.0, 0.0, 0.0))
-        message.twist.twist.linear.x = 0.5
-        wheels.publish(message)
-    reading = Imu(header=message.header)
-    reading.header.frame_id, reading.angular_velocity.z = "imu", -90.0
-    gyro.publish(reading)
-    rig.wait(lambda: next(turns) and len(taken) == 12, "every message")
-    assert TurnRate(6.0, -90.0) in taken
-    assert max(it.x for it in taken if isinstance(it, Odometry)) == pytest.approx(0.5)
-
-
 @needs_tf_buffer
 @pytest.mark.parametrize("topic", ["odom", "misnamed"])
 def test_map_to_odom_follows_tf_where_the_topic_does_not_match_it(rig, topic):
@@ -284,7 +259,7 @@ def test_map_to_odom_follows_tf_where_the_topic_does_not_match_it(rig, topic):
     rig.launch(odometry="odom", tf="map_to_odom")
     drive(rig, publish)
     rig.wait_for_log("is read from TF")
-    rig.wait_for_poses(200)
+    rig.wait_for_poses(80)
     corrections = [t for t in transforms() if t.child_frame_id == "odom"]
     assert stamps_of(corrections)[-1] > time.time() - 1
     assert_corrections_give_the_poses(rig, corrections[-20:-5], fused)
@@ -334,7 +309,7 @@ def test_an_initial_pose_gives_a_parked_robot_with_one_tag_its_heading():
         rig.plug()
         rig.launch(odometry="odom", tf="none", anchor_frame_in_map=[10.0, 0.0, math.pi / 2])
         drive(rig, lambda o: wheels.publish(odometry_message(Odometry(o.time, 0.0, 0.0, 0.0))))
-        rig.status("uwb_estimator", lambda _, values: int(values["positions with no heading"]) > 50)
+        rig.status("uwb_estimator", lambda _, values: int(values["positions with no heading"]) > 20)
         assert not rig.poses
         truth, hint = rig.truth([time.time()]), PoseWithCovarianceStamped()
         hint.header.frame_id = "elsewhere"

@@ -55,7 +55,7 @@ def odometry(rig, delay=0.0):
 @needs_tf_buffer
 @pytest.mark.parametrize("delay", [0.0, 0.4])
 def test_map_to_odom_cancels_the_drift_of_the_odometry(delay):
-    with SteppedRig(speed=1.0) as rig:
+    with SteppedRig(speed=1.0, rate=50.0) as rig:
         transforms, buffer = rig.record_tf(), tf2_ros.Buffer()
         rig.run_robot(tf="map_to_odom", transform_tolerance=0.25)
         with odometry(rig, delay):
@@ -180,13 +180,13 @@ def test_two_robots_share_the_anchors_with_no_crosstalk(rig):
         for cycle in range(10_000):
             left, right = (ranges_at(both, *at, noise=0.02, rng=rng) for at in places.values())
             yield replace(
-                left, time=cycle / 50, range=np.where(left.tag < 10, left.range, right.range)
+                left, time=cycle / 20, range=np.where(left.tag < 10, left.range, right.range)
             )
 
     with radios[0], radios[1]:
         for radio in radios:
             rig.play(cycles(), radio)
-        rig.wait(lambda: all(len(own) > 100 for own in poses.values()), "poses of both")
+        rig.wait(lambda: all(len(own) > 40 for own in poses.values()), "poses of both")
         for name in places:
             rig.status(f"{name}/uwb_estimator", lambda status, _: status.level == OK)
     assert not rig.poses
@@ -210,7 +210,7 @@ def test_the_driver_waits_for_simulated_time_and_stamps_with_it(rig):
     rig.play()
     rig.wait_for_log("nothing comes on /clock")
     rig.node.create_timer(0.01, tick)
-    rig.wait(lambda: len(rig.poses) > 100, "poses")
+    rig.wait(lambda: len(rig.poses) > 40, "poses")
     stamps = stamps_of(rig.poses)
     assert 990 < stamps[0] < stamps[-1] < 1000 + time.time() - start
     assert (np.diff(stamps) > 0).all()

@@ -11,12 +11,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from std_msgs.msg import String
+from support.drives import CORNERS, IN_LINE
 from support.ros import ERROR
 
 from tools.graph import COMPOSED, trajectory_of
 from uwb_pose.errors import UwbPoseError
+from uwb_pose.layout import Layout
 from uwb_pose.msg import RangeArray
-from uwb_pose.simulation.drive import DriveSettings
 from uwb_pose.simulation.virtual_device import VirtualDevice
 
 PAGE = Path(__file__).parents[2] / "docs/ros.md"
@@ -53,7 +54,7 @@ rclpy.init()
 node = rclpy.create_node("linktrack")
 kinds = [LinktrackNodeframe3, LinktrackNodeframe3, LinktrackTagframe0]
 publishers = [node.create_publisher(kind, f"tag{i}/frames", 200) for i, kind in enumerate(kinds)]
-for ranges in Drive(load_layout(sys.argv[1]), DriveSettings(speed=0.0, rate=25.0)).ranges():
+for ranges in Drive(load_layout(sys.argv[1]), DriveSettings(speed=0.0, rate=10.0)).ranges():
     for tag, kind in enumerate(kinds):
         message = kind(role=2, id=tag, local_time=round(1000 * ranges.time) + 7777 * tag)
         own = ranges.select(ranges.tag == tag)
@@ -64,7 +65,7 @@ for ranges in Drive(load_layout(sys.argv[1]), DriveSettings(speed=0.0, rate=25.0
             links = zip(own.anchor.tolist(), own.range.tolist())
             message.nodes = [LinktrackNode2(role=1, id=id, dis=dis) for id, dis in links]
         publishers[tag].publish(message)
-    time.sleep(0.04)
+    time.sleep(0.1)
 """
 
 
@@ -109,10 +110,10 @@ def test_the_vendors_driver_can_take_the_place_of_ours(live, prefix):
 
     program, *arguments = unsourced.command
     live.run(*sourced, Path(program).with_name(*COMPOSED), "--no-driver", *arguments)
-    live.wait_for_poses(100)
+    live.wait_for_poses(30)
     live.wait(lambda: len({message.tag[0] for message in raw}) == 3, "each tag's raw ranges")
     vendor.signal(9)
-    poses, truth = trajectory_of(live.poses[-50:]), live.drive.truth(np.zeros(1))
+    poses, truth = trajectory_of(live.poses[-20:]), live.drive.truth(np.zeros(1))
     assert np.hypot(poses.x - truth.x, poses.y - truth.y).mean() < 0.05
     assert abs(poses.yaw - truth.yaw).mean() < 0.1
     held = {(message.tag[0], message.header.frame_id) for message in raw}
@@ -129,7 +130,9 @@ def test_a_topic_that_is_not_the_vendors_is_refused(rig):
 def test_the_manuals_publisher_for_another_radio_gives_poses(live):
     section = PAGE.read_text().partition("### Another radio")[2]
     (live.folder / "radio.py").write_text(re.search(r"```python\n(.*?)```", section, re.S)[1])
-    live.drive = type(live.drive)(live.layout, DriveSettings(speed=0.0, rate=10.0))
+    layout = Layout(CORNERS, IN_LINE)  # each link is a message
+    live.write_layout(layout)
+    live.drive_in(layout, speed=0.0, rate=10.0)
     with VirtualDevice() as device:
         live.launch(COMPOSED, "--no-driver")
         radio = live.run(sys.executable, "radio.py", device.port)

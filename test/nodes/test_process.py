@@ -2,16 +2,16 @@
 
 import re
 import signal
-import time
 from pathlib import Path
 
 import pytest
 import yaml
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
 from rclpy.parameter import parameter_value_to_python
+from support.ros import signal_twice
 from support.surface import RELEASES
 
-from tools.graph import COMPOSED, SPLIT
+from tools.graph import COMPOSED
 from uwb_pose.errors import UwbPoseError
 
 ROOT = Path(__file__).parents[2]
@@ -126,15 +126,9 @@ def test_a_parameter_file_that_ros_refuses_is_one_line_and_status_1(live):
     assert "check the ROS arguments and the parameter file" in node.log.splitlines()[-1]
 
 
-@pytest.mark.parametrize(
-    ("executables", "number"), [(SPLIT, signal.SIGINT), (COMPOSED, signal.SIGTERM)]
-)
-def test_a_signal_ends_every_node_with_status_0_even_when_repeated(live, executables, number):
-    for node in live.run_robot(executables):
-        node.signal(number)
-        time.sleep(0.01)
-        node.signal(number)
-        assert node.child.wait(60) == 0
+def test_sigterm_ends_the_nodes_with_status_0_even_when_repeated(live):
+    (nodes,) = live.run_robot(COMPOSED)
+    assert signal_twice(nodes, signal.SIGTERM) == 0
 
 
 def test_ctrl_c_during_start_up_is_clean(live):

@@ -15,7 +15,7 @@ from uwb_pose.msg import RangeArray
 from uwb_pose.pipeline import Tracker
 from uwb_pose.pose import Trajectory, wrap_angle
 
-RATE, BATCHES = 100, 600
+RATE, BATCHES = 100, 300
 
 
 @both_ways

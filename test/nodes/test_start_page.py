@@ -133,7 +133,7 @@ def test_the_survey_finds_the_room_with_two_tags_or_one(workspace, tmp_path):
 @needs_tf_buffer
 @needs_launch
 def test_the_launch_gives_nav2_the_robots_place_in_the_surveyed_room(workspace):
-    with Rig(load_layout(workspace / "virtual.yaml")) as rig:
+    with Rig(load_layout(workspace / "virtual.yaml"), rate=50.0) as rig:
         for name in ("room.yaml", "cal.yaml"):
             shutil.copy(workspace / name, rig.folder)
         publisher = rig.node.create_publisher(Odometry, command(BAG)[-1], 100)

@@ -55,7 +55,7 @@ def test_the_diagnostics_carry_the_figures_of_every_stage(rig):
     rig.run_robot()
     port = rig.radio.ports[0]
     rate = f"{port} frame rate"
-    _, driver = rig.status("uwb_driver", lambda _, values: 45 < float(values[rate][:-3]) < 55)
+    _, driver = rig.status("uwb_driver", lambda _, values: 18 < float(values[rate][:-3]) < 22)
     assert driver[f"{port} checksum failures"] == "0"
     assert driver[f"{port} supply voltage"] == "4.95 V"
     _, links = rig.status("uwb_calibration", lambda _, values: "rejected: outlier" in values)
@@ -78,14 +78,15 @@ def test_a_lasting_cause_is_logged_once_and_stays_in_the_diagnostics(rig):
 
 def test_links_that_the_layout_lacks_are_named_once(rig):
     wider = room(anchors={**ANCHORS, 9: [2.0, 2.0, 2.0]})
-    rig.layout, rig.drive = wider, type(rig.drive)(wider)  # the layout file stays as it was
+    rig.layout = wider  # the layout file stays as it was
+    rig.drive_in(wider)
     rig.run_robot()
     assert rig.logs.count("anchor 9") == 1
 
 
 def test_a_layout_with_exchanged_anchors_is_named(rig):
     actual = room(anchors={**ANCHORS, 1: ANCHORS[5], 5: ANCHORS[1]})
-    rig.drive = type(rig.drive)(actual)
+    rig.drive_in(actual)
     rig.plug()
     rig.launch()
     rig.play()

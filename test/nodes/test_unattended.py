@@ -12,6 +12,7 @@ from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
 from support.closed_loop import steer
+from support.drives import CORNERS
 from support.odometry import drive, odometry_message
 from support.room import ANCHORS, room
 from support.ros import ERROR, OK, both_ways, stamps_of
@@ -143,8 +144,8 @@ def test_a_reload_takes_new_places_and_anchors_or_keeps_the_old_ones(rig, execut
     rig.write_layout(rig.layout)
     assert rig.call(Trigger, "uwb/reload").success
     rig.status("uwb_calibration", lambda _, it: it.get("tag 0, anchor 7", "").startswith("ok"))
-    rig.wait_for_poses(50)
-    rig.assert_accurate(rig.poses[-25:])
+    rig.wait_for_poses(20)
+    rig.assert_accurate(rig.poses[-10:])
     places = {it.child_frame_id: it.transform.translation.x for it in static()}
     assert (places["uwb_anchor_0"], places["uwb_anchor_7"]) == (0, ANCHORS[7][0])
 
@@ -187,6 +188,7 @@ def test_dead_radios_end_the_poses_with_an_error_and_their_return_is_logged(rig)
 
 def test_a_robot_that_is_set_down_elsewhere_is_logged_as_relocalized(rig):
     """The true pose comes from a topic, as it would from Gazebo."""
+    rig.write_layout(room(anchors=CORNERS))  # the virtual LinkTrack sends only the nearest four
     gazebo, message = rig.node.create_publisher(PoseStamped, "truth", 10), PoseStamped()
     message.pose.position.x = message.pose.position.y = 2.0
     set_yaw(message.pose.orientation, 1.0)
@@ -240,6 +242,7 @@ def test_an_estimator_that_lacks_cpu_stays_current_and_says_so(rig, monkeypatch)
         ages.append(time.time() + 0.2 - stamps_of(transforms()[-1:])[0])
         return len(ages) > 50
 
+    rig.drive_in(rate=50.0)
     rig.plug()
     rig.launch(odometry="odom", tf="map_to_odom")
     drive(rig, lambda odometry: wheels.publish(odometry_message(odometry)))

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 from support.command import uwb_pose
-from support.device import collect, frame_bytes, layout_file
+from support.device import collect, frame_bytes, layout_file, poll_until
 
 from uwb_pose.diagnosis.health import DriverMonitor
 from uwb_pose.radios.port import holders
@@ -72,7 +72,7 @@ def test_the_driver_waits_for_a_holder_to_go():
         lidar.kill()
         lidar.wait()
         with closing(receiver):
-            receiver.poll(1.5)
+            poll_until(receiver, lambda: receiver.channels[0].port.fd >= 0)
             device.write(FRAME)
             collect(receiver, 1)
 

@@ -9,7 +9,17 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from support.device import Radio, collect, corrupt, frame_bytes, nearest_four, rows_of, send_all
+from support.device import (
+    Radio,
+    collect,
+    corrupt,
+    deliver,
+    frame_bytes,
+    nearest_four,
+    poll_until,
+    rows_of,
+    send_all,
+)
 from support.room import ranges_at, room
 
 from uwb_pose.errors import UwbPoseError
@@ -68,22 +78,22 @@ def test_a_missing_port_is_waited_for(tmp_path):
 
 
 def test_a_port_comes_back_under_another_name_behind_its_link(tmp_path):
-    with (
-        Radio(room(), tmp_path) as radio,
-        closing(Receiver(radio.ports)) as receiver,
-        radio.playing(Drive(room()).ranges()),
-    ):
-        before, name = collect(receiver, 200), radio.devices[0].name
+    clock, sent = Clock(), ranges_at(room(), 3.0, 2.0, 0.5, time=60.0)
+    with Radio(room(), tmp_path) as radio, closing(Receiver(radio.ports, now=clock)) as receiver:
+        port, name = receiver.channels[0].port, radio.devices[0].name
+        radio.send(sent)
+        (before,) = collect(receiver, len(sent))
         radio.unplug()
-        while receiver.poll(0.4):
-            pass
-        assert receiver.channels[0].port.problem.code == "no_port"
+        poll_until(receiver, lambda: port.problem)
+        assert port.problem.code == "no_port"
         radio.reboot()
         radio.replug()
-        plugged = time.time()
-        after = collect(receiver, 200)
+        clock.time += 5
+        poll_until(receiver, lambda: port.fd >= 0)
+        radio.send(sent)
+        (after,) = collect(receiver, len(sent))
     assert radio.devices[0].name != name
-    assert before[-1].time < plugged - 0.3 < after[0].time < plugged + 2
+    assert (before.time, after.time) == (1000, 1005)
 
 
 def test_a_port_in_use_is_left_to_its_reader_and_taken_when_free():
@@ -95,7 +105,7 @@ def test_a_port_in_use_is_left_to_its_reader_and_taken_when_free():
             assert second.poll(0.3) == []
             collect(first, 1)
             first.close()
-            second.poll(1.5)
+            poll_until(second, lambda: second.channels[0].port.fd >= 0)
             device.write(frame_bytes(ROWS))
             collect(second, 1)
 
@@ -107,17 +117,13 @@ def test_stamps_stay_true_through_corruption_and_a_reboot(tmp_path, frame):
         Radio(room(), tmp_path, frame) as radio,
         closing(Receiver(radio.ports, room(), now=clock)) as receiver,
     ):
-        radio.distort = lambda _, data: corrupt(data, rng)
         for cycle, ranges in enumerate(Drive(room()).ranges(20)):
             clock.time = 1000 + ranges.time
-            if cycle == 500:
-                radio.reboot()
-            radio.send(ranges, lossless=True)
-            for received in receiver.poll(0.005):
-                assert received.time <= clock.time
-                stamps.append(received.time)
-        for received in receiver.poll(0.5):
-            stamps.append(received.time)
+            ranges.time -= 10 * (cycle >= 500)
+            for port, data in enumerate(radio.firmware.frames(ranges)):
+                for received in deliver(radio.devices[port], receiver, port, corrupt(data, rng)):
+                    assert received.time <= clock.time
+                    stamps.append(received.time)
     cycles = (np.array(stamps) - 1000) * 50
     assert len(stamps) > 880 * len(radio.ports)
     assert (np.diff(stamps) >= 0).all()

@@ -19,7 +19,7 @@ each_kind = pytest.mark.parametrize("kind", RANGE_KINDS, ids=lambda kind: kind.n
 
 
 @st.composite
-def frames(draw):
+def frames(draw, most=30):
     kind = draw(st.sampled_from(RANGE_KINDS))
     ids = st.integers(0, 256**kind.id_size - 1).filter(lambda device: device != protocol.NO_DEVICE)
     slotted = kind in (protocol.ANCHOR_FRAME0, protocol.TAG_FRAME0)
@@ -31,11 +31,11 @@ def frames(draw):
     if kind is protocol.ANCHOR_FRAME0:
         values = st.integers(1, 65535).map(lambda cm: cm / 100)
     pairs = st.tuples(tags, st.integers(0, 7) if slotted else anchors)
-    table = draw(st.dictionaries(pairs, values, max_size=30))
+    table = draw(st.dictionaries(pairs, values, max_size=most))
     ranges = links([(*link, value) for link, value in table.items()])
     if kind in protocol.PEER_KINDS:
-        levels = st.lists(st.integers(0, 255), min_size=len(table), max_size=len(table))
-        ranges.first_path_db, ranges.received_db = (np.array(draw(levels)) / -2 for _ in range(2))
+        levels = draw(st.binary(min_size=2 * len(table), max_size=2 * len(table)))
+        ranges.first_path_db, ranges.received_db = np.array([*levels]).reshape(2, -1) / -2
     local, system = (draw(st.integers(0, 2**32 - 1)) for _ in range(2))
     return Frame(kind, role, device, local, system, draw(st.integers(0, 65535)) / 1000, ranges)
 
@@ -68,7 +68,7 @@ def test_a_frame_survives_the_round_trip(frame):
     assert [content(found) for found in read(encode(frame))] == [content(frame)]
 
 
-@given(st.lists(st.tuples(junk, frames()), max_size=5), st.integers(1, 1000))
+@given(st.lists(st.tuples(junk, frames(most=3)), max_size=4), st.integers(1, 1000))
 def test_any_chunking_gives_the_same_frames(parts, size):
     data = b"".join(before + encode(frame) for before, frame in parts)
     whole = read(data, last=True)

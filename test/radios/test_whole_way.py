@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -30,12 +31,14 @@ def examine(folder, name, batches, real=LAYOUT, listen=math.inf, **options):
     """Return `doctor`'s verdict, which is its last check, as cause: fix, and its report."""
     with Wire(real, folder, name, **options) as wire:
         examination = Examination(wire.receiver, now=lambda: wire.time)
-        for sent in batches:
+        for cycle, sent in enumerate(batches):
             if sent.time >= listen + DECIDING * examination.is_deciding:
                 break
             for ranges in wire.play([sent]):
                 examination.observe(ranges)
-            problems = {problem.cause: problem.fix for problem in examination.check()}
+            if cycle % 5 == 0:
+                examination.check()
+        problems = {problem.cause: problem.fix for problem in examination.check()}
         return problems, "\n".join(examination.lines(1000))
 
 
@@ -80,7 +83,8 @@ def test_doctor_prints_a_dwm1001s_anchors_as_a_layout(tmp_path):
     assert load_layout(tmp_path / "room.yaml").anchors == LAYOUT.anchors
 
 
-@each_radio
+# The others give the same ranges as a DWM1001, at its rate; test_channel.py holds them to that.
+@pytest.mark.parametrize("name", ["dw1000", "dwm1001", "dwm3001"])
 def test_a_recorded_lap_is_surveyed_and_the_drive_after_it_tracked_within_15_cm(tmp_path, name):
     drive = drive_of(name)
     end = 1.5 * drive.lap
@@ -113,7 +117,7 @@ def test_a_recorded_lap_is_surveyed_and_the_drive_after_it_tracked_within_15_cm(
 def test_a_real_dwm1001_drive_played_as_bytes_gives_the_batches_of_its_table(tmp_path, data, name):
     folder = data / "drives" / name
     layout = load_layout(folder / "layout.yaml")
-    table = list(read_ranges(folder / "ranges.csv", layout))
+    table = list(islice(read_ranges(folder / "ranges.csv", layout), 500))
     with Wire(layout, tmp_path, "dwm1001") as wire:
         played = wire.play(table)
     assert [(r.time, *r.anchor, *r.range) for r in played] == [

@@ -1,6 +1,7 @@
 """A robot that is steered by its own pose, and is left alone. No ROS and no real time."""
 
 import math
+import os
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from uwb_pose.layout import Layout
 from uwb_pose.pose import wrap_angle
 
 ONE = KITS["one tag"]
+SOAK = bool(os.environ.get("UWB_POSE_SOAK"))  # the sweeps are then long
 
 
 @pytest.fixture
@@ -30,7 +32,7 @@ def stored(loop):
     return load_state(loop.file).pose
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(5 if SOAK else 2))
 @pytest.mark.parametrize("kit", KITS)
 def test_goals_ahead_and_behind_spins_stops_a_gap_and_a_restart(file, kit, seed):
     loop, rng = docked(file, KITS[kit], seed), np.random.default_rng(seed)
@@ -63,7 +65,7 @@ def test_the_poses_end_at_the_timeout_and_return_with_the_ranges(file):
 
 def test_a_robot_that_was_turned_while_off_recovers_as_it_drives(tmp_path):
     metres = []
-    for seed, angle in enumerate(np.linspace(0.5, 2 * math.pi - 0.5, 11)):
+    for seed, angle in enumerate(np.linspace(0.5, 2 * math.pi - 0.5, 11 if SOAK else 5)):
         loop = docked(tmp_path / f"{seed}.yaml", seed=seed)
         loop.turn_by_hand(angle)
         loop.start(power_cut=True).run(2)
@@ -76,7 +78,7 @@ def test_a_robot_that_was_turned_while_off_recovers_as_it_drives(tmp_path):
     assert max(metres) < 1
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(3 if SOAK else 1))
 def test_a_stored_heading_lasts_while_the_robot_stays_parked(file, seed):
     loop = docked(file, seed=seed).start(power_cut=True).run(1)
     loop.gaps = 0
@@ -114,8 +116,8 @@ def test_the_file_is_current_soon_after_a_stop_and_is_written_seldom(file, monke
         assert (pose.x, pose.y) == pytest.approx((loop.pose.x, loop.pose.y), abs=0.07)
         assert abs(wrap_angle(pose.yaw - loop.pose.yaw)) < 0.05
     writes.clear()
-    stored(loop.run(180))
-    assert len(writes) <= 2
+    stored(loop.run(180 if SOAK else 90))
+    assert len(writes) <= (2 if SOAK else 1)
 
 
 def test_a_stored_pose_elsewhere_is_ignored_and_the_initial_pose_serves(file, caplog):

@@ -66,6 +66,14 @@ def collect(receiver, count):
     return received
 
 
+def poll_until(receiver, condition):
+    """Keep the receiver going, and drop what it gives."""
+    deadline = time.monotonic() + 30
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        receiver.poll(0.01)
+
+
 def layout_file(folder):
     """The made-up room as a file."""
     write_layout(folder / "layout.yaml")

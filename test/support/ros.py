@@ -29,9 +29,8 @@ OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.E
 both_ways = pytest.mark.parametrize("executables", [COMPOSED, SPLIT], ids=["composed", "split"])
 needs_tf_buffer = pytest.mark.skipif(not hasattr(tf2_ros, "Buffer"), reason=NO_TF_BUFFER)
 needs_launch = pytest.mark.skipif(not importlib.util.find_spec("launch_ros"), reason=NO_LAUNCH)
-_LATEST = (
-    0.04  # s; a real radio is never late, and ours would be stamped as if its clock had slipped
-)
+RATE = 20.0  # Hz; most tests wait for seconds to pass, and each cycle in them costs
+_LATEST = 0.04  # s; a real radio is never late, and ours would be stamped as if its clock slipped
 
 
 class Rig(Graph):
@@ -45,7 +44,7 @@ class Rig(Graph):
         super().__init__()
         self.layout = layout or room()
         self.layout_file = self.write_layout(self.layout)
-        self.drive = Drive(self.layout, DriveSettings(**drive))
+        self.drive = Drive(self.layout, DriveSettings(**{"rate": RATE, **drive}))
         self.poses = self.record(PoseStamped, "uwb/pose")
         self.diagnostics = self.record(DiagnosticArray, "/diagnostics")
         self.radio = None
@@ -69,6 +68,10 @@ class Rig(Graph):
         path.write_text(yaml.safe_dump({key: getattr(layout, key) for key in keys}))
         return path
 
+    def drive_in(self, layout=None, **settings):
+        """Change the room that the robot truly is in, or how it drives."""
+        self.drive = Drive(layout or self.layout, replace(self.drive.settings, **settings))
+
     def plug(self, frame=DEFAULT_FRAME):
         self.radio = self._stack.enter_context(Radio(self.layout, self.folder, frame))
         return self.radio
@@ -89,7 +92,7 @@ class Rig(Graph):
     def play(self, batches=None):
         self._stack.enter_context(self.radio.playing(batches or self.drive.ranges(), _LATEST))
 
-    def wait_for_poses(self, count=25):
+    def wait_for_poses(self, count=10):
         """Wait for poses that were measured from now on."""
         now = time.time()
         self.wait(
@@ -168,6 +171,14 @@ class Rig(Graph):
         assert cm.max() < 12
         assert deg.mean() < 4
         assert deg.max() < 15
+
+
+def signal_twice(process, number):
+    """Return its exit status. Under `ros2 launch`, Ctrl-C comes twice."""
+    process.signal(number)
+    time.sleep(0.01)
+    process.signal(number)
+    return process.child.wait(60)
 
 
 def stamps_of(messages):

@@ -19,7 +19,7 @@ from uwb_pose.nodes.process import RosLog, connect
 from uwb_pose.nodes.topic_input import take
 
 _EPOCH = 1_800_000_000.0  # s
-_TICK = 0.02  # s between steps, unless the test has something due earlier
+_TICK = 0.05  # s between steps, unless a script or a timer is due earlier
 
 
 class Nodes:
@@ -131,7 +131,8 @@ class SteppedRig(Rig):
         return [self.node, *(node for it in self.started if not it.stalled for node in it.nodes)]
 
     def _advance(self, limit):
-        now = min(limit, time.time() + _TICK, *self._scripts.values())
+        timers = (due for due in self._timers.values() if due > time.time())
+        now = min(limit, time.time() + _TICK, *self._scripts.values(), *timers)
         self._elapsed = max(self._elapsed, now - _EPOCH)
         for script in list(self._scripts):
             while script in self._scripts and self._scripts[script] <= time.time():

@@ -1,6 +1,6 @@
 """A virtual radio and a receiver on real pseudo-terminals, with a clock that the test sets."""
 
-from support.device import Radio, deliver, wait_until
+from support.device import Radio, deliver, poll_until
 from uwb_pose.radios.receiver import Receiver
 
 
@@ -32,10 +32,8 @@ class Wire:
         return received
 
     def replug(self):
-        for change, is_open in ((self.radio.unplug, False), (self.radio.replug, True)):
-            change()
-            wait_until(lambda is_open=is_open: self._ports_are(is_open))
-
-    def _ports_are(self, is_open):
-        self.receiver.poll(0)
-        return all((channel.port.fd >= 0) == is_open for channel in self.receiver.channels)
+        ports = [channel.port for channel in self.receiver.channels]
+        self.radio.unplug()
+        poll_until(self.receiver, lambda: all(port.fd < 0 for port in ports))
+        self.radio.replug()
+        poll_until(self.receiver, lambda: all(port.fd >= 0 for port in ports))
