@@ -47,7 +47,7 @@ def simulated(scene: Scene, *, odometry: bool = False) -> league.Drive:
 
 def real_drives(data: Path | None) -> list[league.Drive]:
     """Some of the league's, and the paper's room at 25 Hz, cut to two tags and fewer anchors."""
-    drives = [drive for drive in league.load(data) if drive.name in _REAL]
+    drives = league.load(data, only=_REAL)
     assert data is not None
     whole = api.load_layout(data / "room/layout.yaml")
     source = list(api.read_ranges(data / "room/fast.csv", whole))[::4]

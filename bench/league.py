@@ -15,7 +15,7 @@ import itertools
 import json
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean, geometric_mean
@@ -55,7 +55,7 @@ class Drive:
     peer_cm: float
 
 
-def load(data: Path | None, *, three: bool = False) -> list[Drive]:
+def load(data: Path | None, *, three: bool = False, only: Sequence[str] = ()) -> list[Drive]:
     """Read the drives that `drives/peers.json` lists. `three` cuts them to three anchors."""
     if data is None or not (listing := data / "drives/peers.json").is_file():
         raise api.UwbPoseError("the league needs a folder with drives/peers.json; give --data")
@@ -67,7 +67,7 @@ def load(data: Path | None, *, three: bool = False) -> list[Drive]:
         peers = {}
     if not peers or not all(0 < cm < math.inf for cm in peers.values()):
         raise api.UwbPoseError(f'{listing} must hold {{"DRIVE": {{"cm": ERROR}}, ...}}')
-    drives = [_read(listing.parent, name, cm) for name, cm in peers.items()]
+    drives = [_read(listing.parent, name, peers[name]) for name in peers if name in (only or peers)]
     if three and not (drives := list(filter(None, map(cut_to_three, drives)))):
         raise api.UwbPoseError("no drive hears three anchors together")
     return drives

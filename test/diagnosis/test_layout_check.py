@@ -171,11 +171,13 @@ def test_an_anchor_that_is_put_back_is_used_again(tags):
     assert used > 0.95 * 3 * 4 * 25
 
 
+@pytest.fixture(scope="module")
+def drives(data):
+    return [it for it in layout_faults.real_drives(data) if it.name.startswith(("room", "vacuum+"))]
+
+
 @pytest.mark.parametrize("kind", ["typo", "knocked"])
-def test_the_rates_in_real_drives(data, kind):
-    drives = [
-        it for it in layout_faults.real_drives(data) if it.name.startswith(("room", "vacuum+"))
-    ]
+def test_the_rates_in_real_drives(drives, kind):
     trials = [layout_faults.trial(drive, kind, seed) for drive in drives for seed in range(3)]
     found = layout_faults.rates([layout_faults.play(trial) for trial in trials])
     assert found["wrong %"] <= 2

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -44,10 +45,14 @@ def wheels(*, camera=False, twist_only=False, lead=0.0, scene=SCENE):
         yield it.time, fields
 
 
+@cache
+def _sound():
+    return Trajectory.from_poses(e for e in SCENE.track(odometry=True)[0] if isinstance(e, Pose))
+
+
 def assert_as_good_as_the_wheels_alone(poses):
     """`poses` is a Trajectory on the stamps of the messages."""
-    sound = Trajectory.from_poses(e for e in SCENE.track(odometry=True)[0] if isinstance(e, Pose))
-    time = poses.time - EPOCH
+    sound, time = _sound(), poses.time - EPOCH
     cells = [np.unique((5 * it).astype(int)) for it in (sound.time, time)]
     assert np.isin(*cells).mean() > 0.9
     sound = sound.at(time)

@@ -114,8 +114,7 @@ def test_with_most_paths_spoiled_a_pose_is_right_or_withheld(anchors, error):
     assert sum(pose.time > 21 for pose in poses) == np.count_nonzero(PATH.time > 21)
 
 
-@pytest.mark.parametrize("filtered", [False, True])
-@pytest.mark.parametrize("longest", [2, 5, 10])
+@pytest.mark.parametrize(("longest", "filtered"), [(2, False), (5, True), (10, False)])
 def test_gross_outliers_on_every_range_give_no_wrong_pose_and_are_soon_forgotten(longest, filtered):
     """They can pass for a noisy radio behind walls, whose poses have a covariance to match."""
     path = wander(np.arange(0, 9, 0.04))

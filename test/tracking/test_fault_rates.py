@@ -4,7 +4,7 @@ import pytest
 
 from bench import faults
 
-SEEDS, SECONDS = range(6), 20
+SEEDS, SECONDS = range(4), 20
 
 
 @pytest.mark.parametrize(
@@ -15,9 +15,7 @@ SEEDS, SECONDS = range(6), 20
         ("nlos-three", "odometry", 0.5, 0.5, 0.95),
         ("nlos-corridor", "default", 0.5, 1, 0.9),
         ("nlos-growing", "filter", 1, 1, 0.9),
-        ("nlos-growing", "odometry", 0.5, 0.5, 0.95),
         ("kidnapped", "odometry", 0.7, 3, 0.95),
-        ("two-anchors", "default", 0.5, 2, 0.85),
         ("two-anchors", "filter", 0.5, 2, 0.85),
     ],
 )

@@ -60,12 +60,12 @@ def test_a_start_among_walls_is_doubted(monkeypatch):
     trials = list(map(faults.unchanged, scenes))
 
     def wrong():
-        return faults.rates([faults.play(trial, "filter") for trial in trials])["wrong %"]
+        return (faults.play(trial, "filter") for trial in trials)
 
-    doubted = wrong()
+    doubted = list(wrong())
     monkeypatch.setattr(parameters, "START_DOUBT", 0.0)
-    assert doubted <= 1
-    assert doubted < wrong()
+    assert faults.rates(doubted)["wrong %"] <= 1
+    assert any(a["wrong"] > b["wrong"] for a, b in zip(wrong(), doubted, strict=True))
 
 
 def test_a_start_on_a_real_short_outlier_is_not_taken_for_the_radios_offset(data):

@@ -5,7 +5,6 @@ from support.accuracy import evaluate
 from support.command import succeed
 
 from bench import league
-from uwb_pose import api
 
 TRAVEL = "--yaw-offset=-5.33"  # the trolley drives that far clockwise of the motion capture's x
 
@@ -15,10 +14,11 @@ def scored(data, tmp_path):
     def score(ranges, *flags, truth=None, scoring=("--cell=0.5",)):
         folder, poses = (data / ranges).parent, tmp_path / "poses.csv"
         flags = [data / flag if flag.endswith((".tum", ".csv")) else flag for flag in flags]
-        succeed("track", data / ranges, "--layout", folder / "layout.yaml", "-o", poses, *flags)
+        flags += ["--layout", folder / "layout.yaml", "-o", poses]
+        said = succeed("track", data / ranges, *flags).stderr
         figures = evaluate(poses, data / truth if truth else folder / "truth.tum", *scoring)
         print(ranges, flags, figures)
-        return figures
+        return figures | {"said": said}
 
     return score
 
@@ -58,7 +58,8 @@ def test_simulated_rooms_with_odometry(scored, room, cm, deg):
 
 
 def test_it_beats_the_best_plain_filter_on_the_shorter_drives(data):
-    found = league.summary(league.standings(d for d in league.load(data) if "laby" not in d.name))
+    drives = league.load(data, only=("drone", "outdoors", "starloc_dwm", "vacuum"))
+    found = league.summary(league.standings(drives))
     assert found["worst ratio"] < 1
     assert (found["mean wrong %"], found["least in 95"] > 0.8) == (0, True)
     assert 0.55 < found["mean size"] < 1.2
@@ -79,25 +80,15 @@ def test_sites_in_trouble(scored, site, flags):
     figures = scored(f"sites/{site}/ranges.csv.gz", *flags)
     assert figures["wrong"] + figures["wrong_yaw"] <= 0.02 * figures["poses"]
     assert min(figures["position_in_95"], figures["yaw_in_95"]) >= 0.85
+    assert ("0.7 s later" in figures["said"]) == (site == "smoothing_radio")
 
 
-@pytest.mark.parametrize(
-    ("drive", "said"), [("sites/smoothing_radio", "0.7 s later"), ("drives/vacuum", "")]
-)
-def test_a_late_radio_is_named_and_sound_wheels_are_not(data, drive, said):
-    layout, (file,) = api.load_layout(data / drive / "layout.yaml"), (data / drive).glob("ranges*")
-    tracker, problems = api.Tracker(layout), set()
-    odometry = api.read_odometry(data / drive / "odometry.tum")
-    for _ in tracker.track(api.read_ranges(file, layout), odometry=odometry):
-        problems.update(tracker.problems())
-    assert any(said in it for it in problems) == bool(said)
-
-
-@pytest.mark.parametrize(("drive", "cm"), [("vacuum", 5), ("plaza", 26)])
+@pytest.mark.parametrize(("drive", "cm"), [("vacuum", 4.5), ("plaza", 26)])
 def test_one_tag_with_real_odometry(scored, drive, cm):
     figures = scored(f"drives/{drive}/ranges.csv", "--odometry", f"drives/{drive}/odometry.tum")
     assert figures["mean_cm"] <= cm
     assert min(figures["coverage"], figures["position_in_95"]) >= 0.85
+    assert drive == "plaza" or "odometry" not in figures["said"]  # plaza's does err at its end
 
 
 def test_a_tilting_rig_with_a_gyro(scored):
