@@ -20,6 +20,7 @@ from uwb_pose.offline.unknowns import at_knots
 from uwb_pose.pose import Trajectory
 
 _FOLDS = 6  # stretches of a drive that are held out in turn
+_PARKED = 50  # readings of each link in a log; at rest an error lasts, so more add nothing
 _LEAST_STAMPS = 20  # that the reference must cover
 
 
@@ -49,14 +50,14 @@ def along_path(runs: Sequence[Recording], truth: Trajectory) -> Samples:
 
 def parked(logs: Sequence[tuple[Recording, tuple[float, float, float]]]) -> Samples:
     """Take each log at its x, y and yaw. Whole logs are held out."""
-    runs = _thinned([log for log, _ in logs])
+    runs = _thinned([log.thinned(_PARKED * len(log.readings.by_link)) for log, _ in logs])
     log = np.repeat(np.arange(len(logs)), [2 * len(run.readings) for run in runs])
     return _known(runs, np.array([(*pose, 0.0) for _, pose in logs])[log], log % (4 * _FOLDS))
 
 
 def guessed(guess: Trajectory, recording: Recording) -> Samples:
     """Start from a guess of the path, which the fit then moves."""
-    recording = recording.thinned(MOST_READINGS)
+    recording = recording.thinned()
     knots = knots_for(recording)
     if np.isnan(guess.yaw).any():
         raise UwbPoseError(

@@ -15,7 +15,7 @@ from uwb_pose.offline.motion_factors import MotionFactors, knots_for
 from uwb_pose.offline.points import Points
 from uwb_pose.offline.problem import STEPS, BatchProblem, Free
 from uwb_pose.offline.range_factors import RangeFactors
-from uwb_pose.offline.recording import MOST_READINGS, SLOT, Progress, Recording, unseen
+from uwb_pose.offline.recording import SLOT, Progress, Recording, unseen
 from uwb_pose.offline.survey import judgement, mirror
 from uwb_pose.offline.survey.first_guess import ANYWHERE, Guess, first_guess
 from uwb_pose.offline.survey.known import Tape, TapeFactors, onto_held, row_of
@@ -51,7 +51,7 @@ def survey(
     """
     taped = TapeFactors(layout, tapes)
     ordered = [row_of(layout, anchor) for anchor in anticlockwise]
-    recording = recording.thinned(MOST_READINGS)
+    recording = recording.thinned()
     points, guess = first_guess(layout, recording.readings, lambda share: progress(0.4 * share))
     placed = np.isfinite(guess.anchors)
     judgement.require_placed(layout, recording, placed, ~held, [*ordered, *taped.ends.flat])
