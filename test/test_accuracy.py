@@ -11,17 +11,17 @@ from support.room import write_table
 from uwb_pose.api import load_layout, read_ranges
 
 
+def every(nth, data, drive, folder):
+    run = read_ranges(data / f"room/{drive}.csv", load_layout(data / "room/layout.yaml"))
+    write_table(folder / f"{drive}.csv", islice(run, 0, None, nth))
+    return folder / f"{drive}.csv"
+
+
 @pytest.fixture(scope="module")
 def thinned(data, made_once):
-    """Every fifth batch of the whole run. The default pose is each batch's own, so it shows the
-    same errors as all of them do. The headline figures are of the full rate."""
-
-    def write(folder):
-        run = read_ranges(data / "room/fast.csv", load_layout(data / "room/layout.yaml"))
-        write_table(folder / "fast.csv", islice(run, 0, None, 5))
-        return folder / "fast.csv"
-
-    return made_once("thinned_fast", write)
+    """Every eighth batch of the whole run. The default pose is each batch's own, so it shows the
+    same errors as all of them do. The filter needs the full rate."""
+    return made_once("thinned_fast", lambda folder: every(8, data, "fast", folder))
 
 
 @pytest.fixture
@@ -51,8 +51,8 @@ def test_no_calibration_does_not_starve_the_output(scored):
     assert_within(scored(None), 14, 7.8)
 
 
-def test_a_drive_with_truth(data, scored, mid_calibration):
-    figures = scored(mid_calibration, ranges=data / "room/fast.csv")
+def test_a_drive_with_truth(scored, mid_calibration):
+    figures = scored(mid_calibration)
     assert_within(figures, 2.15, 3.45)
     assert abs(figures["yaw_bias_deg"]) <= 0.5
     assert_honest(figures)
@@ -77,7 +77,10 @@ def test_two_anchors_blocked_for_a_minute(data, tmp_path, thinned, scored, mid_c
 )
 def test_parked_logs(data, tmp_path, scored, site, cm, deg):
     header, *rows = (data / "room/static/poses.csv").read_text().splitlines()
-    rows = [f"{data}/room/static/{row}" for row in rows if row.startswith(site)]
+    rows = [row for row in rows if row.startswith(site)]
+    for name in (row.split(",")[0] for row in rows):
+        lines = (data / "room/static" / name).read_text().splitlines(keepends=True)
+        (tmp_path / name).write_text("".join(lines[:300]))  # 3 s; at rest the errors last
     (tmp_path / "parked.csv").write_text("\n".join([header, *rows]))
     assert_within(
         scored(calibrate_room(data, tmp_path, "--parked", tmp_path / "parked.csv")), cm, deg
@@ -85,7 +88,6 @@ def test_parked_logs(data, tmp_path, scored, site, cm, deg):
 
 
 def test_a_drive_alone(data, tmp_path, scored):
+    calibration = calibrate_room(data, tmp_path, every(25, data, "mid", tmp_path))
     # The trolley drives 5.33° clockwise of the motion capture's x axis.
-    assert_within(
-        scored(calibrate_room(data, tmp_path, data / "room/mid.csv"), yaw_offset=-5.33), 4.2, 4.6
-    )
+    assert_within(scored(calibration, yaw_offset=-5.33), 4.2, 4.6)

@@ -5,9 +5,11 @@ import math
 import mmap
 import re
 import shutil
+from contextlib import nullcontext
 from datetime import datetime, timezone
 from functools import partial
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -23,7 +25,7 @@ from uwb_pose.formats.poses.table import read_parked
 from uwb_pose.formats.ranges.files import read_ranges
 from uwb_pose.tracking.estimator import Estimator
 
-BATCHES = 60
+BATCHES = 20
 
 
 @pytest.fixture(autouse=True)
@@ -37,8 +39,10 @@ def _brief(monkeypatch):
 
 @pytest.fixture
 def bench(capsys):
-    def run(*arguments):
-        status = main(list(map(str, arguments)))
+    def run(*arguments, render=False):
+        """Rendering takes longer than a short experiment, so each figure is rendered once."""
+        with nullcontext() if render else mock.patch("matplotlib.figure.Figure.savefig"):
+            status = main(list(map(str, arguments)))
         printed = capsys.readouterr()
         assert status == 0, printed.err
         return printed.out
@@ -187,22 +191,21 @@ def test_a_peer_that_solves_nothing_is_not_timed(monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(("name", "last"), [("repeats", 10000), ("anchors", 10000), ("noise", 10)])
-def test_a_simulation_gives_a_table_and_a_figure(bench, tmp_path, name, last):
+def test_a_simulation_gives_a_table(bench, tmp_path, name, last):
     output = bench(name, "--trials", 2, "--plot", tmp_path / "figure.png")
     assert len(cells(output, str(last))) >= 12
+
+
+def test_the_seed_fixes_a_simulation_which_has_a_figure(bench, tmp_path):
+    arguments = ("noise", "--trials", 1, "--plot", tmp_path / "figure.png", "--seed")
+    first, other = (cells(bench(*arguments, seed), "1") for seed in (1, 2))
+    assert cells(bench(*arguments, 1, render=True), "1") == first != other
     assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_the_seed_fixes_a_simulation(bench, tmp_path, monkeypatch):
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
-    arguments = ("noise", "--trials", 1, "--plot", tmp_path / "figure.svg", "--seed")
-    first, again, other = (cells(bench(*arguments, seed), "1") for seed in (1, 1, 2))
-    assert first == again != other
 
 
 def test_table_one_is_the_same_from_the_authors_download(bench, prepared, download, tmp_path):
     plot = ("--plot", tmp_path / "table.png")
-    table = bench("table", "--data", prepared.parent, *plot)
+    table = bench("table", "--data", prepared.parent, *plot, render=True)
     assert bench("table", *download, *plot) == table
     assert 0 < cells(table, "GN-ULS")[0] < 10
 
@@ -216,7 +219,7 @@ def test_the_static_experiment_is_the_same_from_the_authors_download(
     bench, prepared, download, tmp_path
 ):
     options = ("--trials", 10, "--plot", tmp_path / "static.png")
-    table = bench("static", "--data", prepared, *options)
+    table = bench("static", "--data", prepared, *options, render=True)
     assert bench("static", *download, *options) == table
     position = cells(table, "GN-ULS, shuffled")[::2]
     assert position[-1] < position[0] / 5

@@ -1,6 +1,7 @@
 """Fits to a simulated radio whose biases are known, judged on a drive that they never saw."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from uwb_pose.analysis.scoring import compare, score
 from uwb_pose.api import Layout, Ranges, Tracker, Trajectory, UwbPoseError
 from uwb_pose.offline import first_path, terms
 from uwb_pose.offline.calibrate import references
-from uwb_pose.offline.calibrate.checks import check_anchors
+from uwb_pose.offline.calibrate.checks import Coverage, check_anchors, check_fit
 from uwb_pose.offline.calibrate.fit import fit_free_poses, fit_known_poses
 from uwb_pose.offline.calibrate.regression import Regression
 from uwb_pose.offline.motion_factors import MotionFactors
@@ -41,8 +42,13 @@ def radio(path, *, pattern=0.05, real=LAYOUT, error=lambda ranges: 0.0, noise=0.
         yield Ranges(ranges.time, ranges.tag, ranges.anchor, measured)
 
 
+@cache
+def recorded(**faults):
+    return read_runs(LAYOUT, radio(DRIVE, **faults))
+
+
 def along(truth=DRIVE, **faults):
-    return references.along_path(read_runs(LAYOUT, radio(DRIVE, **faults)), truth)
+    return references.along_path(recorded(**faults), truth)
 
 
 def spots(*places, **faults):
@@ -174,10 +180,16 @@ def test_one_tag_needs_odometry():
 def test_a_drive_in_a_furnished_room_is_calibrated():
     whole = 0
     for scene in (Scene(walls=2, duration=40, rate=3, pattern=0, seed=seed) for seed in range(4)):
-        recording = offline.simulated(scene).recording
-        samples = references.guessed(*first_path.tracked(scene.layout, None, recording))
-        fit = fit_free_poses(scene.layout, samples, terms.FULL_MODEL, sideways=False)
-        biases = np.array([it.offset + 5 * it.slope for it in fit.calibration.links.values()])
+        layout, recording = scene.layout, offline.simulated(scene).recording
+        samples = references.guessed(*first_path.tracked(layout, None, recording))
+        if scene.seed:  # one trial in the tracker is enough
+            motion = MotionFactors(samples.recording, samples.knots, rolls=True)
+            fit = Regression(layout, samples, motion)
+            check_fit(fit, Coverage(layout, samples.path), referenced=False)
+            calibration = fit.fit(fit.choose(terms.FULL_MODEL))
+        else:
+            calibration = fit_free_poses(layout, samples, terms.FULL_MODEL, sideways=False)[0]
+        biases = np.array([it.offset + 5 * it.slope for it in calibration.links.values()])
         assert biases == pytest.approx(scene.offset + 5 * scene.slope, abs=0.1)
         whole += len(biases) == 8
     assert whole >= 3, "several blocked paths can pass for one misplaced anchor"

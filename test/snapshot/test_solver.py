@@ -1,6 +1,7 @@
 import cmath
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -207,6 +208,11 @@ def test_the_cache_of_link_sets_is_bounded():
         assert len(sets) < 200
 
 
+@cache
+def aligned(data, run):
+    return np.loadtxt(data / f"room/aligned/{run}.csv.gz", delimiter=",", skiprows=1)
+
+
 @pytest.mark.parametrize(
     ("run", "method", "power", "expected"),
     [
@@ -223,7 +229,7 @@ def test_the_reference_values_on_the_authors_aligned_tables(data, run, method, p
     layout = Layout(*({i: p[:2] for i, p in d.items()} for d in (surveyed.anchors, surveyed.tags)))
     offset, slope, sigma = load_calibration(data / "room/published_calibration.yaml").linear(layout)
     sigma = sigma / (1 + slope)
-    table = np.loadtxt(data / f"room/aligned/{run}.csv.gz", delimiter=",", skiprows=1)
+    table = aligned(data, run)
     # Only the ratios of the weights matter, so the scale is kept for ULS's sigma² term.
     sigma = sigma**power * sigma.mean() ** (1 - power)
     solver, ids = Solver(layout, method), (layout.link_tag, layout.link_anchor)
