@@ -94,7 +94,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 class _Notes:
-    """Keeps the first problem of each kind, as one in mid-recording is gone by the end."""
+    """Keeps the last problem of each kind, as one in mid-recording is gone by the end."""
 
     def __init__(self, tracker: Tracker) -> None:
         self._estimator, self._silent = tracker.estimator, tracker.silence
@@ -110,9 +110,8 @@ class _Notes:
                 self.problems()
 
     def problems(self) -> list[Problem]:
-        for problem in self._estimator.problems:
-            self._seen.setdefault(problem.code, problem)
-        self._of_layout = self._estimator.layout_problem or self._of_layout  # the last says most
+        self._seen |= {problem.code: problem for problem in self._estimator.problems}
+        self._of_layout = self._estimator.layout_problem or self._of_layout
         return list(filter(None, [self._of_layout, *self._seen.values(), self._silent.problem]))
 
 
