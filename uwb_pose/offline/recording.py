@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -25,7 +24,6 @@ _log = logging.getLogger(__name__)
 SLOT = 0.1  # s; a ground robot's path is straight to a millimetre within it
 BRIDGED_PERIODS = 2.5  # a link is taken to go on across one lost reading
 FEW_READINGS = 4000  # enough to place an anchor
-_MANY_READINGS = 20_000  # with more, every second slot tells as much of the constants
 MOST_READINGS = 60_000  # successive ones err alike, so more of them add next to nothing
 MAD_TO_SIGMA = 1.4826  # from the median of absolute errors, if they are Gaussian
 CHUNK = 8192  # rows that are worked on at once, which bounds the memory
@@ -97,11 +95,10 @@ class Recording:
 
     def thinned(self, most: int = MOST_READINGS) -> Recording:
         """Keep evenly spaced readings of every link, and about `most` at most."""
-        readings, usual = self.readings, round(self.readings.period / SLOT)
-        apart = max(usual * math.ceil(len(readings) / most), 1 + (len(readings) > _MANY_READINGS))
-        if apart == usual:
+        readings, stride = self.readings, (len(self.readings) - 1) // most + 1
+        if stride == 1:
             return self
-        stretch = slots(readings.first_time) // apart
+        stretch = slots(readings.first_time) // (stride * round(readings.period / SLOT))
         key = (stretch - stretch.min()) * (readings.link.max() + 1) + readings.link
         return self.select(np.sort(np.unique(key, return_index=True)[1]))
 

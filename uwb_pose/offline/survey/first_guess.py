@@ -67,7 +67,11 @@ def _first_anchors(layout: Layout, points: Points) -> Guess:
     table = points.table()
     seed, heard = _seed(table)
     together = table[heard][:, seed]
-    _require_an_area(together, points.noise)
+    require_motion(together, points.noise)
+    left, values, _ = np.linalg.svd(_centred(together), full_matrices=False)
+    beyond_a_line = np.linalg.norm(left[:, 1:] * values[1:], axis=1) / together.mean(axis=1)
+    if np.median(beyond_a_line) < np.sqrt(len(values)) * points.noise:
+        raise UwbPoseError(ONE_LINE)
     anchors, spots = (np.full(count, np.nan, dtype=complex) for count in table.T.shape)
     anchors[seed] = _shape(together)
     spots[heard] = points.locate(anchors, sure=False)[heard]
@@ -105,14 +109,6 @@ def require_motion(ranges: Floats, noise: float) -> None:
         raise UwbPoseError(
             "the ranges hardly change: the robot stood still or turned on the spot; " + HOW_TO_DRIVE
         )
-
-
-def _require_an_area(ranges: Floats, noise: float) -> None:
-    require_motion(ranges, noise)
-    left, values, right = np.linalg.svd(_centred(ranges), full_matrices=False)
-    beyond_a_line = np.linalg.norm(left[:, 1:] * values[1:], axis=1) / ranges.mean(axis=1)
-    if np.median(beyond_a_line) < np.sqrt(len(right)) * noise:
-        raise UwbPoseError(ONE_LINE)
 
 
 def _centred(ranges: Floats) -> Floats:
