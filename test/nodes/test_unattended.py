@@ -12,7 +12,6 @@ from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
 from support.closed_loop import steer
-from support.drives import CORNERS
 from support.odometry import drive, odometry_message
 from support.room import ANCHORS, room
 from support.ros import ERROR, OK, both_ways, stamps_of
@@ -188,7 +187,6 @@ def test_dead_radios_end_the_poses_with_an_error_and_their_return_is_logged(rig)
 
 def test_a_robot_that_is_set_down_elsewhere_is_logged_as_relocalized(rig):
     """The true pose comes from a topic, as it would from Gazebo."""
-    rig.write_layout(room(anchors=CORNERS))  # the virtual LinkTrack sends only the nearest four
     gazebo, message = rig.node.create_publisher(PoseStamped, "truth", 10), PoseStamped()
     message.pose.position.x = message.pose.position.y = 2.0
     set_yaw(message.pose.orientation, 1.0)

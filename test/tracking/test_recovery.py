@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.room import room
 
 from bench.scenes import Scene, seen_from
-from uwb_pose.api import Odometry, Pose, Tracker, Trajectory
+from uwb_pose.api import EstimatorSettings, Odometry, Pose, Tracker, Trajectory
+from uwb_pose.simulation.drive import Drive, DriveSettings
 from uwb_pose.timeline.merging import merged
 
 AT = 8.0  # s
@@ -33,6 +35,18 @@ def test_it_recovers_within_two_seconds_from_being_kidnapped(scene, with_odometr
     ranges, odometry, there = scene.kidnapped(AT)
     estimates, _ = scene.track(ranges, odometry=odometry if with_odometry else (), filter=True)
     assert_recovered(there, estimates, AT + 2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_robot_that_is_set_down_among_other_anchors_is_found_while_it_stands(seed):
+    """Its radio reports the nearest four, and with no drive a bent bias would stay for good."""
+    truth = (Odometry(t, 2.0 if t < 2 else 6.0, 2.0, 1.0) for t in np.arange(0, 5, 0.05).tolist())
+    source = Drive(room(), DriveSettings(rate=20, seed=seed)).ranges_along(truth)
+    nearest = (
+        r.select(np.isin(r.anchor, (0, 1, 6, 7) if r.time < 2 else range(1, 5))) for r in source
+    )
+    *_, pose = Tracker(room(), estimator=EstimatorSettings(filter=True)).track(nearest)
+    assert (pose.time, pose.x, pose.y) == pytest.approx((5, 6, 2), abs=0.1)
 
 
 @both

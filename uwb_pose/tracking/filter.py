@@ -78,7 +78,7 @@ class Filter:
         try:
             started = self._take_ranges(started=started)
         except np.linalg.LinAlgError:  # absurd sizes, as from a layout in millimetres
-            self.bank, started = Hypotheses.blank(self.state), False
+            self.bank, self.relocalizer.known, started = Hypotheses.blank(self.state), None, False
         self.estimate, self._in_use = self._conclude(travel) if started else None, None
         self._all_driven = started and all(map(all, self.bank.driven[:, :UP].tolist()))
 
@@ -126,6 +126,7 @@ class Filter:
                 self.relocalizer.keep_heading(self.bank)
             self.state = self.state.changed([], headed=True)
             self.bank, self.estimate = Hypotheses.blank(self.state), None
+            self.relocalizer.known = None
             self._buffer = RangeBuffer(self._layout.link_count)
             self._all_driven = False
             self.trusted[:], self.sensors = False, self.sensors.afresh()

@@ -61,7 +61,7 @@ class Relocalizer:
         self.count = 0  # of the times that a search has moved the pose
         self.broken_at = -math.inf  # s; when the track last began, leapt or did not fit
         self._position = 0j
-        self._known: tuple[Hypotheses, StateLayout] | None = None
+        self.known: tuple[Hypotheses, StateLayout] | None = None  # when the ranges last fitted
         self._tags = layout.links.tag
         self.consistent = True
         self._searched_at = self._doubted_at = self._unfit_since = self._unfit_until = -math.inf
@@ -84,9 +84,9 @@ class Relocalizer:
         return bool(changed or yaw > _VAGUE_YAW**2 or xx + yy > _VAGUE**2)
 
     def remember(self, bank: Hypotheses, state: StateLayout) -> None:
-        """Keep the constants while the ranges fit. Those after a kidnapping bend them."""
+        """Keep the constants while the ranges fit."""
         if bank.nis.item(0) < 1 and not _anchors_in_error(bank, state):
-            self._known = bank.take([0]), state
+            self.known = bank.take([0]), state
 
     def keep_heading(self, bank: Hypotheses) -> None:
         """Give the next start the best hypothesis's heading, unless another pose waits."""
@@ -128,19 +128,20 @@ class Relocalizer:
         except NoPoseError:
             return None
         self._searched_at = time
+        # What the bank has learned since is bent by the ranges that did not fit.
+        known = self.known and self.known[0].moved_to(state, self.known[1])
         if not lost:
             self._doubted_at = time
-            if self._known:
-                known = self._known[0] if self._known[1] is state else bank
-            else:
-                known = Hypotheses.blank(state, bank.noise[:1])
-            moved = initialize(known, state, move, ranges, same_radio=self._known is not None)
+            start = known or Hypotheses.blank(state, bank.noise[:1])
+            moved = initialize(start, state, move, ranges, same_radio=known is not None)
             return with_kidnapping(bank, moved, state, ranges).reduced(), state
         if (headed := self._shows_heading(move, state.link[ranges.link])) != state.headed:
             state = state.changed(state.anchors, headed=headed)
-            bank = Hypotheses.blank(state, bank.noise[:1])
+            bank, self.known = Hypotheses.blank(state, bank.noise[:1]), None
         elif _mistook_radio(bank, state):
-            bank, self._known = Hypotheses.blank(state), None
+            bank, self.known = Hypotheses.blank(state), None
+        else:
+            bank = known or bank
         self.broken_at = time
         # Until its offset is known, a restart may stem from a mistake about the kind of radio.
         settled = bank.covariance.item(0, OFFSET, OFFSET) < _SETTLED**2 * state.prior.item(OFFSET)
