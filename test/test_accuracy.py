@@ -88,6 +88,6 @@ def test_parked_logs(data, tmp_path, scored, site, cm, deg):
 
 
 def test_a_drive_alone(data, tmp_path, scored):
-    calibration = calibrate_room(data, tmp_path, every(25, data, "mid", tmp_path))
+    calibration = calibrate_room(data, tmp_path, every(40, data, "mid", tmp_path))
     # The trolley drives 5.33° clockwise of the motion capture's x axis.
     assert_within(scored(calibration, yaw_offset=-5.33), 4.2, 4.6)

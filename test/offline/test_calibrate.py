@@ -106,18 +106,17 @@ def test_terms_that_the_radio_lacks_are_not_fitted():
     assert fit.fit(chosen).bearing_bias(LAYOUT) is None
 
 
-@pytest.mark.parametrize(
-    "error",
-    [
-        lambda ranges: 1.0 * (ranges.anchor == 3) * (20 < ranges.time < 41),
-        lambda ranges: 2.0 * (np.random.default_rng(int(8 * ranges.time)).random(24) < 0.1),
-    ],
-)
-def test_the_linear_model_is_recovered_despite_outliers(error):
+def test_the_linear_model_is_recovered_despite_a_blocked_anchor_and_outliers():
     noise = np.linspace(0.02, 0.05, 24)
     rng = np.random.default_rng(2)
+
+    def error(ranges):
+        blocked = 1.0 * (ranges.anchor == 3) * (20 < ranges.time < 41)
+        outliers = 2.0 * (np.random.default_rng(int(8 * ranges.time)).random(24) < 0.1)
+        return blocked + outliers + rng.normal(0, noise)
+
     path = wander(np.arange(0, 80, 0.125), speed=0.95)
-    ranges = radio(path, pattern=0, noise=1e-9, error=lambda r: error(r) + rng.normal(0, noise))
+    ranges = radio(path, pattern=0, noise=1e-9, error=error)
     fit = Regression(LAYOUT, references.along_path(read_runs(LAYOUT, ranges), path), None)
     offset, slope, sigma = fit.fit(fit.choose(terms.LINEAR_MODEL)).linear(LAYOUT)
     assert offset == pytest.approx(OFFSET, abs=0.01)

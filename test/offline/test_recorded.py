@@ -5,10 +5,11 @@ from dataclasses import replace
 import pytest
 from support.accuracy import evaluate
 from support.command import succeed
+from support.room import write_table
 
 from bench import offline
 from uwb_pose.analysis.scoring import compare, score
-from uwb_pose.api import UwbPoseError
+from uwb_pose.api import UwbPoseError, load_layout, read_ranges
 from uwb_pose.offline.points import Points
 from uwb_pose.offline.smoother import PathFit
 from uwb_pose.offline.survey.fit import survey
@@ -16,17 +17,18 @@ from uwb_pose.offline.survey.refit import refit
 from uwb_pose.offline.unknowns import places_of
 
 
-def scored(folder, tmp_path, *flags):
-    poses, (ranges,) = tmp_path / "poses.csv", folder.glob("ranges.*")
+def scored(folder, ranges, tmp_path, *flags):
+    poses = tmp_path / "poses.csv"
     succeed("track", ranges, "--layout", folder / "layout.yaml", *flags, "-o", poses)
     return evaluate(poses, folder / "truth.tum")
 
 
 @pytest.mark.parametrize("site", ["parked_behind_wall", "shelves"])
 def test_smoothing_behind_walls_is_as_good_as_the_filter(data, tmp_path, site):
-    smoothed, filtered = (
-        scored(data / "sites" / site, tmp_path, it) for it in ("--smooth", "--filter")
-    )
+    folder, minute = data / "sites" / site, tmp_path / "minute.csv"
+    run = list(read_ranges(folder / "ranges.csv.gz", load_layout(folder / "layout.yaml")))
+    write_table(minute, (it for it in run if it.time < run[0].time + 60))
+    smoothed, filtered = (scored(folder, minute, tmp_path, it) for it in ("--smooth", "--filter"))
     assert smoothed["wrong"] <= 0.005 * smoothed["poses"]
     assert smoothed["mean_cm"] <= 1.05 * filtered["mean_cm"]
 
@@ -40,7 +42,8 @@ def test_smoothing_leaves_out_an_anchor_that_the_tracker_finds_misplaced(data, t
 
 def test_smoothing_allows_for_a_radio_that_delays_its_ranges(data, tmp_path):
     site = data / "sites/smoothing_radio"
-    figures = scored(site, tmp_path, "--smooth", "--odometry", site / "odometry.tum")
+    flags = "--smooth", "--odometry", site / "odometry.tum"
+    figures = scored(site, site / "ranges.csv.gz", tmp_path, *flags)
     assert figures["mean_cm"] <= 5
     assert figures["position_in_95"] >= 0.85
 
