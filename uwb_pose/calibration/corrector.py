@@ -2,10 +2,11 @@
 
 import math
 from collections import Counter
+from functools import lru_cache
 
 import numpy as np
 
-from uwb_pose.arrays import Ints, Mask
+from uwb_pose.arrays import Mask
 from uwb_pose.calibration.model import Calibration
 from uwb_pose.calibration.screen import HELD, IMPOSSIBLE, CorrectorSettings, Screen
 from uwb_pose.errors import Problem
@@ -38,9 +39,9 @@ class RangeCorrector:
         self._settings = settings = settings or CorrectorSettings()
         self._calibrated = calibration is not None
         offset, slope, sigma = (calibration or Calibration({})).linear(layout)
-        self._terms = np.array([offset, 1 + slope, sigma / (1 + slope)])
-        self._last_link: Ints | None = None
-        self._last_terms = tuple(self._terms)
+        terms = np.array([offset, 1 + slope, sigma / (1 + slope)])
+        # A radio sends the same few lists of links.
+        self._terms = lru_cache(64)(lambda links: tuple(terms.take(links, axis=1)))
         least_true = np.maximum(np.sqrt(layout.links.height2) - _HEIGHT_TOLERANCE, 0)
         shortest = np.maximum(offset + (1 + slope) * least_true, 0).tolist()
         span = float(np.linalg.norm(np.ptp(layout.anchor_positions, axis=0)))
@@ -85,9 +86,7 @@ class RangeCorrector:
             self._impossible_streak = 0
         keep = self._settle(faults, links, values) if faults else None
         measured = np.array(values) if faults and self._settings.fill else ranges.range
-        if link is not self._last_link:  # the layout gives the same array for the same ids
-            self._last_link, self._last_terms = link, tuple(self._terms.take(link, axis=1))
-        offset, scale, sigma = self._last_terms
+        offset, scale, sigma = self._terms(tuple(links))
         if not self._calibrated and ranges.sigma is not None:
             sigma = np.where(ranges.sigma > 0, ranges.sigma, sigma)  # another radio's own figure
         corrected = Ranges(

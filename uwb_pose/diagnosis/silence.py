@@ -23,15 +23,17 @@ class SilentAnchors:
     """
 
     def __init__(self, layout: Layout, corrector: RangeCorrector) -> None:
-        self._layout, self._corrector, self._since = layout, corrector, -math.inf
+        self._layout, self._corrector = layout, corrector
+        self._since = self._looked_at = -math.inf
         self._totals: deque[Floats] = deque([np.zeros(len(layout.anchor_ids))], maxlen=2)
         self._silent: dict[int, float] = {}  # by anchor, when it was missed
 
     def observe(self, time: float) -> None:
         """Take the stamp of each message that the corrector has had."""
         layout, corrector = self._layout, self._corrector
-        if not abs(time - self._since) >= SILENCE:  # or the stamp is NaN
+        if not abs(time - self._looked_at) >= SILENCE:  # or the stamp is NaN
             return
+        self._looked_at = time
         usable = np.subtract(corrector.received, corrector.rejected)
         total = np.bincount(layout.anchor_row, usable).astype(float)
         new, before = total - self._totals[-1], self._totals[0]  # it fell silent between those

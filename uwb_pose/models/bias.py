@@ -22,8 +22,8 @@ NEAR = 1.0  # m; a receiver is saturated from nearer, so the curve ends there
 
 def distance_terms(distance: Floats) -> Floats:
     """Return the bias (..., 3) for a unit of the offset, of the slope and of the curve."""
-    terms = np.ones((*distance.shape, 3))
-    terms[..., 1] = distance - parameters.TYPICAL_RANGE
+    terms = np.empty((*distance.shape, 3))
+    terms[..., 0], terms[..., 1] = 1, distance - parameters.TYPICAL_RANGE
     terms[..., 2] = np.log((distance + NEAR) / (parameters.TYPICAL_RANGE + NEAR))
     return terms
 
@@ -70,6 +70,5 @@ def bearing_powers(direction: Complexes, rotation: Planar, order: int) -> Comple
     `direction` is the sight line from tag to anchor over the true range. It is shorter than 1
     where the heights differ, so the bias fades out under an anchor, where no bearing exists.
     """
-    bearing = direction * rotation.conjugate()
-    powers: Complexes = np.multiply.accumulate(bearing[..., None].repeat(order, axis=-1), axis=-1)
+    powers: Complexes = (direction * rotation.conjugate())[..., None] ** np.arange(1, order + 1)
     return powers

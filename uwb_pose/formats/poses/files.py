@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,8 @@ from uwb_pose.pose import Pose, Position, Trajectory
 
 _CSV_HEADER = ",".join(("time", "x", "y", "yaw", *COVARIANCE_COLUMNS, "ranges")) + "\n"
 # Fixed decimals keep a micrometre at any distance; significant digits keep the smallest variance.
-_CSV_ROW = "%r,%.6f,%.6f,%.8f" + ",%.8e" * len(COVARIANCE_COLUMNS) + ",%d\n"
+_CSV_ROW, _CSV_COVARIANCE = "%r,%.6f,%.6f,%.8f%s,%d\n", ",%.8e" * len(COVARIANCE_COLUMNS)
+_covariance_cells = lru_cache(1)(_CSV_COVARIANCE.__mod__)  # a tracker's poses share one for a while
 _TUM_ROW = "%r %.6f %.6f %.6f 0 0 %.9f %.9f\n"
 _POSITION_HEADER = "time,x,y,var_x,var_y,cov_xy\n"
 _POSITION_ROW = "%r,%.6f,%.6f,%.8e,%.8e,%.8e\n"
@@ -100,8 +102,8 @@ def _position_row(estimate: Pose | Position) -> str:
 
 def _csv_row(pose: Pose) -> str:
     (xx, xy, x_yaw), (_, yy, y_yaw), (_, _, yaw_yaw) = pose.covariance.tolist()
-    place = (float(pose.time), pose.x, pose.y, pose.yaw)
-    return _CSV_ROW % (*place, xx, yy, yaw_yaw, xy, x_yaw, y_yaw, pose.ranges)
+    covariance = _covariance_cells((xx, yy, yaw_yaw, xy, x_yaw, y_yaw))
+    return _CSV_ROW % (float(pose.time), pose.x, pose.y, pose.yaw, covariance, pose.ranges)
 
 
 def _tum_row(pose: Pose, height: float) -> str:
