@@ -41,7 +41,7 @@ _ANY_SPEED = 1.0  # m/s and rad/s
 _ROUGH, _ROUGH_SLOPE = 0.3, 0.03  # m, and of the range, that a rough pose may leave unexplained
 _FEW_ANCHORS = 4  # among more, an NLOS one stands out by its residual
 _EARLY = 0.1  # on a wide slope's chance: at rest it mimics walls, and a drive shows it anyway
-_ITERATIONS = 4
+_ITERATIONS, _PLACING = 4, 2  # of the fit; fewer place a robot whose NLOS anchors stand out
 _HEADINGS = 8  # a linear filter converges from 22° off
 _MOST_PLACES = 8  # with their modes, that are tried at every heading
 _GIVEN = 20.0  # nats for a pose that was given; it settles any tie, yet the others live on
@@ -95,7 +95,7 @@ def initialize(
     bank.mean[:, Y] += arm.imag
     bank.mean[:, YAW], bank.variance[:, YAW] = yaw.ravel(), variance.ravel()
 
-    found, bank.weight = _fit(bank, state, move, ranges)
+    found, bank.weight = _fit(bank, state, move, ranges, _ITERATIONS)
     correct(bank, state, found)
     if given:
         for row in range(0, len(bank), yaw.shape[1]):
@@ -165,16 +165,16 @@ def _placed(
         if wide is not None:
             _make_unusual(bank, row, state, wide)
 
-    fitted = bank.take(range(len(bank)))
-    _, fitted.weight = _fit(fitted, state, move, ranges)
-    bank.mean[:, POSE] = fitted.mean[:, POSE]
-    places, least = fitted.mean[:, :YAW].tolist(), fitted.weight.max() - HOPELESS
+    usual, few = bank.variance.copy(), len(set(ranges.link // state.tag_count)) <= _FEW_ANCHORS
+    _, weight = _fit(bank, state, move, ranges, _ITERATIONS if few else _PLACING)
+    bank.variance[:] = usual
+    places, least = bank.mean[:, :YAW].tolist(), weight.max() - HOPELESS
     kept: list[int] = []
     alike: dict[bytes, list[int]] = {}
-    for row in np.argsort(-fitted.weight).tolist():
+    for row in np.argsort(-weight).tolist():
         others = alike.setdefault(bank.nlos[row].tobytes() + bank.wide[row].tobytes(), [])
         distinct = all(math.dist(places[row], places[other]) >= _ROUGH for other in others)
-        if distinct and len(kept) < _MOST_PLACES and not fitted.weight[row] < least:
+        if distinct and len(kept) < _MOST_PLACES and not weight[row] < least:
             kept.append(row)
             others.append(row)
     return bank.take(kept)
@@ -195,7 +195,7 @@ def _make_unusual(bank: Hypotheses, row: int, state: StateLayout, wide: int) -> 
 
 
 def _fit(
-    bank: Hypotheses, state: StateLayout, move: Move, ranges: Observed
+    bank: Hypotheses, state: StateLayout, move: Move, ranges: Observed, iterations: int
 ) -> tuple[Innovation, Floats]:
     """Move the poses to their best fit, by iteratively reweighted least squares.
 
@@ -204,7 +204,7 @@ def _fit(
     columns, tags = state.errors.start + ranges.link, state.heard(ranges.link).links.tag
     moving = slice(0, 3 if np.count_nonzero(tags != tags[0]) else 2)
     usual = bank.variance[:, columns]
-    for _ in range(_ITERATIONS):
+    for _ in range(iterations):
         found = innovate(bank, state, move, ranges, starting=True)
         step = (found.cross @ found.weighted[..., None])[..., 0]
         bank.mean[:, moving] += step[:, moving]
