@@ -33,6 +33,14 @@ def test_smoothing_behind_walls_is_as_good_as_the_filter(data, tmp_path, site):
     assert smoothed["mean_cm"] <= 1.05 * filtered["mean_cm"]
 
 
+def test_smoothing_is_no_surer_than_the_tracker_of_a_robot_that_stays_behind_two_walls(
+    data, tmp_path
+):
+    site = data / "sites/start_behind_two"
+    flags = "--smooth", "--odometry", site / "odometry.tum", "--max-position-sigma=5"
+    assert scored(site, site / "ranges.csv.gz", tmp_path, *flags)["wrong"] == 0
+
+
 def test_smoothing_leaves_out_an_anchor_that_the_tracker_finds_misplaced(data, tmp_path):
     site, poses = data / "sites/typo_of_4", tmp_path / "poses.csv"
     flags = "--layout", site / "layout.yaml", "--smooth", "-o", poses

@@ -140,7 +140,9 @@ def _filled(path: Trajectory, recording: Recording) -> Trajectory:
         # A heading is lost as the robot is carried off, so the one that it finds next holds.
         later = np.searchsorted(path.time[headed], time).clip(max=len(apart) - 1)
         yaw = turned + (apart[later] if turned.any() else np.interp(time, path.time[headed], apart))
-    return replace(path.at(time), yaw=yaw)
+    assert path.covariance is not None
+    covariance = path.covariance.take(path.time.searchsorted(time), axis=0, mode="clip")
+    return replace(path.at(time), yaw=yaw, covariance=covariance)
 
 
 def travel_axis(path: Trajectory) -> complex:

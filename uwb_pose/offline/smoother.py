@@ -104,7 +104,12 @@ class PathFit(BatchProblem):
     ) -> None:
         """With no yaw it fits the tag. `anchors` frees some of their coordinates, as in `Free`."""
         self._headed = headed = bool(np.isfinite(guess.yaw).all())
-        self._arm = 0.0 if headed else float(np.abs(layout.links.tag).max())
+        # With no heading, the base is anywhere on a circle about its tag.
+        self._doubt = 0.0 if headed else float(np.abs(layout.links.tag).max()) ** 2 / 2
+        if guess.covariance is not None:
+            # The fit holds one account of what is blocked. The tracker may never have settled that.
+            surest = np.linalg.eigvalsh(guess.covariance[:, :2, :2])[:, 1].min()
+            self._doubt = max(self._doubt, surest - parameters.NLOS_LEAST**2)
         if not headed:
             layout, recording = tags_at_origin(layout), recording.without("odometry", "gyro")
         self._recording, knots, readings = recording, knots_for(recording), recording.readings
@@ -157,8 +162,7 @@ class PathFit(BatchProblem):
         total = self.path_covariance(self._least)
         # Until a calibration has taken it out, part of the links' errors looks like a shift.
         correlated = self._share * self.ranges.errors.correlated.sigma**2
-        # With no heading, the base is anywhere on a circle about its tag.
-        variance = parameters.SHARED_ERROR * correlated + self._arm**2 / 2 + self._jumps() ** 2
+        variance = parameters.SHARED_ERROR * correlated + self._doubt + self._jumps() ** 2
         total[:, :2, :2] += variance[:, None, None] * np.eye(2)
         return total
 
