@@ -128,10 +128,6 @@ class Radio:
         for device in self.devices + self._spares:
             device.unplug()
 
-    def wait_for_readers(self, timeout=60.0):
-        wait_until(lambda: all(device.connected for device in self.devices), timeout)
-        time.sleep(0.3)  # opening a port empties it
-
     def send(self, ranges, *, lossless=False):
         """The ranges' time is the device clock. `lossless` waits for a slow reader."""
         with self._lock:
@@ -182,23 +178,3 @@ class Radio:
         """Set the device clocks back to where they began."""
         with self._lock:
             self._booted = self._last
-
-
-@contextmanager
-def repeating(folder, chunk, period=0.02):
-    """A device that sends `chunk(device, ms)` for ever. Yields its port."""
-    stop = threading.Event()
-
-    def run():
-        start = time.monotonic()
-        while not stop.wait(period):
-            device.write(chunk(device, round((time.monotonic() - start) * 1000)))
-
-    with VirtualDevice(folder / "uwb") as device:
-        thread = threading.Thread(target=run)
-        thread.start()
-        try:
-            yield device.port
-        finally:
-            stop.set()
-            thread.join()
