@@ -18,10 +18,7 @@ from uwb_pose.tracking.state import CURVE, HARMONICS, HEIGHT, POSE, SLOPE, YAW, 
 
 _TURNED = -1j * np.arange(1, HARMONICS + 1)  # a harmonic's derivative by yaw, over itself
 _PATTERN = slice(4, 4 + 2 * HARMONICS)  # among a link's columns
-# Sums over those columns: the bias without the tag's pattern, and the link's own errors.
-_PARTS = np.array(
-    [[1] * 4 + [0] * 2 * HARMONICS + [1, 1, 1, 0, 0], [0] * (_PATTERN.stop + 3) + [1, 1]]
-)
+_OWN = slice(-2, None)  # its correlated error and NLOS bias
 
 
 class Observed(NamedTuple):
@@ -58,10 +55,11 @@ class Innovation:
         likelihood: Floats = -(cost + np.linalg.slogdet(self.covariance)[1]) / 2
         return likelihood
 
-    def parts(self, row: int) -> Floats:
+    def parts(self, row: int) -> tuple[Floats, Floats]:
         """Return one hypothesis's biases but for the tags' patterns, and its links' errors."""
-        parts: Floats = _PARTS.dot(self.terms[row].T)
-        return parts
+        terms = self.terms[row]
+        own = terms[:, _OWN].sum(axis=1)
+        return terms.sum(axis=1) - terms[:, _PATTERN].sum(axis=1) - own, own
 
 
 def innovate(

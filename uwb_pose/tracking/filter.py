@@ -86,7 +86,8 @@ class Filter:
         """Sum the hypotheses up, and show the result to the monitors."""
         bank, state, heard, move = self.bank, self.state, self._heard, self._move
         self.relocalizer.observe(bank, self.time)
-        self._doubt.clear_travel *= self.relocalizer.broken_at < self.time
+        if self.relocalizer.broken_at >= self.time:
+            self._doubt.clear_travel = 0.0
         images = self.mirror.observe(bank, state, heard, self.trusted[state.link])
         widen(images, *self._doubt.observe(bank, state, heard, move.span, travel))
         it = Estimate(bank, state, move, heard, images)
