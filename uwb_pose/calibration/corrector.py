@@ -17,7 +17,7 @@ __all__ = ["UNCALIBRATED", "CorrectorSettings", "RangeCorrector"]
 
 UNCALIBRATED = Problem(
     "uncalibrated",
-    "no calibration: expect two to four times the position and yaw error that one allows",
+    "no calibration: expect about twice the position and yaw error that one allows",
     "record a drive and run 'uwb-pose calibrate'",
 )
 
