@@ -142,7 +142,8 @@ def _filled(path: Trajectory, recording: Recording) -> Trajectory:
         yaw = turned + (apart[later] if turned.any() else np.interp(time, path.time[headed], apart))
     assert path.covariance is not None
     covariance = path.covariance.take(path.time.searchsorted(time), axis=0, mode="clip")
-    return replace(path.at(time), yaw=yaw, covariance=covariance)
+    x, y = np.interp(time, path.time, path.x), np.interp(time, path.time, path.y)
+    return Trajectory(time, x, y, yaw, covariance)
 
 
 def travel_axis(path: Trajectory) -> complex:
