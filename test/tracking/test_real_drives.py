@@ -65,6 +65,12 @@ def test_it_beats_the_best_plain_filter_on_the_shorter_drives(data):
     assert 0.55 < found["mean size"] < 1.2
 
 
+def test_what_was_learned_outlasts_a_silence(data):
+    """The tag stands at 14 places, a minute apart, and three anchors leave nothing to spare."""
+    (factory,) = league.load(data, three=True, only=["factory"])
+    assert league.play(factory)["ratio"] < 1
+
+
 @pytest.mark.parametrize(
     ("site", "flags"),
     [

@@ -128,10 +128,10 @@ class Relocalizer:
         except NoPoseError:
             return None
         self._searched_at = time
-        # What the bank has learned since is bent by the ranges that did not fit.
-        known = self.known and self.known[0].moved_to(state, self.known[1])
         if not lost:
             self._doubted_at = time
+            # What the bank has learned since is bent by the ranges that did not fit.
+            known = self.known and self.known[0].moved_to(state, self.known[1])
             start = known or Hypotheses.blank(state, bank.noise[:1])
             moved = initialize(start, state, move, ranges, same_radio=known is not None)
             return with_kidnapping(bank, moved, state, ranges).reduced(), state
@@ -140,8 +140,6 @@ class Relocalizer:
             bank, self.known = Hypotheses.blank(state, bank.noise[:1]), None
         elif _mistook_radio(bank, state):
             bank, self.known = Hypotheses.blank(state), None
-        else:
-            bank = known or bank
         self.broken_at = time
         # Until its offset is known, a restart may stem from a mistake about the kind of radio.
         settled = bank.covariance.item(0, OFFSET, OFFSET) < _SETTLED**2 * state.prior.item(OFFSET)
