@@ -44,7 +44,7 @@ class PoseOutput:
             self._full_publisher.publish(self._full)
 
     def send_position(self, estimate: Pose | Position) -> None:
-        """This one is in the layout's frame, so that it costs nothing until somebody subscribes."""
+        """Takes an estimate in the layout's frame, and converts it only for a subscriber."""
         if self._point_publisher not in self._node.unheard:
             at = self._frames.point_in_map(complex(estimate.x, estimate.y))
             point = self._point.point

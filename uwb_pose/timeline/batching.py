@@ -101,9 +101,8 @@ class Synchronizer:
     def _place(self, part: Batch, links: list[int]) -> None:
         gap = max(_CYCLE_GAP * self._period, _SAME_TIME)
         for cycle in self._open:
-            if cycle.first - gap <= part.time <= cycle.last + gap and cycle.filled.isdisjoint(
-                links
-            ):
+            near = cycle.first - gap <= part.time <= cycle.last + gap
+            if near and cycle.filled.isdisjoint(links):
                 cycle.first, cycle.last = min(cycle.first, part.time), max(cycle.last, part.time)
                 break
         else:

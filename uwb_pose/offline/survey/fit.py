@@ -137,7 +137,7 @@ class _Room(BatchProblem):
         correlated = self.ranges.errors.correlated
         most, correlated.most = correlated.most, self.ranges.readings.noise
         self.solve(self._shape._replace(bias=False) if biases_last else self._shape)
-        correlated.most = most  # before, it would have excused a poor first guess
+        correlated.most = most  # before, it would have hidden a poor first guess
         self.solve(self._shape, 2 * STEPS, progress)
 
     def fit_to(self, tapes: TapeFactors, pinned: Mask, progress: Progress) -> None:
